@@ -1,0 +1,76 @@
+"""Proven shortest schedules for wireless powered cooperative networks.
+
+Each name is imported on first use, so that `import wpccn` loads no solver.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from wpccn.errors import InputError, InputNote
+
+if TYPE_CHECKING:
+    from wpccn.network.checker import check
+    from wpccn.network.criteria import best_relays, relay_helps
+    from wpccn.network.formats import load, save
+    from wpccn.network.formats.link_table import import_links
+    from wpccn.network.network import Network
+    from wpccn.network.scenario import generate
+    from wpccn.network.schedule import Schedule
+    from wpccn.solvers.methods import schedule, solve
+    from wpccn.solvers.result import Result
+    from wpccn.solvers.result_file import load_result, save_result
+    from wpccn.solvers.verification import verify
+    from wpccn.studies.run import study
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Network": "network.network",
+    "Result": "solvers.result",
+    "Schedule": "network.schedule",
+    "best_relays": "network.criteria",
+    "check": "network.checker",
+    "generate": "network.scenario",
+    "import_links": "network.formats.link_table",
+    "load": "network.formats",
+    "load_result": "solvers.result_file",
+    "relay_helps": "network.criteria",
+    "save": "network.formats",
+    "save_result": "solvers.result_file",
+    "schedule": "solvers.methods",
+    "solve": "solvers.methods",
+    "study": "studies.run",
+    "verify": "solvers.verification",
+}
+
+__all__ = [
+    "InputError",
+    "InputNote",
+    "Network",
+    "Result",
+    "Schedule",
+    "best_relays",
+    "check",
+    "generate",
+    "import_links",
+    "load",
+    "load_result",
+    "relay_helps",
+    "save",
+    "save_result",
+    "schedule",
+    "solve",
+    "study",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'wpccn' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"wpccn.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

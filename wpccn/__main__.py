@@ -1,0 +1,4 @@
+from wpccn.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,196 @@
+"""A network as named arrays: the layout of `Network.from_arrays` and of .mat and .npz files."""
+
+import math
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from wpccn import limits
+from wpccn.documents import lower_keys
+from wpccn.errors import InputError, note, some, unknown
+from wpccn.network.formats.document import FORMAT
+from wpccn.network.formats.mat5 import Unreadable
+from wpccn.network.network import HARVESTER, NODE_COLUMNS, SCALARS, Network, Nodes
+from wpccn.network.quantities import Floats, as_floats, in_stored_units, stored_key
+from wpccn.network.scenario import default_names
+
+_KINDS = ("source", "relay")
+_SHARED = ("efficiency", "max_power_w", *HARVESTER)
+_CHANNELS = ("relay_gains", *(f"{kind}_{way}_gain" for kind in _KINDS for way in ("downlink", "uplink")))
+_KEYS = (
+    "format",
+    *SCALARS,
+    *_SHARED,
+    "demand_bits",
+    "relay_gains",
+    *(f"{kind}_{key}" for kind in _KINDS for key in ("names", "position_m", *NODE_COLUMNS)),
+)
+
+
+def network_from_arrays(arrays: Mapping[str, Any], complex_channels: bool = False) -> Network:
+    given = _stored(arrays, complex_channels)
+    if np.ndim(given.get("relay_gains", 0)) > 2:
+        raise InputError("relay_gains has three axes: a stack of realisations is input for `wpccn study`")
+    for key in (*SCALARS, "demand_bits"):
+        if given.get(key) is None:
+            raise InputError(f"{key} is missing")
+    n, k = _counts(given)
+    limits.require_network(n, k)
+    if k and "relay_gains" not in given:
+        raise InputError("relay_gains is missing")
+    return Network(
+        **{key: given[key] for key in SCALARS},
+        sources=_nodes(given, "source", n),
+        relays=_nodes(given, "relay", k),
+        demand_bits=_vector("demand_bits", given["demand_bits"], n),
+        relay_gains=_matrix("relay_gains", given.get("relay_gains", []), (n, k), "source and a column per relay"),
+    )
+
+
+def network_arrays(found: Mapping[str, Any]) -> dict[str, Any]:
+    """The arrays of a file that describe a network. A saved workspace holds others too, which get a note."""
+    arrays, others = {}, []
+    for key, value in lower_keys(found).items():
+        if _is_key(key) and isinstance(value, Unreadable | dict):
+            raise InputError(f"{key} {Unreadable.REASON}")
+        # What resembles a key, or ends in a unit, may be misspelt: it stays, to be refused by name.
+        if _is_key(key) or get_close_matches(key, _KEYS, cutoff=0.7) or key.endswith(("_w", "_db", "_dbm")):
+            arrays[key] = value
+        else:
+            others.append(key)
+    if others:
+        note(f"these variables are not part of a network and were ignored: {some(others)}")
+    return arrays
+
+
+def _is_key(key: str) -> bool:
+    return stored_key(key) in _KEYS and ("gain" in key or not key.endswith("_db"))
+
+
+def _stored(arrays: Mapping[str, Any], complex_channels: bool) -> dict[str, Any]:
+    given = lower_keys(arrays)
+    for key in given:
+        if not _is_key(key):
+            raise InputError(unknown("array", key, _KEYS))
+    if [str(text) for text in np.ravel(given.pop("format", FORMAT))] != [FORMAT]:
+        raise InputError(f"format must be {FORMAT!r}")
+    if complex_channels:
+        for key in set(_CHANNELS) & set(given):
+            if isinstance(given[key], np.ndarray | list | complex) and _is_complex(given[key]):
+                given[key] = np.abs(given[key]) ** 2
+    return {
+        key: value if key.endswith("names") or value is None else as_floats(key, value)
+        for key, value in in_stored_units(given).items()
+    }
+
+
+def _is_complex(value: Any) -> bool:
+    try:
+        return np.iscomplexobj(value)
+    except ValueError:  # ragged rows, which `as_floats` reports
+        return False
+
+
+def _counts(given: Mapping[str, Any]) -> tuple[int, int]:
+    """The numbers of sources and relays: from their vectors, or else from the shape of `relay_gains`."""
+    sizes: dict[str, list[int]] = {"source": [np.size(given["demand_bits"])], "relay": []}
+    for kind in _KINDS:
+        keys = (f"{kind}_{column}" for column in ("names", *NODE_COLUMNS))
+        sizes[kind] += [np.size(given[key]) for key in keys if key in given]
+    n, k = max(sizes["source"]), max(sizes["relay"], default=0)
+    gains = given.get("relay_gains")
+    if gains is not None and gains.size > 1 and gains.size != n * k:
+        if gains.ndim == 2:
+            n, k = (gains.shape[0] if n == 1 else n), (gains.shape[1] if k <= 1 else k)
+        elif n == 1 and k <= 1:
+            raise InputError("relay_gains must be a matrix with a row per source and a column per relay")
+    if gains is not None and gains.size and not k:
+        raise InputError("relay_gains is given, but relay_downlink_gain and relay_uplink_gain are missing")
+    return int(n), int(k)
+
+
+def _vector(key: str, values: Floats, count: int) -> Floats:
+    if values.size == 1:
+        return np.full(count, values.item())
+    if values.size != count or (count and values.size not in values.shape):
+        raise InputError(f"{key} has the shape {values.shape}, but must be one number or a vector of {count}")
+    return values.ravel()
+
+
+def _matrix(key: str, given: Any, shape: tuple[int, int], layout: str) -> Floats:
+    values = as_floats(key, given)
+    if values.size == 1 and math.prod(shape):
+        return np.full(shape, values.item())
+    if values.shape != shape and not (values.size == math.prod(shape) and min(shape) <= 1):
+        hint = ": transpose it" if values.shape == shape[::-1] else ""
+        raise InputError(f"{key} has the shape {values.shape}, but needs a row per {layout}, {shape}{hint}")
+    return values.reshape(shape)
+
+
+def _nodes(given: Mapping[str, Any], kind: str, count: int) -> Nodes:
+    columns = {}
+    for column in NODE_COLUMNS:
+        key = f"{kind}_{column}"
+        if key not in given and column in _SHARED and column in given:
+            key = column
+            if np.size(given[key]) != 1:
+                raise InputError(f"{key} must be one number: for vectors use source_{key} and relay_{key}")
+        values = given.get(key, np.zeros(1) if column in HARVESTER or not count else None)
+        if values is None and column == "max_power_w" and key in given:
+            values = np.array(math.inf)
+        if values is None:
+            raise InputError(f"{key} is missing" + (f" (or {column}, for all nodes)" if column in _SHARED else ""))
+        columns[column] = _vector(key, values, count)
+    names = given.get(f"{kind}_names")
+    names = default_names(kind, count) if names is None else tuple(np.array(names, dtype=object).ravel())
+    if len(names) != count:
+        raise InputError(f"{kind}_names has {len(names)} entries for {count} {kind}s")
+    position = given.get(f"{kind}_position_m")
+    if position is not None:
+        position = _matrix(f"{kind}_position_m", position, (count, 2), kind)
+    return Nodes(kind, names, position_m=position, **columns)
+
+
+def network_to_arrays(network: Network) -> dict[str, Any]:
+    arrays = {"format": FORMAT} | {key: getattr(network, key) for key in (*SCALARS, "demand_bits", "relay_gains")}
+    for nodes in (network.sources, network.relays):
+        arrays[f"{nodes.kind}_names"] = list(nodes.names)
+        for key in (*NODE_COLUMNS, "position_m"):
+            if getattr(nodes, key) is not None and (key not in HARVESTER or nodes.saturation_w.any()):
+                arrays[f"{nodes.kind}_{key}"] = getattr(nodes, key)
+    return arrays
+
+
+class Stack:
+    """Realisations of one network's channels: each gain array has one more axis, first or last."""
+
+    def __init__(self, arrays: Mapping[str, Any], axis: str, complex_channels: bool) -> None:
+        given = _stored(arrays, complex_channels)
+        self._fixed = {key: value for key, value in given.items() if not key.endswith("_names")}
+        self._varying = {}
+        for key in _CHANNELS:
+            values = given.get(key)
+            if values is not None and values.size > 1:
+                if values.ndim < 2:
+                    raise InputError(f"{key} has one axis, but in a stack it needs one for the realisations too")
+                self._varying[key] = np.moveaxis(self._fixed.pop(key), 0 if axis == "first" else -1, 0)
+        counts = {key: len(values) for key, values in self._varying.items()}
+        if len(set(counts.values())) != 1:
+            found = ", ".join(f"{key} has {count}" for key, count in counts.items()) or "all are single numbers"
+            raise InputError(f"the gain arrays must agree on the realisations along their {axis} axis: {found}")
+        self._count = next(iter(counts.values()))
+
+    def __len__(self) -> int:
+        return self._count
+
+    def network(self, trial: int) -> Network:
+        return network_from_arrays(self._fixed | {key: values[trial] for key, values in self._varying.items()})
+
+    def part(self, trials: range) -> "Stack":
+        """Only these realisations, numbered from 0: what a worker needs for one batch."""
+        part = Stack.__new__(Stack)
+        part._fixed, part._count = self._fixed, len(trials)
+        part._varying = {key: values[trials.start : trials.stop] for key, values in self._varying.items()}
+        return part

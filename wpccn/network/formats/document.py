@@ -1,0 +1,173 @@
+"""The JSON network file, `wpccn-network/1`."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from wpccn import limits
+from wpccn.documents import Document
+from wpccn.errors import InputError, located
+from wpccn.network.network import HARVESTER, NODE_COLUMNS, SCALARS, Network, Nodes
+from wpccn.network.quantities import in_stored_units, require_range
+
+FORMAT = "wpccn-network/1"
+_UNUSED_EFFICIENCY = 1.0
+
+
+class _Harvester(Document):
+    saturation_w: float = Field(gt=0)
+    steepness_per_w: float = Field(gt=0)
+    threshold_w: float
+
+
+class _Hardware(Document):
+    """What the network sets for all nodes, and a node for itself."""
+
+    efficiency: float | None = None
+    max_power_w: float | None = None
+    max_power_dbm: float | None = None
+    harvester: _Harvester | None = None
+
+
+class _Relay(_Hardware):
+    name: str
+    downlink_gain: float | None = None
+    downlink_gain_db: float | None = None
+    uplink_gain: float | None = None
+    uplink_gain_db: float | None = None
+    position_m: list[float] | None = Field(None, min_length=2, max_length=2)
+
+
+class _Source(_Relay):
+    demand_bits: float
+    relay_gains: list[float] = Field([], fail_fast=True)
+    relay_gains_db: list[float | None] = Field([], fail_fast=True)
+
+
+class _File(_Hardware):
+    format: Literal["wpccn-network/1"] = "wpccn-network/1"
+    bandwidth_hz: float
+    noise_psd_dbm_per_hz: float | None = None
+    noise_psd_w_per_hz: float | None = None
+    ap_power_w: float | None = None
+    ap_power_dbm: float | None = None
+    sources: list[_Source] = Field(fail_fast=True)
+    relays: list[_Relay] = Field([], fail_fast=True)
+
+
+def network_from_document(document: Mapping[str, Any]) -> Network:
+    if isinstance(document, Mapping) and document.get("format", FORMAT) != FORMAT:
+        raise InputError(f"format is {str(document['format'])[:60]!r}, but a network file has {FORMAT!r}")
+    file = _File.parse(document)
+    limits.require_network(len(file.sources), len(file.relays))
+    top = _given(file)
+    _require(top, SCALARS)
+    for key in ("efficiency", "max_power_w"):
+        if top.get(key) is not None:
+            require_range(key, top[key])
+    shared = {key: top[key] for key in ("efficiency", "max_power_w", "harvester") if key in top}
+    sources = [_row("source", node, shared) for node in file.sources]
+    relays = [_row("relay", node, shared) for node in file.relays]
+    for source in sources:
+        count = np.size(source.setdefault("relay_gains", []))
+        if count != len(relays):
+            raise InputError(
+                f"source {source['name']!r}: relay_gains has {count} values for {len(relays)} relays"
+            )
+    return Network(
+        **{key: top[key] for key in SCALARS},
+        sources=_nodes("source", sources),
+        relays=_nodes("relay", relays),
+        demand_bits=np.array([source["demand_bits"] for source in sources]),
+        relay_gains=np.array([source["relay_gains"] for source in sources]),
+    )
+
+
+def _given(table: Document) -> dict[str, Any]:
+    return in_stored_units({key: getattr(table, key) for key in table.model_fields_set})
+
+
+def _require(given: Mapping[str, Any], keys: tuple[str, ...]) -> None:
+    for key in keys:
+        if given.get(key) is None:
+            raise InputError(f"{key} is missing" + (" (write 0 for no link)" if "gain" in key else ""))
+
+
+def _row(kind: str, node: _Relay, shared: Mapping[str, Any]) -> dict[str, Any]:
+    with located(f"{kind} {node.name[: limits.NAME_LENGTH]!r}"):
+        row = {**shared, **_given(node)}
+        harvester = row.get("harvester")
+        if harvester and row.get("efficiency") is None:
+            row["efficiency"] = _UNUSED_EFFICIENCY
+        _require(row, ("downlink_gain", "uplink_gain", "efficiency"))
+        if "max_power_w" not in row:
+            raise InputError("max_power_w is missing, here and for the network (write null for no limit)")
+        if row["max_power_w"] is None:
+            row["max_power_w"] = math.inf
+        elif row["max_power_w"] == math.inf:
+            raise InputError("max_power_w is infinite: write null for no limit")
+    return row | {key: getattr(harvester, key, 0.0) for key in HARVESTER}
+
+
+def _nodes(kind: str, rows: list[dict[str, Any]]) -> Nodes:
+    columns = {key: np.array([row[key] for row in rows], dtype=float) for key in NODE_COLUMNS}
+    unplaced = [row["name"] for row in rows if row.get("position_m") is None]
+    if 0 < len(unplaced) < len(rows):
+        raise InputError(f"{kind} {unplaced[0]!r}: position_m is missing, but other {kind}s have one")
+    position = None if unplaced else np.array([row["position_m"] for row in rows])
+    return Nodes(kind, tuple(row["name"] for row in rows), position_m=position, **columns)
+
+
+def network_to_document(network: Network) -> dict[str, Any]:
+    all_limits = [*network.sources.max_power_w.tolist(), *network.relays.max_power_w.tolist()]
+    usual_limit = Counter(all_limits).most_common(1)[0][0]
+    sources = _entries(network.sources, usual_limit)
+    demands, gains = network.demand_bits.tolist(), network.relay_gains.tolist()
+    return {
+        "format": FORMAT,
+        **{key: getattr(network, key) for key in SCALARS},
+        "max_power_w": _limit(usual_limit),
+        "sources": [
+            {"name": entry["name"], "demand_bits": int(d) if d.is_integer() else d, **entry, "relay_gains": g}
+            for entry, d, g in zip(sources, demands, gains, strict=True)
+        ],
+        "relays": _entries(network.relays, usual_limit),
+    }
+
+
+def _limit(watts: float) -> float | None:
+    return None if math.isinf(watts) else watts
+
+
+def _entries(nodes: Nodes, usual_limit: float) -> list[dict[str, Any]]:
+    columns = {key: getattr(nodes, key).tolist() for key in NODE_COLUMNS}
+    entries = []
+    for n, name in enumerate(nodes.names):
+        entry = {"name": name} | {key: columns[key][n] for key in ("efficiency", "downlink_gain", "uplink_gain")}
+        if columns["max_power_w"][n] != usual_limit:
+            entry["max_power_w"] = _limit(columns["max_power_w"][n])
+        if columns["saturation_w"][n]:
+            entry["harvester"] = {key: columns[key][n] for key in HARVESTER}
+        if nodes.position_m is not None:
+            entry["position_m"] = nodes.position_m[n].tolist()
+        entries.append(entry)
+    return entries
+
+
+def document_text(document: Mapping[str, Any]) -> str:
+    """JSON with each entry of a list on one line, so that a large network stays readable."""
+
+    def compact(value: Any) -> str:
+        return json.dumps(value, ensure_ascii=False, allow_nan=False)
+
+    def block(value: Any) -> str:
+        if not isinstance(value, list) or not value:
+            return compact(value)
+        return "[\n" + ",\n".join(f"    {compact(entry)}" for entry in value) + "\n  ]"
+
+    return "{\n" + ",\n".join(f"  {compact(key)}: {block(value)}" for key, value in document.items()) + "\n}\n"

@@ -1,0 +1,171 @@
+"""One link: Lemmas 2 and 3 and Theorem 2. Every solver and model takes the link formula from here.
+
+Loads are in bits, a rate x is in nats/s/Hz, and times are in units of ln 2 / W seconds. A load d at
+rate x then takes the time d / x, and needs a harvest time of d expm1(x) / (gamma x).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wpccn.jit import kernel
+from wpccn.network.network import Network
+from wpccn.network.quantities import Floats
+
+LINK = np.dtype(
+    [
+        ("gamma", "f8"),  # Lemma 1
+        ("max_rate", "f8"),  # at the power limit
+        ("min_rate", "f8"),  # Theorem 2: the link's best rate on its own; in company it only goes faster
+        ("min_harvest", "f8"),  # per bit, for min_rate; infinite where there is no link
+        ("full_harvest", "f8"),  # per bit, for max_rate: (13)
+        ("unit_power_w", "f8"),  # the power that gives a signal-to-noise ratio of 1
+    ]
+)
+Link = Any  # one record of the dtype LINK
+Links = NDArray[Any]
+
+
+class Problem(NamedTuple):
+    """A network as the solvers see it. Column or entry 0 is the AP, which forwards at no cost."""
+
+    demand: Floats
+    first_hop: Links  # by source and receiver
+    second_hop: Links  # by receiver
+    unit_s: float
+
+
+def problem_of(network: Network) -> Problem:
+    sources, relays = network.sources, network.relays
+    first, second = _all_links(
+        network.noise_w,
+        network.relay_gains,
+        (sources.uplink_gain, network.source_harvest_w, sources.max_power_w),
+        (relays.uplink_gain, network.relay_harvest_w, relays.max_power_w),
+    )
+    return Problem(network.demand_bits.copy(), first, second, math.log(2) / network.bandwidth_hz)
+
+
+def usable_routes(problem: Problem) -> NDArray[np.bool_]:
+    """By source and receiver, whether both hops exist. A source with nothing to send needs none."""
+    exists = np.isfinite(problem.first_hop["min_harvest"] + problem.second_hop["min_harvest"])
+    return exists | (problem.demand == 0)[:, None]
+
+
+@kernel
+def _all_links(
+    noise: float, relay_gains: Floats, sources: tuple[Floats, Floats, Floats], relays: tuple[Floats, Floats, Floats]
+) -> tuple[Links, Links]:
+    n, k = relay_gains.shape
+    first = np.empty((n, k + 1), LINK)
+    second = np.empty(k + 1, LINK)
+    uplink, harvest, limit = sources
+    for i in range(n):
+        for j in range(k + 1):
+            describe(first[i, j], (relay_gains[i, j - 1] if j else uplink[i]) / noise, harvest[i], limit[i])
+    ap = second[0]
+    ap["gamma"] = ap["max_rate"] = ap["min_rate"] = math.inf
+    ap["min_harvest"] = ap["full_harvest"] = ap["unit_power_w"] = 0.0
+    uplink, harvest, limit = relays
+    for j in range(k):
+        describe(second[j + 1], uplink[j] / noise, harvest[j], limit[j])
+    return first, second
+
+
+@kernel
+def describe(link: Link, snr_per_w: float, harvest_w: float, max_power_w: float) -> None:
+    """Theorem 2: the rate of Lemma 2 if the power limit allows it, else the rate at the limit."""
+    gamma = link["gamma"] = snr_per_w * harvest_w
+    if gamma == 0:
+        link["max_rate"] = link["min_rate"] = link["unit_power_w"] = 0.0
+        link["min_harvest"] = link["full_harvest"] = math.inf
+        return
+    snr = snr_per_w * max_power_w
+    top = link["max_rate"] = math.log1p(snr)
+    link["unit_power_w"] = 1 / snr_per_w
+    link["full_harvest"] = snr / (top * gamma) if snr < math.inf else math.inf
+    if snr < math.inf and _psi(top, snr) <= gamma:
+        link["min_rate"], link["min_harvest"] = top, link["full_harvest"]
+    else:
+        rate = link["min_rate"] = min(best_rate(gamma), top)
+        link["min_harvest"] = min(math.expm1(rate) / (rate * gamma), link["full_harvest"])
+
+
+@kernel
+def _psi(x: float, expm1_x: float) -> float:
+    """x e^x - expm1(x). The two terms cancel for small x, where the series takes over."""
+    if x > 0.05:
+        return x * (expm1_x + 1) - expm1_x
+    tail = 1 / 144 + x * (1 / 840 + x * (1 / 5760 + x / 45360))
+    return x * x * (1 / 2 + x * (1 / 3 + x * (1 / 8 + x * (1 / 30 + x * tail))))
+
+
+@kernel
+def best_rate(gamma: float) -> float:
+    """Lemma 2: W0((gamma - 1) / e) + 1, as the root of x e^x - expm1(x) = gamma.
+
+    Lambert W sits on its branch point for small gamma and loses every digit there; this form does not.
+    """
+    if gamma < 3:
+        p = math.sqrt(2 * gamma)
+        x = p / (1 + p / 3 - p * p / 40)
+    else:
+        log = math.log1p((gamma - 1) / math.e)
+        x = 1 + log * (1 - math.log1p(log) / (2 + log))
+    for _ in range(50):
+        grown = math.expm1(x)
+        newton = (_psi(x, grown) - gamma) / (x * (grown + 1))
+        step = newton / (1 - 0.5 * newton * (1 + 1 / x))  # Halley
+        x -= step
+        if abs(step) <= 1e-6 * min(x, 1.0):
+            break
+    return x
+
+
+@kernel
+def affordable_rate(surplus: float) -> float:
+    """Lemma 3: the root of expm1(x) / x = 1 + surplus, for a positive surplus."""
+    log = math.log1p(surplus)
+    if log < 0.005:  # the series of the inverse of ln(expm1(x) / x)
+        return log * (2 + log * (-1 / 3 + log * (1 / 9 + log * (-19 / 540 + log * (17 / 1620 - log * 13 / 4536)))))
+    x = log * (2 + log / 3) / (1 + log / 3) if log < 3 else log + math.log(log + math.log(log) + 0.5)
+    for _ in range(50):
+        grown = math.expm1(x)
+        step = (math.log(grown / x) - log) / (1 + 1 / grown - 1 / x)
+        x -= step
+        if abs(step) <= 1e-8 * min(x, 1.0):
+            break
+    return x
+
+
+@kernel
+def rate_at(link: Link, load: float, harvest: float) -> float:
+    """Lemma 3: the highest rate for a harvest time of at least `load * min_harvest`."""
+    if harvest >= load * link["full_harvest"]:
+        return link["max_rate"]
+    if harvest <= load * link["min_harvest"]:
+        return link["min_rate"]
+    surplus = max(harvest * link["gamma"] / load - 1, 0.0)
+    return min(max(affordable_rate(surplus), link["min_rate"]), link["max_rate"])
+
+
+@kernel
+def time_and_saving(link: Link, load: float, harvest: float) -> tuple[float, float]:
+    """The link's time, and how fast it falls as the harvest time grows: the right derivative, negated.
+
+    The time is convex in (load, harvest) and homogeneous of degree one.
+    """
+    if harvest >= load * link["full_harvest"]:
+        return load / link["max_rate"], 0.0
+    x = rate_at(link, load, harvest)
+    return load / x, link["gamma"] / _psi(x, x * harvest * link["gamma"] / load)
+
+
+@kernel
+def tangent(link: Link, rate: float) -> tuple[float, float]:
+    """The plane `time >= per_bit * load - saving * harvest` that touches where the link runs at `rate`."""
+    grown = math.expm1(rate)
+    psi = _psi(rate, grown)
+    return (grown + 1) / psi, link["gamma"] / psi

@@ -1,0 +1,131 @@
+"""The physical quantities of a network: their units, their ranges, and what a value outside likely means."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wpccn.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+# Lowest value, highest value, and a value outside these with a meaning of its own. The ranges
+# are far wider than any hardware, and keep every product of them within double precision.
+_RANGES: dict[str, tuple[float, float, float | None]] = {
+    "bandwidth_hz": (1e-3, 1e15, None),
+    "noise_psd_dbm_per_hz": (-300, 100, None),
+    "ap_power_w": (1e-20, 1e12, None),
+    "max_power_w": (1e-20, 1e20, math.inf),
+    "demand_bits": (1e-12, 1e18, 0),
+    "efficiency": (1e-12, 1, None),
+    "downlink_gain": (1e-40, 1, 0),
+    "uplink_gain": (1e-40, 1, 0),
+    "relay_gains": (1e-40, 1, 0),
+    "saturation_w": (1e-20, 1e6, 0),
+    "steepness_per_w": (1e-6, 1e20, 0),
+    "threshold_w": (0, 1e6, None),
+    "position_m": (-1e9, 1e9, None),
+}
+
+
+def require_range(key: str, values: Floats | float, kind: str = "", names: Sequence[str] = ()) -> None:
+    """Refuse values outside the range of `key`. `kind` and `names` say whose they are, row by row."""
+    low, high, special = _RANGES[key]
+    valid = (values >= low) & (values <= high)
+    if special is not None:
+        valid |= values == special
+    if valid is True or np.all(valid):
+        return
+    at = tuple(np.argwhere(~np.atleast_1d(valid))[0])
+    value = float(np.atleast_1d(values)[at])
+    owner = f"{kind} {names[at[0]]!r}: " if names else ""
+    field = f"{key}[{at[1]}]" if len(at) > 1 else key
+    raise InputError(f"{owner}{field} is {value:g}; {_diagnosis(key, value)}")
+
+
+def _diagnosis(key: str, value: float) -> str:
+    low, high, _ = _RANGES[key]
+    is_gain = "gain" in key
+    if not math.isfinite(value):
+        cause = "NaN usually marks a missing value" if math.isnan(value) else "it must be finite"
+        return f"{cause}: write a gain of 0 for a link that does not exist" if is_gain else cause
+    if is_gain and value < 0:
+        return f"a linear gain cannot be negative. If it is in dB, use the key {key}_db"
+    if is_gain and value > 1:
+        return f"a gain cannot exceed 1 (0 dB). If it is a path loss in dB, negate it and use the key {key}_db"
+    if key == "efficiency" and 1 < value <= 100:
+        return f"it is a fraction, at most 1. For {value:g}% write {value / 100:g}"
+    if key.endswith("power_w") and value <= 0:
+        return f"a power in watts must be positive. If it is in dBm, use the key {key.removesuffix('w')}dbm"
+    return f"it must be between {low:g} and {high:g}"
+
+
+def from_db(decibels: Any) -> Any:
+    with np.errstate(over="ignore"):
+        return 10.0 ** (np.asarray(decibels, dtype=float) / 10)
+
+
+def stored_key(key: str) -> str:
+    """The key under which a network holds a quantity that may be given in another unit."""
+    if key.endswith("noise_psd_w_per_hz"):
+        return "noise_psd_dbm_per_hz"
+    return key.removesuffix("dbm") + "w" if key.endswith("power_dbm") else key.removesuffix("_db")
+
+
+def in_stored_units(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The same quantities under their stored keys. The key alone decides the unit, never the value."""
+    stored = {}
+    for key, value in given.items():
+        target = stored_key(key)
+        if target != key and target in given:
+            raise InputError(f"{key} and {target} are the same quantity: give one of them")
+        stored[target] = value if target == key else _convert(key, value)
+    return stored
+
+
+def _convert(key: str, value: Any) -> Any:
+    if value is None:
+        return 0.0 if key.endswith("_db") else None
+    if isinstance(value, list) and key.endswith("_db"):
+        value = [-math.inf if entry is None else entry for entry in value]
+    values = as_floats(key, value)
+    if key.endswith("_db"):
+        if np.any(values > 0):
+            raise InputError(
+                f"{key} has the value {np.nanmax(values):g}, but a gain in dB cannot be positive. "
+                f"Negate a path loss; give a linear gain as {stored_key(key)}"
+            )
+        return from_db(values)
+    if key.endswith("_dbm"):
+        return from_db(values - 30)
+    if not np.all(values > 0):
+        raise InputError(f"{key} must be positive. If it is in dBm/Hz, use the key noise_psd_dbm_per_hz")
+    return 10 * np.log10(values) + 30
+
+
+def as_floats(key: str, value: Any) -> Floats:
+    """A new array of real numbers. Text, truth values and complex numbers are refused, not cast."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{key} must have rows of equal length") from None
+    if array.dtype.kind == "c":
+        raise InputError(
+            f"{key} is complex. To take channel coefficients h as gains |h|^2, "
+            "pass --complex-channels (complex_channels=True in Python)"
+        )
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{key} must hold numbers")
+    return np.array(array, dtype=float, order="C")
+
+
+def as_number(key: str, value: Any) -> float:
+    if isinstance(value, float):
+        return float(value)
+    array = as_floats(key, value)
+    if array.size != 1:
+        raise InputError(f"{key} must be one number, not {array.size}")
+    return float(array.item())

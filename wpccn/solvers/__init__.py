@@ -1,0 +1,1 @@
+"""`solve`, its result, and one module per method."""

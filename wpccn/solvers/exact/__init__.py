@@ -1,0 +1,44 @@
+"""The default method: branch on intervals of the harvest time. `docs/bounds.md` proves each bound.
+
+`equal` searches with min-cost flows. Where demands differ, `unequal` also branches on sources and
+bounds by knapsacks, and `annealing` feeds it schedules.
+"""
+
+import numpy as np
+
+from wpccn.solvers.exact import annealing, equal, unequal
+from wpccn.solvers.exact.frontier import Frontier, lowest_bound, open_root
+from wpccn.solvers.run import Run
+
+# Work is counted in steps of roughly a nanosecond each, never read from a clock,
+# so that a search that finishes takes the same path on every run.
+_FIRST_SLICE = 4e6
+_LONGEST_SLICE = 4e7
+
+
+def exact(run: Run) -> None:
+    demand, first, second, _ = run.problem
+    choice = best = run.strongest
+    active = None
+    if np.count_nonzero(demand) < len(demand):
+        active = demand > 0
+        demand, first, best = demand[active], first[active], choice[active]
+
+    frontier = Frontier(*first.shape)
+    search = frontier.search[0]
+    all_equal = open_root(demand, first, second, best, run.search_gap, *frontier.arrays)
+    advance = equal.advance if all_equal else unequal.advance
+    work, rounds = _FIRST_SLICE, 0
+    while True:
+        bound = lowest_bound(frontier.search, frontier.nodes)
+        if active is not None:
+            choice[active] = best
+        run.best, run.bound, run.nodes = (float(search["length"]), choice.copy()), bound, int(search["visited"])
+        run.record()
+        if not search["open"] or (rounds and run.stopped()):
+            return
+        frontier.make_room()
+        if rounds and not all_equal:
+            annealing.improve(demand, first, second, best, work, *frontier.arrays)
+        advance(demand, first, second, best, work, *frontier.arrays)
+        work, rounds = min(1.5 * work, _LONGEST_SLICE), rounds + 1

@@ -1,0 +1,156 @@
+"""The open nodes of the search, in arrays that compiled code can take up again after a pause.
+
+A node stands for the assignments that use only its allowed routes and whose best harvest time lies
+in its interval [low, high].
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wpccn.jit import kernel
+from wpccn.network.link import Links
+from wpccn.network.quantities import Floats, Ints
+from wpccn.solvers.powmu import powmu
+
+SEARCH = np.dtype(
+    [
+        ("length", "f8"),  # of the best assignment so far
+        ("gap", "f8"),
+        ("closed_bound", "f8"),  # the least bound of anything discarded
+        ("quantum", "f8"),  # divides every demand, or is 0
+        ("work", "f8"),
+        ("open", "i8"),
+        ("visited", "i8"),
+        ("random", "u8"),
+    ]
+)
+NODE = np.dtype(
+    [
+        ("low", "f8"),
+        ("high", "f8"),
+        ("bound", "f8"),
+        ("priced_at", "f8"),  # the harvest time that the node's multipliers were made for
+    ]
+)
+Record = Any
+Records = NDArray[Any]
+Flags = NDArray[np.bool_]
+
+# Beyond this much memory the newest node goes first, which stops the frontier from widening.
+_BEST_FIRST_BYTES = 400e6
+_BOUND_ROUNDING = 1e-12
+
+
+class Frontier:
+    """Row r of `prices` (by receiver), `allowed` (by route) and `rewards` (by source) belongs to node r."""
+
+    def __init__(self, sources: int, receivers: int) -> None:
+        rows = max(8, min(256, 100_000 // (1 + sources * receivers)))
+        self.search = np.zeros(1, SEARCH)
+        self.nodes = np.empty(rows, NODE)
+        self.arrays: tuple[Any, ...] = (
+            self.search,
+            self.nodes,
+            np.empty((rows, receivers)),
+            np.empty((rows, sources, receivers), np.bool_),
+            np.empty((rows, sources)),
+        )
+
+    def make_room(self) -> None:
+        used = self.search[0]["open"]
+        if used + 2 >= len(self.nodes):
+            grown = [np.empty((2 * len(old), *old.shape[1:]), old.dtype) for old in self.arrays[1:]]
+            for new, old in zip(grown, self.arrays[1:], strict=True):
+                new[:used] = old[:used]
+            self.nodes, self.arrays = grown[0], (self.search, *grown)
+
+
+@kernel
+def open_root(
+    demand: Floats, first: Links, second: Links, best: Ints, gap: float,
+    searches: Records, nodes: Records, prices: Floats, allowed: Flags, rewards: Floats,
+) -> bool:
+    """Start from the assignment `best`, with one node for all that could beat it. True for equal demands."""
+    search, root = searches[0], nodes[0]
+    search["length"] = powmu(demand, first, second, best, math.inf)[0] if len(demand) else 0.0
+    search["gap"], search["closed_bound"], search["random"] = gap, math.inf, 88172645463325252
+    low = fastest = 0.0
+    quantum, all_equal = 0, True
+    for i in range(len(demand)):
+        least_harvest = least_time = math.inf
+        for j in range(len(second)):
+            harvest = max(first[i, j]["min_harvest"], second[j]["min_harvest"])
+            allowed[0, i, j] = harvest < math.inf
+            if harvest < math.inf:
+                least_harvest = min(least_harvest, harvest)
+                least_time = min(least_time, 1 / first[i, j]["max_rate"] + 1 / second[j]["max_rate"])
+        low, fastest = max(low, demand[i] * least_harvest), fastest + demand[i] * least_time
+        all_equal &= demand[i] == demand[0]
+        whole = quantum >= 0 and demand[i] == int(demand[i])
+        quantum = math.gcd(quantum, int(demand[i])) if whole else -1
+    for j in range(len(second)):
+        prices[0, j] = 1 / second[j]["max_rate"] if second[j]["gamma"] else 0.0
+    search["quantum"] = demand[0] if all_equal and len(demand) else max(quantum, 0)
+    root["low"], root["high"] = low, max(low, search["length"] - fastest) * (1 + 1e-9)
+    root["bound"], root["priced_at"] = low + fastest, 0.0
+    search["open"] = 1 if len(demand) else 0
+    return all_equal
+
+
+@kernel
+def lowest_bound(searches: Records, nodes: Records) -> float:
+    search = searches[0]
+    bound = min(search["length"], search["closed_bound"])
+    for row in range(search["open"]):
+        bound = min(bound, nodes[row]["bound"])
+    return bound * (1 - _BOUND_ROUNDING)
+
+
+@kernel
+def copy_node(source: int, target: int, nodes: Records, prices: Floats, allowed: Flags, rewards: Floats) -> None:
+    nodes[target] = nodes[source]
+    for j in range(prices.shape[1]):
+        prices[target, j] = prices[source, j]
+    for i in range(allowed.shape[1]):
+        rewards[target, i] = rewards[source, i]
+        for j in range(allowed.shape[2]):
+            allowed[target, i, j] = allowed[source, i, j]
+
+
+@kernel
+def select(search: Record, nodes: Records, prices: Floats, allowed: Flags, rewards: Floats) -> int:
+    """The row of the node to work on, or -1 if none is left. Nodes that the best length rules out go."""
+    chosen, row = -1, 0
+    while row < search["open"]:
+        if closes(search, nodes[row]["bound"]):
+            search["open"] -= 1
+            copy_node(search["open"], row, nodes, prices, allowed, rewards)
+            continue
+        if chosen < 0 or nodes[row]["bound"] <= nodes[chosen]["bound"]:
+            chosen = row
+        row += 1
+    search["work"] += 2 * row
+    crowded = row * (allowed.shape[1] * (allowed.shape[2] + 8) + 8 * prices.shape[1] + 32) > _BEST_FIRST_BYTES
+    return row - 1 if crowded else chosen
+
+
+@kernel
+def closes(search: Record, bound: float) -> bool:
+    """Whether something with this bound can be discarded. If so, the bound is kept for the final proof."""
+    if not bound >= search["length"] * (1 - search["gap"]):
+        return False
+    search["closed_bound"] = min(search["closed_bound"], bound)
+    return True
+
+
+@kernel
+def offer(demand: Floats, first: Links, second: Links, choice: Ints, best: Ints, search: Record) -> None:
+    length = powmu(demand, first, second, choice, search["length"])[0]
+    search["work"] += 100 * len(choice)
+    if length < search["length"]:
+        search["length"] = length
+        for i in range(len(choice)):
+            best[i] = choice[i]

@@ -1,0 +1,71 @@
+"""Costs at one harvest time, and where to split an interval of harvest times."""
+
+import math
+
+import numpy as np
+
+from wpccn.jit import kernel
+from wpccn.network.link import Link, Links, time_and_saving
+from wpccn.network.quantities import Floats, Ints
+from wpccn.solvers.exact.frontier import Flags
+
+# Harvest times closer than this, relatively, are one and the same to the search.
+RESOLUTION = 1e-13
+
+
+@kernel
+def route_costs(
+    demand: Floats, first: Links, second: Links, allowed: Flags, harvest: float
+) -> tuple[Floats, Floats, float]:
+    """Each first hop's time and saving at `harvest`, and the least harvest time that serves every source.
+
+    By Lemma 4 an assignment's best harvest time is at least that of each of its links alone.
+    A route that alone would want more than `harvest` is therefore struck from `allowed`.
+    """
+    cost, saving = np.empty(allowed.shape), np.empty(allowed.shape)
+    needed = 0.0
+    for i in range(len(demand)):
+        least = math.inf
+        for j in range(len(second)):
+            cost[i, j], saving[i, j] = math.inf, 0.0
+            if allowed[i, j]:
+                wanted = demand[i] * max(first[i, j]["min_harvest"], second[j]["min_harvest"])
+                if wanted > harvest:
+                    allowed[i, j] = False
+                else:
+                    cost[i, j], saving[i, j] = time_and_saving(first[i, j], demand[i], harvest)
+                    least = min(least, wanted)
+        needed = max(needed, least)
+    return cost, saving, needed
+
+
+@kernel
+def capacity(link: Link, harvest: float, quantum: float) -> float:
+    """The most that a relay forwards in any assignment whose best harvest time is at most `harvest`."""
+    bits = harvest / link["min_harvest"] * (1 + RESOLUTION / 8)
+    return np.floor(bits / quantum) * quantum if quantum else bits
+
+
+@kernel
+def split_point(
+    demand: Floats, first: Links, second: Links, choice: Ints, loads: Floats, quantum: float, low: float, high: float
+) -> float:
+    """A harvest time near the middle, below which `choice` loses a link or a relay's load; else the middle.
+
+    Costs jump at such points. Splitting just below one settles it, where halving would only approach it.
+    """
+    middle = (low + high) / 2
+    after = low * (1 + 4 * RESOLUTION)
+    point = math.inf
+    for at in range(len(choice) + len(loads) - 1):
+        j = at - len(choice) + 1
+        if j <= 0:
+            jump = demand[at] * first[at, choice[at]]["min_harvest"]
+        elif loads[j] > 0:
+            bits = middle / second[j]["min_harvest"]
+            jump = min(loads[j], np.ceil(bits / quantum) * quantum if quantum else bits) * second[j]["min_harvest"]
+        else:
+            continue
+        if after < jump <= high and abs(jump - middle) < abs(point - middle):
+            point = jump
+    return point * (1 - RESOLUTION) if point < math.inf else middle

@@ -1,0 +1,153 @@
+"""Min-cost flow from sources to receivers whose costs are convex in their load."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wpccn.jit import kernel
+from wpccn.network.quantities import Floats, Ints
+
+
+class Curves(NamedTuple):
+    """Convex piecewise linear costs. Receiver j has `pieces[j]` pieces, and takes no load beyond them."""
+
+    edge: Floats  # [j, p]: the load at which piece p starts
+    value: Floats  # [j, p]: the cost at that load
+    slope: Floats
+    pieces: Ints
+
+
+@kernel
+def empty_curves(receivers: int, most_pieces: int) -> Curves:
+    shape = (receivers, most_pieces + 2)
+    return Curves(np.empty(shape), np.empty(shape), np.empty(shape), np.zeros(receivers, np.int64))
+
+
+@kernel
+def transport(cost: Floats, weight: Floats, curves: Curves, penalty: float, prices: Floats) -> tuple[Ints, float]:
+    """Split each source's weight among receivers at least cost, by successive shortest paths.
+
+    Starts from any `prices` per unit of load, and leaves the optimal ones there. Load beyond a
+    curve's end costs `penalty` a unit. Returns the receiver of each source's largest share, and the
+    work done. Callers take their bounds from the prices, so no bound relies on this being exact.
+    """
+    edge, _, slope, pieces = curves
+    n, k = cost.shape
+    share, load = np.zeros((n, k)), np.zeros(k)
+    members, size = np.empty((k, n), np.int64), np.zeros(k, np.int64)
+    # The cheapest way to shift a unit of load from one receiver to another, and the source that does it.
+    shift, mover = np.full((k, k), math.inf), np.zeros((k, k), np.int64)
+    for i in range(n):
+        j = 0
+        for other in range(k):
+            if cost[i, other] + prices[other] * weight[i] < cost[i, j] + prices[j] * weight[i]:
+                j = other
+        share[i, j] = weight[i]
+        load[j] += weight[i]
+        _join(cost, weight, i, j, members, size, shift, mover)
+    piece = np.zeros(k, np.int64)
+    for j in range(k):
+        edge[j, pieces[j] + 1] = math.inf
+        slope[j, pieces[j]] = max(penalty, slope[j, pieces[j] - 1]) if pieces[j] else penalty
+
+    work = 10.0 * n * k
+    label, before, done = np.empty(k), np.empty(k, np.int64), np.empty(k, np.bool_)
+    below = np.empty(k, np.int64)
+    for _ in range(20 * (n + edge.size)):
+        for j in range(k):
+            while load[j] >= edge[j, piece[j] + 1]:
+                piece[j] += 1
+            while piece[j] and load[j] < edge[j, piece[j]]:
+                piece[j] -= 1
+            below[j] = piece[j] - 1 if piece[j] and load[j] == edge[j, piece[j]] else piece[j]
+            label[j] = prices[j] - slope[j, below[j]]
+        _reprice(shift, prices, label, before, done)
+        work += 4 * k * k
+        end, gain = -1, 0.0
+        for j in range(k):
+            if before[j] >= 0 and prices[j] * (1 - 1e-13) - slope[j, piece[j]] > gain:
+                end, gain = j, prices[j] * (1 - 1e-13) - slope[j, piece[j]]
+        if end < 0:
+            break
+
+        top = edge[end, piece[end] + 1]
+        amount, start = top - load[end], end
+        while before[start] >= 0:
+            amount = min(amount, share[mover[before[start], start], before[start]])
+            start = before[start]
+        bottom = edge[start, below[start]] if below[start] else -math.inf
+        amount = min(amount, load[start] - bottom)
+        # Land on a curve's corner exactly, or rounding would leave a sliver to be moved for ever.
+        load[end] = top if amount == top - load[end] else load[end] + amount
+        load[start] = bottom if amount == load[start] - bottom else load[start] - amount
+        while before[end] >= 0:
+            j = before[end]
+            i = mover[j, end]
+            if share[i, end] == 0:
+                _join(cost, weight, i, end, members, size, shift, mover)
+            share[i, end] += amount
+            share[i, j] -= amount
+            if share[i, j] == 0:
+                # The path's next step leaves j's predecessor, whose movers this does not touch.
+                work += _leave(cost, weight, i, j, members, size, shift, mover)
+            end = j
+
+    choice = np.zeros(n, np.int64)
+    for j in range(k):
+        for i in members[j, : size[j]]:
+            if share[i, j] > share[i, choice[i]]:
+                choice[i] = j
+    return choice, work
+
+
+@kernel
+def _reprice(shift: Floats, prices: Floats, label: Floats, before: Ints, done: Ints) -> None:
+    """Dijkstra from all receivers at once: each price becomes the most that a unit less there would save."""
+    k = len(prices)
+    for j in range(k):
+        before[j], done[j] = -1, False
+    for _ in range(k):
+        nearest = -1
+        for j in range(k):
+            if not done[j] and (nearest < 0 or label[j] < label[nearest]):
+                nearest = j
+        done[nearest] = True
+        for j in range(k):
+            through = label[nearest] + max(shift[nearest, j] + prices[j] - prices[nearest], 0.0)
+            if not done[j] and through < label[j]:
+                label[j], before[j] = through, nearest
+    for j in range(k):
+        prices[j] -= label[j]
+
+
+@kernel
+def _join(cost: Floats, weight: Floats, i: int, j: int, members: Ints, size: Ints, shift: Floats, mover: Ints) -> None:
+    members[j, size[j]] = i
+    size[j] += 1
+    per_unit = 1 / weight[i]
+    for other in range(len(size)):
+        change = (cost[i, other] - cost[i, j]) * per_unit
+        if change <= shift[j, other]:
+            shift[j, other], mover[j, other] = change, i
+
+
+@kernel
+def _leave(cost: Floats, weight: Floats, i: int, j: int, members: Ints, size: Ints, shift: Floats, mover: Ints) -> float:
+    at = size[j] = size[j] - 1
+    while members[j, at] != i:
+        at -= 1
+    members[j, at] = members[j, size[j]]
+    work = 0.0
+    for other in range(len(size)):
+        if other != j and mover[j, other] == i and shift[j, other] < math.inf:
+            previous, shift[j, other] = shift[j, other], math.inf
+            for at in range(size[j] - 1, -1, -1):
+                member = members[j, at]
+                change = (cost[member, other] - cost[member, j]) * (1 / weight[member])
+                if change < shift[j, other]:
+                    shift[j, other], mover[j, other] = change, member
+                    if change <= previous:  # a tie: nobody is cheaper than the one who left
+                        break
+            work += 3 * size[j]
+    return work

@@ -1,0 +1,87 @@
+"""The table of methods, and the two ways in: `solve` and `schedule`."""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from importlib import import_module
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from wpccn.errors import InputError, brief, some, unknown
+from wpccn.network.link import usable_routes
+from wpccn.network.network import Network, require_network
+from wpccn.network.quantities import Ints
+from wpccn.network.schedule import choice_of
+from wpccn.solvers.catalogue import IPOPT_ROUTES, METHODS, RELAXATIONS
+from wpccn.solvers.powmu import schedule_of
+from wpccn.solvers.result import Progress, Result
+from wpccn.solvers.run import Run
+
+
+def solve(
+    network: Network,
+    method: str = "exact",
+    gap: float = 1e-6,
+    time_limit: float | None = None,
+    *,
+    progress: Callable[[Progress], object] | None = None,
+    **options: Any,
+) -> Result:
+    """Choose relays, times and powers for the shortest schedule: Problem (5).
+
+    `gap` is relative, and counts as 1e-9 if it is smaller. At `time_limit` seconds, or on Ctrl-C,
+    the best schedule so far is returned with its bound. `progress` is called as a search goes.
+    `options` belong to the method: `relaxation`, `ipopt`, `executable` or `rho` (`docs/methods.md`).
+    """
+    require_network(network)
+    require_settings(method, gap, time_limit, options)
+    function = _function(method)
+    return Run(network, gap, time_limit, progress).execute(method, function, **options)
+
+
+@cache
+def _function(method: str) -> Any:
+    module, function = METHODS[method].home.split(":")
+    return getattr(import_module(f"wpccn.solvers.{module}"), function)
+
+
+def require_settings(method: str, gap: float, time_limit: float | None, options: Mapping[str, Any]) -> None:
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(unknown("method", method, METHODS))
+    if not (isinstance(gap, float | Real) and 0 <= gap < 1):
+        raise InputError(f"gap must be a fraction from 0 to below 1, not {brief(gap)}")
+    if time_limit is not None and not (isinstance(time_limit, float | Real) and time_limit >= 0):
+        raise InputError(f"time_limit must be a number of seconds, at least 0, not {brief(time_limit)}")
+    for key, value in options.items():
+        if key not in METHODS[method].options:
+            takers = [name for name, entry in METHODS.items() if key in entry.options]
+            hint = f"it belongs to {some(takers)}" if takers else f"it takes {some(METHODS[method].options) or 'none'}"
+            raise InputError(f"the method {method} has no option {key!r}; {hint}")
+        choices = {"relaxation": RELAXATIONS, "ipopt": IPOPT_ROUTES}.get(key)
+        if choices and value not in choices:
+            raise InputError(unknown(key, value, choices))
+        if key == "rho" and not (isinstance(value, float | Real) and 1e-9 <= value <= 1 - 1e-9):
+            raise InputError(f"rho must lie strictly between 0 and 1, not {brief(value)}")
+
+
+def schedule(network: Network, assignment: Mapping[str, str], method: str = "powmu") -> Result:
+    """Times and powers for given relays: Problem (6), by "powmu" (the best) or "max-eh".
+
+    The status is `feasible`, since another assignment may be shorter, or `infeasible`.
+    """
+    require_network(network)
+    if method not in ("powmu", "max-eh"):
+        raise InputError(unknown("method", method, ("powmu", "max-eh")))
+    choice = choice_of(network, assignment)
+    return Run(network).execute(method, _given, choice=choice, max_eh=method == "max-eh")
+
+
+def _given(run: Run, choice: Ints, max_eh: bool) -> None:
+    broken = np.flatnonzero(~usable_routes(run.problem)[np.arange(len(choice)), choice])
+    if len(broken):
+        names, receivers = run.network.sources.names, run.network.receivers
+        routes = [f"{names[i]!r} via {receivers[choice[i]]!r}" for i in broken]
+        run.stop, run.message = "infeasible", f"a link is missing or unpowered on the route of {some(routes)}"
+    else:
+        run.schedule = schedule_of(run.network, run.problem, choice, max_eh)

@@ -1,0 +1,129 @@
+"""The best times and powers for a given assignment: Problem (6), by POWMU and MAX-EH."""
+
+import math
+
+import numpy as np
+
+from wpccn.jit import kernel
+from wpccn.network.link import Links, Problem, rate_at, time_and_saving
+from wpccn.network.network import Network
+from wpccn.network.quantities import Floats, Ints
+from wpccn.network.schedule import Schedule
+
+_TOLERANCE = 1e-14
+
+
+@kernel
+def loads_of(demand: Floats, choice: Ints, receivers: int) -> Floats:
+    loads = np.zeros(receivers)
+    for i in range(len(choice)):
+        loads[choice[i]] += demand[i]
+    return loads
+
+
+@kernel
+def harvest_range(demand: Floats, first: Links, second: Links, choice: Ints, loads: Floats) -> tuple[float, float]:
+    """Lemmas 4 and 5: bounds on the best harvest time. The lower one is infinite if a link is missing."""
+    low = high = 0.0
+    for i in range(len(choice)):
+        if demand[i] > 0:
+            low = max(low, demand[i] * first[i, choice[i]]["min_harvest"])
+            high = max(high, demand[i] * first[i, choice[i]]["full_harvest"])
+    for j in range(1, len(loads)):
+        if loads[j] > 0:
+            low = max(low, loads[j] * second[j]["min_harvest"])
+            high = max(high, loads[j] * second[j]["full_harvest"])
+    return low, high
+
+
+@kernel
+def _length_and_slope(
+    demand: Floats, first: Links, second: Links, choice: Ints, loads: Floats, harvest: float
+) -> tuple[float, float]:
+    length, slope = harvest, 1.0
+    for i in range(len(choice)):
+        if demand[i] > 0:
+            time, saving = time_and_saving(first[i, choice[i]], demand[i], harvest)
+            length, slope = length + time, slope - saving
+    for j in range(1, len(loads)):
+        if loads[j] > 0:
+            time, saving = time_and_saving(second[j], loads[j], harvest)
+            length, slope = length + time, slope - saving
+    return length, slope
+
+
+@kernel
+def powmu(demand: Floats, first: Links, second: Links, choice: Ints, cutoff: float) -> tuple[float, float]:
+    """Algorithm 1: the least length and its harvest time, or any length of at least `cutoff` if none is less.
+
+    The length is convex in the harvest time, so the search brackets a sign change of its slope.
+    The bracket is cut where the tangents at its ends cross, which lands on a kink at once; their
+    height there bounds the optimum, and ends the search.
+    """
+    loads = loads_of(demand, choice, len(second))
+    low, high = harvest_range(demand, first, second, choice, loads)
+    if low >= cutoff:
+        return math.inf, low
+    at_low, falling = _length_and_slope(demand, first, second, choice, loads, low)
+    if falling >= 0:
+        return at_low, low
+    high = min(high, at_low)
+    at_high, rising = _length_and_slope(demand, first, second, choice, loads, high)
+    for _ in range(200):
+        width = high - low
+        step = min(max((at_low - at_high + rising * width) / (rising - falling), 0.0), width)
+        if at_low + falling * step >= min(cutoff, min(at_low, at_high) * (1 - _TOLERANCE)):
+            break
+        middle = low + min(max(step, 0.01 * width), 0.99 * width)
+        if not low < middle < high:
+            break
+        length, slope = _length_and_slope(demand, first, second, choice, loads, middle)
+        if slope < 0:
+            low, at_low, falling = middle, length, slope
+        else:
+            high, at_high, rising = middle, length, slope
+    return (at_low, low) if at_low < at_high else (at_high, high)
+
+
+@kernel
+def _slots(
+    demand: Floats, first: Links, second: Links, choice: Ints, max_eh: bool, unit_s: float
+) -> tuple[float, float, Floats]:
+    """Length and harvest time in seconds, and the time and power of each source, then of each relay."""
+    n = len(choice)
+    loads = loads_of(demand, choice, len(second))
+    if max_eh:  # Algorithm 2
+        harvest = harvest_range(demand, first, second, choice, loads)[0]
+    else:
+        harvest = powmu(demand, first, second, choice, math.inf)[1]
+    slots = np.zeros((2, n + len(second) - 1))
+    length = harvest * unit_s
+    for at in range(slots.shape[1]):
+        link, load = (first[at, choice[at]], demand[at]) if at < n else (second[at - n + 1], loads[at - n + 1])
+        if load > 0:
+            rate = rate_at(link, load, harvest)
+            slots[0, at], slots[1, at] = load / rate * unit_s, math.expm1(rate) * link["unit_power_w"]
+            length += slots[0, at]
+    return length, harvest * unit_s, slots
+
+
+def schedule_of(network: Network, problem: Problem, choice: Ints, max_eh: bool = False) -> Schedule:
+    """The schedule of an assignment whose links all exist."""
+    length, harvest, slots = _slots(*problem[:3], choice, max_eh, problem.unit_s)
+    n = len(choice)
+    sources, relays = (slots[0, :n], slots[1, :n]), (slots[0, n:], slots[1, n:])
+    return Schedule(network.sources.names, network.receivers, choice, length, harvest, *sources, *relays)
+
+
+@kernel
+def strongest_routes(demand: Floats, first: Links, second: Links) -> Ints:
+    """Criterion (20), since gamma is g h times a constant. A source with no route gets -1."""
+    choice = np.zeros(len(demand), np.int64)
+    for i in range(len(demand)):
+        if demand[i] > 0:
+            choice[i], best = -1, 0.0
+            for j in range(len(second)):
+                score = min(first[i, j]["gamma"], second[j]["gamma"])
+                if score > best:
+                    choice[i], best = j, score
+    return choice

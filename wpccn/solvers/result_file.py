@@ -1,0 +1,163 @@
+"""Result files: JSON (`wpccn-result/1`) both ways, and .mat and CSV for other programs."""
+
+import csv
+import io
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import ConfigDict
+
+from wpccn.documents import Document, read_json
+from wpccn.errors import InputError, located, unknown
+from wpccn.files import PathLike, suffix_of, write_file
+from wpccn.network.formats.array_files import write_arrays
+from wpccn.network.formats.document import document_text
+from wpccn.network.network import Network, require_network
+from wpccn.network.schedule import UNASSIGNED, Schedule
+from wpccn.solvers.result import FORMAT, Progress, Result, SolverReport, Status
+from wpccn.text import spreadsheet_text
+
+RESULT_SUFFIXES = (".json", ".mat", ".csv")
+
+
+class _Finite(Document):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class _Slot(_Finite):
+    name: str
+    time_s: float
+    power_w: float
+
+
+class _SourceSlot(_Slot):
+    via: str | None
+
+
+class _Point(_Finite):
+    time_s: float
+    nodes: int
+    length_s: float | None
+    lower_bound_s: float | None
+
+
+class _Report(_Finite):
+    name: str
+    version: str | None
+    status: str
+    claim: Literal["optimal", "infeasible", "none"]
+    objective_s: float | None
+    bound_s: float | None
+    time_s: float | None
+
+
+class _File(_Finite):
+    format: Literal["wpccn-result/1"] = "wpccn-result/1"
+    method: str = "user"
+    status: Status = "feasible"
+    length_s: float | None = None
+    lower_bound_s: float | None = None
+    gap: float | None = None
+    harvest_time_s: float | None = None
+    solve_time_s: float | None = None
+    message: str | None = None
+    nodes: int = 0
+    solver: _Report | None = None
+    sources: list[_SourceSlot] | None = None
+    relays: list[_Slot] | None = None
+    history: list[_Point] | None = None
+
+
+def load_result(network: Network, path: PathLike) -> Result:
+    """Read a JSON result for this network as it stands. It may be anyone's: `check` its schedule."""
+    require_network(network)
+    with located(path):
+        document = read_json(path)
+        if isinstance(document, dict) and document.get("format", FORMAT) != FORMAT:
+            raise InputError(f"format is {str(document['format'])[:60]!r}, but a result file has {FORMAT!r}")
+        file = _File.parse(document)
+        has_schedule = file.sources or file.length_s is not None or file.status in ("optimal", "feasible")
+        return Result(
+            file.method,
+            file.status,
+            _schedule(network, file) if has_schedule else None,
+            file.lower_bound_s,
+            file.solve_time_s,
+            file.message,
+            file.nodes,
+            tuple(Progress(**point.model_dump()) for point in file.history or ()),
+            SolverReport(**file.solver.model_dump()) if file.solver else None,
+        )
+
+
+def _schedule(network: Network, file: _File) -> Schedule:
+    if file.harvest_time_s is None or file.sources is None:
+        raise InputError(f"{'sources' if file.sources is None else 'harvest_time_s'} is missing")
+    sources = _slots("source", file.sources, network.sources.names)
+    relays = _slots("relay", file.relays or [], network.relays.names)
+    via = {slot.name: slot.via for slot in file.sources}
+    index = {None: UNASSIGNED} | {name: j for j, name in enumerate(network.receivers)}
+    for name, receiver in via.items():
+        if receiver not in index:
+            raise InputError(f"source {name!r}: {unknown('receiver', receiver, network.receivers)}")
+    choice = np.array([index[via.get(name)] for name in network.sources.names], dtype=np.int64)
+    length = file.length_s
+    if length is None:
+        length = file.harvest_time_s + float(sources[0].sum() + relays[0].sum())
+    return Schedule(network.sources.names, network.receivers, choice, length, file.harvest_time_s, *sources, *relays)
+
+
+def _slots(kind: str, slots: list[_Slot] | list[_SourceSlot], names: tuple[str, ...]) -> tuple[Any, Any]:
+    index = {name: n for n, name in enumerate(names)}
+    times, powers = np.zeros((2, len(names)))
+    seen = set()
+    for slot in slots:
+        if slot.name not in index:
+            raise InputError(f"{unknown(kind, slot.name, names)} (is the result for another network?)")
+        if slot.name in seen:
+            raise InputError(f"the {kind} {slot.name!r} is listed twice")
+        seen.add(slot.name)
+        times[index[slot.name]], powers[index[slot.name]] = slot.time_s, slot.power_w
+    return times, powers
+
+
+def save_result(result: Result, path: PathLike) -> None:
+    """Write a result as .json, which `load_result` reads back, or as .mat or .csv."""
+    suffix = suffix_of(path, RESULT_SUFFIXES)
+    if suffix == ".json":
+        write_file(path, document_text(result.to_dict()))
+    elif suffix == ".mat":
+        write_arrays(path, _arrays(result))
+    else:
+        write_file(path, _slot_table(result).encode("utf-8-sig"))  # the mark makes Excel read UTF-8
+
+
+def _arrays(result: Result) -> dict[str, Any]:
+    numbers = ("length_s", "lower_bound_s", "gap", "harvest_time_s", "solve_time_s")
+    arrays: dict[str, Any] = {"format": FORMAT, "method": result.method, "status": result.status}
+    arrays |= {key: np.empty(0) if getattr(result, key) is None else getattr(result, key) for key in numbers}
+    if schedule := result.schedule:
+        arrays |= {
+            "source_names": list(schedule.source_names),
+            "relay_names": list(schedule.receivers[1:]),
+            "via": list(schedule.assignment.values()),
+            "choice": schedule.choice.astype(float),
+        }
+        slots = ("source_time_s", "source_power_w", "relay_time_s", "relay_power_w")
+        arrays |= {key: getattr(schedule, key) for key in slots}
+    return arrays
+
+
+def _slot_table(result: Result) -> str:
+    """A row per slot, in the order of transmission."""
+    document = result.to_dict()
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["kind", "name", "via", "time_s", "power_w", "method", "status", "length_s", "lower_bound_s"])
+    overall = [spreadsheet_text(result.method), result.status, result.length_s, result.lower_bound_s]
+    writer.writerow(["harvest", "AP", "", result.harvest_time_s, "", *overall])
+    for kind in ("source", "relay"):
+        for slot in document[f"{kind}s"]:
+            names = map(spreadsheet_text, (slot["name"], slot.get("via") or "AP"))
+            writer.writerow([kind, *names, slot["time_s"], slot["power_w"], *overall])
+    return text.getvalue()

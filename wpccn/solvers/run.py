@@ -1,0 +1,152 @@
+"""One solve in progress: its clock, its best schedule and its bound. Every method reports through it."""
+
+import math
+import signal
+import threading
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+from wpccn.errors import SolverError
+from wpccn.network.checker import TOLERANCE, check
+from wpccn.network.link import problem_of
+from wpccn.network.network import Network
+from wpccn.network.quantities import Ints
+from wpccn.network.schedule import Schedule
+from wpccn.solvers.powmu import powmu, schedule_of, strongest_routes
+from wpccn.solvers.result import Progress, Result, SolverReport, Status
+
+SMALLEST_GAP = 1e-9
+
+# A Ctrl-C this early is meant for the script that loops over quick solves, not for this one.
+_INTERRUPTIBLE_AFTER_S = 0.1
+_HISTORY_POINTS = 2_000
+
+
+class Run:
+    """Lengths here are in the time unit of `problem`; only `result` and `history` are in seconds."""
+
+    def __init__(
+        self,
+        network: Network,
+        gap: float = 1e-6,
+        time_limit: float | None = None,
+        progress: Callable[[Progress], object] | None = None,
+    ) -> None:
+        self._started = perf_counter()
+        self._time_limit = math.inf if time_limit is None else time_limit
+        self._progress = progress
+        self._usual_handler: Any = None
+        self._history: list[Progress] = []
+        self.network = network
+        self.problem = problem_of(network)
+        self.gap = max(gap, SMALLEST_GAP)
+        self.strongest = strongest_routes(*self.problem[:3])
+        self.best: tuple[float, Ints | None] = (math.inf, None)
+        self.bound: float | None = None
+        self.nodes = 0
+        self.stop: Status | None = None
+        self.message: str | None = None
+        self.schedule: Schedule | None = None  # set only by a method that does not use POWMU's
+        self.report: SolverReport | None = None
+
+    @property
+    def length(self) -> float:
+        return self.best[0]
+
+    @property
+    def search_gap(self) -> float:
+        """The gap at which to prune: a little less than was asked, so that rounding cannot undo the proof."""
+        return self.gap - 1e-11 - 1e-6 * self.gap
+
+    def elapsed_s(self) -> float:
+        return perf_counter() - self._started
+
+    def remaining_s(self) -> float:
+        return max(self._time_limit - self.elapsed_s(), 0.0)
+
+    def offer(self, choice: Ints) -> float:
+        """Keep the assignment if it beats the best so far. Returns its POWMU length."""
+        length = powmu(*self.problem[:3], choice, math.inf)[0]
+        if length < self.length:
+            self.best = (length, choice.copy())
+        return length
+
+    def record(self) -> None:
+        """Tell the caller how the search stands, and add to the history if that has changed."""
+        unit = self.problem.unit_s
+        length = self.length * unit if self.length < math.inf else None
+        bound = None if self.bound is None or min(self.bound, self.length) == math.inf else min(self.bound, self.length) * unit
+        point = Progress(self.elapsed_s(), self.nodes, length, bound)
+        if not self._history or self._history[-1][2:] != point[2:]:
+            if len(self._history) == _HISTORY_POINTS:
+                del self._history[1::2]
+            self._history.append(point)
+        if self._progress:
+            self._progress(point)
+
+    def stopped(self) -> bool:
+        """Whether to give up. From the first call on, Ctrl-C waits for the next one.
+
+        Neither compiled code nor Ipopt survives an exception raised in its midst.
+        """
+        if (
+            self._usual_handler is None
+            and threading.current_thread() is threading.main_thread()
+            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        ):
+            self._usual_handler = signal.signal(signal.SIGINT, self._interrupt)
+        if self.stop is None and not self.remaining_s():
+            self.stop = "time_limit"
+        return self.stop is not None
+
+    def _interrupt(self, *_: object) -> None:
+        if self.stop == "interrupted":
+            raise KeyboardInterrupt
+        self.stop = "interrupted"
+
+    def execute(self, name: str, method: Callable[..., None], **options: Any) -> Result:
+        try:
+            if self.strongest.min() < 0:
+                self.stop, self.message = "infeasible", _unserved(self.network, self.strongest)
+            else:
+                method(self, **options)
+        except SolverError as error:
+            self.stop, self.message = "error", str(error)
+        except KeyboardInterrupt:
+            if self._usual_handler is None and self.elapsed_s() < _INTERRUPTIBLE_AFTER_S:
+                raise
+            self.stop = "interrupted"
+        finally:
+            if self._usual_handler is not None:
+                signal.signal(signal.SIGINT, self._usual_handler)
+        return self._result(name)
+
+    def _result(self, method: str) -> Result:
+        schedule, status, message = self.schedule, self.stop or "feasible", self.message
+        if schedule is None and self.best[1] is not None:
+            schedule = schedule_of(self.network, self.problem, self.best[1])
+        bound = None if self.bound in (None, math.inf) else (self.bound or 0.0) * self.problem.unit_s
+        if schedule is not None:
+            violations = check(self.network, schedule)
+            if max(violations.values()) > TOLERANCE:
+                worst = max(violations, key=violations.__getitem__)
+                schedule, bound, status = None, None, "error"
+                message = f"the schedule failed the checker: ({worst}) is violated by {violations[worst]:.3g}"
+            elif self.bound is not None:
+                bound = schedule.length_s if bound is None else min(bound, schedule.length_s)
+                if schedule.length_s - bound <= self.gap * schedule.length_s:
+                    status = "optimal"
+        return Result(
+            method, status, schedule, bound, self.elapsed_s(), message, self.nodes, tuple(self._history), self.report
+        )
+
+
+def _unserved(network: Network, strongest: Ints) -> str:
+    stranded = (strongest < 0).nonzero()[0]
+    reasons = [
+        f"source {network.sources.names[i]!r} "
+        + ("has no link to the AP or to a working relay" if network.source_harvest_w[i] else "harvests no energy")
+        for i in stranded[:10]
+    ]
+    return "; ".join(reasons) + (f"; and {len(stranded) - 10} more sources" if len(stranded) > 10 else "")
