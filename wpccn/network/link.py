@@ -56,7 +56,10 @@ def usable_routes(problem: Problem) -> NDArray[np.bool_]:
 
 @kernel
 def _all_links(
-    noise: float, relay_gains: Floats, sources: tuple[Floats, Floats, Floats], relays: tuple[Floats, Floats, Floats]
+    noise: float,
+    relay_gains: Floats,
+    sources: tuple[Floats, Floats, Floats],
+    relays: tuple[Floats, Floats, Floats],
 ) -> tuple[Links, Links]:
     n, k = relay_gains.shape
     first = np.empty((n, k + 1), LINK)
@@ -129,7 +132,9 @@ def affordable_rate(surplus: float) -> float:
     """Lemma 3: the root of expm1(x) / x = 1 + surplus, for a positive surplus."""
     log = math.log1p(surplus)
     if log < 0.005:  # the series of the inverse of ln(expm1(x) / x)
-        return log * (2 + log * (-1 / 3 + log * (1 / 9 + log * (-19 / 540 + log * (17 / 1620 - log * 13 / 4536)))))
+        return log * (
+            2 + log * (-1 / 3 + log * (1 / 9 + log * (-19 / 540 + log * (17 / 1620 - log * 13 / 4536))))
+        )
     x = log * (2 + log / 3) / (1 + log / 3) if log < 3 else log + math.log(log + math.log(log) + 0.5)
     for _ in range(50):
         grown = math.expm1(x)
@@ -169,3 +174,33 @@ def tangent(link: Link, rate: float) -> tuple[float, float]:
     grown = math.expm1(rate)
     psi = _psi(rate, grown)
     return (grown + 1) / psi, link["gamma"] / psi
+
+
+@kernel
+def cost_per_bit(link: Link, price: float) -> tuple[float, float]:
+    """The least of time + price * harvest time for one bit, at a rate of at least `min_rate`, and that rate.
+
+    So `time >= cost * load - price * harvest` at every assignment's best harvest time.
+    """
+    rate = link["min_rate"]
+    if rate < link["max_rate"]:
+        rate = (
+            min(max(best_rate(link["gamma"] / price), rate), link["max_rate"])
+            if price > 0
+            else link["max_rate"]
+        )
+    return (1 + price * math.expm1(rate) / link["gamma"] if price > 0 else 1.0) / rate, rate
+
+
+@kernel
+def harvest_price(link: Link, cost: float) -> float:
+    """Nearly the inverse of `cost_per_bit`: what a unit of harvest time is worth where a bit costs `cost`."""
+    if cost * link["max_rate"] <= 1 + 1e-12:
+        return 0.0
+    price, rate = 0.0, min(max(2 / cost, link["min_rate"]), link["max_rate"], 500.0)
+    for _ in range(3):
+        price = max(cost * rate - 1, 0.0) * link["gamma"] / math.expm1(rate)
+        rate = cost_per_bit(link, price)[1]
+        if price == 0 or link["min_rate"] == link["max_rate"]:
+            break
+    return price

@@ -47,7 +47,9 @@ class _Value:
         values = as_floats(key, getattr(self, key))
         if values.shape != shape:
             raise InputError(f"{key} of the {kind}s has the shape {values.shape}, not {shape}")
-        require_range(key, _without_near_field(values, names) if key == "relay_gains" else values, kind, names)
+        require_range(
+            key, _without_near_field(values, names) if key == "relay_gains" else values, kind, names
+        )
         self._store(key, values)
 
 
@@ -121,7 +123,9 @@ def _valid_name(name: object, kind: str) -> str:
     if name == AP:
         raise InputError(f"the name 'AP' is reserved for the access point: rename that {kind}")
     if len(name) > limits.NAME_LENGTH:
-        raise InputError(f"the {kind} name {brief(name)} is over the limit of {limits.NAME_LENGTH} characters")
+        raise InputError(
+            f"the {kind} name {brief(name)} is over the limit of {limits.NAME_LENGTH} characters"
+        )
     if _UNPRINTABLE.search(name):
         raise InputError(f"the {kind} name {brief(name)} contains a control character")
     return str(name)

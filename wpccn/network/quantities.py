@@ -55,7 +55,9 @@ def _diagnosis(key: str, value: float) -> str:
     if is_gain and value < 0:
         return f"a linear gain cannot be negative. If it is in dB, use the key {key}_db"
     if is_gain and value > 1:
-        return f"a gain cannot exceed 1 (0 dB). If it is a path loss in dB, negate it and use the key {key}_db"
+        return (
+            f"a gain cannot exceed 1 (0 dB). If it is a path loss in dB, negate it and use the key {key}_db"
+        )
     if key == "efficiency" and 1 < value <= 100:
         return f"it is a fraction, at most 1. For {value:g}% write {value / 100:g}"
     if key.endswith("power_w") and value <= 0:

@@ -102,7 +102,9 @@ class Scenario(Document):
     def _gains(self, distance: Floats, uniform: Floats) -> Floats:
         """Log-distance path loss, log-normal shadowing and Rayleigh fading, from three uniforms a link."""
         normal = np.sqrt(-2 * np.log1p(-uniform[..., 0])) * np.cos(2 * np.pi * uniform[..., 1])
-        loss_db = self.path_loss_at_1m_db + 10 * self.path_loss_exponent * np.log10(np.maximum(distance, 1e-9))
+        loss_db = self.path_loss_at_1m_db + 10 * self.path_loss_exponent * np.log10(
+            np.maximum(distance, 1e-9)
+        )
         gains = from_db(math.sqrt(self.shadowing_variance_db2) * normal - loss_db)
         if self.fading:
             gains *= -np.log1p(-uniform[..., 2])
@@ -110,9 +112,13 @@ class Scenario(Document):
 
     def _nodes(self, kind: str, places: Any, gains: Floats) -> Nodes:
         count = len(places)
-        shared = {key: np.full(count, getattr(self, key)) for key in ("efficiency", "max_power_w", *HARVESTER)}
+        shared = {
+            key: np.full(count, getattr(self, key)) for key in ("efficiency", "max_power_w", *HARVESTER)
+        }
         position = places.view(float).reshape(count, 2)
-        return Nodes(kind, default_names(kind, count), gains[:, 0], gains[:, 1], position_m=position, **shared)
+        return Nodes(
+            kind, default_names(kind, count), gains[:, 0], gains[:, 1], position_m=position, **shared
+        )
 
 
 def _plain(value: Any) -> Any:

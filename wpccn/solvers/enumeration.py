@@ -45,7 +45,15 @@ def enumerate_all(run: Run) -> None:
 
 @kernel
 def _try_range(
-    demand: Floats, first: Links, second: Links, options: Ints, counts: Ints, start: int, stop: int, best: Ints, length: float
+    demand: Floats,
+    first: Links,
+    second: Links,
+    options: Ints,
+    counts: Ints,
+    start: int,
+    stop: int,
+    best: Ints,
+    length: float,
 ) -> float:
     """Try the assignments numbered from `start` to `stop`, whose digits are the sources' options."""
     choice = np.empty_like(best)

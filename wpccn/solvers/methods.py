@@ -56,7 +56,11 @@ def require_settings(method: str, gap: float, time_limit: float | None, options:
     for key, value in options.items():
         if key not in METHODS[method].options:
             takers = [name for name, entry in METHODS.items() if key in entry.options]
-            hint = f"it belongs to {some(takers)}" if takers else f"it takes {some(METHODS[method].options) or 'none'}"
+            hint = (
+                f"it belongs to {some(takers)}"
+                if takers
+                else f"it takes {some(METHODS[method].options) or 'none'}"
+            )
             raise InputError(f"the method {method} has no option {key!r}; {hint}")
         choices = {"relaxation": RELAXATIONS, "ipopt": IPOPT_ROUTES}.get(key)
         if choices and value not in choices:

@@ -22,7 +22,9 @@ def loads_of(demand: Floats, choice: Ints, receivers: int) -> Floats:
 
 
 @kernel
-def harvest_range(demand: Floats, first: Links, second: Links, choice: Ints, loads: Floats) -> tuple[float, float]:
+def harvest_range(
+    demand: Floats, first: Links, second: Links, choice: Ints, loads: Floats
+) -> tuple[float, float]:
     """Lemmas 4 and 5: bounds on the best harvest time. The lower one is infinite if a link is missing."""
     low = high = 0.0
     for i in range(len(choice)):
@@ -99,7 +101,9 @@ def _slots(
     slots = np.zeros((2, n + len(second) - 1))
     length = harvest * unit_s
     for at in range(slots.shape[1]):
-        link, load = (first[at, choice[at]], demand[at]) if at < n else (second[at - n + 1], loads[at - n + 1])
+        link, load = (
+            (first[at, choice[at]], demand[at]) if at < n else (second[at - n + 1], loads[at - n + 1])
+        )
         if load > 0:
             rate = rate_at(link, load, harvest)
             slots[0, at], slots[1, at] = load / rate * unit_s, math.expm1(rate) * link["unit_power_w"]

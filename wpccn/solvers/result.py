@@ -47,7 +47,9 @@ class Result:
     solver: SolverReport | None = None
 
     def __repr__(self) -> str:
-        shown = {key: getattr(self, key) for key in ("method", "status", "length_s", "lower_bound_s", "message")}
+        shown = {
+            key: getattr(self, key) for key in ("method", "status", "length_s", "lower_bound_s", "message")
+        }
         return f"Result({', '.join(f'{key}={value!r}' for key, value in shown.items() if value is not None)})"
 
     @property
@@ -87,10 +89,16 @@ def relative_gap(length: float | None, bound: float | None) -> float | None:
 
 def _source_entries(schedule: Schedule) -> list[dict[str, Any]]:
     via = schedule.assignment
-    slots = zip(schedule.source_names, schedule.source_time_s.tolist(), schedule.source_power_w.tolist(), strict=True)
-    return [{"name": name, "via": via.get(name), "time_s": time, "power_w": power} for name, time, power in slots]
+    slots = zip(
+        schedule.source_names, schedule.source_time_s.tolist(), schedule.source_power_w.tolist(), strict=True
+    )
+    return [
+        {"name": name, "via": via.get(name), "time_s": time, "power_w": power} for name, time, power in slots
+    ]
 
 
 def _relay_entries(schedule: Schedule) -> list[dict[str, Any]]:
-    slots = zip(schedule.receivers[1:], schedule.relay_time_s.tolist(), schedule.relay_power_w.tolist(), strict=True)
+    slots = zip(
+        schedule.receivers[1:], schedule.relay_time_s.tolist(), schedule.relay_power_w.tolist(), strict=True
+    )
     return [{"name": name, "time_s": time, "power_w": power} for name, time, power in slots if time]

@@ -104,7 +104,9 @@ def _schedule(network: Network, file: _File) -> Schedule:
     length = file.length_s
     if length is None:
         length = file.harvest_time_s + float(sources[0].sum() + relays[0].sum())
-    return Schedule(network.sources.names, network.receivers, choice, length, file.harvest_time_s, *sources, *relays)
+    return Schedule(
+        network.sources.names, network.receivers, choice, length, file.harvest_time_s, *sources, *relays
+    )
 
 
 def _slots(kind: str, slots: list[_Slot] | list[_SourceSlot], names: tuple[str, ...]) -> tuple[Any, Any]:
@@ -153,7 +155,9 @@ def _slot_table(result: Result) -> str:
     document = result.to_dict()
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["kind", "name", "via", "time_s", "power_w", "method", "status", "length_s", "lower_bound_s"])
+    writer.writerow(
+        ["kind", "name", "via", "time_s", "power_w", "method", "status", "length_s", "lower_bound_s"]
+    )
     overall = [spreadsheet_text(result.method), result.status, result.length_s, result.lower_bound_s]
     writer.writerow(["harvest", "AP", "", result.harvest_time_s, "", *overall])
     for kind in ("source", "relay"):

@@ -33,7 +33,9 @@ def rstma(run: Run) -> None:
         for start in range(0, len(sources), per_slice):
             if len(sources) > per_slice and run.stopped():
                 return
-            length = _move_each(*run.problem[:3], ranking, sources[start : start + per_slice], choice, run.length)
+            length = _move_each(
+                *run.problem[:3], ranking, sources[start : start + per_slice], choice, run.length
+            )
             run.best = (length, choice.copy())
         improved = run.length < before
 

@@ -76,7 +76,11 @@ class Run:
         """Tell the caller how the search stands, and add to the history if that has changed."""
         unit = self.problem.unit_s
         length = self.length * unit if self.length < math.inf else None
-        bound = None if self.bound is None or min(self.bound, self.length) == math.inf else min(self.bound, self.length) * unit
+        bound = (
+            None
+            if self.bound is None or min(self.bound, self.length) == math.inf
+            else min(self.bound, self.length) * unit
+        )
         point = Progress(self.elapsed_s(), self.nodes, length, bound)
         if not self._history or self._history[-1][2:] != point[2:]:
             if len(self._history) == _HISTORY_POINTS:
@@ -138,7 +142,15 @@ class Run:
                 if schedule.length_s - bound <= self.gap * schedule.length_s:
                     status = "optimal"
         return Result(
-            method, status, schedule, bound, self.elapsed_s(), message, self.nodes, tuple(self._history), self.report
+            method,
+            status,
+            schedule,
+            bound,
+            self.elapsed_s(),
+            message,
+            self.nodes,
+            tuple(self._history),
+            self.report,
         )
 
 
@@ -146,7 +158,11 @@ def _unserved(network: Network, strongest: Ints) -> str:
     stranded = (strongest < 0).nonzero()[0]
     reasons = [
         f"source {network.sources.names[i]!r} "
-        + ("has no link to the AP or to a working relay" if network.source_harvest_w[i] else "harvests no energy")
+        + (
+            "has no link to the AP or to a working relay"
+            if network.source_harvest_w[i]
+            else "harvests no energy"
+        )
         for i in stranded[:10]
     ]
     return "; ".join(reasons) + (f"; and {len(stranded) - 10} more sources" if len(stranded) > 10 else "")

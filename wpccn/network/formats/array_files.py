@@ -44,7 +44,9 @@ def _read_npz(content: bytes) -> dict[str, Any]:
             raise InputError(f"duplicate array {name!r}")
         stream = io.BytesIO(archive.read(member))
         old = np.lib.format.read_magic(stream) == (1, 0)
-        shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(stream)
+        shape, _, dtype = (
+            np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        )(stream)
         if dtype.hasobject:
             raise InputError(
                 f"{name} holds pickled Python objects, which are never loaded: save numbers or strings "
@@ -62,12 +64,15 @@ def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:
     content = io.BytesIO()
     if suffix_of(path, (".mat", ".npz")) == ".npz":
         named: dict[str, Any] = {
-            key: np.array(value, dtype=str) if isinstance(value, list) else value for key, value in arrays.items()
+            key: np.array(value, dtype=str) if isinstance(value, list) else value
+            for key, value in arrays.items()
         }
         np.savez_compressed(content, **named)
     else:
         from scipy.io import savemat
 
-        cells = {key: np.array(value, dtype=object) for key, value in arrays.items() if isinstance(value, list)}
+        cells = {
+            key: np.array(value, dtype=object) for key, value in arrays.items() if isinstance(value, list)
+        }
         savemat(content, {**arrays, **cells}, oned_as="column", do_compression=True)
     write_file(path, content.getvalue())

@@ -45,7 +45,9 @@ def network_from_arrays(arrays: Mapping[str, Any], complex_channels: bool = Fals
         sources=_nodes(given, "source", n),
         relays=_nodes(given, "relay", k),
         demand_bits=_vector("demand_bits", given["demand_bits"], n),
-        relay_gains=_matrix("relay_gains", given.get("relay_gains", []), (n, k), "source and a column per relay"),
+        relay_gains=_matrix(
+            "relay_gains", given.get("relay_gains", []), (n, k), "source and a column per relay"
+        ),
     )
 
 
@@ -141,7 +143,9 @@ def _nodes(given: Mapping[str, Any], kind: str, count: int) -> Nodes:
         if values is None and column == "max_power_w" and key in given:
             values = np.array(math.inf)
         if values is None:
-            raise InputError(f"{key} is missing" + (f" (or {column}, for all nodes)" if column in _SHARED else ""))
+            raise InputError(
+                f"{key} is missing" + (f" (or {column}, for all nodes)" if column in _SHARED else "")
+            )
         columns[column] = _vector(key, values, count)
     names = given.get(f"{kind}_names")
     names = default_names(kind, count) if names is None else tuple(np.array(names, dtype=object).ravel())
@@ -154,7 +158,9 @@ def _nodes(given: Mapping[str, Any], kind: str, count: int) -> Nodes:
 
 
 def network_to_arrays(network: Network) -> dict[str, Any]:
-    arrays = {"format": FORMAT} | {key: getattr(network, key) for key in (*SCALARS, "demand_bits", "relay_gains")}
+    arrays = {"format": FORMAT} | {
+        key: getattr(network, key) for key in (*SCALARS, "demand_bits", "relay_gains")
+    }
     for nodes in (network.sources, network.relays):
         arrays[f"{nodes.kind}_names"] = list(nodes.names)
         for key in (*NODE_COLUMNS, "position_m"):
@@ -174,19 +180,27 @@ class Stack:
             values = given.get(key)
             if values is not None and values.size > 1:
                 if values.ndim < 2:
-                    raise InputError(f"{key} has one axis, but in a stack it needs one for the realisations too")
+                    raise InputError(
+                        f"{key} has one axis, but in a stack it needs one for the realisations too"
+                    )
                 self._varying[key] = np.moveaxis(self._fixed.pop(key), 0 if axis == "first" else -1, 0)
         counts = {key: len(values) for key, values in self._varying.items()}
         if len(set(counts.values())) != 1:
-            found = ", ".join(f"{key} has {count}" for key, count in counts.items()) or "all are single numbers"
-            raise InputError(f"the gain arrays must agree on the realisations along their {axis} axis: {found}")
+            found = (
+                ", ".join(f"{key} has {count}" for key, count in counts.items()) or "all are single numbers"
+            )
+            raise InputError(
+                f"the gain arrays must agree on the realisations along their {axis} axis: {found}"
+            )
         self._count = next(iter(counts.values()))
 
     def __len__(self) -> int:
         return self._count
 
     def network(self, trial: int) -> Network:
-        return network_from_arrays(self._fixed | {key: values[trial] for key, values in self._varying.items()})
+        return network_from_arrays(
+            self._fixed | {key: values[trial] for key, values in self._varying.items()}
+        )
 
     def part(self, trials: range) -> "Stack":
         """Only these realisations, numbered from 0: what a worker needs for one batch."""

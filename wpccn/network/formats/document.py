@@ -148,7 +148,9 @@ def _entries(nodes: Nodes, usual_limit: float) -> list[dict[str, Any]]:
     columns = {key: getattr(nodes, key).tolist() for key in NODE_COLUMNS}
     entries = []
     for n, name in enumerate(nodes.names):
-        entry = {"name": name} | {key: columns[key][n] for key in ("efficiency", "downlink_gain", "uplink_gain")}
+        entry = {"name": name} | {
+            key: columns[key][n] for key in ("efficiency", "downlink_gain", "uplink_gain")
+        }
         if columns["max_power_w"][n] != usual_limit:
             entry["max_power_w"] = _limit(columns["max_power_w"][n])
         if columns["saturation_w"][n]:
@@ -170,4 +172,6 @@ def document_text(document: Mapping[str, Any]) -> str:
             return compact(value)
         return "[\n" + ",\n".join(f"    {compact(entry)}" for entry in value) + "\n  ]"
 
-    return "{\n" + ",\n".join(f"  {compact(key)}: {block(value)}" for key, value in document.items()) + "\n}\n"
+    return (
+        "{\n" + ",\n".join(f"  {compact(key)}: {block(value)}" for key, value in document.items()) + "\n}\n"
+    )

@@ -78,7 +78,9 @@ def _known(names: Sequence[str], nodes: set[str], option: str) -> list[str]:
 def _listeners(gains: dict[tuple[str, str], float], others: set[str], ap: str) -> list[str]:
     hearing = {name for name in others if gains.get((ap, name), -math.inf) > -math.inf}
     if not hearing:
-        raise InputError(f"no other node hears {ap!r}; if links were measured one way only, pass --reciprocal")
+        raise InputError(
+            f"no other node hears {ap!r}; if links were measured one way only, pass --reciprocal"
+        )
     if deaf := sorted(others - hearing, key=_natural):
         note(f"left out, because they do not hear the AP: {some(deaf, 100)}")
     return sorted(hearing, key=_natural)

@@ -111,7 +111,9 @@ class _Reader:
         if kind == _STRUCT and math.prod(shape) == 1:
             width, packed = int(self.numbers(next(parts))[0]), bytes(next(parts)[1])
             keys = (packed[at : at + width].split(b"\0")[0].decode() for at in range(0, len(packed), width))
-            return name, {key: self.matrix(part[1], depth + 1)[1] for key, part in zip(keys, parts, strict=True)}
+            return name, {
+                key: self.matrix(part[1], depth + 1)[1] for key, part in zip(keys, parts, strict=True)
+            }
         return name, Unreadable()
 
     def text(self, element: tuple[int, memoryview], rows: int) -> list[str]:

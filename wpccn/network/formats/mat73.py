@@ -15,8 +15,8 @@ import numpy as np
 from wpccn import limits
 from wpccn.errors import InputError
 from wpccn.files import parsing, too_large
-from wpccn.processes import python_command
 from wpccn.network.formats.mat5 import Unreadable, char_rows, names_in, read_mat5
+from wpccn.processes import python_command
 
 _BAD_INPUT = 2
 _NUMERIC = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
@@ -25,7 +25,9 @@ _NUMERIC = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for b
 def read_mat73(content: bytes) -> dict[str, Any]:
     deadline_s = 20 + len(content) / limits.MIB
     try:
-        child = subprocess.run(python_command(__name__), input=content, capture_output=True, timeout=deadline_s)
+        child = subprocess.run(
+            python_command(__name__), input=content, capture_output=True, timeout=deadline_s
+        )
     except subprocess.TimeoutExpired:
         raise InputError("the v7.3 .mat file is damaged: reading it does not end") from None
     if child.returncode == _BAD_INPUT:

@@ -49,7 +49,9 @@ def read_gains_db(
     )
     kind = _VALUES[keys[at[2]]]
     if kind == "rssi" and tx_power_dbm is None:
-        raise InputError(f"{table.header[at[2]]!r} is received power: give the transmit power with --tx-power-dbm")
+        raise InputError(
+            f"{table.header[at[2]]!r} is received power: give the transmit power with --tx-power-dbm"
+        )
     if kind != "rssi" and tx_power_dbm is not None:
         raise InputError(f"--tx-power-dbm applies to received power, but {table.header[at[2]]!r} is not that")
     samples = _samples(table, at, kind, tx_power_dbm or 0.0)
@@ -151,7 +153,9 @@ def _number(text: str, unit: str) -> float:
         try:
             value = float(text.lstrip("'").translate(_NUMBER_MARKS).lower().removesuffix(unit))
         except ValueError:
-            raise InputError(f"{brief(text)} is not a number: leave the cell empty where there is none") from None
+            raise InputError(
+                f"{brief(text)} is not a number: leave the cell empty where there is none"
+            ) from None
     if not math.isfinite(value) or "_" in text:
         raise InputError(f"{brief(text)} is not a finite number: leave the cell empty where there is no link")
     return value

@@ -57,7 +57,9 @@ def _text_rows(lines: Iterator[str], delimiter: str, above: int) -> Iterator[Row
     done = 0
     try:
         for cells in reader:
-            if reader.line_num > done + 1 and any(cell.count(delimiter) > 1 and "\n" in cell for cell in cells):
+            if reader.line_num > done + 1 and any(
+                cell.count(delimiter) > 1 and "\n" in cell for cell in cells
+            ):
                 raise csv.Error("a quoted cell swallows the rows below it")
             if reader.line_num > limits.TABLE_ROWS:
                 limits.require(reader.line_num, limits.TABLE_ROWS, "rows")
@@ -67,7 +69,9 @@ def _text_rows(lines: Iterator[str], delimiter: str, above: int) -> Iterator[Row
         raise InputError(f"row {above + done + 1}: {error}; is a quote left open?") from None
 
 
-def _workbook_table(content: bytes, is_header: Callable[[list[str]], bool], sheet: str | None) -> Table | None:
+def _workbook_table(
+    content: bytes, is_header: Callable[[list[str]], bool], sheet: str | None
+) -> Table | None:
     import openpyxl
 
     with parsing(".xlsx"):

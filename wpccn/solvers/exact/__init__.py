@@ -1,12 +1,12 @@
 """The default method: branch on intervals of the harvest time. `docs/bounds.md` proves each bound.
 
 `equal` searches with min-cost flows. Where demands differ, `unequal` also branches on sources and
-bounds by knapsacks, and `annealing` feeds it schedules.
+bounds by knapsacks, and `diving` feeds it schedules.
 """
 
 import numpy as np
 
-from wpccn.solvers.exact import annealing, equal, unequal
+from wpccn.solvers.exact import diving, equal, unequal
 from wpccn.solvers.exact.frontier import Frontier, lowest_bound, open_root
 from wpccn.solvers.run import Run
 
@@ -14,6 +14,7 @@ from wpccn.solvers.run import Run
 # so that a search that finishes takes the same path on every run.
 _FIRST_SLICE = 4e6
 _LONGEST_SLICE = 4e7
+_DIVING_SHARE = 0.5
 
 
 def exact(run: Run) -> None:
@@ -33,12 +34,16 @@ def exact(run: Run) -> None:
         bound = lowest_bound(frontier.search, frontier.nodes)
         if active is not None:
             choice[active] = best
-        run.best, run.bound, run.nodes = (float(search["length"]), choice.copy()), bound, int(search["visited"])
+        run.best, run.bound, run.nodes = (
+            (float(search["length"]), choice.copy()),
+            bound,
+            int(search["visited"]),
+        )
         run.record()
         if not search["open"] or (rounds and run.stopped()):
             return
         frontier.make_room()
         if rounds and not all_equal:
-            annealing.improve(demand, first, second, best, work, *frontier.arrays)
+            diving.improve(demand, first, second, best, work * _DIVING_SHARE, *frontier.arrays)
         advance(demand, first, second, best, work, *frontier.arrays)
         work, rounds = min(1.5 * work, _LONGEST_SLICE), rounds + 1

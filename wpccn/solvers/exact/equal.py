@@ -15,8 +15,16 @@ from wpccn.solvers.powmu import loads_of
 
 @kernel
 def advance(
-    demand: Floats, first: Links, second: Links, best: Ints, work: float,
-    searches: Records, nodes: Records, prices: Floats, allowed: Flags, rewards: Floats,
+    demand: Floats,
+    first: Links,
+    second: Links,
+    best: Ints,
+    work: float,
+    searches: Records,
+    nodes: Records,
+    prices: Floats,
+    allowed: Flags,
+    rewards: Floats,
 ) -> None:
     """Bound and split intervals, lowest bound first, until none is left or `work` is spent.
 
@@ -103,7 +111,9 @@ def _least_cost(
     n, k = cost.shape
     for j in range(k):
         prices[j] *= demand[0]  # the flow counts sources, so that its arithmetic is exact
-    choice, work = transport(cost, np.full(n, 1.0), _lower_hulls(relay_cost, most), 2 * search["length"], prices)
+    choice, work = transport(
+        cost, np.full(n, 1.0), _lower_hulls(relay_cost, most), 2 * search["length"], prices
+    )
     search["work"] += work + 40 * n * k
     total = 0.0
     for i in range(n):
@@ -128,7 +138,9 @@ def _lower_hulls(cost: Floats, most: Ints) -> Curves:
         p = 0
         edge[j, 0] = value[j, 0] = 0.0
         for count in range(1, most[j] + 1):
-            while p and (cost[j, count] - value[j, p]) / (count - edge[j, p]) <= slope[j, p - 1] * (1 + 1e-13):
+            while p and (cost[j, count] - value[j, p]) / (count - edge[j, p]) <= slope[j, p - 1] * (
+                1 + 1e-13
+            ):
                 p -= 1
             slope[j, p] = (cost[j, count] - value[j, p]) / (count - edge[j, p])
             p += 1

@@ -33,6 +33,7 @@ NODE = np.dtype(
         ("high", "f8"),
         ("bound", "f8"),
         ("priced_at", "f8"),  # the harvest time that the node's multipliers were made for
+        ("splits", "i8"),  # of its interval, halved at each branch on a source
     ]
 )
 Record = Any
@@ -70,8 +71,16 @@ class Frontier:
 
 @kernel
 def open_root(
-    demand: Floats, first: Links, second: Links, best: Ints, gap: float,
-    searches: Records, nodes: Records, prices: Floats, allowed: Flags, rewards: Floats,
+    demand: Floats,
+    first: Links,
+    second: Links,
+    best: Ints,
+    gap: float,
+    searches: Records,
+    nodes: Records,
+    prices: Floats,
+    allowed: Flags,
+    rewards: Floats,
 ) -> bool:
     """Start from the assignment `best`, with one node for all that could beat it. True for equal demands."""
     search, root = searches[0], nodes[0]
@@ -95,7 +104,7 @@ def open_root(
         prices[0, j] = 1 / second[j]["max_rate"] if second[j]["gamma"] else 0.0
     search["quantum"] = demand[0] if all_equal and len(demand) else max(quantum, 0)
     root["low"], root["high"] = low, max(low, search["length"] - fastest) * (1 + 1e-9)
-    root["bound"], root["priced_at"] = low + fastest, 0.0
+    root["bound"], root["priced_at"], root["splits"] = low + fastest, 0.0, 0
     search["open"] = 1 if len(demand) else 0
     return all_equal
 
@@ -110,7 +119,9 @@ def lowest_bound(searches: Records, nodes: Records) -> float:
 
 
 @kernel
-def copy_node(source: int, target: int, nodes: Records, prices: Floats, allowed: Flags, rewards: Floats) -> None:
+def copy_node(
+    source: int, target: int, nodes: Records, prices: Floats, allowed: Flags, rewards: Floats
+) -> None:
     nodes[target] = nodes[source]
     for j in range(prices.shape[1]):
         prices[target, j] = prices[source, j]
@@ -148,6 +159,11 @@ def closes(search: Record, bound: float) -> bool:
 
 @kernel
 def offer(demand: Floats, first: Links, second: Links, choice: Ints, best: Ints, search: Record) -> None:
+    differs = False
+    for i in range(len(choice)):
+        differs |= choice[i] != best[i]
+    if not differs:
+        return
     length = powmu(demand, first, second, choice, search["length"])[0]
     search["work"] += 100 * len(choice)
     if length < search["length"]:

@@ -48,7 +48,14 @@ def capacity(link: Link, harvest: float, quantum: float) -> float:
 
 @kernel
 def split_point(
-    demand: Floats, first: Links, second: Links, choice: Ints, loads: Floats, quantum: float, low: float, high: float
+    demand: Floats,
+    first: Links,
+    second: Links,
+    choice: Ints,
+    loads: Floats,
+    quantum: float,
+    low: float,
+    high: float,
 ) -> float:
     """A harvest time near the middle, below which `choice` loses a link or a relay's load; else the middle.
 
@@ -63,7 +70,10 @@ def split_point(
             jump = demand[at] * first[at, choice[at]]["min_harvest"]
         elif loads[j] > 0:
             bits = middle / second[j]["min_harvest"]
-            jump = min(loads[j], np.ceil(bits / quantum) * quantum if quantum else bits) * second[j]["min_harvest"]
+            jump = (
+                min(loads[j], np.ceil(bits / quantum) * quantum if quantum else bits)
+                * second[j]["min_harvest"]
+            )
         else:
             continue
         if after < jump <= high and abs(jump - middle) < abs(point - middle):

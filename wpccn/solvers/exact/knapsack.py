@@ -7,28 +7,34 @@ import numpy as np
 
 from wpccn.jit import kernel
 from wpccn.network.quantities import Floats, Ints
+from wpccn.solvers.exact.frontier import Records
 from wpccn.solvers.exact.transport import Curves
 
-_MOST_STEPS = 3000
+_MOST_STATES = 1500
+_MOST_FLIPS = 20_000
+
+_STATE = np.dtype([("load", "f8"), ("gain", "f8"), ("flip", "i8")])
+_FLIP = np.dtype([("item", "i4"), ("previous", "i4")])
 
 
 class Items(NamedTuple):
-    """Room for one knapsack's items, in falling order of gain per weight, and for the search's path."""
+    """Room for one knapsack's items, in falling order of gain per weight, and for its search."""
 
     gain: Floats
     weight: Floats
     ratio: Floats
-    floor: Floats  # the least of cost(load) - ratio * load
     taken: Ints
-    path: Ints
+    states: Records
+    flips: Records
 
 
 @kernel
 def empty_items(count: int) -> Items:
-    return Items(
-        np.empty(count), np.empty(count), np.empty(count), np.empty(count),
-        np.empty(count, np.int64), np.empty((count + 1, 3), np.int64),
+    states, flips = (
+        np.empty((2, 2 * _MOST_STATES + 1), _STATE),
+        np.empty(_MOST_FLIPS + _MOST_STATES + 1, _FLIP),
     )
+    return Items(np.empty(count), np.empty(count), np.empty(count), np.empty(count, np.int64), states, flips)
 
 
 @kernel
@@ -59,61 +65,88 @@ def cost_and_slope(curves: Curves, j: int, load: float) -> tuple[float, float]:
 
 
 @kernel
-def knapsack(
-    items: Items, count: int, curves: Curves, j: int, skip: int, load: float, best: float
-) -> tuple[float, float, float, int]:
-    """The least of cost(load) - gains over subsets of the items, without item `skip`, on top of `load`.
-
-    Returns a lower bound on it (exact unless the search is cut off, and at most `best`), the bound
-    of the linear relaxation, that relaxation's price per weight, and the steps taken. With no
-    `skip`, `items.taken` marks the best subset found.
-
-    The search starts from the greedy subset and flips items outwards from its end. All items left
-    to add have at most the next one's ratio and all left to drop at least that, so valuing any
-    further change of load at that ratio gives a bound.
-    """
-    gain, weight, ratio, floor, taken, path = items
-    gained, split = 0.0, 0
+def _greedy(items: Items, count: int, curves: Curves, j: int) -> tuple[int, float, float, float]:
+    """Take items while each pays for the load it adds: their number, load and gain, and the price of load."""
+    load, gained, split = 0.0, 0.0, 0
+    piece, end = 0, curves.pieces[j]
     while split < count:
-        if split != skip:
-            if cost_and_slope(curves, j, load + weight[split])[1] > ratio[split]:
-                break
-            load, gained = load + weight[split], gained + gain[split]
-        split += 1
+        after = load + items.weight[split]
+        while piece < end and after > curves.edge[j, piece + 1]:
+            piece += 1
+        if piece == end or curves.slope[j, piece] > items.ratio[split]:
+            break
+        load, gained, split = after, gained + items.gain[split], split + 1
     price = cost_and_slope(curves, j, load)[1]
-    if split < count:
-        price = max(price, ratio[split]) if price < math.inf else ratio[split]
-        price = min(price, ratio[split - 1]) if split else price
-    elif count:
-        price = min(price, ratio[count - 1])
-    relaxed = conjugate(curves, j, price) + price * load - gained if price < math.inf else -math.inf
+    if price == math.inf:
+        price = curves.slope[j, end - 1] if end else 0.0
+    price = max(price, items.ratio[split]) if split < count else price
+    return split, load, gained, (min(price, items.ratio[split - 1]) if split else price)
 
-    depth, drop, add, arrived = 0, split - 1, split, True
-    for step in range(_MOST_STEPS):
-        cost, slope = cost_and_slope(curves, j, load)
-        if arrived and cost - gained < best:
-            best = cost - gained
-            if skip < 0:
-                for item in range(count):
-                    taken[item] = item < split
-                for level in range(depth):
-                    taken[path[level, 0]] ^= 1
-        drop, add = drop - (drop == skip), add + (add == skip)
-        if add < count and slope < ratio[add]:
-            item = add
+
+@kernel
+def knapsack(items: Items, count: int, curves: Curves, j: int) -> tuple[float, float, float, int]:
+    """The least of cost(load) - gains over subsets of the items.
+
+    Returns a lower bound on it (exact unless the search outgrows its room), the linear relaxation's
+    bound and price of load, and the steps taken. `items.taken` marks the best subset found.
+
+    From the greedy subset, items are flipped in or out, nearest to its end first, keeping the
+    subsets that no lighter one beats. What is left to add has at most the next item's ratio, and
+    what is left to drop at least its own next one's; pricing load at either bounds a subset's future.
+    """
+    gain, weight, ratio, taken, states, flips = items
+    split, load, gained, price = _greedy(items, count, curves, j)
+    relaxed = conjugate(curves, j, price) + price * load - gained
+    best = cost_and_slope(curves, j, load)[0] - gained
+    side, size, best_flip, flip_count, steps = 0, 1, -1, 0, split
+    states[0, 0]["load"], states[0, 0]["gain"], states[0, 0]["flip"] = load, gained, -1
+    drop, add, open_bound = split - 1, split, relaxed
+    while size and (drop >= 0 or add < count) and size <= _MOST_STATES and flip_count <= _MOST_FLIPS:
+        if drop < 0 or (add < count and price - ratio[add] <= ratio[drop] - price):
+            item, sign, add = add, 1, add + 1
         else:
-            item = drop if drop >= 0 and slope > ratio[drop] else -1
-        arrived = item >= 0 and floor[item] + ratio[item] * load - gained < best
-        if arrived:
-            sign = 1 if item >= split else -1
-            drop, add = (drop, add + 1) if sign > 0 else (drop - 1, add)
-            path[depth, 0], path[depth, 1], path[depth, 2] = item, drop, add
-            depth += 1
-        elif depth:  # undo the last flip, and go on without that item
-            depth -= 1
-            item, drop, add = path[depth, 0], path[depth, 1], path[depth, 2]
-            sign = -1 if item >= split else 1
-        else:
-            return best, relaxed, price, step + split
-        load, gained = load + sign * weight[item], gained + sign * gain[item]
-    return min(best, relaxed), relaxed, price, _MOST_STEPS + split
+            item, sign, drop = drop, -1, drop - 1
+        steps += 1
+        if relaxed + abs(gain[item] - price * weight[item]) >= best:
+            continue
+        cheap = ratio[add] if add < count else 0.0
+        dear = ratio[drop] if drop >= 0 else 4 * ratio[0]
+        cheap_floor, dear_floor = conjugate(curves, j, cheap), conjugate(curves, j, dear)
+        more_load, more_gain = sign * weight[item], sign * gain[item]
+        kept = same = flipped = 0
+        top_gain, open_bound = -math.inf, math.inf
+        while same < size or flipped < size:  # merge by load
+            is_new = same == size or (
+                flipped < size and states[side, flipped]["load"] + more_load < states[side, same]["load"]
+            )
+            state = states[side, flipped if is_new else same]
+            load, gained, flip = (
+                state["load"] + is_new * more_load,
+                state["gain"] + is_new * more_gain,
+                state["flip"],
+            )
+            same, flipped = same + (not is_new), flipped + is_new
+            if gained <= top_gain:
+                continue
+            top_gain = gained
+            bound = max(cheap_floor + cheap * load, dear_floor + dear * load) - gained
+            if bound >= best:
+                continue
+            if is_new:
+                flips[flip_count]["item"], flips[flip_count]["previous"] = item, flip
+                flip, flip_count = flip_count, flip_count + 1
+                value = cost_and_slope(curves, j, max(load, 0.0))[0] - gained
+                if value < best:
+                    best, best_flip = value, flip
+            kept -= kept > 0 and states[1 - side, kept - 1]["load"] == load
+            state = states[1 - side, kept]
+            state["load"], state["gain"], state["flip"] = load, gained, flip
+            kept, open_bound = kept + 1, min(open_bound, bound)
+        side, steps, size = 1 - side, steps + 2 * size + 4, kept
+    for item in range(count):
+        taken[item] = item < split
+    while best_flip >= 0:
+        taken[flips[best_flip]["item"]] ^= 1
+        best_flip = flips[best_flip]["previous"]
+    finished = drop < 0 and add >= count
+    return (best if finished else min(best, max(open_bound, relaxed))), relaxed, price, steps

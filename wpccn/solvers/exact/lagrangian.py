@@ -12,7 +12,7 @@ import numpy as np
 from wpccn.jit import kernel
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Record
-from wpccn.solvers.exact.knapsack import Items, conjugate, empty_items, knapsack
+from wpccn.solvers.exact.knapsack import Items, empty_items, knapsack
 from wpccn.solvers.exact.subproblem import Subproblem
 
 
@@ -20,7 +20,6 @@ class Workspace(NamedTuple):
     order: Ints  # [j]: the free sources that may use j, kept sorted from one evaluation to the next
     size: Ints
     items: Items
-    takers: Floats  # by free source: how many knapsacks took it in the last evaluation
 
 
 @kernel
@@ -32,11 +31,11 @@ def workspace(sub: Subproblem) -> Workspace:
             if sub.cost[f, j] < math.inf:
                 order[j, size[j]] = f
                 size[j] += 1
-    return Workspace(order, size, empty_items(n), np.zeros(n))
+    return Workspace(order, size, empty_items(n))
 
 
 @kernel
-def rewards_from_prices(sub: Subproblem, prices: Floats, spread: float) -> Floats:
+def rewards_from_prices(sub: Subproblem, prices: Floats) -> Floats:
     """Rewards between each source's best and second best offer: at least as strong as the flow's bound."""
     rewards = np.empty(len(sub.weight))
     for f in range(len(rewards)):
@@ -44,7 +43,7 @@ def rewards_from_prices(sub: Subproblem, prices: Floats, spread: float) -> Float
         for j in range(len(prices)):
             paid = sub.cost[f, j] + prices[j] * sub.weight[f]
             least, runner_up = min(least, paid), min(runner_up, max(least, paid))
-        rewards[f] = least + min((runner_up - least) / 2, spread)
+        rewards[f] = (least + runner_up) / 2
     return rewards
 
 
@@ -71,83 +70,47 @@ def _load_items(sub: Subproblem, rewards: Floats, space: Workspace, j: int) -> i
     while count < size and ratio[count] > 0:
         f = order[j, count]
         space.items.gain[count], space.items.weight[count] = rewards[f] - sub.cost[f, j], sub.weight[f]
-        space.items.floor[count] = conjugate(sub.curves, j, ratio[count])
         count += 1
     return count
 
 
 @kernel
+def best_subset(
+    sub: Subproblem, rewards: Floats, space: Workspace, j: int, search: Record
+) -> tuple[float, int]:
+    """Receiver j's knapsack: its value, and how many entries of `items.taken` describe its subset."""
+    count = _load_items(sub, rewards, space, j)
+    value, _, _, steps = knapsack(space.items, count, sub.curves, j)
+    search["work"] += 200 + 12 * steps + 20 * space.size[j]
+    return value, count
+
+
+@kernel
 def evaluate(sub: Subproblem, rewards: Floats, space: Workspace, search: Record) -> float:
-    total = 0.0
-    for f in range(len(rewards)):
-        total += rewards[f]
-        space.takers[f] = 0
+    total = rewards.sum()
     for j in range(len(space.size)):
-        count = _load_items(sub, rewards, space, j)
-        value, _, _, steps = knapsack(space.items, count, sub.curves, j, -1, 0.0, math.inf)
-        total += value
-        search["work"] += 100 + 15 * (steps + space.size[j])
-        for at in range(count):
-            space.takers[space.order[j, at]] += space.items.taken[at]
+        total += best_subset(sub, rewards, space, j, search)[0]
     return total
 
 
 @kernel
-def ascend(
-    sub: Subproblem, rewards: Floats, space: Workspace, target: float, steps: int, search: Record, doubt: Floats
-) -> float:
-    """Raise the bound towards `target` by deflected subgradient steps, leaving the best rewards found.
-
-    `doubt` collects how often each source was not taken exactly once.
-    """
-    trial, direction = rewards.copy(), np.zeros(len(rewards))
-    best, pace, stalled = -math.inf, 1.0, 0
-    for _ in range(steps):
-        value = evaluate(sub, trial, space, search)
-        stalled += 1
-        if value > best:
-            best, stalled = value, 0
-            for f in range(len(rewards)):
-                rewards[f] = trial[f]
-        elif stalled % 3 == 0:
-            pace /= 2
-        norm = wrong = 0.0
-        for f in range(len(rewards)):
-            error = 1 - space.takers[f]
-            direction[f] = error + 0.6 * direction[f]
-            doubt[f] = 0.9 * doubt[f] + 0.1 * abs(error)
-            norm, wrong = norm + direction[f] ** 2, wrong + abs(error)
-        if best >= target or wrong == 0 or norm == 0 or pace < 0.01:
-            break
-        step = pace * 1.1 * (target - value) / max(norm, wrong)
-        for f in range(len(rewards)):
-            trial[f] += step * direction[f]
-    return best
-
-
-@kernel
-def penalties(sub: Subproblem, rewards: Floats, space: Workspace, enough: float, probe: bool, search: Record) -> Floats:
+def penalties(sub: Subproblem, rewards: Floats, space: Workspace) -> Floats:
     """By free source and receiver, the least by which the bound rises if the source goes there.
 
     That knapsack must then take the source and every other must do without it. The linear
-    relaxation bounds each change; with `probe`, one short of `enough` is solved in full.
+    relaxation bounds each change.
     """
     n, k = sub.cost.shape
     rise, without = np.full((n, k), math.inf), np.zeros(n)
     for j in range(k):
         count = _load_items(sub, rewards, space, j)
-        value, relaxed, price, _ = knapsack(space.items, count, sub.curves, j, -1, 0.0, math.inf)
+        value, relaxed, price, _ = knapsack(space.items, count, sub.curves, j)
         for at in range(space.size[j]):
             f = space.order[j, at]
             gain, weight = rewards[f] - sub.cost[f, j], sub.weight[f]
             taken = at < count and space.items.taken[at] == 1
             surplus = gain - price * weight
             change = max(relaxed + (surplus if taken else -surplus) - value, -gain, 0.0)
-            if probe and change < enough and value > relaxed:
-                paid, load = (0.0, 0.0) if taken else (gain, weight)
-                forced, _, _, steps = knapsack(space.items, count, sub.curves, j, at, load, value + enough + paid)
-                change = max(change, forced - paid - value)
-                search["work"] += 50 + 15 * steps
             rise[f, j] = -change if taken else change
             without[f] += change if taken else 0.0
     for f in range(n):

@@ -6,28 +6,32 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.jit import kernel
-from wpccn.network.link import Link, Links, rate_at, tangent, time_and_saving
+from wpccn.network.link import Link, Links, cost_per_bit, harvest_price, rate_at, tangent, time_and_saving
 from wpccn.network.quantities import Floats, Ints
-from wpccn.solvers.exact.frontier import Flags
+from wpccn.solvers.exact.frontier import Flags, Record
 from wpccn.solvers.exact.intervals import capacity, route_costs
-from wpccn.solvers.exact.transport import Curves, empty_curves
+from wpccn.solvers.exact.transport import Curves, empty_curves, transport
 
 
 class Subproblem(NamedTuple):
-    """The node at the top of its interval. `cost` and `weight` have a row per free source."""
+    """Times are those at the top of the node's interval. `cost` and `weight` have a row per free source."""
 
     choice: Ints  # of every source; -1 where it is free
     free: Ints
     cost: Floats
     weight: Floats
-    curves: Curves  # each receiver's time by the load that free sources add
+    fixed_load: Floats
+    room: Floats  # the most load that free sources can add, by receiver
+    curves: Curves  # each receiver's time by the load that they add; see `draw_curves`
     fixed_time: float
-    sure_saving: float  # every assignment's time grows at least this fast as the harvest time falls
+    sure_saving: float  # the sources' times grow at least this fast as the harvest time falls
     needed: float  # no assignment's best harvest time is less; infinite if there is no assignment
 
 
 @kernel
-def subproblem(demand: Floats, first: Links, second: Links, allowed: Flags, harvest: float, quantum: float) -> Subproblem:
+def subproblem(
+    demand: Floats, first: Links, second: Links, allowed: Flags, harvest: float, quantum: float
+) -> Subproblem:
     cost, saving, needed = route_costs(demand, first, second, allowed, harvest)
     n, k = allowed.shape
     room = np.full(k, math.inf)
@@ -37,7 +41,7 @@ def subproblem(demand: Floats, first: Links, second: Links, allowed: Flags, harv
     if not _fix_forced(demand, allowed, room, choice, loads):
         needed = math.inf
 
-    free, wanting = np.empty(n, np.int64), np.zeros(k)
+    free, weight, wanting = np.empty(n, np.int64), np.empty(n), np.zeros(k)
     count, fixed_time, sure_saving = 0, 0.0, 0.0
     for i in range(n):
         if choice[i] >= 0:
@@ -50,20 +54,59 @@ def subproblem(demand: Floats, first: Links, second: Links, allowed: Flags, harv
             if allowed[i, j]:
                 least_saving = min(least_saving, saving[i, j])
                 wanting[j] += demand[i]
-        free[count], count, sure_saving = i, count + 1, sure_saving + least_saving
-    weight = np.empty(count)
-    for f in range(count):
-        weight[f] = demand[free[f]]
-
-    tangents = min(6 + count // 2, 64)
-    curves = empty_curves(k, tangents + 1)
+        free[count], weight[count] = i, demand[i]
+        count, sure_saving = count + 1, sure_saving + least_saving
     for j in range(k):
-        if j and loads[j] > 0:
+        if loads[j] > 0:
             needed = max(needed, loads[j] * second[j]["min_harvest"])
-            sure_saving += time_and_saving(second[j], loads[j], harvest)[1]
-        most = max(min(room[j] - loads[j], wanting[j] * (1 + 1e-9)), 0.0)
-        _under_curve(second[j], loads[j], most, harvest, tangents, curves, j)
-    return Subproblem(choice, free[:count], cost[:count], weight, curves, fixed_time, sure_saving, needed)
+        room[j] = max(min(room[j] - loads[j], wanting[j] * (1 + 1e-9)), 0.0)
+    curves = empty_curves(k, min(8 + count // 2, 64))
+    return Subproblem(
+        choice,
+        free[:count],
+        cost[:count],
+        weight[:count],
+        loads,
+        room,
+        curves,
+        fixed_time,
+        sure_saving,
+        needed,
+    )
+
+
+@kernel
+def draw_curves(sub: Subproblem, second: Links, prices: Floats, low: float, high: float) -> float:
+    """Fill `sub.curves` for harvest times from `low` to `high`. Returns what harvest time still costs, net.
+
+    Each relay may pick its own harvest time in the interval, and is refunded a share of what it
+    leaves unused. The shares come from `prices`; any that sum to at most the whole cost give a bound.
+    """
+    shares = np.zeros(len(second))
+    for j in range(1, len(second)):
+        if sub.fixed_load[j] + sub.room[j] > 0 and low < high:
+            shares[j] = harvest_price(second[j], prices[j]) if sub.room[j] > 0 else 0.0
+            if sub.fixed_load[j] > 0:
+                shares[j] = max(shares[j], time_and_saving(second[j], sub.fixed_load[j], high)[1])
+    whole, total = max(1 - sub.sure_saving, 0.0), shares.sum()
+    for j in range(len(second)):
+        share = shares[j] * whole / total if total > whole else shares[j]
+        _under_curve(second[j], sub.fixed_load[j], sub.room[j], low, high, share, sub.curves, j)
+    return max(whole - total, 0.0)
+
+
+@kernel
+def rounded_flow(sub: Subproblem, prices: Floats, search: Record) -> Ints:
+    """Let free sources split their demand, which gives `prices`; then send each where most of it went."""
+    lightest = math.inf
+    for weight in sub.weight:
+        lightest = min(lightest, weight)
+    rounded, work = transport(sub.cost, sub.weight, sub.curves, search["length"] / lightest, prices)
+    search["work"] += work
+    choice = sub.choice.copy()
+    for f in range(len(rounded)):
+        choice[sub.free[f]] = rounded[f]
+    return choice
 
 
 @kernel
@@ -89,33 +132,42 @@ def _fix_forced(demand: Floats, allowed: Flags, room: Floats, choice: Ints, load
 
 
 @kernel
-def _under_curve(link: Link, fixed: float, most: float, harvest: float, tangents: int, curves: Curves, j: int) -> None:
-    """Tangents that lie under the relay's time for loads from `fixed` to `fixed + most`.
+def _under_curve(
+    link: Link, fixed: float, room: float, low: float, high: float, share: float, curves: Curves, j: int
+) -> None:
+    """Lines under the least, over the interval, of the relay's time less `share` of the unused harvest time.
 
-    The time is linear in the load while the relay can afford full power, and convex after that.
+    A plane `time >= per_bit * load - saving * harvest` gives the line at whichever end is lower.
+    The planes are those of full power, of the share itself, and tangents over the range of loads.
     """
     edge, value, slope, pieces = curves
-    p = 0
-    edge[j, 0] = 0.0
-    per_bit, saving = (1 / link["max_rate"] if fixed + most > 0 else 0.0), 0.0
-    slope[j, 0], value[j, 0] = per_bit, per_bit * fixed
-    if (fixed + most) * link["full_harvest"] > harvest and fixed + most > 0:
-        rate = rate_at(link, fixed if fixed > 0 else most / (8 * tangents), harvest)
-        factor = (rate_at(link, fixed + most, harvest) / rate) ** (1 / (tangents - 1))
-        for _ in range(tangents):
-            next_per_bit, next_saving = tangent(link, rate)
-            rate *= factor
-            if next_per_bit <= per_bit:
-                continue
-            crossing = (next_saving - saving) * harvest / (next_per_bit - per_bit) - fixed
-            if crossing >= most:
-                break
-            per_bit, saving = next_per_bit, next_saving
-            if crossing > edge[j, p]:
-                edge[j, p + 1], value[j, p + 1] = crossing, value[j, p] + slope[j, p] * (crossing - edge[j, p])
-                p += 1
-            elif p == 0:
-                value[j, 0] = per_bit * fixed - saving * harvest
-            slope[j, p] = per_bit
-    edge[j, p + 1], value[j, p + 1] = most, value[j, p] + slope[j, p] * (most - edge[j, p])
-    pieces[j] = p + 1 if most > 0 else 0
+    most, width = fixed + room, high - low
+    per_bit, offset = (1 / link["max_rate"] if most > 0 else 0.0), share * width
+    p, edge[j, 0], slope[j, 0], value[j, 0] = 0, 0.0, per_bit, per_bit * fixed - offset
+    tangents, rate, factor = 0, 0.0, 1.0
+    if most > 0 and most * link["full_harvest"] > high:
+        tangents = edge.shape[1] - 4
+        rate = rate_at(link, fixed if fixed > 0 else room / (8 * tangents), high)
+        factor = (rate_at(link, most, high) / rate) ** (1 / (tangents - 1))
+    share_pending = share > 0
+    while tangents or share_pending:
+        next_per_bit, saving = tangent(link, rate) if tangents else (0.0, math.inf)
+        if share_pending and share <= saving:
+            next_per_bit, saving, share_pending = cost_per_bit(link, share)[0], share, False
+        else:
+            tangents, rate = tangents - 1, rate * factor
+        if next_per_bit <= per_bit:
+            continue
+        next_offset = saving * high + max(share - saving, 0.0) * width
+        crossing = (next_offset - offset) / (next_per_bit - per_bit) - fixed
+        if crossing >= room:
+            continue
+        per_bit, offset = next_per_bit, next_offset
+        if crossing > edge[j, p]:
+            edge[j, p + 1], value[j, p + 1] = crossing, value[j, p] + slope[j, p] * (crossing - edge[j, p])
+            p += 1
+        elif p == 0:
+            value[j, 0] = per_bit * fixed - offset
+        slope[j, p] = per_bit
+    edge[j, p + 1], value[j, p + 1] = room, value[j, p] + slope[j, p] * (room - edge[j, p])
+    pieces[j] = p + 1 if room > 0 else 0

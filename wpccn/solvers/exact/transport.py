@@ -25,7 +25,9 @@ def empty_curves(receivers: int, most_pieces: int) -> Curves:
 
 
 @kernel
-def transport(cost: Floats, weight: Floats, curves: Curves, penalty: float, prices: Floats) -> tuple[Ints, float]:
+def transport(
+    cost: Floats, weight: Floats, curves: Curves, penalty: float, prices: Floats
+) -> tuple[Ints, float]:
     """Split each source's weight among receivers at least cost, by successive shortest paths.
 
     Starts from any `prices` per unit of load, and leaves the optimal ones there. Load beyond a
@@ -122,7 +124,9 @@ def _reprice(shift: Floats, prices: Floats, label: Floats, before: Ints, done: I
 
 
 @kernel
-def _join(cost: Floats, weight: Floats, i: int, j: int, members: Ints, size: Ints, shift: Floats, mover: Ints) -> None:
+def _join(
+    cost: Floats, weight: Floats, i: int, j: int, members: Ints, size: Ints, shift: Floats, mover: Ints
+) -> None:
     members[j, size[j]] = i
     size[j] += 1
     per_unit = 1 / weight[i]
@@ -133,7 +137,9 @@ def _join(cost: Floats, weight: Floats, i: int, j: int, members: Ints, size: Int
 
 
 @kernel
-def _leave(cost: Floats, weight: Floats, i: int, j: int, members: Ints, size: Ints, shift: Floats, mover: Ints) -> float:
+def _leave(
+    cost: Floats, weight: Floats, i: int, j: int, members: Ints, size: Ints, shift: Floats, mover: Ints
+) -> float:
     at = size[j] = size[j] - 1
     while members[j, at] != i:
         at -= 1

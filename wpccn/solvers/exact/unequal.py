@@ -7,22 +7,29 @@ import numpy as np
 from wpccn.jit import kernel
 from wpccn.network.link import Links, time_and_saving
 from wpccn.network.quantities import Floats, Ints
+from wpccn.solvers.exact.bundle import ascend
 from wpccn.solvers.exact.frontier import Flags, Record, Records, closes, copy_node, offer, select
 from wpccn.solvers.exact.intervals import RESOLUTION, split_point
-from wpccn.solvers.exact.lagrangian import Workspace, ascend, evaluate, penalties, rewards_from_prices, workspace
-from wpccn.solvers.exact.subproblem import Subproblem, subproblem
-from wpccn.solvers.exact.transport import transport
+from wpccn.solvers.exact.lagrangian import Workspace, evaluate, penalties, rewards_from_prices, workspace
+from wpccn.solvers.exact.subproblem import Subproblem, draw_curves, rounded_flow, subproblem
 from wpccn.solvers.powmu import harvest_range, loads_of
 
-_ASCENT_STEPS = 20
 # The interval is split if its width accounts for this share of the node's distance from the best length.
-_SPLIT_SHARE = 0.5
+_SPLIT_SHARE = 0.25
 
 
 @kernel
 def advance(
-    demand: Floats, first: Links, second: Links, best: Ints, work: float,
-    searches: Records, nodes: Records, prices: Floats, allowed: Flags, rewards: Floats,
+    demand: Floats,
+    first: Links,
+    second: Links,
+    best: Ints,
+    work: float,
+    searches: Records,
+    nodes: Records,
+    prices: Floats,
+    allowed: Flags,
+    rewards: Floats,
 ) -> None:
     """Bound and branch, lowest bound first, until no node is left or `work` is spent."""
     search = searches[0]
@@ -33,7 +40,7 @@ def advance(
             return
         node, other = nodes[row], search["open"]
         point, source, receiver, bound_with, bound_without = _visit(
-            demand, first, second, best, search, node, prices[row], allowed[row], rewards[row]
+            demand, first, second, best, work + 1e8, search, node, prices[row], allowed[row], rewards[row]
         )
         if closes(search, node["bound"]):
             node["bound"] = math.inf
@@ -52,8 +59,16 @@ def advance(
 
 @kernel
 def _visit(
-    demand: Floats, first: Links, second: Links, best: Ints,
-    search: Record, node: Record, prices: Floats, allowed: Flags, kept_rewards: Floats,
+    demand: Floats,
+    first: Links,
+    second: Links,
+    best: Ints,
+    work: float,
+    search: Record,
+    node: Record,
+    prices: Floats,
+    allowed: Flags,
+    kept_rewards: Floats,
 ) -> tuple[float, int, int, float, float]:
     """Raise the node's bound, strike hopeless routes, and say how to branch.
 
@@ -71,91 +86,82 @@ def _visit(
         node["bound"] = math.inf
         return done
     node["low"] = low
-    # Harvest time plus the growth of all other times is least at one end of the interval.
-    net_rate = max(1 - sub.sure_saving, 0.0)
-    base = sub.fixed_time + high - net_rate * (high - low)
-
-    space, choice = workspace(sub), sub.choice.copy()
-    rewards, value = _starting_rewards(sub, space, search, node, prices, kept_rewards, choice)
-    if node["priced_at"] != high:
+    space, choice, rewards = workspace(sub), sub.choice.copy(), kept_rewards[sub.free]
+    new_interval = node["priced_at"] != high
+    if new_interval:
+        draw_curves(sub, second, prices, high, high)
+        choice = rounded_flow(sub, prices, search)
         offer(demand, first, second, choice, best, search)
+    net_rate = draw_curves(sub, second, prices, low, high)
+    base = sub.fixed_time + high - net_rate * (high - low)
+    value, mixture = -math.inf, np.empty((0, 0))
+    if new_interval:
+        rewards, value = _better_start(sub, space, search, prices, rewards, node["priced_at"] > 0)
     node["priced_at"] = high
-    doubt = np.zeros(len(rewards))
-    rise = np.empty((0, 0))
-    for ascended in (False, True):
-        cutoff = search["length"] * (1 - search["gap"])
-        if ascended:
-            value = ascend(sub, rewards, space, cutoff - base, _ASCENT_STEPS, search, doubt)
-        if closes(search, base + value):
-            node["bound"] = math.inf
-            return done
-        if not ascended and choice[sub.free[0]] < 0:
-            continue  # no new flow, so nothing yet says how much the interval's width matters
-        rise = penalties(sub, rewards, space, cutoff - base - value, ascended, search)
-        lift = _strike(sub, rise, base + value, allowed, choice, search)
-        node["bound"] = max(node["bound"], base + value + lift)
+
+    # A new interval gets a quick look first: it may be too wide to deserve more.
+    for thorough in range(0 if new_interval else 1, 2):
+        target = search["length"] * (1 - search["gap"]) - base
+        if thorough:
+            value, mixture = ascend(sub, rewards, space, target, work, search)
+            for f in range(len(mixture)):
+                choice[sub.free[f]] = mixture[f].argmax()
+            offer(demand, first, second, choice, best, search)
+        node["bound"] = max(node["bound"], base + value)
         if closes(search, node["bound"]):
             return done
-        if ascended:
-            offer(demand, first, second, choice, best, search)
+        rise = penalties(sub, rewards, space)
+        bound = base + value + _strike(sub, rise, base + value, allowed, search)
+        node["bound"] = max(node["bound"], bound)
+        if closes(search, node["bound"]):
+            return done
         for f in range(len(rewards)):
             kept_rewards[sub.free[f]] = rewards[f]
-        margin = search["length"] - (base + value + lift)
+        margin = search["length"] - bound
         if net_rate * (high - low) > margin:  # above this harvest time, the bound reaches the best length
-            node["high"] = max(low, min(high, (low + margin / net_rate) * (1 + RESOLUTION)))
-        point = _worthwhile_split(demand, first, second, choice, search["quantum"], node, net_rate, margin)
-        if point < math.inf:
-            return point, -1, -1, max(node["bound"], base + value + lift + net_rate * (point - low)), 0.0
+            node["high"] = min(high, (low + margin / net_rate) * (1 + RESOLUTION))
+        point = _worthwhile_split(
+            demand, first, second, choice, search["quantum"], node, sub.sure_saving, margin
+        )
+        # With few sources left to branch on, that ends sooner than ever finer intervals do.
+        if point < math.inf and node["splits"] < 2 * len(sub.free):
+            node["splits"] += 1
+            return point, -1, -1, max(node["bound"], bound + net_rate * (point - low)), 0.0
 
-    f = _most_doubtful(sub, rise, doubt)
-    receiver = choice[sub.free[f]]
+    f, receiver = _most_divided(sub, mixture, allowed)
+    if f < 0:  # every source is down to one route: the next visit closes the node
+        return high, -1, -1, math.inf, 0.0
+    node["splits"] //= 2
     bound_with, rise[f, receiver] = base + value + rise[f, receiver], math.inf
-    bound_without = base + value + _least(rise, f)[0]
+    bound_without = base + value + _least(rise, f)
     return 0.0, sub.free[f], receiver, max(node["bound"], bound_with), max(node["bound"], bound_without)
 
 
 @kernel
-def _starting_rewards(
-    sub: Subproblem, space: Workspace, search: Record, node: Record, prices: Floats, kept: Floats, choice: Ints
+def _better_start(
+    sub: Subproblem, space: Workspace, search: Record, prices: Floats, inherited: Floats, has_parent: bool
 ) -> tuple[Floats, float]:
-    """The parent's rewards; or, at a new harvest time, those of a flow if they are better. With their value.
-
-    A flow also completes `choice`.
-    """
-    rewards = np.empty(len(sub.free))
-    for f in range(len(rewards)):
-        rewards[f] = kept[sub.free[f]]
-    if node["priced_at"] == node["high"]:
-        return rewards, -math.inf
-    lightest = math.inf
-    for weight in sub.weight:
-        lightest = min(lightest, weight)
-    rounded, work = transport(sub.cost, sub.weight, sub.curves, search["length"] / lightest, prices)
-    search["work"] += work
-    for f in range(len(rewards)):
-        choice[sub.free[f]] = rounded[f]
-    fresh = rewards_from_prices(sub, prices, search["length"] - node["bound"])
+    """The rewards that the flow suggests or those of the parent, whichever bound better, and their value."""
+    fresh = rewards_from_prices(sub, prices)
     fresh_value = evaluate(sub, fresh, space, search)
-    value = evaluate(sub, rewards, space, search) if node["priced_at"] else -math.inf
-    return (rewards, value) if value > fresh_value else (fresh, fresh_value)
+    value = evaluate(sub, inherited, space, search) if has_parent else -math.inf
+    return (inherited, value) if value > fresh_value else (fresh, fresh_value)
 
 
 @kernel
-def _least(rise: Floats, f: int) -> tuple[float, int]:
-    at = 0
+def _least(rise: Floats, f: int) -> float:
+    least = math.inf
     for j in range(rise.shape[1]):
-        if rise[f, j] < rise[f, at]:
-            at = j
-    return rise[f, at], at
+        least = min(least, rise[f, j])
+    return least
 
 
 @kernel
-def _strike(sub: Subproblem, rise: Floats, bound: float, allowed: Flags, choice: Ints, search: Record) -> float:
-    """Strike routes whose penalty closes the gap. Each source chooses its least; returns the largest of those."""
+def _strike(sub: Subproblem, rise: Floats, bound: float, allowed: Flags, search: Record) -> float:
+    """Strike the routes whose penalty closes the gap. Returns a penalty that no assignment escapes."""
     lift = 0.0
     for f in range(len(rise)):
-        least, choice[sub.free[f]] = _least(rise, f)
-        lift = max(lift, least)
+        lift = max(lift, _least(rise, f))
         for j in range(rise.shape[1]):
             if closes(search, bound + rise[f, j]):
                 allowed[sub.free[f], j] = False
@@ -164,10 +170,18 @@ def _strike(sub: Subproblem, rise: Floats, bound: float, allowed: Flags, choice:
 
 @kernel
 def _worthwhile_split(
-    demand: Floats, first: Links, second: Links, choice: Ints, quantum: float, node: Record, net_rate: float, margin: float
+    demand: Floats,
+    first: Links,
+    second: Links,
+    choice: Ints,
+    quantum: float,
+    node: Record,
+    sure_saving: float,
+    margin: float,
 ) -> float:
     """Where to split the interval if its width is what keeps the bound low for `choice`; else infinity."""
     low, high = node["low"], node["high"]
+    net_rate = 1 - sure_saving
     if net_rate * (high - low) <= _SPLIT_SHARE * margin or high - low <= 8 * RESOLUTION * high:
         return math.inf
     loads = loads_of(demand, choice, len(second))
@@ -184,10 +198,17 @@ def _worthwhile_split(
 
 
 @kernel
-def _most_doubtful(sub: Subproblem, rise: Floats, doubt: Floats) -> int:
-    chosen, most = 0, -1.0
-    for f in range(len(doubt)):
-        score = (doubt[f] + 1e-3) * sub.weight[f]
-        if score > most:
-            chosen, most = f, score
+def _most_divided(sub: Subproblem, mixture: Floats, allowed: Flags) -> tuple[int, int]:
+    """The source with a choice left that has most bits away from its main receiver, and that receiver."""
+    chosen, most = (-1, -1), -1.0
+    for f in range(len(mixture)):
+        routes, main, away = 0, -1, 0.0
+        for j in range(mixture.shape[1]):
+            away += mixture[f, j]
+            if allowed[sub.free[f], j]:
+                routes += 1
+                main = j if main < 0 or mixture[f, j] > mixture[f, main] else main
+        score = (max(away, 1.0) - mixture[f, main] + 1e-3) * sub.weight[f]
+        if routes > 1 and score > most:
+            chosen, most = (f, main), score
     return chosen

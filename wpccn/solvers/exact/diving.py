@@ -1,0 +1,113 @@
+"""Good assignments for unequal demands: fill one relay at a time with its best knapsack."""
+
+import math
+
+import numpy as np
+
+from wpccn.jit import kernel
+from wpccn.network.link import Links
+from wpccn.network.quantities import Floats, Ints
+from wpccn.solvers.exact.frontier import Flags, Record, Records, offer
+from wpccn.solvers.exact.lagrangian import best_subset, rewards_from_prices, workspace
+from wpccn.solvers.exact.subproblem import Subproblem, draw_curves, rounded_flow, subproblem
+
+_TOURNAMENT = 5  # a dive starts from the best of so many random nodes
+_MOST_EAGERNESS = 0.1
+_ORDER_NOISE = 0.3
+
+
+@kernel
+def _uniform(search: Record) -> float:
+    """Xorshift, with its state in the search: repeatable, and apart from the caller's random numbers."""
+    state = search["random"]
+    state ^= state << np.uint64(13)
+    state ^= state >> np.uint64(7)
+    state ^= state << np.uint64(17)
+    search["random"] = state
+    return float(state >> np.uint64(11)) / 2.0**53
+
+
+@kernel
+def improve(
+    demand: Floats,
+    first: Links,
+    second: Links,
+    best: Ints,
+    work: float,
+    searches: Records,
+    nodes: Records,
+    prices: Floats,
+    allowed: Flags,
+    rewards: Floats,
+) -> None:
+    """Dive from random nodes, those of low bound more often, until `work` is spent."""
+    search = searches[0]
+    search["work"] = 0
+    while search["work"] < work:
+        row = int(_uniform(search) * search["open"])
+        for _ in range(_TOURNAMENT - 1):
+            other = int(_uniform(search) * search["open"])
+            row = other if nodes[other]["bound"] < nodes[row]["bound"] else row
+        _dive(demand, first, second, best, search, nodes[row], prices[row].copy(), allowed[row].copy())
+
+
+@kernel
+def _dive(
+    demand: Floats,
+    first: Links,
+    second: Links,
+    best: Ints,
+    search: Record,
+    node: Record,
+    prices: Floats,
+    allowed: Flags,
+) -> None:
+    """A knapsack can fill a relay to the bit, which no sequence of moves and swaps does reliably."""
+    noise, eagerness = _uniform(search), _MOST_EAGERNESS * _uniform(search) ** 2
+    for _ in range(len(second)):
+        search["work"] += 2000 + 20 * allowed.size
+        sub = subproblem(demand, first, second, allowed, node["high"], search["quantum"])
+        if sub.needed > node["high"]:
+            return
+        draw_curves(sub, second, prices, node["high"], node["high"])
+        offer(demand, first, second, rounded_flow(sub, prices, search), best, search)
+        j = _outermost(sub, prices, search)
+        if not j:
+            return
+        rewards = rewards_from_prices(sub, prices)
+        for f in range(len(rewards)):
+            surplus = rewards[f] - sub.cost[f, j] - prices[j] * sub.weight[f]
+            if surplus > -math.inf:
+                # Room left empty here must be found at another relay, so a full load earns a bonus.
+                rewards[f] += noise * (2 * _uniform(search) - 1) * surplus
+                rewards[f] += eagerness * second[j]["min_harvest"] * sub.weight[f]
+        space = workspace(sub)
+        count = best_subset(sub, rewards, space, j, search)[1]
+        for at in range(space.size[j]):
+            i = sub.free[space.order[j, at]]
+            if at < count and space.items.taken[at]:
+                for other in range(len(second)):
+                    allowed[i, other] = other == j
+            else:
+                allowed[i, j] = False
+
+
+@kernel
+def _outermost(sub: Subproblem, prices: Floats, search: Record) -> int:
+    """The open relay with the fewest cheap takers, give or take; 0 if none is open.
+
+    Relays along a line compete with their neighbours. Filling them from one end leaves the rest connected.
+    """
+    appeal = np.zeros(len(prices))
+    for f in range(len(sub.weight)):
+        least = math.inf
+        for j in range(len(prices)):
+            least = min(least, sub.cost[f, j] + prices[j] * sub.weight[f])
+        for j in range(len(prices)):
+            appeal[j] += 1 / (1 + (sub.cost[f, j] + prices[j] * sub.weight[f] - least) / (0.3 * least))
+    chosen, lowest = 0, math.inf
+    for j in range(1, len(prices)):
+        score = appeal[j] * (1 + _ORDER_NOISE * _uniform(search))
+        if 0 < score < lowest:
+            chosen, lowest = j, score
+    return chosen
