@@ -1,11 +1,15 @@
-"""The one way in which the package compiles a function."""
+"""The one way in which the package compiles a function, and a clock that leaves compiling out."""
 
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
+from time import perf_counter
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+
+from wpccn import notices
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -15,7 +19,44 @@ def _sources_digest() -> bytes:
     return hashlib.sha256(b"".join(source for source in sources if b"\n@kernel\n" in source)).digest()
 
 
+class _Compiling(event.Listener):
+    """Times the compilation of our kernels. Loading one from the cache is no such event."""
+
+    def __init__(self) -> None:
+        self.depth, self.started, self.total_s = 0, 0.0, 0.0
+        self.cached = True
+
+    @staticmethod
+    def _is_ours(happening: Any) -> bool:
+        return str(happening.data["dispatcher"].py_func.__module__).startswith("wpccn.")
+
+    def on_start(self, happening: Any) -> None:
+        if self._is_ours(happening):
+            if not self.depth:
+                self.started = perf_counter()
+                notices.compiling()
+            self.depth += 1
+
+    def on_end(self, happening: Any) -> None:
+        if self._is_ours(happening):
+            self.depth -= 1
+            if not self.depth:
+                self.total_s += perf_counter() - self.started
+
+
 _DIGEST = _sources_digest()
+_COMPILING = _Compiling()
+event.register("numba:compile", _COMPILING)
+
+
+def clock() -> float:
+    """Seconds from some fixed moment, so that a first run gets the same time to search as any other."""
+    return perf_counter() - _COMPILING.total_s
+
+
+def filling_cache() -> bool:
+    """Whether this process has compiled a kernel that later ones will find on disk."""
+    return _COMPILING.cached and _COMPILING.total_s > 0
 
 
 def kernel(function: Function) -> Function:
@@ -23,6 +64,7 @@ def kernel(function: Function) -> Function:
     try:
         compiled = numba.njit(cache=True, error_model="numpy")(function)
     except RuntimeError:
+        _COMPILING.cached = False
         return cast(Function, numba.njit(error_model="numpy")(function))
     # Numba watches only a kernel's own file, and would keep running the old code of an edited callee.
     index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)

@@ -2,16 +2,20 @@
 
 import contextlib
 import ctypes
+import math
 import os
 import signal
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 _PR_SET_PDEATHSIG = 1
-_LOG_TAIL_BYTES = 20_000
+_LOG_TAIL_BYTES = 200_000
+_POLL_S = 0.02
+_WIND_UP_S = 2.0
 
 
 class Finished(NamedTuple):
@@ -26,8 +30,16 @@ def python_command(module: str) -> list[str]:
     return [sys.executable, "-P", "-c", f"{start}; from {module} import main; sys.exit(main())"]
 
 
-def run(command: Sequence[str], folder: Path, deadline_s: float | None) -> Finished:
-    """Run a program in `folder`. It and its own children are killed at the deadline, and on any exception."""
+def run(
+    command: Sequence[str],
+    folder: Path,
+    deadline_s: float | None,
+    interrupted: Callable[[], bool] | None = None,
+) -> Finished:
+    """Run a program in `folder`. It and its own children are killed at the deadline or on an exception.
+
+    Once `interrupted()` holds, it gets a Ctrl-C and a moment to save what it has.
+    """
     with open(folder / "output.log", "w+b") as log:
         child = subprocess.Popen(
             command,
@@ -39,9 +51,7 @@ def run(command: Sequence[str], folder: Path, deadline_s: float | None) -> Finis
             preexec_fn=_die_with_parent(),
         )
         try:
-            code: int | None = child.wait(deadline_s)
-        except subprocess.TimeoutExpired:
-            code = None
+            code = _wait(child, math.inf if deadline_s is None else deadline_s, interrupted)
         finally:
             if hasattr(os, "killpg"):
                 with contextlib.suppress(ProcessLookupError, PermissionError):
@@ -50,6 +60,21 @@ def run(command: Sequence[str], folder: Path, deadline_s: float | None) -> Finis
             child.wait()
         log.seek(max(0, log.seek(0, os.SEEK_END) - _LOG_TAIL_BYTES))
         return Finished(code, log.read().decode(errors="replace"))
+
+
+def _wait(
+    child: "subprocess.Popen[bytes]", deadline_s: float, interrupted: Callable[[], bool] | None
+) -> int | None:
+    end = time.monotonic() + deadline_s
+    while time.monotonic() < end:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            return child.wait(_POLL_S)
+        if interrupted and interrupted():
+            child.send_signal(signal.SIGINT if os.name == "posix" else signal.SIGTERM)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                return 0 if child.wait(_WIND_UP_S) == 0 else None
+            break
+    return None
 
 
 def _die_with_parent() -> Callable[[], object] | None:

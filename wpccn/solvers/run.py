@@ -4,10 +4,10 @@ import math
 import signal
 import threading
 from collections.abc import Callable
-from time import perf_counter
 from typing import Any
 
 from wpccn.errors import SolverError
+from wpccn.jit import clock
 from wpccn.network.checker import TOLERANCE, check
 from wpccn.network.link import problem_of
 from wpccn.network.network import Network
@@ -33,7 +33,7 @@ class Run:
         time_limit: float | None = None,
         progress: Callable[[Progress], object] | None = None,
     ) -> None:
-        self._started = perf_counter()
+        self._started = clock()
         self._time_limit = math.inf if time_limit is None else time_limit
         self._progress = progress
         self._usual_handler: Any = None
@@ -60,7 +60,7 @@ class Run:
         return self.gap - 1e-11 - 1e-6 * self.gap
 
     def elapsed_s(self) -> float:
-        return perf_counter() - self._started
+        return clock() - self._started
 
     def remaining_s(self) -> float:
         return max(self._time_limit - self.elapsed_s(), 0.0)

@@ -4,8 +4,13 @@
 bounds by knapsacks, and `diving` feeds it schedules.
 """
 
+from functools import cache
+
 import numpy as np
 
+from wpccn.jit import filling_cache
+from wpccn.network.link import problem_of
+from wpccn.network.scenario import generate
 from wpccn.solvers.exact import diving, equal, unequal
 from wpccn.solvers.exact.frontier import Frontier, lowest_bound, open_root
 from wpccn.solvers.run import Run
@@ -18,6 +23,21 @@ _DIVING_SHARE = 0.5
 
 
 def exact(run: Run) -> None:
+    _search(run)
+    if filling_cache():
+        _compile_the_rest()
+
+
+@cache
+def _compile_the_rest() -> None:
+    """Have the first run pay for all kinds of demand, so that no later one overruns its time limit."""
+    demand, first, second, _ = problem_of(generate(1, 0))
+    arrays = Frontier(1, 1).arrays
+    for step in (equal.advance, unequal.advance, diving.improve):
+        step(demand, first, second, np.zeros(1, np.int64), 0.0, *arrays)
+
+
+def _search(run: Run) -> None:
     demand, first, second, _ = run.problem
     choice = best = run.strongest
     active = None

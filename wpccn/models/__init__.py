@@ -1,0 +1,26 @@
+"""Pyomo models of Problem (5). `docs/pyomo.md` describes their components.
+
+Importing this package registers the solvers `wpccn.bba`, `wpccn.ipopt`, `wpccn.scip`,
+`wpccn.couenne` and `wpccn.bonmin` with Pyomo's `SolverFactory`.
+"""
+
+from wpccn.models.builders import build_convex_minlp, build_minlp, build_relaxation, build_scheduling
+from wpccn.models.export import export
+from wpccn.models.milp import add_cuts, build_milp
+from wpccn.models.registration import register_solvers
+from wpccn.models.values import load_schedule, read_assignment, read_schedule
+
+__all__ = [
+    "add_cuts",
+    "build_convex_minlp",
+    "build_milp",
+    "build_minlp",
+    "build_relaxation",
+    "build_scheduling",
+    "export",
+    "load_schedule",
+    "read_assignment",
+    "read_schedule",
+]
+
+register_solvers()

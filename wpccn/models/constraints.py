@@ -1,0 +1,152 @@
+"""The constraints of Problem (5) and of Section V-A, one function for each family.
+
+Rows are assigned one by one, not by rules, so that a model can be pickled.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+
+from wpccn.models.layout import Hop
+from wpccn.models.variables import Model
+
+# Keeps A / tau defined at tau = 0. It credits a link with this much time, so bounds stay valid.
+_TIME_FLOOR = 1e-9
+
+
+def add_rows(model: Model, name: str, rows: Mapping[Any, Any]) -> None:
+    family = pyo.Constraint(list(rows))
+    model.add_component(name, family)
+    for index, row in rows.items():
+        family[index] = row
+
+
+def senders_by_relay(model: Model) -> dict[str, list[str]]:
+    senders: dict[str, list[str]] = {relay: [] for relay in model.layout.relay_hops}
+    for source, receiver in model.layout.source_hops:
+        if receiver in senders:
+            senders[receiver].append(source)
+    return senders
+
+
+def one_receiver(model: Model) -> None:
+    """(5b): sum_j b_ij = 1."""
+    rows = {i: sum(model.b[i, j] for j in model.receivers) == 1 for i in model.sources}
+    add_rows(model, "one_receiver", rows)
+
+
+def source_power_limit(model: Model) -> None:
+    """(5c): P_ij <= P^max b_ij."""
+    hops = model.layout.source_hops
+    rows = {link: model.source_power[link] / hop.power_limit <= model.b[link] for link, hop in hops.items()}
+    add_rows(model, "source_power_limit", rows)
+
+
+def relay_power_limit(model: Model) -> None:
+    """(5d): P_j <= P^max and P_j <= P^max sum_i b_ij."""
+    share = {j: model.relay_power[j] / hop.power_limit for j, hop in model.layout.relay_hops.items()}
+    selected = {j: sum(model.b[i, j] for i in senders) for j, senders in senders_by_relay(model).items()}
+    add_rows(model, "relay_power_limit", {j: share[j] <= 1 for j in share})
+    add_rows(model, "relay_selected", {j: share[j] <= selected[j] for j in share})
+
+
+def source_battery(model: Model) -> None:
+    """(5e): P_ij tau_ij <= zeta P_A h tau_0."""
+    hops = model.layout.source_hops
+    rows = {link: _harvest_needed(model, "source", link, hops[link]) <= model.harvest_time for link in hops}
+    add_rows(model, "source_battery", rows)
+
+
+def shared_source_battery(model: Model) -> None:
+    """(5e) with one battery for all of a source's links: sum_j A_ij <= zeta P_A h tau_0."""
+    needed = defaultdict(list)
+    for link, hop in model.layout.source_hops.items():
+        needed[link[0]].append(_harvest_needed(model, "source", link, hop))
+    add_rows(model, "source_battery", {i: sum(terms) <= model.harvest_time for i, terms in needed.items()})
+
+
+def relay_battery(model: Model) -> None:
+    """(5f): P_j tau_j <= zeta P_A h tau_0."""
+    hops = model.layout.relay_hops
+    rows = {j: _harvest_needed(model, "relay", j, hops[j]) <= model.harvest_time for j in hops}
+    add_rows(model, "relay_battery", rows)
+
+
+def source_demand(model: Model) -> None:
+    """(5g): tau_ij W log2(1 + P_ij g / (W N0)) >= D_i b_ij."""
+    hops = model.layout.source_hops
+    rows = {link: model.b[link] <= _carried(model, "source", link, hop) for link, hop in hops.items()}
+    add_rows(model, "source_demand", rows)
+
+
+def relay_demand(model: Model) -> None:
+    """(5h): tau_j W log2(1 + P_j g / (W N0)) >= sum_i D_i b_ij."""
+    rows = {}
+    for j, senders in senders_by_relay(model).items():
+        hop = model.layout.relay_hops[j]
+        load = sum(model.layout.source_hops[i, j].load_bits / hop.load_bits * model.b[i, j] for i in senders)
+        rows[j] = load <= _carried(model, "relay", j, hop)
+    add_rows(model, "relay_demand", rows)
+
+
+def source_energy_limit(model: Model, busy: Any) -> None:
+    """(5c) times tau_ij: A_ij <= P^max busy_ij, where `busy` is tau_ij or stands for b_ij tau_ij."""
+    hops = model.layout.source_hops
+    rows = {link: model.source_energy[link] / hop.power_limit <= busy[link] for link, hop in hops.items()}
+    add_rows(model, "source_power_limit", rows)
+
+
+def relay_energy_limit(model: Model) -> None:
+    """The first half of (5d) times tau_j: A_j <= P^max tau_j."""
+    hops = model.layout.relay_hops
+    rows = {j: model.relay_energy[j] / hop.power_limit <= model.relay_time[j] for j, hop in hops.items()}
+    add_rows(model, "relay_power_limit", rows)
+
+
+def relay_energy_if_selected(model: Model, busy: Any) -> None:
+    """The second half of (5d) times tau_j: A_j <= P^max sum_i busy_ij, where `busy` stands for b_ij tau_j."""
+    hops = model.layout.relay_hops
+    rows = {
+        j: model.relay_energy[j] / hops[j].power_limit <= sum(busy[i, j] for i in senders)
+        for j, senders in senders_by_relay(model).items()
+    }
+    add_rows(model, "relay_selected", rows)
+
+
+def envelope(model: Model, name: str, times: Mapping[tuple[str, str], Any]) -> Any:
+    """New variables w for the products b tau, within McCormick's envelopes for 0 <= tau <= U.
+
+    These are w >= 0, w <= tau, w <= U b and w >= tau - U (1 - b).
+    """
+    w = pyo.Var(list(times))
+    model.add_component(name, w)
+    for link, time in times.items():
+        w[link].bounds = (0, time.ub)
+    add_rows(model, f"{name}_under_time", {link: w[link] <= time for link, time in times.items()})
+    add_rows(model, f"{name}_under_b", {link: w[link] / t.ub <= model.b[link] for link, t in times.items()})
+    add_rows(model, f"{name}_over", {k: (t - w[k]) / t.ub <= 1 - model.b[k] for k, t in times.items()})
+    return w
+
+
+def _harvest_needed(model: Model, side: str, link: Any, hop: Hop) -> Any:
+    if (energy := model.component(f"{side}_energy")) is not None:
+        return hop.harvest * energy[link]
+    return hop.harvest * model.component(f"{side}_power")[link] * model.component(f"{side}_time")[link]
+
+
+def _carried(model: Model, side: str, link: Any, hop: Hop) -> Any:
+    """The bits that a link carries, in units of its `load_bits`. Concave in the time and the energy."""
+    time = model.component(f"{side}_time")[link]
+    if (energy := model.component(f"{side}_energy")) is not None:
+        time = time + _TIME_FLOOR
+        power = energy[link] / time
+    else:
+        power = model.component(f"{side}_power")[link]
+    snr, unit_rate = hop.snr * power, math.log1p(hop.snr)
+    if hop.faint:
+        # Solvers have no log1p. This is s (6 + s) / (6 + 4 s): concave, above it, and within s^4 / 36.
+        return hop.snr / unit_rate * time * power * (0.25 + 4.5 / (6 + 4 * snr))
+    return time * pyo.log(1 + snr) / unit_rate

@@ -1,0 +1,65 @@
+"""Models as text for other programs: AMPL's .nl and GAMS."""
+
+import io
+import json
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+from pyomo.repn.plugins.gams_writer import ProblemWriter_gams
+from pyomo.repn.plugins.nl_writer import NLWriter
+
+from wpccn.errors import InputError
+from wpccn.files import PathLike, suffix_of, write_file
+from wpccn.models.layout import Layout
+from wpccn.models.variables import Model
+
+MODEL_SUFFIXES = (".nl", ".gms")
+
+
+class Nl(NamedTuple):
+    text: str
+    variables: list[Any]  # in the file's order
+    maximise: bool
+
+
+def sole_objective(model: Model) -> Any:
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) != 1:
+        found = ", ".join(objective.name for objective in objectives) or "none"
+        raise InputError(f"the model needs exactly one active objective, and has: {found}")
+    return objectives[0]
+
+
+def to_nl(model: Model) -> Nl:
+    """The model as it stands, with no presolve, labels or shared expressions, which some readers lack."""
+    objective, text = sole_objective(model), io.StringIO()
+    written = NLWriter().write(
+        model,
+        text,
+        linear_presolve=False,
+        scale_model=False,
+        export_defined_variables=False,
+        skip_trivial_constraints=True,
+    )
+    return Nl(text.getvalue(), written.variables, objective.sense == pyo.maximize)
+
+
+def export(model: Model, path: PathLike) -> list[str]:
+    """Write a model as .nl or .gms. Returns the names of the file's variables, in its order.
+
+    Variables are numbered there, since a node's name may be any text. A comment states the scale.
+    """
+    layout = getattr(model, "layout", None)
+    scale = f"length in seconds = {layout.scale_s!r} * scaled length" if isinstance(layout, Layout) else ""
+    if suffix_of(path, MODEL_SUFFIXES) == ".nl":
+        nl = to_nl(model)
+        header, _, body = nl.text.partition("\n")
+        write_file(path, f"{header.partition('#')[0]}# {scale or 'wpccn'}\n{body}")
+        return [variable.name for variable in nl.variables]
+    sole_objective(model)
+    text = io.StringIO()
+    _, symbols = ProblemWriter_gams()(model, text, lambda _: True, {})
+    names = {label: item.name for label, item in symbols.bySymbol.items() if item.ctype is pyo.Var}
+    legend = [f"* {label}: {json.dumps(name)}\n" for label, name in names.items()]
+    write_file(path, "".join([f"* {scale}\n", *legend, text.getvalue()]))
+    return list(names.values())

@@ -1,0 +1,172 @@
+"""The three ways to reach Ipopt. Each gives a function that solves one `Nlp` within given bounds."""
+
+import re
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+
+from wpccn.errors import SolverError
+from wpccn.files import PathLike
+from wpccn.network.quantities import Floats
+from wpccn.solvers import programs
+from wpccn.solvers.ipopt.nlp import Nlp
+
+# Bounds stay as they are, since log(1 + A / tau) is undefined a little outside them.
+OPTIONS = {"bound_relax_factor": 0.0, "mu_strategy": "adaptive", "tol": 1e-9, "print_level": 0, "sb": "yes"}
+# Inequalities get this much room instead, or a fixed b would leave no interior.
+_ROW_SLACK = 1e-10
+_HUNG_AFTER_S = 300.0
+
+
+class Attempt(NamedTuple):
+    converged: bool
+    status: str
+    x: Floats
+    multipliers: Floats  # of the rows; positive at an upper bound
+
+
+class Clock(NamedTuple):
+    stopped: Callable[[], bool]
+    remaining_s: Callable[[], float]
+
+
+Solve = Callable[[Floats, Floats, Floats], Attempt]  # of a start, lower bounds and upper bounds
+
+
+def translate(nl_text: str) -> Nlp:
+    with programs.scratch_folder() as folder:
+        (folder / "model.nl").write_text(nl_text, encoding="utf-8")
+        try:
+            return Nlp(folder / "model.nl")
+        except RuntimeError as error:
+            raise SolverError(f"CasADi cannot read the model: {str(error).splitlines()[-1]}") from None
+
+
+def _row_bounds(nlp: Nlp) -> tuple[Floats, Floats]:
+    slack = _ROW_SLACK * (nlp.row_lower < nlp.row_upper)
+    return nlp.row_lower - slack, nlp.row_upper + slack
+
+
+class _Stopper(casadi.Callback):
+    """Lets Ipopt ask at each iteration whether to give up."""
+
+    def __init__(self, stopped: Callable[[], bool]) -> None:
+        super().__init__()
+        self.stopped = stopped
+        self.construct("stopper", {})
+
+    def get_n_in(self) -> int:
+        return casadi.nlpsol_n_out()
+
+    def get_sparsity_in(self, _: int) -> Any:
+        return casadi.Sparsity(0, 0)
+
+    def eval(self, _: Any) -> list[int]:
+        return [int(self.stopped())]
+
+
+def embedded(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> Solve:
+    """Ipopt from CasADi's wheel, in this process."""
+    settings = {
+        "ipopt": dict(options),
+        "iteration_callback": _Stopper(clock.stopped),
+        "print_time": False,
+        "show_eval_warnings": False,
+        "calc_lam_p": False,
+    }
+    rows = dict(zip(("lbg", "ubg"), _row_bounds(nlp), strict=True))
+    try:
+        solver = casadi.nlpsol("ipopt", "ipopt", nlp.problem, settings)
+    except RuntimeError as error:
+        raise SolverError(f"Ipopt cannot be set up: {str(error).splitlines()[-1]}") from None
+
+    def solve(start: Floats, lower: Floats, upper: Floats, _keep_alive: object = settings) -> Attempt:
+        try:
+            found = solver(x0=start, lbx=lower, ubx=upper, **rows)
+        except RuntimeError as error:
+            raise SolverError(f"Ipopt failed: {str(error).splitlines()[-1]}") from None
+        stats = solver.stats()
+        x, multipliers = (found[key].full().ravel() for key in ("x", "lam_g"))
+        return Attempt(stats["success"], stats["return_status"], x, multipliers)
+
+    return solve
+
+
+def with_executable(
+    nlp: Nlp, nl_text: str, options: Mapping[str, Any], clock: Clock, executable: PathLike | None
+) -> Solve:
+    """An `ipopt` program. Only the start and the bounds in the .nl text are written anew for each solve."""
+    program = programs.find("ipopt", executable)
+    found = re.search(r"^x\d+\b.*?(?=^k\d+)", nl_text, re.MULTILINE | re.DOTALL)
+    if found is None:
+        raise SolverError("this version of Pyomo lays out .nl files in an unknown way")
+    head, tail = nl_text[: found.start()], nl_text[found.end() :]
+
+    def solve(start: Floats, lower: Floats, upper: Floats) -> Attempt:
+        values = "".join(f"{at} {value!r}\n" for at, value in enumerate(start.tolist()))
+        middle = f"x{len(start)}\n{values}r\n{_ranges(*_row_bounds(nlp))}b\n{_ranges(lower, upper)}"
+        deadline_s = min(clock.remaining_s(), _HUNG_AFTER_S)
+        solution, _ = programs.run_on_nl(program, head + middle + tail, options, deadline_s, clock.stopped)
+        if solution is None:
+            raise SolverError(f"ipopt gave no answer in {deadline_s:.3g} s")
+        if solution.values is None or solution.duals is None or len(solution.values) != len(start):
+            raise SolverError(f"ipopt returned no values ({solution.message})")
+        duals = solution.duals if len(solution.duals) == len(nlp.row_lower) else np.zeros_like(nlp.row_lower)
+        return Attempt(solution.code < 100, solution.message, solution.values, -duals)
+
+    return solve
+
+
+def _ranges(lower: Floats, upper: Floats) -> str:
+    """Bounds in the .nl format, whose first digit says which of them exist."""
+
+    def line(low: float, high: float) -> str:
+        if low == high:
+            return f"4 {low!r}\n"
+        if low == -np.inf:
+            return "3\n" if high == np.inf else f"1 {high!r}\n"
+        return f"2 {low!r}\n" if high == np.inf else f"0 {low!r} {high!r}\n"
+
+    return "".join(map(line, lower.tolist(), upper.tolist()))
+
+
+def with_cyipopt(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> Solve:
+    """The Ipopt library that cyipopt was built against, with CasADi's derivatives."""
+    try:
+        import cyipopt
+    except ImportError:
+        raise SolverError(
+            "cyipopt is not installed. Get it with `conda install -c conda-forge cyipopt`, or with "
+            "`pip install wpccn[cyipopt]` after Debian's coinor-libipopt-dev"
+        ) from None
+    weights, factor = casadi.SX.sym("weights", nlp.g.numel()), casadi.SX.sym("factor")
+    jacobian = casadi.jacobian(nlp.g, nlp.x)
+    hessian = casadi.tril(casadi.hessian(factor * nlp.f + casadi.dot(weights, nlp.g), nlp.x)[0])
+
+    def entries(output: Any, *more_inputs: Any) -> Callable[..., Floats]:
+        function = casadi.Function("entries", [nlp.x, *more_inputs], [output])
+        return lambda *inputs: np.array(function(*inputs).nonzeros())
+
+    objective = entries(casadi.densify(nlp.f))
+    callbacks = SimpleNamespace(
+        objective=lambda x: objective(x)[0],
+        gradient=entries(casadi.densify(casadi.gradient(nlp.f, nlp.x))),
+        constraints=entries(casadi.densify(nlp.g)),
+        jacobian=entries(jacobian),
+        jacobianstructure=jacobian.sparsity().get_triplet,
+        hessian=entries(hessian, weights, factor),
+        hessianstructure=hessian.sparsity().get_triplet,
+        intermediate=lambda *_: not clock.stopped(),
+    )
+
+    def solve(start: Floats, lower: Floats, upper: Floats) -> Attempt:
+        problem = cyipopt.Problem(len(start), nlp.g.numel(), callbacks, lower, upper, *_row_bounds(nlp))
+        for key, value in options.items():
+            problem.add_option(key, value)
+        x, info = problem.solve(start)
+        return Attempt(info["status"] in (0, 1), info["status_msg"].decode(), x, info["mult_g"])
+
+    return solve

@@ -1,0 +1,92 @@
+"""The child process for solvers that come as libraries. It answers `request.json` about `model.nl`."""
+
+import json
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+from wpccn.solvers.outside.answer import Answer, Ending, Request
+
+_SCIP_ENDINGS: dict[str, Ending] = {
+    "optimal": "optimal",
+    "gaplimit": "optimal",
+    "infeasible": "infeasible",
+    "unbounded": "unbounded",
+    "timelimit": "time_limit",
+    "userinterrupt": "interrupted",
+}
+_BONMIN_ENDINGS: dict[str, Ending] = {
+    "SUCCESS": "optimal",
+    "INFEASIBLE": "infeasible",
+    "CONTINUOUS_UNBOUNDED": "unbounded",
+    "LIMIT_EXCEEDED": "time_limit",
+    "USER_INTERRUPT": "interrupted",
+}
+
+
+def _scip(request: Request) -> Answer:
+    import pyscipopt
+
+    model = pyscipopt.Model()
+    model.hideOutput(not request.log)
+    # SCIP orders variables by type, so they are found again by the names given here.
+    count = int(Path("model.nl").read_text().split("\n")[1].split()[0])
+    Path("model.col").write_text("".join(f"v{at}\n" for at in range(count)))
+    model.readProblem("model.nl")
+    settings = {"limits/gap": request.gap, "numerics/feastol": 1e-7, **request.options}
+    if request.time_limit_s is not None:
+        settings["limits/time"] = request.time_limit_s
+    model.setParams(settings)
+    started = time.perf_counter()
+    model.optimize()
+    time_s = time.perf_counter() - started
+    values = None
+    if model.getNSols():
+        by_name = {variable.name: model.getVal(variable) for variable in model.getVars()}
+        values = [by_name[f"v{at}"] for at in range(count)]
+    status, bound = model.getStatus(), model.getDualbound()
+    version = f"{model.getMajorVersion()}.{model.getMinorVersion()}.{model.getTechVersion()}"
+    known = None if model.isInfinity(abs(bound)) else bound
+    return Answer(_SCIP_ENDINGS.get(status, "other"), status, values, known, version, time_s)
+
+
+def bonmin_options(request: Request) -> dict[str, Any]:
+    options = {
+        "allowable_fraction_gap": request.gap,
+        "cutoff_decr": 1e-9,  # its default, 1e-5, would discard better assignments
+        "bound_relax_factor": 1e-10,
+        "sb": "yes",
+    }
+    if request.time_limit_s is not None:
+        options["time_limit"] = max(request.time_limit_s, 1e-3)
+    return options | request.options
+
+
+def _bonmin(request: Request) -> Answer:
+    import casadi
+
+    from wpccn.solvers.ipopt.nlp import Nlp, bundled_version
+
+    nlp = Nlp(Path("model.nl"))
+    settings = {"discrete": nlp.discrete, "bonmin": bonmin_options(request), "print_time": False}
+    solver = casadi.nlpsol("bonmin", "bonmin", nlp.problem, {**settings, "calc_lam_p": False})
+    started = time.perf_counter()
+    found = solver(x0=nlp.start, lbx=nlp.lower, ubx=nlp.upper, lbg=nlp.row_lower, ubg=nlp.row_upper)
+    time_s = time.perf_counter() - started
+    status = solver.stats()["return_status"]
+    ending = _BONMIN_ENDINGS.get(status, "other")
+    has_point = ending in ("optimal", "time_limit", "interrupted") and abs(float(found["f"])) < 1e49
+    values = found["x"].full().ravel().tolist() if has_point else None
+    if values and not all(map(math.isfinite, values)):
+        values = None
+    return Answer(ending, status, values, None, bundled_version("bonmin"), time_s)
+
+
+def main() -> None:
+    request = Request(*json.loads(Path("request.json").read_text()))
+    try:
+        answer = {"scip": _scip, "bonmin": _bonmin}[request.solver](request)
+    except Exception as error:
+        raise SystemExit(f"{type(error).__name__}: {error}") from None
+    Path("answer.json").write_text(json.dumps(answer))

@@ -1,0 +1,96 @@
+"""The outside solvers as methods. Only their assignment is taken; POWMU gives the schedule."""
+
+import math
+
+import pyomo.environ as pyo
+
+from wpccn.errors import SolverError
+from wpccn.files import PathLike
+from wpccn.models import build_convex_minlp, read_assignment
+from wpccn.models.builders import minlp_to_beat
+from wpccn.models.export import to_nl
+from wpccn.models.variables import Model
+from wpccn.network.schedule import choice_of
+from wpccn.solvers import programs
+from wpccn.solvers.exact import exact
+from wpccn.solvers.outside.answer import Answer, Request
+from wpccn.solvers.outside.bridge import ask, wants_executable
+from wpccn.solvers.powmu import powmu
+from wpccn.solvers.result import SolverReport
+from wpccn.solvers.run import Run
+
+# How far each solver's own figures may be from the truth, relatively, within its tolerances.
+TOLERANCES = {"scip": 1e-4, "bonmin": 1e-4, "couenne": 1e-2}
+_CONFIRMING_S = 1.0
+# Wide enough that a model which is too tight shows as a wrong length.
+_HORIZON_MARGIN = 1.5
+
+
+def scip(run: Run) -> None:
+    """Problem (5) as printed."""
+    _solve(run, "scip", None)
+
+
+def couenne(run: Run, executable: PathLike | None = None) -> None:
+    """Problem (5) as printed."""
+    _solve(run, "couenne", executable)
+
+
+def bonmin(run: Run, executable: PathLike | None = None) -> None:
+    """The convex MINLP. Bonmin gives no bound, so its result is never `optimal`."""
+    _solve(run, "bonmin", executable)
+
+
+def _solve(run: Run, solver: str, executable: PathLike | None) -> None:
+    if wants_executable(solver, executable):
+        programs.find(solver, executable)  # before the work of building a model
+    if solver == "bonmin":
+        model = build_convex_minlp(run.network)
+    else:
+        known_s = powmu(*run.problem[:3], run.strongest, math.inf)[0] * run.problem.unit_s
+        model = minlp_to_beat(run.network, _HORIZON_MARGIN * known_s)
+    nl = to_nl(model)
+    if run.stopped():
+        return
+    limit_s = run.remaining_s() if run.remaining_s() < math.inf else None
+    answer = ask(
+        nl, Request(solver, run.gap / 10, limit_s, {}), executable, lambda: run.stop == "interrupted"
+    )
+    for variable, value in zip(nl.variables, answer.values or (), strict=False):
+        variable.set_value(value, skip_validation=True)
+    run.report = report = _report(solver, answer, model)
+    if answer.ending in ("time_limit", "interrupted"):
+        run.stop = run.stop or answer.ending
+    if answer.values is None:
+        if run.stop is None:
+            raise SolverError(
+                f"{solver} returned no values, though every source has a route: {answer.status}"
+            )
+        return
+    length_s = run.offer(choice_of(run.network, read_assignment(model))) * run.problem.unit_s
+    if length_s == math.inf:
+        if run.stop is None:
+            raise SolverError(f"{solver} chose a link that does not exist: {answer.status}")
+    elif not math.isclose(report.objective_s or 0.0, length_s, rel_tol=TOLERANCES[solver]):
+        run.message = f"{solver} reports {report.objective_s:.6g} s for relays that need {length_s:.6g} s"
+    if report.bound_s is not None:
+        run.bound = min(max(report.bound_s, 0.0) / run.problem.unit_s, _proven_bound(run))
+
+
+def _report(solver: str, answer: Answer, model: Model) -> SolverReport:
+    return SolverReport(
+        solver,
+        answer.version,
+        answer.status,
+        answer.ending if answer.ending in ("optimal", "infeasible") else "none",
+        None if answer.values is None else pyo.value(model.length_s),
+        None if answer.bound is None else answer.bound * model.scale_s,
+        answer.time_s,
+    )
+
+
+def _proven_bound(run: Run) -> float:
+    """An outside solver's bound counts only as far as our own search confirms it."""
+    own = Run(run.network, run.gap / 10, _CONFIRMING_S)
+    own.execute("exact", exact)
+    return own.bound or 0.0

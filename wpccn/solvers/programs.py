@@ -1,0 +1,137 @@
+"""Solver executables that speak AMPL's protocol: finding them, and running them on an .nl file."""
+
+import contextlib
+import io
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wpccn import processes
+from wpccn.errors import InputError, SolverError
+from wpccn.files import PathLike
+from wpccn.network.quantities import Floats
+
+_FROM_IDAES = "`pip install idaes-pse && idaes get-extensions`"
+_FROM_AMPL = "`pip install amplpy && python -m amplpy.modules install coin`"
+_HOW_TO_GET = {
+    "couenne": f"{_FROM_IDAES}, or {_FROM_AMPL}",
+    "bonmin": f"`conda install -c conda-forge coin-or-bonmin`, or {_FROM_IDAES}",
+    "ipopt": f"`conda install -c conda-forge ipopt`, or {_FROM_IDAES}",
+}
+
+
+class Program(NamedTuple):
+    name: str
+    path: str
+    found_by: str
+
+
+class Solution(NamedTuple):
+    """The content of a .sol file."""
+
+    message: str
+    code: int  # AMPL's solve_result_num: 0-99 solved, 200-299 infeasible, 400-499 a limit
+    values: Floats | None
+    duals: Floats | None
+
+
+def find(name: str, executable: PathLike | None = None) -> Program:
+    """A program that the user named must exist; otherwise the first of the usual places that has it."""
+    variable = f"WPCCN_{name.upper()}"
+    if executable is not None and not isinstance(executable, str | os.PathLike):
+        raise InputError(f"executable must be a path, not {executable!r}")
+    for given, found_by in ((executable, "the option executable"), (os.environ.get(variable), variable)):
+        if given:
+            if path := shutil.which(os.path.expanduser(given)):
+                return Program(name, os.path.abspath(path), found_by)
+            raise SolverError(f"{found_by} names {given}, which is not an executable file")
+    for folder, found_by in _folders():
+        if path := shutil.which(name, path=folder):
+            return Program(name, os.path.abspath(path), found_by)
+    raise SolverError(
+        f"{name} was not found on PATH, in the IDAES folder or among amplpy's modules. "
+        f"Get it with {_HOW_TO_GET[name]}; or set {variable} to its path"
+    )
+
+
+def is_installed(name: str) -> bool:
+    try:
+        return bool(find(name))
+    except SolverError:
+        return bool(os.environ.get(f"WPCCN_{name.upper()}"))  # a wrong setting should be reported
+
+
+def _folders() -> Iterator[tuple[str | None, str]]:
+    yield None, "PATH"
+    usual = Path(os.environ["LOCALAPPDATA"], "idaes") if os.name == "nt" else Path("~/.idaes")
+    yield os.path.expanduser(Path(os.environ.get("IDAES_DATA", usual), "bin")), "the IDAES folder"
+    module = find_spec("ampl_module_coin")
+    for folder in (module.submodule_search_locations or []) if module else []:
+        yield str(Path(folder, "bin")), "amplpy's coin module"
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    try:
+        with tempfile.TemporaryDirectory(prefix="wpccn-") as folder:
+            yield Path(folder)
+    except OSError as error:
+        raise SolverError(f"cannot run the solver in a temporary folder: {error}") from None
+
+
+def version_of(program: Program, deadline_s: float = 5.0) -> str | None:
+    with scratch_folder() as folder:
+        log = processes.run([program.path, "-v"], folder, deadline_s).log
+    found = re.search(rf"{program.name}\D{{0,12}}(\d+(?:\.\d+)+)", log, re.IGNORECASE)
+    return found[1] if found else None
+
+
+def run_on_nl(
+    program: Program,
+    nl_text: str,
+    options: Mapping[str, Any],
+    deadline_s: float | None,
+    interrupted: Callable[[], bool] | None = None,
+) -> tuple[Solution | None, str]:
+    """The program's solution and the end of its log. There is no solution if it had to be killed."""
+    with scratch_folder() as folder:
+        (folder / "model.nl").write_text(nl_text, encoding="utf-8")
+        # Couenne takes its time limit from this file only.
+        (folder / f"{program.name}.opt").write_text("".join(f"{k} {v}\n" for k, v in options.items()))
+        command = [program.path, str(folder / "model.nl"), "-AMPL"]
+        code, log = processes.run(command, folder, deadline_s, interrupted)
+        if code is None:
+            return None, log
+        if code or not (folder / "model.sol").exists():
+            raise failure(program.name, code, log)
+        return _read_solution(program.name, folder / "model.sol"), log
+
+
+def failure(name: str, code: int, log: str) -> SolverError:
+    how = f"was killed by signal {-code}" if code < 0 else f"ended with code {code} and no solution"
+    last = " ".join(log.split())[-300:]
+    return SolverError(f"{name} {how}" + (f"; its last words: {last}" if last else ""))
+
+
+def _read_solution(name: str, path: Path) -> Solution:
+    from pyomo.opt.plugins.sol import ResultsReader_sol
+
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):
+            results = ResultsReader_sol()(str(path), suffixes=["dual"])
+        message = str(results.solver.message).replace("\\x3a", ":")
+        if not len(results.solution):
+            return Solution(message, results.solver.id, None, None)
+        solution = results.solution(0)
+        values = [entry["Value"] for entry in solution.variable.values()]
+        duals = [entry["Dual"] for entry in solution.constraint.values()]
+        return Solution(message, results.solver.id, np.array(values) if values else None, np.array(duals))
+    except Exception as error:
+        raise SolverError(f"{name} wrote a solution file that cannot be read: {error}") from None

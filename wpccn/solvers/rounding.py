@@ -1,0 +1,50 @@
+"""The heuristics of Section VI, which round the relaxation."""
+
+from typing import Any
+
+import numpy as np
+
+from wpccn.errors import SolverError
+from wpccn.network.quantities import Floats
+from wpccn.solvers.bba import routes_that_matter
+from wpccn.solvers.relaxation import Allowed, Relaxation
+from wpccn.solvers.run import Run
+
+_WHOLE = 1 - 1e-6
+
+
+def rph(run: Run, **options: Any) -> None:
+    """Solve one relaxation, and give each source the receiver with its largest b."""
+    _round(run, options, dive=False)
+
+
+def obh(run: Run, **options: Any) -> None:
+    """Fix the largest fractional b at 1 and solve again, until every source has its receiver."""
+    _round(run, options, dive=True)
+
+
+def _round(run: Run, options: dict[str, Any], dive: bool) -> None:
+    allowed, choice = routes_that_matter(run.problem), run.strongest
+    relaxation = Relaxation(run, **options) if run.problem.demand.any() else None
+    while (
+        relaxation and allowed.sum(axis=1).max() > 1 and (b := _relax(run, relaxation, allowed)) is not None
+    ):
+        choice, largest = b.argmax(axis=1), b.max(axis=1)
+        if not dive or largest.min() >= _WHOLE:
+            break
+        source = np.where(largest < _WHOLE, largest, -1.0).argmax()
+        allowed[source] = np.arange(allowed.shape[1]) == choice[source]
+    run.offer(choice)
+
+
+def _relax(run: Run, relaxation: Relaxation, allowed: Allowed) -> Floats | None:
+    """The relaxation's b, or None if the run was stopped first."""
+    if run.stopped():
+        return None
+    converged, _, b = relaxation.solve(allowed)
+    run.nodes, run.message = relaxation.solves, relaxation.failure_note()
+    if not converged and run.stopped():
+        return None
+    if b is None:
+        raise SolverError("Ipopt returned no values for the relaxation")
+    return b
