@@ -19,44 +19,50 @@ def _sources_digest() -> bytes:
     return hashlib.sha256(b"".join(source for source in sources if b"\n@kernel\n" in source)).digest()
 
 
+class _Preparing(event.Listener):
+    """Adds up the time that Numba spends compiling or loading from its cache."""
+
+    depth, started, total_s = 0, 0.0, 0.0
+
+    def on_start(self, _: Any) -> None:
+        if not self.depth:
+            self.started = perf_counter()
+        self.depth += 1
+
+    def on_end(self, _: Any) -> None:
+        self.depth -= 1
+        if not self.depth:
+            self.total_s += perf_counter() - self.started
+
+
 class _Compiling(event.Listener):
-    """Times the compilation of our kernels. Loading one from the cache is no such event."""
+    """Notices when one of our kernels is not in the cache."""
 
-    def __init__(self) -> None:
-        self.depth, self.started, self.total_s = 0, 0.0, 0.0
-        self.cached = True
-
-    @staticmethod
-    def _is_ours(happening: Any) -> bool:
-        return str(happening.data["dispatcher"].py_func.__module__).startswith("wpccn.")
+    happened, cached = False, True
 
     def on_start(self, happening: Any) -> None:
-        if self._is_ours(happening):
-            if not self.depth:
-                self.started = perf_counter()
-                notices.compiling()
-            self.depth += 1
+        if str(happening.data["dispatcher"].py_func.__module__).startswith("wpccn."):
+            self.happened = True
+            notices.compiling()
 
-    def on_end(self, happening: Any) -> None:
-        if self._is_ours(happening):
-            self.depth -= 1
-            if not self.depth:
-                self.total_s += perf_counter() - self.started
+    def on_end(self, _: Any) -> None:
+        """Only the start matters."""
 
 
 _DIGEST = _sources_digest()
-_COMPILING = _Compiling()
+_PREPARING, _COMPILING = _Preparing(), _Compiling()
+event.register("numba:compiler_lock", _PREPARING)
 event.register("numba:compile", _COMPILING)
 
 
 def clock() -> float:
     """Seconds from some fixed moment, so that a first run gets the same time to search as any other."""
-    return perf_counter() - _COMPILING.total_s
+    return perf_counter() - _PREPARING.total_s
 
 
 def filling_cache() -> bool:
     """Whether this process has compiled a kernel that later ones will find on disk."""
-    return _COMPILING.cached and _COMPILING.total_s > 0
+    return _COMPILING.happened and _COMPILING.cached
 
 
 def kernel(function: Function) -> Function:

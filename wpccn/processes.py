@@ -48,7 +48,7 @@ def run(
             stdout=log,
             stderr=subprocess.STDOUT,
             start_new_session=True,
-            preexec_fn=_die_with_parent(),
+            preexec_fn=die_with_parent(),
         )
         try:
             code = _wait(child, math.inf if deadline_s is None else deadline_s, interrupted)
@@ -77,7 +77,7 @@ def _wait(
     return None
 
 
-def _die_with_parent() -> Callable[[], object] | None:
+def die_with_parent() -> Callable[[], object] | None:
     """On Linux, have the kernel kill the child even when we are killed with no chance to tidy up."""
     if sys.platform != "linux":
         return None

@@ -5,10 +5,10 @@ Importing this package registers the solvers `wpccn.bba`, `wpccn.ipopt`, `wpccn.
 """
 
 from wpccn.models.builders import build_convex_minlp, build_minlp, build_relaxation, build_scheduling
-from wpccn.models.export import export
 from wpccn.models.milp import add_cuts, build_milp
 from wpccn.models.registration import register_solvers
 from wpccn.models.values import load_schedule, read_assignment, read_schedule
+from wpccn.models.writers import export
 
 __all__ = [
     "add_cuts",

@@ -138,15 +138,21 @@ def _harvest_needed(model: Model, side: str, link: Any, hop: Hop) -> Any:
 
 
 def _carried(model: Model, side: str, link: Any, hop: Hop) -> Any:
-    """The bits that a link carries, in units of its `load_bits`. Concave in the time and the energy."""
-    time = model.component(f"{side}_time")[link]
+    """The bits that a link carries, in units of its `load_bits`.
+
+    Solvers have no log1p, so where the SNR s is so small that 1 + s loses its digits, log(1 + s) is replaced.
+    """
+    time, unit_rate = model.component(f"{side}_time")[link], math.log1p(hop.snr)
     if (energy := model.component(f"{side}_energy")) is not None:
         time = time + _TIME_FLOOR
         power = energy[link] / time
     else:
         power = model.component(f"{side}_power")[link]
-    snr, unit_rate = hop.snr * power, math.log1p(hop.snr)
-    if hop.faint:
-        # Solvers have no log1p. This is s (6 + s) / (6 + 4 s): concave, above it, and within s^4 / 36.
+        # Its series, to one part in 10^6. Couenne derives false bounds from any term that is smaller.
+        if (top_snr := hop.snr * hop.max_power) < 1e-3:
+            series = power - hop.snr / 2 * power**2 if top_snr > 2e-6 else power
+            return hop.snr / unit_rate * time * series
+    snr = hop.snr * power
+    if hop.faint:  # s (6 + s) / (6 + 4 s): concave too, never less, and within s^4 / 36
         return hop.snr / unit_rate * time * power * (0.25 + 4.5 / (6 + 4 * snr))
     return time * pyo.log(1 + snr) / unit_rate

@@ -143,7 +143,7 @@ def _reference(problem: Problem, sending: NDArray[np.bool_], scores: Floats) -> 
     demand, first, second, _ = problem
     active = np.flatnonzero(sending.any(axis=1))
     choice = np.where(sending, scores, -1.0).argmax(axis=1)[active]
-    loads = np.bincount(choice, demand[active], len(second))
+    loads = np.bincount(choice, demand[active], len(second)).astype(float)
     used = [*zip(first[active, choice], demand[active], strict=True)]
     used += [(second[j], loads[j]) for j in range(1, len(second)) if loads[j]]
     harvest = max((float(load * link["min_harvest"]) for link, load in used), default=0.0)

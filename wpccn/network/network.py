@@ -30,7 +30,7 @@ class _Value:
         return tuple(a.tobytes() if isinstance(a, np.ndarray) else a for a in self._arguments())
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and self._key() == other._key()  # type: ignore[attr-defined]
+        return type(other) is type(self) and self._key() == other._key()
 
     def __hash__(self) -> int:
         return hash(self._key())

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from wpccn.errors import InputError
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
 
 # Lowest value, highest value, and a value outside these with a meaning of its own. The ranges

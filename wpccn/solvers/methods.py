@@ -65,7 +65,7 @@ def require_settings(method: str, gap: float, time_limit: float | None, options:
         choices = {"relaxation": RELAXATIONS, "ipopt": IPOPT_ROUTES}.get(key)
         if choices and value not in choices:
             raise InputError(unknown(key, value, choices))
-        if key == "rho" and not (isinstance(value, float | Real) and 1e-9 <= value <= 1 - 1e-9):
+        if key == "rho" and not (isinstance(value, float | Real) and 1e-9 <= float(value) <= 1 - 1e-9):
             raise InputError(f"rho must lie strictly between 0 and 1, not {brief(value)}")
 
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from wpccn.errors import InputError, SolverError
 from wpccn.files import PathLike
 from wpccn.models import build_relaxation
-from wpccn.models.export import to_nl
 from wpccn.models.variables import Model, sides
+from wpccn.models.writers import to_nl
 from wpccn.network.quantities import Floats
 from wpccn.solvers.ipopt import routes
 from wpccn.solvers.run import Run

@@ -137,7 +137,7 @@ def _objective_faults(name: str, run: Result) -> Iterator[str]:
     if run.length_s is None:
         yield f"{name} reports the optimum {own_s:.9g} s at a point that is no schedule"
     elif not math.isclose(own_s, run.length_s, rel_tol=_tolerance(run)):
-        yield f"{name} reports the optimum {own_s:.9g} s for relays whose best schedule takes {run.length_s:.9g} s"
+        yield f"{name} reports the optimum {own_s:.9g} s for relays that need {run.length_s:.9g} s"
 
 
 def _doubts(run: Result, shortest_s: float | None) -> Iterator[str]:

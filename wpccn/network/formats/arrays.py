@@ -18,7 +18,7 @@ from wpccn.network.scenario import default_names
 
 _KINDS = ("source", "relay")
 _SHARED = ("efficiency", "max_power_w", *HARVESTER)
-_CHANNELS = ("relay_gains", *(f"{kind}_{way}_gain" for kind in _KINDS for way in ("downlink", "uplink")))
+CHANNELS = ("relay_gains", *(f"{kind}_{way}_gain" for kind in _KINDS for way in ("downlink", "uplink")))
 _KEYS = (
     "format",
     *SCALARS,
@@ -30,7 +30,7 @@ _KEYS = (
 
 
 def network_from_arrays(arrays: Mapping[str, Any], complex_channels: bool = False) -> Network:
-    given = _stored(arrays, complex_channels)
+    given = stored_arrays(arrays, complex_channels)
     if np.ndim(given.get("relay_gains", 0)) > 2:
         raise InputError("relay_gains has three axes: a stack of realisations is input for `wpccn study`")
     for key in (*SCALARS, "demand_bits"):
@@ -71,7 +71,8 @@ def _is_key(key: str) -> bool:
     return stored_key(key) in _KEYS and ("gain" in key or not key.endswith("_db"))
 
 
-def _stored(arrays: Mapping[str, Any], complex_channels: bool) -> dict[str, Any]:
+def stored_arrays(arrays: Mapping[str, Any], complex_channels: bool) -> dict[str, Any]:
+    """The arrays as real numbers, under the keys and in the units that a network keeps."""
     given = lower_keys(arrays)
     for key in given:
         if not _is_key(key):
@@ -79,7 +80,7 @@ def _stored(arrays: Mapping[str, Any], complex_channels: bool) -> dict[str, Any]
     if [str(text) for text in np.ravel(given.pop("format", FORMAT))] != [FORMAT]:
         raise InputError(f"format must be {FORMAT!r}")
     if complex_channels:
-        for key in set(_CHANNELS) & set(given):
+        for key in set(CHANNELS) & set(given):
             if isinstance(given[key], np.ndarray | list | complex) and _is_complex(given[key]):
                 given[key] = np.abs(given[key]) ** 2
     return {
@@ -123,9 +124,9 @@ def _vector(key: str, values: Floats, count: int) -> Floats:
 
 def _matrix(key: str, given: Any, shape: tuple[int, int], layout: str) -> Floats:
     values = as_floats(key, given)
-    if values.size == 1 and math.prod(shape):
+    if values.size == 1 and shape[0] * shape[1]:
         return np.full(shape, values.item())
-    if values.shape != shape and not (values.size == math.prod(shape) and min(shape) <= 1):
+    if values.shape != shape and not (values.size == shape[0] * shape[1] and min(shape) <= 1):
         hint = ": transpose it" if values.shape == shape[::-1] else ""
         raise InputError(f"{key} has the shape {values.shape}, but needs a row per {layout}, {shape}{hint}")
     return values.reshape(shape)
@@ -167,44 +168,3 @@ def network_to_arrays(network: Network) -> dict[str, Any]:
             if getattr(nodes, key) is not None and (key not in HARVESTER or nodes.saturation_w.any()):
                 arrays[f"{nodes.kind}_{key}"] = getattr(nodes, key)
     return arrays
-
-
-class Stack:
-    """Realisations of one network's channels: each gain array has one more axis, first or last."""
-
-    def __init__(self, arrays: Mapping[str, Any], axis: str, complex_channels: bool) -> None:
-        given = _stored(arrays, complex_channels)
-        self._fixed = {key: value for key, value in given.items() if not key.endswith("_names")}
-        self._varying = {}
-        for key in _CHANNELS:
-            values = given.get(key)
-            if values is not None and values.size > 1:
-                if values.ndim < 2:
-                    raise InputError(
-                        f"{key} has one axis, but in a stack it needs one for the realisations too"
-                    )
-                self._varying[key] = np.moveaxis(self._fixed.pop(key), 0 if axis == "first" else -1, 0)
-        counts = {key: len(values) for key, values in self._varying.items()}
-        if len(set(counts.values())) != 1:
-            found = (
-                ", ".join(f"{key} has {count}" for key, count in counts.items()) or "all are single numbers"
-            )
-            raise InputError(
-                f"the gain arrays must agree on the realisations along their {axis} axis: {found}"
-            )
-        self._count = next(iter(counts.values()))
-
-    def __len__(self) -> int:
-        return self._count
-
-    def network(self, trial: int) -> Network:
-        return network_from_arrays(
-            self._fixed | {key: values[trial] for key, values in self._varying.items()}
-        )
-
-    def part(self, trials: range) -> "Stack":
-        """Only these realisations, numbered from 0: what a worker needs for one batch."""
-        part = Stack.__new__(Stack)
-        part._fixed, part._count = self._fixed, len(trials)
-        part._varying = {key: values[trials.start : trials.stop] for key, values in self._varying.items()}
-        return part

@@ -70,7 +70,9 @@ def network_from_document(document: Mapping[str, Any]) -> Network:
     for key in ("efficiency", "max_power_w"):
         if top.get(key) is not None:
             require_range(key, top[key])
-    shared = {key: top[key] for key in ("efficiency", "max_power_w", "harvester") if key in top}
+    shared: dict[str, Any] = {
+        key: top[key] for key in ("efficiency", "max_power_w", "harvester") if key in top
+    }
     sources = [_row("source", node, shared) for node in file.sources]
     relays = [_row("relay", node, shared) for node in file.relays]
     for source in sources:

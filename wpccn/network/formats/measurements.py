@@ -134,12 +134,12 @@ def _gain_db(text: str, kind: str, tx_power_dbm: float) -> float:
         return 10 * math.log10(value) if value else -math.inf
     gain_db = -value if kind == "path_loss_db" else value - tx_power_dbm
     if gain_db > 0:
-        likely = {
+        hints = {
             "gain_db": "is the column path_loss_db, or a linear gain?",
             "path_loss_db": "is the column gain_db?",
             "rssi": "it exceeds the transmit power",
         }
-        raise InputError(f"{kind} of {text} means a gain above 1: {likely[kind]}")
+        raise InputError(f"{kind} of {text} means a gain above 1: {hints[kind]}")
     if gain_db < _LOWEST_DB:
         raise InputError(f"{kind} of {text} is no measurement: leave the cell empty where there is no link")
     return gain_db

@@ -31,7 +31,7 @@ class Bundle(NamedTuple):
     time: Floats
     share: Floats  # in the mixture
     last_used: Ints
-    count: Ints
+    subsets: Ints
 
 
 @kernel
@@ -83,7 +83,7 @@ def ascend(
 
     mixture = np.zeros((n, k))
     for j in range(k):
-        for q in range(bundle.count[j]):
+        for q in range(bundle.subsets[j]):
             for at in range(bundle.size[j, q]):
                 mixture[bundle.members[j, q, at], j] += bundle.share[j, q]
     return best, mixture

@@ -7,6 +7,7 @@ import numpy as np
 
 from wpccn.jit import kernel
 from wpccn.network.quantities import Floats, Ints
+from wpccn.solvers.exact.frontier import Flags
 
 
 class Curves(NamedTuple):
@@ -104,7 +105,7 @@ def transport(
 
 
 @kernel
-def _reprice(shift: Floats, prices: Floats, label: Floats, before: Ints, done: Ints) -> None:
+def _reprice(shift: Floats, prices: Floats, label: Floats, before: Ints, done: Flags) -> None:
     """Dijkstra from all receivers at once: each price becomes the most that a unit less there would save."""
     k = len(prices)
     for j in range(k):

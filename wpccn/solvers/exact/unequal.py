@@ -94,7 +94,7 @@ def _visit(
         offer(demand, first, second, choice, best, search)
     net_rate = draw_curves(sub, second, prices, low, high)
     base = sub.fixed_time + high - net_rate * (high - low)
-    value, mixture = -math.inf, np.empty((0, 0))
+    value, mixture = -math.inf, sub.cost[:0]
     if new_interval:
         rewards, value = _better_start(sub, space, search, prices, rewards, node["priced_at"] > 0)
     node["priced_at"] = high

@@ -8,9 +8,8 @@ import time
 from collections.abc import Callable
 
 from wpccn import processes
-from wpccn.errors import SolverError
 from wpccn.files import PathLike
-from wpccn.models.export import Nl
+from wpccn.models.writers import Nl
 from wpccn.solvers import programs
 from wpccn.solvers.outside import child
 from wpccn.solvers.outside.answer import Answer, Ending, Request

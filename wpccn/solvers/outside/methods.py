@@ -8,8 +8,8 @@ from wpccn.errors import SolverError
 from wpccn.files import PathLike
 from wpccn.models import build_convex_minlp, read_assignment
 from wpccn.models.builders import minlp_to_beat
-from wpccn.models.export import to_nl
 from wpccn.models.variables import Model
+from wpccn.models.writers import to_nl
 from wpccn.network.schedule import choice_of
 from wpccn.solvers import programs
 from wpccn.solvers.exact import exact

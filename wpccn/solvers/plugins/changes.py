@@ -13,9 +13,9 @@ from pyomo.repn import generate_standard_repn
 
 from wpccn.errors import InputError, some
 from wpccn.models import build_minlp
-from wpccn.models.export import sole_objective
 from wpccn.models.layout import Layout
 from wpccn.models.variables import Model
+from wpccn.models.writers import sole_objective
 from wpccn.network.quantities import Ints
 from wpccn.solvers.relaxation import Allowed, Row
 
@@ -72,7 +72,8 @@ def changes_in(model: Model) -> Changes:
     own = _require_intact(block, fresh)
     place = {id(b): at for at, b in enumerate(block.b.values())}
     length = {
-        id(_twin(block, variable)): weight for variable, weight in _linear_terms(fresh.objective.expr)[0]
+        id(_twin(block, variable)): weight
+        for variable, weight in _linear_terms(fresh.objective.expr)[0] or ()
     }
     known = {*place, *(id(variable) for variable in _continuous(block))}
     changes = Changes(block, _allowed_routes(block), _objective(model, block, length))

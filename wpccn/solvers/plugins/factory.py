@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import pyomo.environ as pyo
+from packaging.version import Version
 from pyomo.common.collections import Bunch
 from pyomo.common.errors import ApplicationError
 from pyomo.core.expr.symbol_map import SymbolMap
@@ -14,8 +15,8 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 
 import wpccn
 from wpccn.errors import InputError, SolverError, unknown
-from wpccn.models.export import sole_objective
 from wpccn.models.variables import Model
+from wpccn.models.writers import sole_objective
 from wpccn.solvers import programs
 from wpccn.solvers.methods import require_settings
 from wpccn.solvers.plugins import branching, general
@@ -63,7 +64,7 @@ class Plugin:
 
     def version(self) -> tuple[int, ...]:
         """That of this package."""
-        return tuple(map(int, wpccn.__version__.split(".")))
+        return Version(wpccn.__version__).release
 
     def solve(
         self,

@@ -8,8 +8,8 @@ from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.opt import TerminationCondition
 
 from wpccn.errors import InputError, some
-from wpccn.models.export import Nl, to_nl
 from wpccn.models.variables import Model
+from wpccn.models.writers import Nl, to_nl
 from wpccn.solvers.ipopt import routes
 from wpccn.solvers.outside.answer import Request
 from wpccn.solvers.outside.bridge import ask

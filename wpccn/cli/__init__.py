@@ -1,0 +1,82 @@
+"""The command line: argument parsing and printing only. Commands import what they need as they run."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+import wpccn
+from wpccn import notices
+from wpccn.cli import checking, networks, solving, studies
+from wpccn.cli.output import Exit, tell
+from wpccn.errors import InputError, InputNote, SolverError
+
+_app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "solve": solving.solve,
+    "compare": solving.compare,
+    "generate": networks.generate,
+    "import": networks.import_table,
+    "convert": networks.convert,
+    "export": networks.export,
+    "check": checking.check,
+    "verify": checking.verify,
+    "doctor": checking.doctor,
+    "study": studies.study,
+    "trial": studies.trial,
+}
+for _name, _command in _COMMANDS.items():
+    _app.command(_name)(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"wpccn {wpccn.__version__}")
+        raise typer.Exit
+
+
+@_app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Proven shortest schedules for wireless powered cooperative networks.
+
+    Exit codes: 0 done, 1 a check failed, 2 bad input, 3 infeasible, 4 a solver is missing or failed.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    notices.on_first_compile[:] = [
+        lambda: tell("Compiling the solver. This is done once, and takes up to a minute.")
+    ]
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", InputNote)
+        warnings.showwarning = lambda message, *_, **__: tell(f"note: {message}")
+        try:
+            _app(prog_name="wpccn")
+        except InputError as error:
+            _fail(str(error), Exit.BAD_INPUT)
+        except SolverError as error:
+            _fail(str(error), Exit.SOLVER)
+        except MemoryError:
+            _fail("out of memory: the input is too large for this machine", Exit.BAD_INPUT)
+
+
+def _fail(message: str, code: Exit) -> None:
+    tell(f"error: {message}")
+    try:
+        sys.stdout.flush()
+    except OSError:  # or Python would try again as it exits, and print a traceback
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(code)

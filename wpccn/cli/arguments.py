@@ -1,0 +1,46 @@
+"""The arguments that several commands share."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from wpccn.errors import InputError
+from wpccn.files import require_writable, suffix_of
+
+NetworkFile = Annotated[Path, Argument(metavar="FILE", help="A network: .json, .mat or .npz.")]
+ComplexChannels = Annotated[
+    bool,
+    Option("--complex-channels", help="Take complex arrays as channel coefficients h, with gains |h|^2."),
+]
+AsJson = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
+TimeLimit = Annotated[float | None, Option(help="Seconds for each solve.")]
+Gap = Annotated[float, Option(help="The relative gap at which a schedule counts as optimal.")]
+NetworkOut = Annotated[Path | None, Option(help="Write .json, .mat or .npz instead of printing JSON.")]
+
+
+def number(text: str) -> Any:
+    """An option that has no value unless it is given."""
+    return Option(help=text, show_default=False)
+
+
+def given(**options: Any) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if value is not None}
+
+
+def names(listed: str) -> list[str]:
+    """Names between commas. One that holds a comma goes in double quotes."""
+    import csv
+
+    cells = next(csv.reader([" ".join(listed.splitlines())], skipinitialspace=True), [])
+    return [name.strip() for name in cells if name.strip()]
+
+
+def require_output(path: Path | None, suffixes: Iterable[str], source: Path | None = None) -> None:
+    """Refuse now what could not be written after the work, or would replace the input."""
+    if path is not None:
+        require_writable(path)
+        suffix_of(path, suffixes)
+        if source is not None and path.exists() and source.exists() and path.samefile(source):
+            raise InputError(f"cannot write {path}: it is the input file")

@@ -1,0 +1,94 @@
+"""`wpccn check`, `wpccn verify` and `wpccn doctor`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import wpccn
+from wpccn.cli.arguments import AsJson, ComplexChannels, NetworkFile, TimeLimit, names
+from wpccn.cli.output import Exit, show, show_json, table, tell
+from wpccn.errors import InputError
+from wpccn.units import readable
+
+
+def check(
+    file: NetworkFile,
+    result: Annotated[Path, Argument(metavar="RESULT", help="A result as JSON, ours or your own.")],
+    as_json: AsJson = False,
+    complex_channels: ComplexChannels = False,
+) -> None:
+    """Check a schedule against each constraint of Problem (5)."""
+    from wpccn.network.checker import CONSTRAINTS, TOLERANCE
+
+    network = wpccn.load(file, complex_channels=complex_channels)
+    stored = wpccn.load_result(network, result)
+    if stored.schedule is None:
+        raise InputError(f"{result}: there is no schedule to check; its status is {stored.status}")
+    violations = wpccn.check(network, stored.schedule)
+    passed = max(violations.values()) <= TOLERANCE
+    if as_json:
+        show_json({"passed": passed, "violations": violations})
+    else:
+        rows = [
+            [key, CONSTRAINTS[key], "ok" if value <= TOLERANCE else "VIOLATED", f"{value:.2g}"]
+            for key, value in violations.items()
+        ]
+        show(*table(["constraint", "", "", "relative violation"], rows, left=3))
+        show("", f"The schedule {'passes' if passed else 'fails'} at {TOLERANCE:g}.")
+    raise typer.Exit(Exit.DONE if passed else Exit.CHECK_FAILED)
+
+
+def verify(
+    file: NetworkFile,
+    solvers: Annotated[
+        str | None,
+        Option(help="Of couenne, scip and bonmin, between commas. By default SCIP, and Couenne if here."),
+    ] = None,
+    time_limit: TimeLimit = 60.0,
+    result: Annotated[list[Path] | None, Option(help="A result file to judge too. May be repeated.")] = None,
+    as_json: AsJson = False,
+    complex_channels: ComplexChannels = False,
+) -> None:
+    """Solve in independent ways, and hold every schedule against every bound."""
+    found = wpccn.verify(
+        wpccn.load(file, complex_channels=complex_channels),
+        None if solvers is None else names(solvers),
+        time_limit,
+        results=result or (),
+        progress=lambda method: tell(f"running {method}"),
+    )
+    if as_json:
+        show_json(found.to_dict())
+    else:
+        rows = []
+        for run in found.runs:
+            own = (run.solver.objective_s, run.solver.bound_s) if run.solver else (None, None)
+            lengths = [readable(value, "s", 8) for value in (run.length_s, run.lower_bound_s, *own)]
+            rows.append([run.method, run.status, *lengths, readable(run.solve_time_s, "s", 3)])
+        header = ["method", "status", "length", "bound", "own objective", "own bound", "time"]
+        show(*table(header, rows, left=2), "", *found.findings, f"verdict: {found.verdict}")
+    failed = [run for run in found.runs if run.status == "error"]
+    for run in failed if as_json else ():
+        tell(f"error: {run.message}")
+    if found.verdict == "contradiction":
+        raise typer.Exit(Exit.CHECK_FAILED)
+    raise typer.Exit(
+        Exit.SOLVER if failed else Exit.INFEASIBLE if found.runs[0].status == "infeasible" else Exit.DONE
+    )
+
+
+def doctor(as_json: AsJson = False) -> None:
+    """List each solver: where it is, its version, and whether it solves a tiny problem."""
+    from wpccn.solvers.doctor import examine
+
+    findings = list(examine())
+    if as_json:
+        show_json({"solvers": [finding._asdict() for finding in findings]})
+    else:
+        rows = [[f.solver, f.state, f.version or "-", f.place or "-"] for f in findings]
+        details = [f"\n{f.solver}: {f.detail}" for f in findings if f.detail]
+        show(*table(["solver", "state", "version", "found in"], rows, left=4), *details)
+    broken = any(f.state == "fails" or (f.state == "missing" and not f.optional) for f in findings)
+    raise typer.Exit(Exit.SOLVER if broken else Exit.DONE)

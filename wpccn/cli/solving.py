@@ -1,0 +1,175 @@
+"""`wpccn solve` and `wpccn compare`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+import wpccn
+from wpccn.cli.arguments import (
+    AsJson,
+    ComplexChannels,
+    Gap,
+    NetworkFile,
+    TimeLimit,
+    given,
+    names,
+    require_output,
+)
+from wpccn.cli.output import Exit, show, show_json, status_line, table, tell
+from wpccn.errors import InputError
+from wpccn.solvers.catalogue import METHODS
+from wpccn.units import percent, readable
+
+if TYPE_CHECKING:
+    from wpccn import Network, Result
+
+_MOST_ROWS = 60
+
+
+def solve(
+    file: NetworkFile,
+    method: Annotated[str, Option(help=f"One of {', '.join(METHODS)}.")] = "exact",
+    gap: Gap = 1e-6,
+    time_limit: TimeLimit = None,
+    as_json: AsJson = False,
+    out: Annotated[Path | None, Option(help="Also write the result: .json, .mat or .csv.")] = None,
+    plot: Annotated[Path | None, Option(help="Draw the schedule: .png, .pdf or .svg.")] = None,
+    relaxation: Annotated[str | None, Option(help="bba, obh, rph: mccormick (the default) or tight.")] = None,
+    ipopt: Annotated[
+        str | None, Option(help="bba, obh, rph: embedded (the default), executable or cyipopt.")
+    ] = None,
+    executable: Annotated[str | None, Option(help="The ipopt, couenne or bonmin program to run.")] = None,
+    rho: Annotated[float | None, Option(help="htc: the share of time that harvests (0.8).")] = None,
+    complex_channels: ComplexChannels = False,
+) -> None:
+    """Find the shortest schedule. Ctrl-C gives the best so far."""
+    from wpccn.solvers.result_file import RESULT_SUFFIXES
+
+    require_output(out, RESULT_SUFFIXES, file)
+    if plot:
+        from wpccn.plots import canvas, plot_schedule
+
+        require_output(plot, canvas.PLOT_SUFFIXES)
+    network = wpccn.load(file, complex_channels=complex_channels)
+    options = given(relaxation=relaxation, ipopt=ipopt, executable=executable, rho=rho)
+    result = _solve(network, method, gap, time_limit, options)
+    try:
+        if out:
+            wpccn.save_result(result, out)
+    finally:  # whichever output fails, the other has the result
+        if as_json:
+            show_json(result.to_dict())
+        else:
+            show(*_report(network, result))
+    if result.message:
+        tell(f"{result.status if result.status in ('error', 'infeasible') else 'note'}: {result.message}")
+    if plot and result.schedule:
+        canvas.save(plot_schedule(result, canvas.offscreen()), plot)
+    raise typer.Exit(_exit_code(result))
+
+
+def _solve(network: "Network", method: str, gap: float, time_limit: float | None, options: Any) -> "Result":
+    from wpccn.solvers.result import Progress, relative_gap
+
+    with status_line() as update:
+
+        def progress(point: Progress) -> None:
+            time_s, nodes, length_s, bound_s = point
+            if time_s < 1:
+                return
+            update(
+                f"{method}: {time_s:.0f} s, {nodes:,} nodes, best {readable(length_s, 's', 7)}, "
+                f"gap {percent(relative_gap(length_s, bound_s))} (Ctrl-C stops)"
+            )
+
+        return wpccn.solve(network, method, gap, time_limit, progress=progress, **options)
+
+
+def _exit_code(result: "Result") -> Exit:
+    if result.status == "infeasible":
+        return Exit.INFEASIBLE
+    if result.schedule is None and result.status == "interrupted":
+        return Exit.INTERRUPTED
+    return Exit.SOLVER if result.status == "error" or result.schedule is None else Exit.DONE
+
+
+def _report(network: "Network", result: "Result") -> list[str]:
+    facts = {"status": f"{result.status} ({result.method}, {readable(result.solve_time_s, 's', 3)})"}
+    if result.length_s is not None:
+        in_seconds = f" = {result.length_s:.11g} s" if 0 < result.length_s < 1 else ""
+        facts["length"] = readable(result.length_s, "s", 6 if in_seconds else 11) + in_seconds
+        facts["harvest"] = readable(result.harvest_time_s, "s", 6)
+    if result.lower_bound_s is not None:
+        gap = "" if result.gap is None else f" (gap {result.gap:.2g})"
+        facts["lower bound"] = readable(result.lower_bound_s, "s", 6) + gap
+    if own := result.solver:
+        figures = f"objective {readable(own.objective_s, 's', 6)}, bound {readable(own.bound_s, 's', 6)}"
+        facts[f"{own.name} says"] = f"{own.status}; {figures}; version {own.version or 'unknown'}"
+    lines = [f"{name:<13}{value}" for name, value in facts.items()]
+    if result.schedule is None:
+        return lines
+    document = result.to_dict()
+    slots = document["sources"][:_MOST_ROWS] + document["relays"]
+    rows = [
+        [slot["name"], slot.get("via", "AP"), readable(slot["time_s"], "s"), readable(slot["power_w"], "W")]
+        for slot in slots
+    ]
+    lines += ["", *table(["node", "sends to", "time", "power"], rows, left=2)]
+    if (hidden := len(network.sources) - _MOST_ROWS) > 0:
+        lines.append(f"({hidden:,} more sources: see --json or --out)")
+    return lines
+
+
+def compare(
+    file: NetworkFile,
+    methods: Annotated[
+        str | None, Option(help="Methods between commas. By default, all that are here.")
+    ] = None,
+    time_limit: TimeLimit = 20.0,
+    as_json: AsJson = False,
+    complex_channels: ComplexChannels = False,
+) -> None:
+    """Tabulate the methods on one network: length, excess over the optimum, time."""
+    from wpccn.solvers.methods import require_settings
+    from wpccn.solvers.programs import is_installed
+
+    chosen = names(methods) if methods else [m for m in METHODS if m != "couenne" or is_installed(m)]
+    for method in chosen:
+        require_settings(method, 1e-6, time_limit, {})
+    network = wpccn.load(file, complex_channels=complex_channels)
+    results = []
+    for method in dict.fromkeys(["exact", *chosen]):
+        try:
+            results.append(_solve(network, method, 1e-6, time_limit, {}))
+        except InputError as error:
+            tell(f"note: {method} is left out: {error}")
+        if results[-1].status in ("interrupted", "infeasible"):
+            break
+    if as_json:
+        show_json({"runs": [result.to_dict() for result in results]})
+    else:
+        show(*_comparison(results))
+    for result in results:
+        if result.message:
+            tell(f"{result.method}: {result.message}")
+    raise typer.Exit(Exit.SOLVER if any(r.status == "error" for r in results) else _exit_code(results[0]))
+
+
+def _comparison(results: list["Result"]) -> list[str]:
+    best_s = min((result.length_s for result in results if result.length_s), default=None)
+    proven = any(result.status == "optimal" for result in results)
+    rows = [
+        [
+            result.method,
+            result.status,
+            readable(result.length_s, "s", 7),
+            percent(round(result.length_s / best_s - 1, 9) if result.length_s and best_s else None),
+            readable(result.solve_time_s, "s", 3),
+        ]
+        for result in results
+    ]
+    return table(
+        ["method", "status", "length", "gap to optimum" if proven else "gap to best", "time"], rows, left=2
+    )

@@ -1,0 +1,29 @@
+"""A search's bound and incumbent over time."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from wpccn.errors import InputError
+from wpccn.plots.canvas import COLOURS, axes
+from wpccn.solvers.result import Result
+from wpccn.units import prefixed
+
+
+def plot_progress(result: Result, ax: Axes | None = None) -> Axes:
+    """The best length so far and the proven bound. The optimum lies in the band between them."""
+    if not isinstance(result, Result) or not result.history:
+        raise InputError("this result has no history: exact, bba and enumerate record one")
+    ax = axes(ax)
+    end = (result.solve_time_s, result.nodes, result.length_s, result.lower_bound_s)
+    time_s, _, length_s, bound_s = np.array([*result.history, end], dtype=float).T
+    (time_factor, time_unit), (factor, unit) = (
+        prefixed(time_s[-1], "s"),
+        prefixed(result.length_s or 1.0, "s"),
+    )
+    time, length, bound = time_s / time_factor, length_s / factor, bound_s / factor
+    ax.step(time, length, where="post", color=COLOURS[0], label="best schedule")
+    ax.step(time, bound, where="post", color=COLOURS[5], linestyle="--", label="lower bound")
+    ax.fill_between(time, bound, length, step="post", color=COLOURS[0], alpha=0.1, linewidth=0)
+    ax.set(xlabel=f"solve time ({time_unit})", ylabel=f"schedule length ({unit})", xlim=(0, None))
+    ax.legend(frameon=False)
+    return ax

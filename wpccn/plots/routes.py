@@ -1,0 +1,80 @@
+"""A network with its chosen routes."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from wpccn.errors import InputError
+from wpccn.network.network import Network, require_network
+from wpccn.network.quantities import Floats, Ints
+from wpccn.network.schedule import Schedule
+from wpccn.plots.canvas import axes, literal, receiver_colour
+from wpccn.solvers.result import Result
+
+_MOST_LABELS = 30
+
+
+def plot_network(network: Network, result: Result | Schedule | None = None, ax: Axes | None = None) -> Axes:
+    """Nodes at their positions, with the AP at the origin; in three columns if they have none."""
+    require_network(network)
+    schedule = result.schedule if isinstance(result, Result) else result
+    if schedule and (schedule.source_names, schedule.receivers) != (network.sources.names, network.receivers):
+        raise InputError("the schedule is for another network: its sources or relays differ")
+    ax, n = axes(ax), len(network.sources)
+    choice = schedule.choice if schedule else np.zeros(n, np.int64)
+    sources, relays = network.sources.position_m, network.relays.position_m
+    if sources is None or (relays is None and len(network.relays)):
+        sources, relays = _columns(choice, len(network.relays))
+        ax.set_axis_off()
+    else:
+        ax.set(xlabel="x (m)", ylabel="y (m)")
+        ax.set_aspect("equal", adjustable="datalim")
+    receivers = np.vstack(([0, 0], np.empty((0, 2)) if relays is None else relays))
+    colours = np.array([receiver_colour(j) for j in range(len(receivers))])
+    if schedule:
+        sending, used = schedule.source_time_s > 0, np.flatnonzero(schedule.relay_time_s) + 1
+        first_hops = np.stack((sources, receivers[choice]), axis=1)[sending]
+        width = 1.2 if n <= _MOST_LABELS else 0.4
+        ax.add_collection(LineCollection(list(first_hops), colors=colours[choice[sending]], linewidths=width))
+        ax.add_collection(
+            LineCollection([(receivers[j], (0, 0)) for j in used], colors=colours[used], linewidths=3)
+        )
+    ax.scatter(
+        sources[:, 0],
+        sources[:, 1],
+        s=30 if n <= _MOST_LABELS else 8,
+        c=colours[choice],
+        zorder=3,
+        label="source",
+    )
+    if len(receivers) > 1:
+        ax.scatter(
+            receivers[1:, 0],
+            receivers[1:, 1],
+            s=80,
+            c=colours[1:],
+            marker="s",
+            edgecolors="black",
+            zorder=3,
+            label="relay",
+        )
+    ax.scatter(0, 0, s=140, c="black", marker="^", zorder=3, label="access point")
+    for names, places in ((network.sources.names, sources), (network.relays.names, receivers[1:])):
+        for name, place in zip(names, places, strict=True) if len(names) <= _MOST_LABELS else ():
+            ax.annotate(literal(name), place, (6, 5), textcoords="offset points", size=8)
+    ax.margins(0.08)
+    for handle in ax.legend(loc="upper left", frameon=False).legend_handles:
+        handle.set_color("black")  # type: ignore[union-attr]
+    return ax
+
+
+def _columns(choice: Ints, relays: int) -> tuple[Floats, Floats]:
+    """Sources in the order of their receivers, so that few routes cross."""
+
+    def column(x: float, ranks: Ints) -> Floats:
+        return np.column_stack((np.full(len(ranks), x), 0.5 - (ranks + 0.5) / max(len(ranks), 1)))
+
+    order = np.where(choice == 0, relays // 2 + 0.5, choice)
+    return column(2, np.argsort(np.argsort(order, kind="stable"))), column(1, np.arange(relays)) + np.array(
+        [0, 0.01]
+    )

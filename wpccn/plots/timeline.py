@@ -1,0 +1,81 @@
+"""A schedule as a timeline."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from wpccn.errors import InputError
+from wpccn.network.schedule import Schedule
+from wpccn.plots.canvas import GREY, axes, literal, receiver_colour
+from wpccn.solvers.result import Result
+from wpccn.units import percent, prefixed, readable
+
+_MOST_ROWS = 18
+
+
+def plot_schedule(result: Result | Schedule, ax: Axes | None = None) -> Axes:
+    """The slots after the harvest, magnified, under a strip that shows the whole schedule to scale.
+
+    Each node has a row. Where they are many, the sources that share a receiver share a row.
+    """
+    schedule = result.schedule if isinstance(result, Result) else result
+    if not isinstance(schedule, Schedule):
+        raise InputError("there is no schedule to draw")
+    ax, rows = axes(ax), _rows(schedule)
+    busy_s = sum(time_s for _, time_s, _, _ in rows)
+    factor, unit = prefixed(busy_s, "s")
+    start = 0.0
+    for row, (_, time_s, receiver, forwards) in enumerate(rows):
+        colour, width = receiver_colour(receiver), time_s / factor
+        style = {"facecolor": "white", "hatch": "////"} if forwards else {"facecolor": colour}
+        ax.barh(row, width, left=start, edgecolor=colour, **style)  # type: ignore[arg-type]
+        start += width
+        if len(rows) <= 2 * _MOST_ROWS:
+            ax.annotate(
+                readable(time_s, "s", 3),
+                (start, row),
+                (4, 0),
+                textcoords="offset points",
+                va="center",
+                size=8,
+            )
+    step = max(1, len(rows) // _MOST_ROWS)
+    ax.set_yticks(range(0, len(rows), step), [label for label, *_ in rows[::step]], size=8)
+    ax.set(
+        xlim=(0, 1.15 * start or 1),
+        ylim=(max(len(rows), 1) - 0.4, -0.6),
+        xlabel=f"time after the harvest ({unit})",
+    )
+    ax.spines[["top", "right"]].set_visible(False)
+    _whole(ax.inset_axes((0, 1.12, 1, 0.07)), schedule, busy_s)
+    return ax
+
+
+def _rows(schedule: Schedule) -> list[tuple[str, float, int, bool]]:
+    """Label, time, receiver and whether it is a relay's slot: each relay follows its sources."""
+    rows, sending = [], schedule.source_time_s > 0
+    separate = sending.sum() + np.count_nonzero(schedule.relay_time_s) <= _MOST_ROWS
+    for j, receiver in enumerate(map(literal, schedule.receivers)):
+        senders = np.flatnonzero(sending & (schedule.choice == j))
+        if separate or len(senders) == 1:
+            slots = [(literal(schedule.source_names[i]), schedule.source_time_s[i]) for i in senders]
+        else:
+            slots = [(f"{len(senders)} sources", schedule.source_time_s[senders].sum())] * bool(len(senders))
+        rows += [(f"{name} \u2192 {receiver}", float(time_s), j, False) for name, time_s in slots]
+        if j and schedule.relay_time_s[j - 1] > 0:
+            rows.append((f"{receiver} \u2192 AP", float(schedule.relay_time_s[j - 1]), j, True))
+    return rows
+
+
+def _whole(strip: Axes, schedule: Schedule, busy_s: float) -> None:
+    factor, unit = prefixed(schedule.length_s, "s")
+    harvest_s, length_s = schedule.harvest_time_s, schedule.length_s
+    strip.barh(0, harvest_s / factor, color="#F0E442", edgecolor=GREY, height=1)
+    strip.barh(0, busy_s / factor, left=harvest_s / factor, color="black", edgecolor="black", height=1)
+    strip.set(xlim=(0, length_s / factor or 1), ylim=(-0.5, 0.5))
+    strip.set_yticks([0], [f"all ({unit})"])
+    strip.tick_params(labelsize=8)
+    share = percent(harvest_s / length_s if length_s else None)
+    title = (
+        f"{readable(length_s, 's')}: harvest for {readable(harvest_s, 's')} ({share}), then the slots below"
+    )
+    strip.set_title(title, size=10)

@@ -1,0 +1,1 @@
+"""Monte-Carlo sweeps and their statistics. `wpccn.study` runs one."""

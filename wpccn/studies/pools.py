@@ -1,0 +1,87 @@
+"""Where batches run: in this process, on local workers, or on a Dask cluster."""
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from wpccn.errors import InputError, SolverError, note
+from wpccn.studies.batches import Batch, Rows, run_batch
+from wpccn.studies.worker import Worker, WorkerDied
+
+_CONNECT_S = 10
+
+
+class Pool(NamedTuple):
+    submit: Callable[[Batch], "Future[Rows]"]
+    width: Callable[[], int]  # how many batches to keep under way
+    deaths: tuple[type[BaseException], ...] = ()  # what a future raises if its worker died
+
+
+@contextmanager
+def in_process() -> Iterator[Pool]:
+    def submit(batch: Batch) -> "Future[Rows]":
+        future: Future[Rows] = Future()
+        future.set_result(run_batch(batch))
+        return future
+
+    yield Pool(submit, lambda: 1)
+
+
+@contextmanager
+def local(jobs: int) -> Iterator[Pool]:
+    """Each thread feeds one worker process, and replaces it if it dies."""
+    workers: dict[int, Worker] = {}
+    lock, closing = threading.Lock(), threading.Event()
+
+    def run(batch: Batch) -> Rows:
+        me = threading.get_ident()
+        with lock:
+            if closing.is_set():
+                raise WorkerDied
+            worker = workers[me] = workers.get(me) or Worker()
+        try:
+            return worker.run(batch)
+        except WorkerDied:
+            with lock:
+                workers.pop(me).stop()
+            raise
+
+    threads = ThreadPoolExecutor(jobs)
+    try:
+        yield Pool(lambda batch: threads.submit(run, batch), lambda: jobs + 1, (WorkerDied,))
+    finally:
+        with lock:
+            closing.set()
+            for worker in workers.values():
+                worker.stop()
+        threads.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[Pool]:
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise SolverError("a scheduler needs Dask: `pip install wpccn[cluster]`") from None
+    try:
+        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    try:
+        if not client.nthreads():
+            note("the scheduler has no workers yet; start some with `dask worker`")
+        executor = client.get_executor(pure=False)
+        yield Pool(
+            lambda batch: executor.submit(run_batch, batch),
+            lambda: 2 * len(client.nthreads()) + 1,
+            (KilledWorker,),
+        )
+    except (CancelledError, OSError, ImportError, RuntimeError) as error:
+        raise SolverError(
+            f"the cluster at {address} failed ({type(error).__name__}: {error}). Each worker needs wpccn "
+            "installed. The finished trials are saved, and the same command resumes"
+        ) from None
+    finally:
+        client.close()

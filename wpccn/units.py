@@ -1,0 +1,23 @@
+"""Quantities for people to read, with SI prefixes."""
+
+import math
+
+_PREFIXES = dict(zip(range(-15, 4, 3), ("f", "p", "n", "\u00b5", "m", "", "k"), strict=True))
+
+
+def prefixed(value: float, unit: str) -> tuple[float, str]:
+    """The factor and the unit in which `value` is from 1 to 1000. Long times stay in seconds."""
+    exponent = 3 * math.floor(math.log10(abs(value)) / 3 + 1e-9) if 0 < abs(value) < math.inf else 0
+    exponent = min(max(exponent, min(_PREFIXES)), 0 if unit == "s" else max(_PREFIXES))
+    return 10.0**exponent, _PREFIXES[exponent] + unit
+
+
+def readable(value: float | None, unit: str, digits: int = 4) -> str:
+    if value is None:
+        return "-"
+    factor, shown = prefixed(value, unit)
+    return f"{value / factor:.{digits}g} {shown}"
+
+
+def percent(share: float | None) -> str:
+    return "-" if share is None else f"{100 * share:.3g}%"
