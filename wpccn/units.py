@@ -15,9 +15,10 @@ def prefixed(value: float, unit: str) -> tuple[float, str]:
 def readable(value: float | None, unit: str, digits: int = 4) -> str:
     if value is None:
         return "-"
-    factor, shown = prefixed(value, unit)
-    return f"{value / factor:.{digits}g} {shown}"
+    rounded = float(f"{value:.{digits}g}")
+    factor, shown = prefixed(rounded, unit)
+    return f"{rounded / factor:.{max(digits, 6)}g} {shown}"
 
 
 def percent(share: float | None) -> str:
-    return "-" if share is None else f"{100 * share:.3g}%"
+    return "-" if share is None else f"{float(f'{100 * share:.3g}'):g}%"

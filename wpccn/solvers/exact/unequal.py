@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from wpccn.jit import kernel
 from wpccn.network.link import Links, time_and_saving
 from wpccn.network.quantities import Floats, Ints

@@ -22,6 +22,7 @@ from wpccn.solvers.run import Run
 # How far each solver's own figures may be from the truth, relatively, within its tolerances.
 TOLERANCES = {"scip": 1e-4, "bonmin": 1e-4, "couenne": 1e-2}
 _CONFIRMING_S = 1.0
+_ROUNDING = 1e-6  # the part of the gap that a solver's tolerances may use up
 # Wide enough that a model which is too tight shows as a wrong length.
 _HORIZON_MARGIN = 1.5
 
@@ -52,10 +53,9 @@ def _solve(run: Run, solver: str, executable: PathLike | None) -> None:
     nl = to_nl(model)
     if run.stopped():
         return
+    gap = max(run.gap - _ROUNDING, run.gap / 10)
     limit_s = run.remaining_s() if run.remaining_s() < math.inf else None
-    answer = ask(
-        nl, Request(solver, run.gap / 10, limit_s, {}), executable, lambda: run.stop == "interrupted"
-    )
+    answer = ask(nl, Request(solver, gap, limit_s, {}), executable, lambda: run.stop == "interrupted")
     for variable, value in zip(nl.variables, answer.values or (), strict=False):
         variable.set_value(value, skip_validation=True)
     run.report = report = _report(solver, answer, model)

@@ -1,0 +1,98 @@
+"""One solver on seeded networks, in a process of its own so that its peak memory can be told."""
+
+import multiprocessing
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+import wpccn
+
+_UNEQUAL = {"demand_bits": 20, "max_demand_bits": 200}
+_CALM = {"fading": False, "shadowing_variance_db2": 0}
+_QUIET = {"noise_psd_dbm_per_hz": -130}
+FAMILIES = {
+    "faded, equal": {},
+    "faded, unequal": _UNEQUAL,
+    "low noise, equal": _QUIET,
+    "low noise, unequal": _QUIET | _UNEQUAL,
+    "no fading, equal": _CALM,
+    "no fading, unequal": _CALM | _UNEQUAL,
+    "no fading, unequal, relays at 3 m": _CALM | _UNEQUAL | {"relay_radius_m": 3},
+}
+
+
+class Trial(NamedTuple):
+    time_s: float
+    finished: bool  # by the solver's own account
+    length_s: float | None
+    bound_s: float | None
+
+    @property
+    def gap(self):
+        return max(1 - self.bound_s / self.length_s, 0.0) if self.length_s and self.bound_s else None
+
+
+def in_own_process(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_mb():
+    """Of this process or its largest child, with the interpreter and the libraries."""
+    peaks = [resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+    return max(peaks) / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def measure(solver, family, size, seeds, gap, limit_s):
+    """The trial of each seed, and the peak memory in MB."""
+    return in_own_process(_measure, solver, family, size, seeds, gap, limit_s)
+
+
+def _measure(solver, family, size, seeds, gap, limit_s):
+    _attempt(solver, wpccn.generate(3, 2, 1, **FAMILIES[family]), gap, limit_s)  # to be warm
+    networks = (wpccn.generate(*size, seed, **FAMILIES[family]) for seed in range(1, seeds + 1))
+    return [_attempt(solver, network, gap, limit_s) for network in networks], peak_mb()
+
+
+def _attempt(solver, network, gap, limit_s):
+    """Our methods are timed whole, with the checker; outside solvers without building or starting."""
+    if solver == "milp":
+        return _plain_milp(network, gap, limit_s)
+    method, _, relaxation = solver.partition(" ")
+    started = time.perf_counter()
+    result = wpccn.solve(network, method, gap, limit_s, **({"relaxation": relaxation} if relaxation else {}))
+    time_s = time.perf_counter() - started
+    if own := result.solver:
+        return Trial(own.time_s or time_s, own.claim == "optimal", result.length_s, own.bound_s)
+    return Trial(time_s, result.status == "optimal", result.length_s, result.lower_bound_s)
+
+
+def _plain_milp(network, gap, limit_s):
+    """The outer approximation on HiGHS, with cuts added until the gap closes. Only HiGHS is timed."""
+    from pyomo.contrib.solver.solvers.highs import Highs
+
+    from wpccn.models import add_cuts, build_milp, read_assignment
+
+    length_s = wpccn.solve(network, "or-powmu").length_s
+    model, highs = build_milp(network, horizon_s=1.001 * length_s), Highs()
+    spent_s = bound_s = 0.0
+    seen = []
+    while spent_s < limit_s and bound_s < length_s * (1 - gap):
+        settings = {"rel_gap": 0.9 * gap, "abs_gap": 0, "time_limit": limit_s - spent_s}
+        found = highs.solve(
+            model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **settings
+        )
+        spent_s += found.timing_info.timer.get_total_time("optimize")
+        bound_s = max(bound_s, (found.objective_bound or 0.0) * model.scale_s)
+        if found.incumbent_objective is None:
+            break
+        found.solution_loader.load_vars()
+        result = wpccn.schedule(network, read_assignment(model))
+        if result.assignment in seen:
+            break
+        seen.append(result.assignment)
+        length_s = min(length_s, result.length_s)
+        add_cuts(model, result.schedule)
+    return Trial(spent_s, bound_s >= length_s * (1 - gap), length_s, bound_s)

@@ -1,0 +1,37 @@
+"""Fig. 3: how much longer MAX-EH's schedule is than POWMU's, with every source sending directly."""
+
+import numpy as np
+
+import wpccn
+from wpccn.plots.canvas import COLOURS, MARKERS, offscreen
+from wpccn.studies.statistics import mean
+
+NOISES = range(-150, -59, 10)
+SOURCES = (1, 2, 5, 10)
+
+
+def gap(sources, noise, trial):
+    network = wpccn.generate(sources, 0, seed=1, trial=trial, noise_psd_dbm_per_hz=noise)
+    direct = dict.fromkeys(network.sources.names, "AP")
+    quick, best = (wpccn.schedule(network, direct, method).length_s for method in ("max-eh", "powmu"))
+    return quick / best - 1
+
+
+def compute(trials):
+    """The mean gap with its interval, by sources and noise."""
+    return {
+        (sources, noise): mean(np.array([gap(sources, noise, trial) for trial in range(trials)]))
+        for sources in SOURCES
+        for noise in NOISES
+    }
+
+
+def draw(gaps):
+    ax = offscreen()
+    for sources, colour, marker in zip(SOURCES, COLOURS, MARKERS, strict=False):
+        value, low, high = 100 * np.array([gaps[sources, noise] for noise in NOISES]).T
+        ax.plot(NOISES, value, color=colour, marker=marker, mfc="none", label=f"N = {sources}")
+        ax.fill_between(NOISES, low, high, color=colour, alpha=0.13, linewidth=0)
+    ax.set(xlabel="noise density (dBm/Hz)", ylabel="mean excess of MAX-EH over the optimum (%)")
+    ax.legend(frameon=False)
+    return ax

@@ -1,0 +1,89 @@
+"""Fig. 4: one source at (4, 0), and one relay that moves along y = 2. Gains depend on distance alone."""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+import wpccn
+from wpccn.plots.canvas import COLOURS, GREY, offscreen
+
+POSITIONS = np.linspace(-2, 5, 141)
+# The paper says only "moderate noise". Its crossings are those of this density.
+NOISE = -70.0
+LIMITS = {"no limit": math.inf, "10 mW": 1e-2, "1 mW": 1e-3}
+
+
+def network(x, max_power_w=math.inf, noise=NOISE):
+    def gain(distance):
+        return 10**-3.167 / distance**2
+
+    return wpccn.Network.from_arrays(
+        bandwidth_hz=1e6,
+        noise_psd_dbm_per_hz=noise,
+        ap_power_w=4,
+        max_power_w=max_power_w,
+        efficiency=0.5,
+        demand_bits=50,
+        source_downlink_gain=gain(4),
+        source_uplink_gain=gain(4),
+        relay_downlink_gain=gain(math.hypot(x, 2)),
+        relay_uplink_gain=gain(math.hypot(x, 2)),
+        relay_gains=gain(math.hypot(4 - x, 2)),
+    )
+
+
+def length(x, via, *setting):
+    return wpccn.schedule(network(x, *setting), {"S1": via}).length_s
+
+
+def crossings(*setting):
+    """Between these two positions the relay shortens the schedule."""
+
+    def saving(x):
+        return length(x, "AP", *setting) - length(x, "R1", *setting)
+
+    return brentq(saving, -2, 2, xtol=1e-10), brentq(saving, 2, 5, xtol=1e-10)
+
+
+def criterion_edges():
+    """Between these two positions criterion (19) holds."""
+
+    def holds(x):
+        return wpccn.relay_helps(network(x))[0, 0] - 0.5
+
+    return brentq(holds, -2, 2, xtol=1e-10), brentq(holds, 2, 5, xtol=1e-10)
+
+
+def _axes(ylabel):
+    ax = offscreen()
+    ax.axvspan(*criterion_edges(), color=GREY, alpha=0.15, linewidth=0, label="criterion (19) holds")
+    ax.set(xlabel="relay position x (m)", ylabel=ylabel)
+    return ax
+
+
+def draw_lengths():
+    ax = _axes("schedule length (s)")
+    for (name, limit), colour in zip(LIMITS.items(), COLOURS, strict=False):
+        ax.plot(
+            POSITIONS, [length(x, "R1", limit) for x in POSITIONS], color=colour, label=f"relayed, {name}"
+        )
+        ax.axhline(length(0, "AP", limit), color=colour, linestyle="--", linewidth=1, label=f"direct, {name}")
+    best = [wpccn.solve(network(x)).length_s for x in POSITIONS[::4]]
+    ax.plot(POSITIONS[::4], best, "k.", label="proven optimum, no limit")
+    ax.legend(frameon=False, fontsize=8)
+    return ax
+
+
+def draw_criterion():
+    ax = _axes("uplink gain times downlink gain")
+    networks = [network(x) for x in POSITIONS]
+    products = {
+        "source to relay": [n.relay_gains[0, 0] * n.sources.downlink_gain[0] for n in networks],
+        "relay to AP": [n.relays.uplink_gain[0] * n.relays.downlink_gain[0] for n in networks],
+        "source to AP": [n.sources.uplink_gain[0] * n.sources.downlink_gain[0] for n in networks],
+    }
+    for (name, values), colour, style in zip(products.items(), COLOURS, ("-", "-.", "--"), strict=False):
+        ax.semilogy(POSITIONS, values, color=colour, linestyle=style, label=name)
+    ax.legend(frameon=False, fontsize=8)
+    return ax
