@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from importlib import import_module, metadata
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from wpccn.errors import SolverError
 from wpccn.models import build_milp
 from wpccn.network.network import Network
@@ -13,6 +15,8 @@ from wpccn.solvers import programs
 from wpccn.solvers.ipopt.nlp import bundled_version
 from wpccn.solvers.methods import solve
 from wpccn.solvers.outside.methods import TOLERANCES
+from wpccn.solvers.relaxation import Relaxation
+from wpccn.solvers.run import Run
 
 _TIME_LIMIT_S = 20.0
 
@@ -63,6 +67,22 @@ def _by(method: str, **options: Any) -> Callable[[Network], float]:
     return trial
 
 
+def _by_ipopt(**options: Any) -> Callable[[Network], float]:
+    """With b fixed, the relaxation's bound is the length. BBA would get by even without Ipopt."""
+
+    def trial(network: Network) -> float:
+        run = Run(network, time_limit=_TIME_LIMIT_S)
+        best = solve(network, "enumerate").schedule
+        assert best is not None
+        relaxation = Relaxation(run, "tight", **options)
+        relaxed = relaxation.solve(np.arange(len(network.receivers)) == best.choice[:, None])
+        if not relaxed.converged:
+            raise SolverError(relaxation.failure_note() or "it did not finish")
+        return relaxed.bound * run.problem.unit_s
+
+    return trial
+
+
 def _by_highs(network: Network) -> float:
     import pyomo.environ as pyo
 
@@ -78,9 +98,9 @@ def _package(name: str) -> str:
     return f"package {name} {metadata.version(name)}"
 
 
-def _program(name: str, method: str) -> _Found:
+def _program(name: str) -> _Found:
     program = programs.find(name)
-    trial = _by(method, executable=program.path)
+    trial = _by_ipopt(executable=program.path) if name == "ipopt" else _by(name, executable=program.path)
     place = f"{program.path} ({program.found_by})"
     return _Found(programs.version_of(program), place, trial, TOLERANCES.get(name, 1e-4))
 
@@ -90,7 +110,7 @@ def _cyipopt() -> _Found:
         version = ".".join(map(str, import_module("cyipopt").IPOPT_VERSION))
     except ImportError:
         raise SolverError("get it with `pip install wpccn[cyipopt]` or from conda-forge") from None
-    return _Found(version, _package("cyipopt"), _by("bba", ipopt="cyipopt"))
+    return _Found(version, _package("cyipopt"), _by_ipopt(ipopt="cyipopt"))
 
 
 def _scip() -> _Found:
@@ -101,16 +121,16 @@ def _scip() -> _Found:
 
 _CANDIDATES: list[tuple[str, bool, Callable[[], _Found]]] = [
     ("exact", False, lambda: _Found(import_module("wpccn").__version__, _package("numba"), _by("exact"))),
-    ("ipopt (embedded)", False, lambda: _Found(bundled_version("ipopt"), _package("casadi"), _by("bba"))),
-    ("ipopt (executable)", True, lambda: _program("ipopt", "bba")),
+    ("ipopt (embedded)", False, lambda: _Found(bundled_version("ipopt"), _package("casadi"), _by_ipopt())),
+    ("ipopt (executable)", True, lambda: _program("ipopt")),
     ("ipopt (cyipopt)", True, _cyipopt),
     ("scip", False, _scip),
-    ("couenne", True, lambda: _program("couenne", "couenne")),
+    ("couenne", True, lambda: _program("couenne")),
     (
         "bonmin (embedded)",
         False,
         lambda: _Found(bundled_version("bonmin"), _package("casadi"), _by("bonmin")),
     ),
-    ("bonmin (executable)", True, lambda: _program("bonmin", "bonmin")),
+    ("bonmin (executable)", True, lambda: _program("bonmin")),
     ("highs", False, lambda: _Found(metadata.version("highspy"), _package("highspy"), _by_highs, 1e-3)),
 ]

@@ -48,7 +48,7 @@ class Relaxation:
     ) -> None:
         if executable is not None and ipopt not in (None, "executable"):
             raise InputError(f"the option executable does not go with ipopt={ipopt!r}")
-        self._run, self._crashes = run, 0
+        self._run, self._crashes, self._last_crash = run, 0, ""
         self.solves = self.failures = 0
         model = build_relaxation(run.network, relaxation)
         _add_rows(model, rows)
@@ -76,10 +76,12 @@ class Relaxation:
         self.solves += 1
         try:
             attempt = self._solve(np.clip(usage, lower, upper), lower, upper)
-        except SolverError:
-            self.failures, self._crashes = self.failures + 1, self._crashes + 1
-            if self._crashes >= min(_MOST_CRASHES_IN_A_ROW, self.solves) and not self._run.stopped():
-                raise
+        except SolverError as error:
+            self._last_crash = f" ({error})"
+            if not self._run.stopped():
+                self.failures, self._crashes = self.failures + 1, self._crashes + 1
+                if self._crashes == _MOST_CRASHES_IN_A_ROW:
+                    raise
             return Relaxed(False, -math.inf, None)
         self._crashes = 0
         self.failures += not attempt.converged and not self._run.stopped()
@@ -92,7 +94,8 @@ class Relaxation:
         return Relaxed(attempt.converged, min(bound, cutoff), np.where(allowed, x[self._b], -1.0))
 
     def failure_note(self) -> str | None:
-        return f"Ipopt failed on {self.failures} of {self.solves} relaxations" if self.failures else None
+        counts = f"Ipopt failed on {self.failures} of {self.solves} relaxations"
+        return counts + self._last_crash if self.failures else None
 
 
 def _add_rows(model: Model, rows: Sequence[Row]) -> None:

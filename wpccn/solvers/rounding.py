@@ -46,5 +46,5 @@ def _relax(run: Run, relaxation: Relaxation, allowed: Allowed) -> Floats | None:
     if not converged and run.stopped():
         return None
     if b is None:
-        raise SolverError("Ipopt returned no values for the relaxation")
+        raise SolverError(run.message or "Ipopt returned no values for the relaxation")
     return b

@@ -66,15 +66,23 @@ def study(
         _fill(folder, plan, pool, progress or (lambda done, total: None))
         table, keys = folder.tidy()
         asked = keys[:, 1] < plan.trials
-        frame = pd.read_csv(io.StringIO(table), float_precision="round_trip", dtype={"assignment": str})[
-            asked
-        ]
+        frame = _frame(table, plan)[asked]
         result = StudyResult(frame.reset_index(drop=True), summarise(frame, plan.keys), plan)
         if out is not None:
             _write_summary(folder.path, result.summary)
             if dataset:
                 write_datasets(folder.path, plan, result.trials, keys[asked, 0])
     return result
+
+
+def _frame(table: str, plan: Plan) -> pd.DataFrame:
+    """Python parses the real numbers, because the fast parser of pandas can miss their last bit."""
+    swept = [
+        key for key, value in zip(plan.keys, plan.points[0].values, strict=True) if isinstance(value, float)
+    ]
+    reals = [*swept, "length_s", "lower_bound_s", "solve_time_s"]
+    converters = dict.fromkeys(reals, lambda cell: float(cell or "nan"))
+    return pd.read_csv(io.StringIO(table), converters=converters, dtype={"assignment": str})
 
 
 def _pool(jobs: int | None, scheduler: str | None) -> AbstractContextManager[pools.Pool]:

@@ -59,8 +59,9 @@ def _search(run: Run) -> None:
             bound,
             int(search["visited"]),
         )
+        over = not search["open"] or (rounds and run.stopped())
         run.record()
-        if not search["open"] or (rounds and run.stopped()):
+        if over:
             return
         frontier.make_room()
         if rounds and not all_equal:

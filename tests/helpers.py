@@ -1,0 +1,37 @@
+"""Small tools that several test files share."""
+
+import subprocess
+import sys
+import time
+from importlib.util import find_spec
+
+import psutil
+import pytest
+
+from wpccn.solvers.programs import is_installed
+
+WPCCN = [sys.executable, "-m", "wpccn"]
+needs_cyipopt = pytest.mark.skipif(not find_spec("cyipopt"), reason="the extra cyipopt is not installed")
+
+
+def needs_program(name):
+    return pytest.mark.skipif(not is_installed(name), reason=f"no {name} executable is installed")
+
+
+def run_python(*arguments, **options):
+    return subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)
+
+
+def wait_until(condition, patience_s=240):
+    end = time.monotonic() + patience_s
+    while not (found := condition()):
+        assert time.monotonic() < end, "waited in vain"
+        time.sleep(0.02)
+    return found
+
+
+def is_gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

@@ -1,0 +1,149 @@
+"""BBA is right with either relaxation, by every route to Ipopt, and whatever Ipopt does."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import needs_cyipopt, needs_program
+from networks import EXPECTED, SMALL_CASES, assert_same_optimum, case, random_network
+
+import wpccn
+from wpccn.errors import SolverError
+from wpccn.solvers import bba
+from wpccn.solvers.ipopt import routes
+from wpccn.solvers.relaxation import Relaxation
+from wpccn.solvers.run import Run
+from wpccn.solvers.tree import best_first
+
+both_relaxations = pytest.mark.parametrize("relaxation", ["mccormick", "tight"])
+
+
+@both_relaxations
+@pytest.mark.parametrize("name", [name for name in SMALL_CASES if len(case(name).sources) <= 8])
+def test_the_reference_cases(name, relaxation):
+    result = wpccn.solve(case(name), "bba", relaxation=relaxation)
+    assert result.status == "optimal"
+    assert result.length_s == pytest.approx(EXPECTED[name][0], rel=1e-6)
+    assert result.nodes >= 1
+    assert result.history[-1].lower_bound_s <= EXPECTED[name][0] * (1 + 1e-9)
+
+
+@both_relaxations
+@pytest.mark.parametrize("hardware", [False, True])
+def test_it_equals_enumeration(relaxation, hardware):
+    for seed in range(25):
+        network = random_network(seed, 4, 2, hardware=hardware)
+        assert_same_optimum(
+            wpccn.solve(network, "bba", relaxation=relaxation), wpccn.solve(network, "enumerate")
+        )
+
+
+@both_relaxations
+def test_no_bound_exceeds_the_optimum(relaxation):
+    shares = []
+    for seed in range(100, 140):
+        network = random_network(seed, demands="fractional")
+        if optimum_s := wpccn.solve(network, "enumerate").length_s:
+            run = Run(network)
+            allowed, optimum = bba.routes_that_matter(run.problem), optimum_s / run.problem.unit_s
+            shares.append(Relaxation(run, relaxation).solve(allowed, 10 * optimum).bound / optimum)
+            assert bba.closed_form_bound(run.problem, allowed) <= optimum
+    assert max(shares) <= 1
+    assert np.median(shares) > 0.6
+
+
+FAULTS = {
+    "gives up": lambda good, random: good._replace(converged=False, x=random.random(len(good.x))),
+    "says infeasible": lambda good, random: good._replace(
+        converged=False, multipliers=1e9 * good.multipliers
+    ),
+    "wrong point": lambda good, random: good._replace(x=5 * good.x),
+    "wrong multipliers": lambda good, random: good._replace(
+        multipliers=random.normal(size=len(good.multipliers))
+    ),
+    "NaN": lambda good, random: good._replace(x=good.x * math.nan),
+    "crash": None,
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_it_stays_right_when_ipopt_fails(fault, monkeypatch):
+    real, random, calls = routes.embedded, np.random.default_rng(0), []
+
+    def faulty(*setup):
+        solve = real(*setup)
+
+        def attempt(*bounds):
+            calls.append(good := solve(*bounds))
+            if len(calls) % 2 == 0:
+                return good
+            if FAULTS[fault] is None:
+                raise SolverError("crashed")
+            return FAULTS[fault](good, random)
+
+        return attempt
+
+    monkeypatch.setattr(routes, "embedded", faulty)
+    for seed in range(4):
+        network = wpccn.generate(4, 2, seed, noise_psd_dbm_per_hz=-110, max_demand_bits=200)
+        assert_same_optimum(wpccn.solve(network, "bba"), wpccn.solve(network, "enumerate"))
+    assert len(calls) > 10
+
+
+@pytest.mark.parametrize(
+    "route",
+    [pytest.param("cyipopt", marks=needs_cyipopt), pytest.param("executable", marks=needs_program("ipopt"))],
+)
+def test_the_other_routes_to_ipopt(route):
+    result = wpccn.solve(case("paper-5x2-a"), "bba", relaxation="tight", ipopt=route)
+    assert (result.status, result.nodes, result.message) == ("optimal", 1, None)  # so the bound is Ipopt's
+    for method in ("bba", "obh", "rph"):
+        ours, embedded = (wpccn.solve(case("paper-3x2"), method, ipopt=way) for way in (route, "embedded"))
+        assert (ours.length_s, ours.message) == (embedded.length_s, None)
+
+
+@pytest.mark.parametrize(
+    ("code", "status", "message"),
+    [
+        ("sys.exit('out of licences')", "error", "out of licences"),
+        ("os.abort()", "error", "signal"),
+        ("answer(0, [])", "error", "no values"),
+        ("answer(0, [9.0] * count)", "optimal", ""),
+        ("answer(200, [0.0] * count)", "optimal", "Ipopt failed on"),
+    ],
+)
+def test_a_faulty_ipopt_executable(stand_in, scratch, code, status, message):
+    network = wpccn.generate(3, 2, 0, noise_psd_dbm_per_hz=-110)
+    result, best = (
+        wpccn.solve(network, "bba", executable=stand_in("ipopt", code)),
+        wpccn.solve(network, "enumerate"),
+    )
+    assert result.status == status
+    assert message in (result.message or "")
+    assert result.lower_bound_s <= best.length_s <= result.length_s
+    assert not list(scratch.iterdir())
+
+
+def test_a_hanging_ipopt_executable(stand_in):
+    result = wpccn.solve(
+        case("quiet-5x2"), "bba", time_limit=1, executable=stand_in("ipopt", "time.sleep(600)")
+    )
+    assert result.status == "time_limit"
+    assert result.lower_bound_s <= EXPECTED["quiet-5x2"][0]
+
+
+def test_the_tree_search_on_another_problem():
+    """The subset of these numbers whose sum is nearest above 100."""
+    numbers, best = (61, 43, 29, 17, 13), [math.inf]
+
+    def visit(node):
+        total, used = node
+        if total >= 100:
+            best[0] = min(best[0], total)
+            return total, ()
+        children = [(total + numbers[at], at + 1) for at in range(used, len(numbers))]
+        return (100 if children else math.inf), children
+
+    bounds = list(best_first((0, 0), 0, visit, lambda: best[0]))
+    assert bounds == sorted(bounds)
+    assert bounds[-1] == best[0] == 102

@@ -1,0 +1,101 @@
+"""Outside solvers are found, kept to a deadline, cleaned up after, and never believed."""
+
+import importlib.util
+import sys
+
+import pytest
+from helpers import is_gone, needs_program, wait_until
+from networks import EXPECTED, case, random_network
+
+import wpccn
+from wpccn.solvers import programs
+from wpccn.solvers.outside import bridge
+
+NETWORK, OPTIMUM_S = case("paper-3x2"), EXPECTED["paper-3x2"][0]
+
+
+@pytest.mark.parametrize("seed", [3, 5, 7, 10])
+def test_scip_equals_enumeration_on_real_hardware(seed, scratch):
+    network = random_network(seed, 3, 2, demands="whole", hardware=True)
+    result, best = wpccn.solve(network, "scip", gap=1e-5), wpccn.solve(network, "enumerate")
+    assert result.status == best.status == "optimal"
+    assert (result.length_s, result.solver.objective_s) == pytest.approx(
+        (best.length_s,) * 2, rel=1e-5, abs=0
+    )
+    assert not list(scratch.iterdir())
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=needs_program(name)) for name in ("couenne", "bonmin")]
+)
+def test_the_real_executables(name):
+    result = wpccn.solve(NETWORK, name, executable=programs.find(name).path)
+    assert result.length_s == pytest.approx(OPTIMUM_S, rel=1e-6)
+    assert result.solver.objective_s == pytest.approx(OPTIMUM_S, rel=1e-4)
+    assert (result.solver.claim, result.solver.version[0].isdigit()) == ("optimal", True)
+
+
+def test_where_a_program_is_looked_for(no_programs, stand_in, tmp_path, monkeypatch):
+    missing = wpccn.solve(NETWORK, "couenne")
+    assert (missing.status, "idaes get-extensions" in missing.message) == ("error", True)
+    program = stand_in("couenne", "")
+
+    def copy_to(folder):
+        folder.mkdir(parents=True)
+        (folder / "couenne").symlink_to(program)
+
+    copy_to(tmp_path / "site" / "ampl_module_coin" / "bin")
+    monkeypatch.setattr(sys, "path", [str(tmp_path / "site"), *sys.path])
+    monkeypatch.setattr(programs, "find_spec", importlib.util.find_spec)
+    assert "amplpy" in programs.find("couenne").found_by
+    copy_to(tmp_path / "idaes" / "bin")
+    assert "IDAES" in programs.find("couenne").found_by
+    monkeypatch.setenv("PATH", str(program.parent))
+    assert programs.find("couenne").found_by == "PATH"
+    monkeypatch.setenv("WPCCN_COUENNE", str(program))
+    assert programs.find("couenne").found_by == "WPCCN_COUENNE"
+    assert "option" in programs.find("couenne", program).found_by
+    assert "not an executable" in wpccn.solve(NETWORK, "couenne", executable=tmp_path / "no").message
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("os.abort()", "killed by signal"),
+        ("sys.exit('bad option')", "bad option"),
+        ("pass", "no solution"),
+        ("answer(0, [])", "no values"),
+        ("answer(0, ['nan'] * count)", "no values"),
+        ("answer(200, [0] * count)", "no values"),
+        ("open('model.sol', 'w').write('garbage')", "cannot be read"),
+    ],
+)
+def test_a_failing_couenne(stand_in, scratch, code, message):
+    result = wpccn.solve(NETWORK, "couenne", executable=stand_in("couenne", code))
+    assert (result.status, result.schedule, result.lower_bound_s) == ("error", None, None)
+    assert message in result.message
+    assert not list(scratch.iterdir())
+
+
+def test_optimal_with_a_wrong_point_and_bound_is_not_believed(stand_in):
+    program = stand_in("couenne", "print('Lower bound: 1e6'); answer(0, [0.01] * count)")
+    result = wpccn.solve(NETWORK, "couenne", executable=program)
+    assert (result.status, result.solver.claim, result.solver.version) == ("feasible", "optimal", "9.8.7")
+    assert result.lower_bound_s <= OPTIMUM_S * (1 + 1e-9) < result.length_s < result.solver.bound_s
+    assert "for relays that need" in result.message
+
+
+def test_a_hanging_couenne_is_killed_with_its_children(stand_in, scratch, tmp_path, monkeypatch):
+    monkeypatch.setattr(bridge, "GRACE_S", 1.0)
+    code = f"""
+        child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(600)"])
+        with open({str(tmp_path / "seen")!r}, "w") as seen:
+            print(os.getpid(), child.pid, open("couenne.opt").read(), file=seen)
+        time.sleep(600)
+    """
+    result = wpccn.solve(NETWORK, "couenne", time_limit=1.5, executable=stand_in("couenne", code))
+    assert (result.status, result.schedule) == ("time_limit", None)
+    *pids, options = (tmp_path / "seen").read_text().split(maxsplit=2)
+    assert "time_limit" in options
+    assert wait_until(lambda: all(is_gone(int(pid)) for pid in pids))
+    assert not list(scratch.iterdir())

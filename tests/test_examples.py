@@ -1,0 +1,91 @@
+"""The examples, the manual's code and the experiments all run, and show what they say."""
+
+import re
+import runpy
+import shlex
+import shutil
+from pathlib import Path
+
+import pyomo.environ as pyo
+import pytest
+from helpers import run_python
+from networks import ROOT
+
+import wpccn
+from wpccn.models import read_assignment
+from wpccn.studies.plan import read_plan
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+def most_on_one_relay(model):
+    return max(list(read_assignment(model).values()).count(relay) for relay in model.relays)
+
+
+def test_relay_cap():
+    ran = example("relay_cap")
+    assert most_on_one_relay(ran["model"]) == 2
+    assert pyo.value(ran["model"].length_s) > wpccn.solve(ran["network"]).length_s
+
+
+def test_banned_link():
+    ran = example("banned_link")
+    assert ran["banned"] not in ran["schedule"].assignment.items()
+
+
+def test_least_energy():
+    ran = example("least_energy")
+    assert ran["frugal"].length_s == pytest.approx(ran["deadline_s"], rel=1e-5)
+    assert pyo.value(ran["energy_j"]) < 0.95 * ran["fastest_j"]
+
+
+def test_two_networks():
+    cells = example("two_networks")["cells"]
+    assert sum(len(set(read_assignment(cell).values()) - {"AP"}) for cell in cells) <= 3
+
+
+def test_milp_at_scale():
+    ran = example("milp_at_scale")
+    assert most_on_one_relay(ran["model"]) == 9
+    assert wpccn.solve(ran["network"]).length_s < ran["result"].length_s <= ran["bound_s"] * (1 + 2e-4)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manual(page, cli):
+    """Blocks of python, console, json or toml are run or read. Those of sh need more than a test has."""
+    shutil.copytree(ROOT / "examples", "examples")
+    text, names = page.read_text("utf-8"), {}
+    for kind, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        Path(f"block.{kind}").write_text(block, "utf-8")
+        if kind == "python":
+            exec(block, names)
+        elif kind == "console":
+            for command in re.findall(r"^\$ wpccn (.*)", block.replace("\\\n", ""), re.MULTILINE):
+                ran = cli(*shlex.split(command))
+                assert ran.code == 0, ran
+        elif kind == "json":
+            assert wpccn.solve(wpccn.load("block.json")).status == "optimal"
+        elif kind == "toml":
+            assert read_plan("block.toml").points
+    for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_papers_figures_in_quick_mode(tmp_path):
+    ran = run_python(ROOT / "experiments" / "reproduce.py", "--quick", "--jobs", 1, "--out", tmp_path)
+    assert ran.returncode == 0, ran.stderr
+    figures = {"fig3", "fig4a", "fig4b", "fig5a", "fig5b", "fig5c", "fig5d", "fig6", "beyond"}
+    assert {path.stem for path in tmp_path.glob("*.png")} == figures
+    assert "nan" not in (tmp_path / "claims.md").read_text()
+    assert not list(tmp_path.glob("*/errors.txt"))
+
+
+def test_the_benchmarks_in_quick_mode(tmp_path):
+    ran = run_python(ROOT / "experiments" / "benchmark.py", "--quick", "--out", tmp_path)
+    assert ran.returncode == 0, ran.stderr
+    assert "| milp | 1/1 |" in (tmp_path / "profile.md").read_text()
+    assert len(list(tmp_path.glob("*.md"))) == 6

@@ -1,0 +1,80 @@
+"""Input past a limit is refused by name, within a cap on memory and processor time."""
+
+import gzip
+import io
+import json
+import struct
+import sys
+import zipfile
+import zlib
+
+import numpy as np
+import pytest
+from helpers import run_python
+
+import wpccn
+
+CAPPED = """
+import resource, sys
+import wpccn.cli, wpccn.network.formats.link_table, wpccn.studies.plan
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 1_000_000_000,) * 2)
+resource.setrlimit(resource.RLIMIT_CPU, (40, 40))
+wpccn.cli.main()
+"""
+IMPORT = "--ap a --demand-bits 1 --bandwidth-hz 1 --noise-psd-dbm-per-hz -90 --ap-power-w 1 --max-power-w 1"
+
+
+def gzip_bomb():
+    return gzip.compress(b" " * 2**24) * 200
+
+
+def npz_with_a_vast_shape():
+    header, content = io.BytesIO(), io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**11,)})
+    with zipfile.ZipFile(content, "w") as archive:
+        archive.writestr("relay_gains.npy", header.getvalue())
+    return content.getvalue()
+
+
+def mat_bomb():
+    packed = zlib.compress(bytes(300 * 2**20), 1)
+    return b"MATLAB 5.0".ljust(126) + b"IM" + struct.pack("<II", 15, len(packed)) + packed
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the caps are set in Linux's way")
+@pytest.mark.parametrize(
+    ("name", "content", "command"),
+    [
+        ("n.json.gz", gzip_bomb, "convert {}"),
+        ("t.csv.gz", gzip_bomb, "import {} " + IMPORT),
+        ("n.npz", npz_with_a_vast_shape, "convert {}"),
+        ("n.mat", mat_bomb, "convert {}"),
+        ("n.json", lambda: b"[" * 10**6, "convert {}"),
+        ("s.toml", lambda: b"seed = " + b"[" * 10**5, "trial {} 0"),
+        ("s.toml", lambda: b"trials = 1_000_000_000_000", "study {} --out o"),
+        (
+            "s.toml",
+            lambda: "\n".join(["[sweep]", *(f"{k} = {[*range(99)]}" for k in "abcdef")]).encode(),
+            "trial {} 0",
+        ),
+        ("none", bytes, "generate --sources 100000 --relays 400"),
+    ],
+    ids=["json.gz", "csv.gz", "npz", "mat", "json nesting", "toml nesting", "trials", "sweep", "links"],
+)
+def test_refusal_under_caps(tmp_path, name, content, command):
+    (tmp_path / name).write_bytes(content())
+    ran = run_python("-c", CAPPED, *command.format(name).split(), cwd=tmp_path)
+    assert (ran.returncode, "limit" in ran.stderr, "Traceback" in ran.stderr) == (2, True, False), ran.stderr
+
+
+@pytest.mark.parametrize("method", ["bba", "obh", "scip", "bonmin", "enumerate"])
+def test_methods_refuse_what_they_cannot_hold(method):
+    with pytest.raises(wpccn.InputError, match=r"too many.*exact"):
+        wpccn.solve(wpccn.generate(3000, 10), method)
+
+
+def test_long_names_are_refused():
+    text = json.dumps(wpccn.generate().to_dict()).replace("S1", "x" * 201)
+    with pytest.raises(wpccn.InputError, match="limit of 200"):
+        wpccn.Network.from_dict(json.loads(text))

@@ -1,0 +1,114 @@
+"""The promises of the package: its public names, its stored files, and what it loads."""
+
+import ast
+import inspect
+import json
+import shutil
+
+import pytest
+import typer
+from helpers import run_python
+from networks import FIXTURES, ROOT
+
+import wpccn
+from wpccn import cli as command_line
+from wpccn import models, plots
+
+STORED = FIXTURES / "stored"
+LAYERS = ("network", "models", "solvers", "plots", "studies", "cli")
+HEAVY = {"pyomo", "casadi", "pyscipopt", "matplotlib", "numba"}
+
+
+def interface():
+    """A line for each public name, argument and flag."""
+    for module in (wpccn, models, plots):
+        for name in module.__all__:
+            yield (full := f"{module.__name__}.{name}")
+            if inspect.isfunction(item := getattr(module, name)):
+                for at, parameter in enumerate(inspect.signature(item).parameters.values()):
+                    place = at if parameter.kind is parameter.POSITIONAL_OR_KEYWORD else "*"
+                    yield f"{full} {place} {parameter.name}"
+    for name, command in typer.main.get_command(command_line._app).commands.items():
+        for flag in (flag for parameter in command.params for flag in parameter.opts if flag.startswith("-")):
+            yield f"wpccn {name} {flag}"
+
+
+def test_the_public_interface_is_the_pinned_one():
+    """Lines may be added to the file. None may ever be changed or removed."""
+    assert sorted(interface()) == (FIXTURES / "interface.txt").read_text().splitlines()
+
+
+@pytest.mark.parametrize("suffix", [".json", ".mat", ".npz"])
+def test_stored_networks_open(suffix):
+    assert wpccn.load(STORED / f"network-1{suffix}").to_dict() == json.loads(
+        (STORED / "network-1.json").read_text("utf-8")
+    )
+
+
+def test_a_stored_result_opens_and_still_holds():
+    network = wpccn.load(STORED / "network-1.json")
+    result = wpccn.load_result(network, STORED / "result-1.json")
+    assert json.loads((STORED / "result-1.json").read_text("utf-8")).items() <= result.to_dict().items()
+    assert max(wpccn.check(network, result.schedule).values()) <= 1e-9
+    assert wpccn.solve(network).length_s == pytest.approx(result.length_s, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::wpccn.InputNote")
+def test_a_stored_study_extends_with_the_same_networks(tmp_path):
+    shutil.copytree(STORED / "study-1", tmp_path / "study")
+    extended = wpccn.study(STORED / "study-1.toml", tmp_path / "study", trials=3, jobs=1).trials
+    stored = (STORED / "study-1" / "trials.csv").read_text().splitlines()
+    assert set(stored) < set((tmp_path / "study" / "trials.csv").read_text().splitlines())
+    fresh = wpccn.study(STORED / "study-1.toml", trials=3, jobs=1).trials
+    assert extended["length_s"].tolist() == pytest.approx(fresh["length_s"].tolist(), rel=1e-6)
+
+
+def loaded_by(*arguments):
+    ran = run_python("-X", "importtime", *arguments)
+    assert ran.returncode == 0, ran.stderr
+    return {line.split("|")[-1].strip().split(".")[0] for line in ran.stderr.splitlines()}, ran
+
+
+@pytest.mark.parametrize(
+    "arguments", [("-c", "import wpccn"), ("-m", "wpccn", "--help"), ("-m", "wpccn", "--version")]
+)
+def test_starting_loads_nothing_heavy(arguments):
+    loaded, _ = loaded_by(*arguments)
+    assert (loaded & HEAVY, "wpccn" in loaded) == (set(), True)
+
+
+def test_after_the_first_run_solve_compiles_nothing_and_loads_no_pyomo():
+    loaded_by("-m", "wpccn", "solve", ROOT / "examples" / "network.json")
+    for file in (ROOT / "examples" / "network.json", STORED / "network-1.json"):
+        loaded, ran = loaded_by("-m", "wpccn", "solve", file)
+        assert (loaded & HEAVY, "Compiling" in ran.stderr) == ({"numba"}, False)
+
+
+def test_it_works_where_no_cache_can_be_written(tmp_path):
+    """A file in the place of each cache folder blocks it, as a read-only install does, even for root."""
+    shutil.copytree(ROOT / "wpccn", tmp_path / "wpccn", ignore=shutil.ignore_patterns("__pycache__"))
+    for package in tmp_path.rglob("__init__.py"):
+        (package.parent / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    command = ("-m", "wpccn", "solve", ROOT / "examples" / "network.json", "--method", "or-powmu")
+    ran = run_python(*command, cwd=tmp_path, env={"HOME": str(tmp_path / "home")})
+    assert (ran.returncode, ran.stderr.count("Compiling"), "feasible" in ran.stdout) == (0, 1, True), (
+        ran.stderr
+    )
+
+
+def test_imports_run_one_way():
+    for rank, layer in enumerate(LAYERS):
+        for path in (ROOT / "wpccn" / layer).rglob("*.py"):
+            imports = [
+                node.module
+                for node in ast.walk(ast.parse(path.read_text()))
+                if isinstance(node, ast.ImportFrom)
+            ]
+            assert not [
+                m for m in imports if m.startswith(tuple(f"wpccn.{up}" for up in LAYERS[rank + 1 :]))
+            ], path
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {wpccn.__version__}\n" in (ROOT / "CITATION.cff").read_text()
