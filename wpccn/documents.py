@@ -81,10 +81,13 @@ class Document(BaseModel):
 
     model_config = ConfigDict(strict=True, frozen=True)
     _keys: ClassVar[frozenset[str]]
+    _counts: ClassVar[frozenset[str]]  # whole numbers, which people also write as 1e3 or 5.0
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
         cls._keys = frozenset(cls.model_fields)
+        fields = cls.model_fields.items()
+        cls._counts = frozenset(key for key, field in fields if field.annotation in (int, int | None))
 
     @model_validator(mode="before")
     @classmethod
@@ -99,6 +102,8 @@ class Document(BaseModel):
                 data[key] = value.tolist()
             elif isinstance(value, tuple):
                 data[key] = list(value)
+            elif key in cls._counts and isinstance(value, float) and value.is_integer():
+                data[key] = int(value)
         return data
 
     @classmethod

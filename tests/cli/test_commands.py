@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 
 import pytest
-from networks import CASE_FOLDER, EXPECTED, ROOT, case, changed
+from networks import CASE_FOLDER, EXPECTED, FIXTURES, ROOT, case, changed
 from scipy.io import loadmat
 
 import wpccn
@@ -42,6 +42,12 @@ def test_names_stay_text(cli):
     cli("solve", "n.json", "--out", "r.mat")
     stored = loadmat("r.mat", simplify_cells=True)
     assert (stored["length_s"], stored["source_names"].tolist()) == (pytest.approx(OPTIMUM_S), names)
+
+
+def test_a_result_with_decomposed_accents(cli):
+    stored = FIXTURES / "stored"
+    Path("r.json").write_text((stored / "result-1.json").read_text("utf-8").replace("ü", "u\u0308"), "utf-8")
+    assert cli("check", stored / "network-1.json", "r.json").code == 0
 
 
 def test_generate_and_convert(cli):

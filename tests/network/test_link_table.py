@@ -51,6 +51,7 @@ SAVINGS = {
     "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "Excel's separator line": "sep=;\n" + CLEAN.replace(",", ";"),
     "Unicode minus": CLEAN.replace("-", "\u2212"),
+    "full-width number": CLEAN.replace("-43", "\uff0d\uff14\uff13"),
     "decomposed accents": CLEAN.replace("ü", "u\u0308", 1),
     "readable header": CLEAN.replace("tx,rx,gain_db", "From, TO ,Gain (dB)"),
     "title": 'Lab 2, 5" antenna\n\n' + CLEAN,
@@ -127,6 +128,12 @@ def test_missing_links_and_reciprocity(read):
 def test_a_note_names_the_nodes_left_out(read):
     with pytest.warns(wpccn.InputNote, match="do not hear the AP: cellar"):
         read(CLEAN + "cellar,r,-50\n")
+
+
+@pytest.mark.parametrize("lookalike", ["AP", "ap.", "\uff41\uff50"])
+def test_a_note_points_out_names_that_look_alike(read, lookalike):
+    with pytest.warns(wpccn.InputNote, match="are taken as different nodes"):
+        read(CLEAN.replace("ap,r", f"{lookalike},r"))
 
 
 @needs_shared

@@ -30,7 +30,7 @@ def direct_length(network, harvest_s):
                 - bits
             )
 
-        total += brentq(surplus, 1e-12, 10, xtol=1e-18) if surplus(10) > 0 else 10
+        total += brentq(surplus, 1e-12, 10, xtol=1e-18) if surplus(10) > 0 else 1 / harvest_s
     return total
 
 

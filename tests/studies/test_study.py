@@ -163,6 +163,13 @@ def test_the_file_as_windows_saves_it(tmp_path, encoding):
     assert read_plan(tmp_path / "s.toml").identity == read_plan(ROOT / "examples" / "study.toml").identity
 
 
+def test_counts_may_be_written_as_reals():
+    plan = read_plan({"trials": 1e3, "sweep": {"sources": [2.0]}})
+    assert (plan.trials, plan.points[0].cells) == (1000, ("2",))
+    with pytest.raises(wpccn.InputError, match="sources"):
+        read_plan({"sweep": {"sources": [2.5]}})
+
+
 def stacked(networks, axis):
     arrays = {
         key: value

@@ -2,7 +2,9 @@
 
 import csv
 import io
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
+from unicodedata import normalize
 
 import numpy as np
 from pydantic import ConfigDict
@@ -93,9 +95,10 @@ def load_result(network: Network, path: PathLike) -> Result:
 def _schedule(network: Network, file: _File) -> Schedule:
     if file.harvest_time_s is None or file.sources is None:
         raise InputError(f"{'sources' if file.sources is None else 'harvest_time_s'} is missing")
-    sources = _slots("source", file.sources, network.sources.names)
-    relays = _slots("relay", file.relays or [], network.relays.names)
-    via = {slot.name: slot.via for slot in file.sources}
+    spelt = _spelling(network)
+    sources = _slots("source", file.sources, network.sources.names, spelt)
+    relays = _slots("relay", file.relays or [], network.relays.names, spelt)
+    via = {spelt(slot.name): slot.via and spelt(slot.via) for slot in file.sources}
     index = {None: UNASSIGNED} | {name: j for j, name in enumerate(network.receivers)}
     for name, receiver in via.items():
         if receiver not in index:
@@ -109,17 +112,26 @@ def _schedule(network: Network, file: _File) -> Schedule:
     )
 
 
-def _slots(kind: str, slots: list[_Slot] | list[_SourceSlot], names: tuple[str, ...]) -> tuple[Any, Any]:
+def _spelling(network: Network) -> Callable[[str], str]:
+    """From a name to the network's own form of it. Some systems store accents apart from their letters."""
+    names = network.sources.names + network.relays.names
+    forms = {normalize("NFC", name): name for name in names} | {name: name for name in names}
+    return lambda name: forms.get(name) or forms.get(normalize("NFC", name), name)
+
+
+def _slots(
+    kind: str, slots: Sequence[_Slot], names: tuple[str, ...], spelt: Callable[[str], str]
+) -> tuple[Any, Any]:
     index = {name: n for n, name in enumerate(names)}
     times, powers = np.zeros((2, len(names)))
     seen = set()
     for slot in slots:
-        if slot.name not in index:
+        if (name := spelt(slot.name)) not in index:
             raise InputError(f"{unknown(kind, slot.name, names)} (is the result for another network?)")
-        if slot.name in seen:
+        if name in seen:
             raise InputError(f"the {kind} {slot.name!r} is listed twice")
-        seen.add(slot.name)
-        times[index[slot.name]], powers[index[slot.name]] = slot.time_s, slot.power_w
+        seen.add(name)
+        times[index[name]], powers[index[name]] = slot.time_s, slot.power_w
     return times, powers
 
 

@@ -156,11 +156,11 @@ def _plain(key: str, value: Any) -> Any:
         return math.inf
     if not isinstance(value, int | float):
         raise InputError(f"{key} must be a number or true or false, not {brief(value)}")
-    if isinstance(value, bool) or key in ("sources", "relays"):
+    if isinstance(value, bool):
         return value
     if isinstance(value, int) and abs(value) > 1e300:
         raise InputError(f"{key} is too large")
-    return float(value)
+    return int(value) if key in ("sources", "relays") and float(value).is_integer() else float(value)
 
 
 def _swept(key: str, values: Any) -> list[Any]:

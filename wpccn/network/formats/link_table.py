@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -95,7 +96,9 @@ def _natural(name: str) -> tuple[list[tuple[int, str]], str]:
 def _note_lookalikes(nodes: set[str]) -> None:
     spellings: dict[str, str] = {}
     for name in sorted(nodes):
-        first = spellings.setdefault(re.sub(r"\.0$", "", name.casefold()), name)
+        first = spellings.setdefault(
+            re.sub(r"\.0?$", "", unicodedata.normalize("NFKC", name).casefold()), name
+        )
         if first != name:
             note(f"{first!r} and {name!r} are taken as different nodes")
             return
