@@ -26,9 +26,9 @@ def _solved(trial, ours):
     return trial.finished and trial.length_s is not None and trial.length_s <= ours.length_s * (1 + 2 * GAP)
 
 
-def _lead(theirs, ours):
+def _lead(theirs, ours, clock):
     """The median of their time over ours. If they failed on any network, it is a lower limit."""
-    ratio = median(a.time_s / b.time_s for a, b in zip(theirs, ours, strict=True))
+    ratio = median(getattr(a, clock) / b.time_s for a, b in zip(theirs, ours, strict=True))
     rounded = float(f"{ratio:.2g}")
     return ("" if all(map(_solved, theirs, ours)) else "> ") + (
         f"{rounded:,.0f}" if rounded >= 10 else f"{rounded}"
@@ -36,7 +36,7 @@ def _lead(theirs, ours):
 
 
 def ratios(out, quick):
-    yield "Family", "Size", "Peer", "Networks", "`exact`", "Peer's time", "Median ratio"
+    yield "Family", "Size", "Peer", "`exact`", "Peer alone", "Ratio", "Ratio, whole call"
     contests = [
         ("scip", SIZES[0]),
         *(("bonmin", size) for size in SIZES[:3]),
@@ -44,10 +44,16 @@ def ratios(out, quick):
     ]
     for peer, size in contests[1:2] if quick else contests:
         for family in ("faded, equal", "faded, unequal")[peer == "milp" :]:
-            seeds = 1 if quick else 11
+            seeds = 1 if quick else 21
             ours, theirs = (measure(solver, family, size, seeds, GAP, 20)[0] for solver in ("exact", peer))
             times = (readable(median(trial.time_s for trial in side), "s", 3) for side in (ours, theirs))
-            yield family, _size(size), peer, seeds, *times, _lead(theirs, ours)
+            yield (
+                family,
+                _size(size),
+                peer,
+                *times,
+                *(_lead(theirs, ours, clock) for clock in ("time_s", "whole_s")),
+            )
 
 
 def hard(out, quick):

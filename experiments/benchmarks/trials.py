@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import wpccn
 
+# Python takes some calls to reach its speed, which shows in a solve of microseconds.
+_WARM_UP = 200
 _UNEQUAL = {"demand_bits": 20, "max_demand_bits": 200}
 _CALM = {"fading": False, "shadowing_variance_db2": 0}
 _QUIET = {"noise_psd_dbm_per_hz": -130}
@@ -28,6 +30,7 @@ class Trial(NamedTuple):
     finished: bool  # by the solver's own account
     length_s: float | None
     bound_s: float | None
+    whole_s: float = 0.0  # with building the model and starting the solver
 
     @property
     def gap(self):
@@ -51,9 +54,14 @@ def measure(solver, family, size, seeds, gap, limit_s):
 
 
 def _measure(solver, family, size, seeds, gap, limit_s):
-    _attempt(solver, wpccn.generate(3, 2, 1, **FAMILIES[family]), gap, limit_s)  # to be warm
-    networks = (wpccn.generate(*size, seed, **FAMILIES[family]) for seed in range(1, seeds + 1))
-    return [_attempt(solver, network, gap, limit_s) for network in networks], peak_mb()
+    networks = [wpccn.generate(*size, seed, **FAMILIES[family]) for seed in range(1, seeds + 1)]
+    for trial in range(_WARM_UP if solver == "exact" else 1):
+        _attempt(solver, wpccn.generate(3, 2, trial=trial, **FAMILIES[family]), gap, limit_s)
+    trials = []
+    for network in networks:
+        started = time.perf_counter()
+        trials.append(_attempt(solver, network, gap, limit_s)._replace(whole_s=time.perf_counter() - started))
+    return trials, peak_mb()
 
 
 def _attempt(solver, network, gap, limit_s):

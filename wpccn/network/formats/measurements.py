@@ -30,7 +30,7 @@ _COLUMNS = (
     "(gain, gain_db, path_loss_db, rssi, rssi_dbm or mean_rssi)"
 )
 _NUMBER_MARKS = str.maketrans({"\u2212": "-", "\u2013": "-", ",": ".", "\xa0": " ", "\u202f": " "})
-_NUMBER_MARKS |= str.maketrans("\uff0b\uff0d\uff0e", "+-.")  # full-width; `float` knows such digits
+_NUMBER_MARKS |= str.maketrans({"\uff0b": "+", "\uff0d": "-", "\uff0e": "."})  # full-width
 _LOWEST_DB = -400
 
 

@@ -49,22 +49,18 @@ def _search(run: Run) -> None:
     search = frontier.search[0]
     all_equal = open_root(demand, first, second, best, run.search_gap, *frontier.arrays)
     advance = equal.advance if all_equal else unequal.advance
-    work, rounds = _FIRST_SLICE, 0
+    work = _FIRST_SLICE
     while True:
-        bound = lowest_bound(frontier.search, frontier.nodes)
+        advance(demand, first, second, best, work, *frontier.arrays)
         if active is not None:
             choice[active] = best
-        run.best, run.bound, run.nodes = (
-            (float(search["length"]), choice.copy()),
-            bound,
-            int(search["visited"]),
-        )
-        over = not search["open"] or (rounds and run.stopped())
+        length, open_nodes, run.nodes = search.item()[:3]
+        run.best, run.bound = (length, choice.copy()), lowest_bound(frontier.search, frontier.nodes)
+        over = not open_nodes or run.stopped()
         run.record()
         if over:
             return
         frontier.make_room()
-        if rounds and not all_equal:
+        work = min(1.5 * work, _LONGEST_SLICE)
+        if not all_equal:
             diving.improve(demand, first, second, best, work * _DIVING_SHARE, *frontier.arrays)
-        advance(demand, first, second, best, work, *frontier.arrays)
-        work, rounds = min(1.5 * work, _LONGEST_SLICE), rounds + 1

@@ -18,12 +18,12 @@ from wpccn.solvers.powmu import powmu
 SEARCH = np.dtype(
     [
         ("length", "f8"),  # of the best assignment so far
+        ("open", "i8"),
+        ("visited", "i8"),
         ("gap", "f8"),
         ("closed_bound", "f8"),  # the least bound of anything discarded
         ("quantum", "f8"),  # divides every demand, or is 0
         ("work", "f8"),
-        ("open", "i8"),
-        ("visited", "i8"),
         ("random", "u8"),
     ]
 )
