@@ -109,7 +109,7 @@ def _cyipopt() -> _Found:
     try:
         version = ".".join(map(str, import_module("cyipopt").IPOPT_VERSION))
     except ImportError:
-        raise SolverError("get it with `pip install wpccn[cyipopt]` or from conda-forge") from None
+        raise SolverError("get it with `pip install cyipopt` or from conda-forge") from None
     return _Found(version, _package("cyipopt"), _by_ipopt(ipopt="cyipopt"))
 
 

@@ -64,7 +64,7 @@ def cluster(address: str) -> Iterator[Pool]:
     try:
         from distributed import Client, KilledWorker
     except ImportError:
-        raise SolverError("a scheduler needs Dask: `pip install wpccn[cluster]`") from None
+        raise SolverError("a scheduler needs Dask: `pip install distributed`") from None
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

@@ -140,7 +140,7 @@ def with_cyipopt(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> Solve:
     except ImportError:
         raise SolverError(
             "cyipopt is not installed. Get it with `conda install -c conda-forge cyipopt`, or with "
-            "`pip install wpccn[cyipopt]` after Debian's coinor-libipopt-dev"
+            "`pip install cyipopt` after Debian's coinor-libipopt-dev"
         ) from None
     weights, factor = casadi.SX.sym("weights", nlp.g.numel()), casadi.SX.sym("factor")
     jacobian = casadi.jacobian(nlp.g, nlp.x)
