@@ -9,7 +9,7 @@ run: $(READY)
 	$(BIN)/wpccn solve examples/network.json
 
 test: $(READY)
-	$(BIN)/python -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
 lint: $(READY)
 	$(BIN)/python -m pip install -q ruff mypy

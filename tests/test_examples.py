@@ -6,8 +6,10 @@ import shlex
 import shutil
 from pathlib import Path
 
+import benchmark
 import pyomo.environ as pyo
 import pytest
+from benchmarks import trials
 from helpers import run_python
 from networks import ROOT
 
@@ -84,8 +86,10 @@ def test_the_papers_figures_in_quick_mode(tmp_path):
     assert not list(tmp_path.glob("*/errors.txt"))
 
 
-def test_the_benchmarks_in_quick_mode(tmp_path):
-    ran = run_python(ROOT / "experiments" / "benchmark.py", "--quick", "--out", tmp_path)
-    assert ran.returncode == 0, ran.stderr
+def test_the_benchmarks_in_quick_mode(tmp_path, monkeypatch):
+    # A process for each solver only serves to tell its peak memory, and takes seconds to start.
+    monkeypatch.setattr(trials, "in_own_process", lambda function, *arguments: function(*arguments))
+    monkeypatch.setattr("sys.argv", ["benchmark.py", "--quick", "--out", str(tmp_path)])
+    benchmark.main()
     assert "| milp | 1/1 |" in (tmp_path / "profile.md").read_text()
     assert len(list(tmp_path.glob("*.md"))) == 6

@@ -41,7 +41,7 @@ def of_fig3(gaps):
     loud = max(estimate for (_, noise), estimate in gaps.items() if noise >= -90)
     yield "3", "within 0.2% from -90 dBm/Hz up", f"at most {shown(loud, 4)}"
     alone = max(estimate.value for (sources, _), estimate in gaps.items() if sources == 1)
-    yield "3", "no gap for one source", f"at most {alone:.0e}"
+    yield "3", "no gap for one source", f"at most {alone:.2g}"
 
 
 def of_fig4():
