@@ -67,11 +67,12 @@ def filling_cache() -> bool:
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk where any cache folder is writable."""
+    options = {"error_model": "numpy", "nogil": True}
     try:
-        compiled = numba.njit(cache=True, error_model="numpy")(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         _COMPILING.cached = False
-        return cast(Function, numba.njit(error_model="numpy")(function))
+        return cast(Function, numba.njit(**options)(function))
     # Numba watches only a kernel's own file, and would keep running the old code of an edited callee.
     index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     if index is not None:

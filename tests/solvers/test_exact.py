@@ -83,6 +83,19 @@ def test_a_time_limit_leaves_a_schedule_a_bound_and_a_history():
     assert bounds[-1] == result.lower_bound_s < result.length_s
 
 
+@pytest.mark.parametrize("most_bits", [50, 200])
+def test_a_large_search_halted_within_a_node_keeps_a_valid_bound(most_bits, monkeypatch):
+    monkeypatch.setattr("wpccn.solvers.exact._POLL_S", 1e-4)
+    network = wpccn.generate(3000, 8, 1, fading=False, shadowing_variance_db2=0, max_demand_bits=most_bits)
+    proven = wpccn.solve(network, gap=1e-4)
+    assert proven.status == "optimal"
+    for share in np.linspace(0, 0.5, 8):
+        halted = wpccn.solve(network, gap=0, time_limit=share * proven.solve_time_s)
+        assert halted.status in ("time_limit", "optimal")
+        assert 0 < halted.lower_bound_s <= proven.length_s
+        assert halted.length_s >= proven.lower_bound_s
+
+
 @pytest.mark.parametrize("method", ["exact", "bba"])
 def test_ctrl_c_gives_the_best_so_far(method):
     def press(point):

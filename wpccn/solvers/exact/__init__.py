@@ -4,7 +4,10 @@
 bounds by knapsacks, and `diving` feeds it schedules.
 """
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +15,7 @@ from wpccn.jit import filling_cache
 from wpccn.network.link import problem_of
 from wpccn.network.scenario import generate
 from wpccn.solvers.exact import diving, equal, unequal
-from wpccn.solvers.exact.frontier import Frontier, lowest_bound, open_root
+from wpccn.solvers.exact.frontier import Frontier, Record, lowest_bound, open_root
 from wpccn.solvers.run import Run
 
 # Work is counted in steps of roughly a nanosecond each, never read from a clock,
@@ -20,6 +23,9 @@ from wpccn.solvers.run import Run
 _FIRST_SLICE = 4e6
 _LONGEST_SLICE = 4e7
 _DIVING_SHARE = 0.5
+# Beyond these, a single node can outlast a time limit.
+_MANY_SOURCES, _MANY_RECEIVERS = 1_000, 32
+_POLL_S = 0.02
 
 
 def exact(run: Run) -> None:
@@ -49,9 +55,16 @@ def _search(run: Run) -> None:
     search = frontier.search[0]
     all_equal = open_root(demand, first, second, best, run.search_gap, *frontier.arrays)
     advance = equal.advance if all_equal else unequal.advance
+    large = len(demand) > _MANY_SOURCES or len(second) > _MANY_RECEIVERS
+
+    def spend(step: Callable[..., None], work: float) -> None:
+        step(demand, first, second, best, 0.0 if large else work, *frontier.arrays)  # also compiles it here
+        if large:
+            _watch(run, search, step, demand, first, second, best, work, *frontier.arrays)
+
     work = _FIRST_SLICE
     while True:
-        advance(demand, first, second, best, work, *frontier.arrays)
+        spend(advance, work)
         if active is not None:
             choice[active] = best
         length, open_nodes, run.nodes = search.item()[:3]
@@ -63,4 +76,16 @@ def _search(run: Run) -> None:
         frontier.make_room()
         work = min(1.5 * work, _LONGEST_SLICE)
         if not all_equal:
-            diving.improve(demand, first, second, best, work * _DIVING_SHARE, *frontier.arrays)
+            spend(diving.improve, work * _DIVING_SHARE)
+
+
+def _watch(run: Run, search: Record, step: Callable[..., None], *arguments: Any) -> None:
+    """Leave the step to a second thread, so that this one can halt it at the time limit or on Ctrl-C."""
+    with ThreadPoolExecutor(1) as thread:
+        future = thread.submit(step, *arguments)
+        try:
+            while not (wait([future], _POLL_S).done or run.stopped()):
+                pass
+        finally:
+            search["halted"] = not future.done()
+    future.result()

@@ -12,7 +12,7 @@ import numpy as np
 
 from wpccn.jit import kernel
 from wpccn.network.quantities import Floats, Ints
-from wpccn.solvers.exact.frontier import Record
+from wpccn.solvers.exact.frontier import Record, may_go_on
 from wpccn.solvers.exact.lagrangian import Workspace, best_subset
 from wpccn.solvers.exact.subproblem import Subproblem
 
@@ -71,7 +71,7 @@ def ascend(
             best = value
             for f in range(n):
                 rewards[f] = trial[f]
-        if best >= target or pace <= 0 or search["work"] > work:
+        if best >= target or pace <= 0 or not may_go_on(search, work):
             break
         if step % period == 0:
             if best - checkpoint < _LEAST_PROGRESS * (target - best):

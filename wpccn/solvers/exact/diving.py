@@ -7,7 +7,7 @@ import numpy as np
 from wpccn.jit import kernel
 from wpccn.network.link import Links
 from wpccn.network.quantities import Floats, Ints
-from wpccn.solvers.exact.frontier import Flags, Record, Records, offer
+from wpccn.solvers.exact.frontier import Flags, Record, Records, may_go_on, offer
 from wpccn.solvers.exact.lagrangian import best_subset, rewards_from_prices, workspace
 from wpccn.solvers.exact.subproblem import Subproblem, draw_curves, rounded_flow, subproblem
 
@@ -43,7 +43,7 @@ def improve(
     """Dive from random nodes, those of low bound more often, until `work` is spent."""
     search = searches[0]
     search["work"] = 0
-    while search["work"] < work:
+    while may_go_on(search, work):
         row = int(_uniform(search) * search["open"])
         for _ in range(_TOURNAMENT - 1):
             other = int(_uniform(search) * search["open"])
@@ -72,7 +72,7 @@ def _dive(
         draw_curves(sub, second, prices, node["high"], node["high"])
         offer(demand, first, second, rounded_flow(sub, prices, search), best, search)
         j = _outermost(sub, prices, search)
-        if not j:
+        if not j or search["halted"]:
             return
         rewards = rewards_from_prices(sub, prices)
         for f in range(len(rewards)):

@@ -7,7 +7,7 @@ import numpy as np
 from wpccn.jit import kernel
 from wpccn.network.link import Links, time_and_saving
 from wpccn.network.quantities import Floats, Ints
-from wpccn.solvers.exact.frontier import Flags, Record, Records, closes, copy_node, offer, select
+from wpccn.solvers.exact.frontier import Flags, Record, Records, closes, copy_node, may_go_on, offer, select
 from wpccn.solvers.exact.intervals import RESOLUTION, capacity, route_costs, split_point
 from wpccn.solvers.exact.transport import Curves, empty_curves, transport
 from wpccn.solvers.powmu import loads_of
@@ -33,7 +33,7 @@ def advance(
     """
     search = searches[0]
     search["work"] = 0
-    while search["work"] < work and search["open"] + 1 < len(nodes):
+    while may_go_on(search, work) and search["open"] + 1 < len(nodes):
         row = select(search, nodes, prices, allowed, rewards)
         if row < 0:
             return
@@ -111,10 +111,9 @@ def _least_cost(
     n, k = cost.shape
     for j in range(k):
         prices[j] *= demand[0]  # the flow counts sources, so that its arithmetic is exact
-    choice, work = transport(
-        cost, np.full(n, 1.0), _lower_hulls(relay_cost, most), 2 * search["length"], prices
-    )
-    search["work"] += work + 40 * n * k
+    hulls = _lower_hulls(relay_cost, most)
+    choice = transport(cost, np.full(n, 1.0), hulls, 2 * search["length"], prices, search)
+    search["work"] += 40 * n * k
     total = 0.0
     for i in range(n):
         least = math.inf

@@ -25,6 +25,7 @@ SEARCH = np.dtype(
         ("quantum", "f8"),  # divides every demand, or is 0
         ("work", "f8"),
         ("random", "u8"),
+        ("halted", "i8"),  # set from another thread: kernels then leave their work unfinished
     ]
 )
 NODE = np.dtype(
@@ -146,6 +147,11 @@ def select(search: Record, nodes: Records, prices: Floats, allowed: Flags, rewar
     search["work"] += 2 * row
     crowded = row * (allowed.shape[1] * (allowed.shape[2] + 8) + 8 * prices.shape[1] + 32) > _BEST_FIRST_BYTES
     return row - 1 if crowded else chosen
+
+
+@kernel
+def may_go_on(search: Record, work: float) -> bool:
+    return search["work"] < work and not search["halted"]
 
 
 @kernel

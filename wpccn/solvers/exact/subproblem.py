@@ -101,8 +101,7 @@ def rounded_flow(sub: Subproblem, prices: Floats, search: Record) -> Ints:
     lightest = math.inf
     for weight in sub.weight:
         lightest = min(lightest, weight)
-    rounded, work = transport(sub.cost, sub.weight, sub.curves, search["length"] / lightest, prices)
-    search["work"] += work
+    rounded = transport(sub.cost, sub.weight, sub.curves, search["length"] / lightest, prices, search)
     choice = sub.choice.copy()
     for f in range(len(rounded)):
         choice[sub.free[f]] = rounded[f]

@@ -7,7 +7,7 @@ import numpy as np
 
 from wpccn.jit import kernel
 from wpccn.network.quantities import Floats, Ints
-from wpccn.solvers.exact.frontier import Flags
+from wpccn.solvers.exact.frontier import Flags, Record
 
 
 class Curves(NamedTuple):
@@ -27,13 +27,13 @@ def empty_curves(receivers: int, most_pieces: int) -> Curves:
 
 @kernel
 def transport(
-    cost: Floats, weight: Floats, curves: Curves, penalty: float, prices: Floats
-) -> tuple[Ints, float]:
+    cost: Floats, weight: Floats, curves: Curves, penalty: float, prices: Floats, search: Record
+) -> Ints:
     """Split each source's weight among receivers at least cost, by successive shortest paths.
 
     Starts from any `prices` per unit of load, and leaves the optimal ones there. Load beyond a
-    curve's end costs `penalty` a unit. Returns the receiver of each source's largest share, and the
-    work done. Callers take their bounds from the prices, so no bound relies on this being exact.
+    curve's end costs `penalty` a unit. Returns the receiver of each source's largest share.
+    Callers take their bounds from the prices, so no bound relies on this being exact or finished.
     """
     edge, _, slope, pieces = curves
     n, k = cost.shape
@@ -71,7 +71,7 @@ def transport(
         for j in range(k):
             if before[j] >= 0 and prices[j] * (1 - 1e-13) - slope[j, piece[j]] > gain:
                 end, gain = j, prices[j] * (1 - 1e-13) - slope[j, piece[j]]
-        if end < 0:
+        if end < 0 or search["halted"]:
             break
 
         top = edge[end, piece[end] + 1]
@@ -101,7 +101,8 @@ def transport(
         for i in members[j, : size[j]]:
             if share[i, j] > share[i, choice[i]]:
                 choice[i] = j
-    return choice, work
+    search["work"] += work
+    return choice
 
 
 @kernel

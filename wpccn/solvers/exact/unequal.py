@@ -6,7 +6,7 @@ from wpccn.jit import kernel
 from wpccn.network.link import Links, time_and_saving
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.bundle import ascend
-from wpccn.solvers.exact.frontier import Flags, Record, Records, closes, copy_node, offer, select
+from wpccn.solvers.exact.frontier import Flags, Record, Records, closes, copy_node, may_go_on, offer, select
 from wpccn.solvers.exact.intervals import RESOLUTION, split_point
 from wpccn.solvers.exact.lagrangian import Workspace, evaluate, penalties, rewards_from_prices, workspace
 from wpccn.solvers.exact.subproblem import Subproblem, draw_curves, rounded_flow, subproblem
@@ -32,7 +32,7 @@ def advance(
     """Bound and branch, lowest bound first, until no node is left or `work` is spent."""
     search = searches[0]
     search["work"] = 0
-    while search["work"] < work and search["open"] + 1 < len(nodes):
+    while may_go_on(search, work) and search["open"] + 1 < len(nodes):
         row = select(search, nodes, prices, allowed, rewards)
         if row < 0:
             return
@@ -43,6 +43,8 @@ def advance(
         if closes(search, node["bound"]):
             node["bound"] = math.inf
             continue
+        if search["halted"]:  # the node stays open, with the bound that it has reached
+            return
         copy_node(row, other, nodes, prices, allowed, rewards)
         search["open"] += 1
         if source < 0:
@@ -90,6 +92,8 @@ def _visit(
         draw_curves(sub, second, prices, high, high)
         choice = rounded_flow(sub, prices, search)
         offer(demand, first, second, choice, best, search)
+    if search["halted"]:
+        return done
     net_rate = draw_curves(sub, second, prices, low, high)
     base = sub.fixed_time + high - net_rate * (high - low)
     value, mixture = -math.inf, sub.cost[:0]
@@ -106,7 +110,7 @@ def _visit(
                 choice[sub.free[f]] = mixture[f].argmax()
             offer(demand, first, second, choice, best, search)
         node["bound"] = max(node["bound"], base + value)
-        if closes(search, node["bound"]):
+        if closes(search, node["bound"]) or search["halted"]:
             return done
         rise = penalties(sub, rewards, space)
         bound = base + value + _strike(sub, rise, base + value, allowed, search)
