@@ -57,28 +57,17 @@ def ratios(out, quick):
 
 
 def hard(out, quick):
-    yield (
-        "Family",
-        "Size",
-        "`exact`: worst gap",
-        "Longest time",
-        "MILP: best gap",
-        "Worst gap",
-        "`exact` behind",
-    )
+    yield "Family", "Size", "Solver", "Proven", "Median time", "Worst gap", "Behind the other"
     for family in list(FAMILIES)[-2:]:
         for size in [(10, 2)] if quick else [(30, 5), (100, 10), (1000, 10)]:
-            seeds = 1 if quick else 3
-            ours, theirs = (measure(solver, family, size, seeds, GAP, 20)[0] for solver in ("exact", "milp"))
-            gaps = [1.0 if trial.gap is None else trial.gap for trial in theirs]
-            behind = sum(trial.gap > max(gap, GAP) for trial, gap in zip(ours, gaps, strict=True))
-            worst, longest = max(trial.gap for trial in ours), max(trial.time_s for trial in ours)
-            cells = (
-                percent(round(worst, 6)),
-                readable(longest, "s", 3),
-                *(percent(round(f(gaps), 6)) for f in (min, max)),
-            )
-            yield family, _size(size), *cells, f"{behind}/{seeds}"
+            seeds = 1 if quick else 10
+            runs = {solver: measure(solver, family, size, seeds, GAP, 20)[0] for solver in ("exact", "milp")}
+            gaps = {s: np.array([max(1.0 if t.gap is None else t.gap, GAP) for t in runs[s]]) for s in runs}
+            for solver, other in (("exact", "milp"), ("milp", "exact")):
+                proven = sum(map(_solved, runs[solver], runs["exact"]))
+                time_s = readable(median(trial.time_s for trial in runs[solver]), "s", 2)
+                worst, behind = percent(gaps[solver].max()), (gaps[solver] > gaps[other]).sum()
+                yield family, _size(size), solver, f"{proven}/{seeds}", time_s, worst, behind
 
 
 def profile(out, quick):
