@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.options import DefaultOptions
 
 from wpccn import notices
 
@@ -16,7 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def _sources_digest() -> bytes:
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    return hashlib.sha256(b"".join(source for source in sources if b"\n@kernel\n" in source)).digest()
+    return hashlib.sha256(b"".join(source for source in sources if b"kernel\ndef " in source)).digest()
 
 
 class _Preparing(event.Listener):
@@ -67,7 +68,18 @@ def filling_cache() -> bool:
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk where any cache folder is writable."""
+    return _compiled(function, counts_references=True)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that makes no array, and so need not count references: a quarter of a search's time."""
+    return _compiled(function, counts_references=False)
+
+
+def _compiled(function: Function, counts_references: bool) -> Function:
     options = {"error_model": "numpy", "nogil": True}
+    if hasattr(DefaultOptions, "_nrt"):
+        options["_nrt"] = counts_references
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:

@@ -5,12 +5,13 @@ import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from statistics import median_low
 from typing import NamedTuple
 
 import wpccn
 
-# Python takes some calls to reach its speed, which shows in a solve of microseconds.
-_WARM_UP = 200
+# One pass of microsecond solves would only measure a moment's noise.
+_LEAST_S_PER_NETWORK = 0.1
 _UNEQUAL = {"demand_bits": 20, "max_demand_bits": 200}
 _CALM = {"fading": False, "shadowing_variance_db2": 0}
 _QUIET = {"noise_psd_dbm_per_hz": -130}
@@ -49,19 +50,22 @@ def peak_mb():
 
 
 def measure(solver, family, size, seeds, gap, limit_s):
-    """The trial of each seed, and the peak memory in MB."""
+    """The trial of median time for each seed, and the peak memory in MB."""
     return in_own_process(_measure, solver, family, size, seeds, gap, limit_s)
 
 
 def _measure(solver, family, size, seeds, gap, limit_s):
     networks = [wpccn.generate(*size, seed, **FAMILIES[family]) for seed in range(1, seeds + 1)]
-    for trial in range(_WARM_UP if solver == "exact" else 1):
-        _attempt(solver, wpccn.generate(3, 2, trial=trial, **FAMILIES[family]), gap, limit_s)
-    trials = []
-    for network in networks:
-        started = time.perf_counter()
-        trials.append(_attempt(solver, network, gap, limit_s)._replace(whole_s=time.perf_counter() - started))
-    return trials, peak_mb()
+    _attempt(solver, wpccn.generate(3, 2, **FAMILIES[family]), gap, limit_s)
+    passes, end = [], time.perf_counter() + _LEAST_S_PER_NETWORK * seeds
+    while time.perf_counter() < end:
+        passes.append([_timed(solver, network, gap, limit_s) for network in networks])
+    return [median_low(repeats) for repeats in zip(*passes, strict=True)], peak_mb()
+
+
+def _timed(*arguments):
+    started = time.perf_counter()
+    return _attempt(*arguments)._replace(whole_s=time.perf_counter() - started)
 
 
 def _attempt(solver, network, gap, limit_s):

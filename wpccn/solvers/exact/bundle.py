@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.jit import kernel
+from wpccn.jit import inner_kernel, kernel
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Record, may_go_on
 from wpccn.solvers.exact.lagrangian import Workspace, best_subset
@@ -89,7 +89,7 @@ def ascend(
     return best, mixture
 
 
-@kernel
+@inner_kernel
 def _net_time(members: Ints, size: Ints, time: Floats, rewards: Floats, j: int, q: int) -> float:
     net = time[j, q]
     for at in range(size[j, q]):
@@ -97,7 +97,7 @@ def _net_time(members: Ints, size: Ints, time: Floats, rewards: Floats, j: int, 
     return net
 
 
-@kernel
+@inner_kernel
 def _collect(
     sub: Subproblem,
     rewards: Floats,
@@ -132,7 +132,7 @@ def _collect(
     return total
 
 
-@kernel
+@inner_kernel
 def _mix(
     bundle: Bundle,
     weight: Floats,

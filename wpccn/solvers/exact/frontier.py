@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wpccn.jit import kernel
+from wpccn.jit import inner_kernel, kernel
 from wpccn.network.link import Links
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.powmu import powmu
@@ -119,7 +119,7 @@ def lowest_bound(searches: Records, nodes: Records) -> float:
     return bound * (1 - _BOUND_ROUNDING)
 
 
-@kernel
+@inner_kernel
 def copy_node(
     source: int, target: int, nodes: Records, prices: Floats, allowed: Flags, rewards: Floats
 ) -> None:
@@ -132,7 +132,7 @@ def copy_node(
             allowed[target, i, j] = allowed[source, i, j]
 
 
-@kernel
+@inner_kernel
 def select(search: Record, nodes: Records, prices: Floats, allowed: Flags, rewards: Floats) -> int:
     """The row of the node to work on, or -1 if none is left. Nodes that the best length rules out go."""
     chosen, row = -1, 0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.jit import kernel
+from wpccn.jit import inner_kernel, kernel
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Records
 from wpccn.solvers.exact.transport import Curves
@@ -37,7 +37,7 @@ def empty_items(count: int) -> Items:
     return Items(np.empty(count), np.empty(count), np.empty(count), np.empty(count, np.int64), states, flips)
 
 
-@kernel
+@inner_kernel
 def conjugate(curves: Curves, j: int, price: float) -> float:
     """The least of cost(load) - price * load, which a convex curve takes where its slope passes the price."""
     low, high = 0, curves.pieces[j]
@@ -50,7 +50,7 @@ def conjugate(curves: Curves, j: int, price: float) -> float:
     return curves.value[j, low] - price * curves.edge[j, low]
 
 
-@kernel
+@inner_kernel
 def cost_and_slope(curves: Curves, j: int, load: float) -> tuple[float, float]:
     low, high = 0, curves.pieces[j]
     if load >= curves.edge[j, high]:
@@ -64,7 +64,7 @@ def cost_and_slope(curves: Curves, j: int, load: float) -> tuple[float, float]:
     return curves.value[j, low] + curves.slope[j, low] * (load - curves.edge[j, low]), curves.slope[j, low]
 
 
-@kernel
+@inner_kernel
 def _greedy(items: Items, count: int, curves: Curves, j: int) -> tuple[int, float, float, float]:
     """Take items while each pays for the load it adds: their number, load and gain, and the price of load."""
     load, gained, split = 0.0, 0.0, 0
@@ -83,7 +83,7 @@ def _greedy(items: Items, count: int, curves: Curves, j: int) -> tuple[int, floa
     return split, load, gained, (min(price, items.ratio[split - 1]) if split else price)
 
 
-@kernel
+@inner_kernel
 def knapsack(items: Items, count: int, curves: Curves, j: int) -> tuple[float, float, float, int]:
     """The least of cost(load) - gains over subsets of the items.
 

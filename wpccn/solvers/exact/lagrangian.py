@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.jit import kernel
+from wpccn.jit import inner_kernel, kernel
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Record
 from wpccn.solvers.exact.knapsack import Items, empty_items, knapsack
@@ -47,7 +47,7 @@ def rewards_from_prices(sub: Subproblem, prices: Floats) -> Floats:
     return rewards
 
 
-@kernel
+@inner_kernel
 def _load_items(sub: Subproblem, rewards: Floats, space: Workspace, j: int) -> int:
     """Sort receiver j's sources by gain per weight. Returns how many gain anything."""
     order, size, ratio = space.order, space.size[j], space.items.ratio
@@ -74,7 +74,7 @@ def _load_items(sub: Subproblem, rewards: Floats, space: Workspace, j: int) -> i
     return count
 
 
-@kernel
+@inner_kernel
 def best_subset(
     sub: Subproblem, rewards: Floats, space: Workspace, j: int, search: Record
 ) -> tuple[float, int]:
@@ -85,7 +85,7 @@ def best_subset(
     return value, count
 
 
-@kernel
+@inner_kernel
 def evaluate(sub: Subproblem, rewards: Floats, space: Workspace, search: Record) -> float:
     total = rewards.sum()
     for j in range(len(space.size)):

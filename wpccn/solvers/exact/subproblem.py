@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.jit import kernel
+from wpccn.jit import inner_kernel, kernel
 from wpccn.network.link import Link, Links, cost_per_bit, harvest_price, rate_at, tangent, time_and_saving
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Flags, Record
@@ -108,7 +108,7 @@ def rounded_flow(sub: Subproblem, prices: Floats, search: Record) -> Ints:
     return choice
 
 
-@kernel
+@inner_kernel
 def _fix_forced(demand: Floats, allowed: Flags, room: Floats, choice: Ints, loads: Floats) -> bool:
     """Fix each source that has one route, and strike routes that no longer fit. False if one has none."""
     changed = True
@@ -130,7 +130,7 @@ def _fix_forced(demand: Floats, allowed: Flags, room: Floats, choice: Ints, load
     return True
 
 
-@kernel
+@inner_kernel
 def _under_curve(
     link: Link, fixed: float, room: float, low: float, high: float, share: float, curves: Curves, j: int
 ) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.jit import kernel
+from wpccn.jit import inner_kernel, kernel
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Flags, Record
 
@@ -105,7 +105,7 @@ def transport(
     return choice
 
 
-@kernel
+@inner_kernel
 def _reprice(shift: Floats, prices: Floats, label: Floats, before: Ints, done: Flags) -> None:
     """Dijkstra from all receivers at once: each price becomes the most that a unit less there would save."""
     k = len(prices)
@@ -125,7 +125,7 @@ def _reprice(shift: Floats, prices: Floats, label: Floats, before: Ints, done: F
         prices[j] -= label[j]
 
 
-@kernel
+@inner_kernel
 def _join(
     cost: Floats, weight: Floats, i: int, j: int, members: Ints, size: Ints, shift: Floats, mover: Ints
 ) -> None:
@@ -138,7 +138,7 @@ def _join(
             shift[j, other], mover[j, other] = change, i
 
 
-@kernel
+@inner_kernel
 def _leave(
     cost: Floats, weight: Floats, i: int, j: int, members: Ints, size: Ints, shift: Floats, mover: Ints
 ) -> float:

@@ -2,7 +2,7 @@
 
 import math
 
-from wpccn.jit import kernel
+from wpccn.jit import inner_kernel, kernel
 from wpccn.network.link import Links, time_and_saving
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.bundle import ascend
@@ -150,7 +150,7 @@ def _better_start(
     return (inherited, value) if value > fresh_value else (fresh, fresh_value)
 
 
-@kernel
+@inner_kernel
 def _least(rise: Floats, f: int) -> float:
     least = math.inf
     for j in range(rise.shape[1]):
@@ -158,7 +158,7 @@ def _least(rise: Floats, f: int) -> float:
     return least
 
 
-@kernel
+@inner_kernel
 def _strike(sub: Subproblem, rise: Floats, bound: float, allowed: Flags, search: Record) -> float:
     """Strike the routes whose penalty closes the gap. Returns a penalty that no assignment escapes."""
     lift = 0.0
@@ -199,7 +199,7 @@ def _worthwhile_split(
     return split_point(demand, first, second, choice, loads, quantum, low, high)
 
 
-@kernel
+@inner_kernel
 def _most_divided(sub: Subproblem, mixture: Floats, allowed: Flags) -> tuple[int, int]:
     """The source with a choice left that has most bits away from its main receiver, and that receiver."""
     chosen, most = (-1, -1), -1.0
