@@ -2,6 +2,7 @@
 
 import math
 
+import casadi
 import numpy as np
 import pytest
 from helpers import needs_cyipopt, needs_program
@@ -9,6 +10,8 @@ from networks import EXPECTED, SMALL_CASES, assert_same_optimum, case, random_ne
 
 import wpccn
 from wpccn.errors import SolverError
+from wpccn.models import build_relaxation
+from wpccn.models.writers import to_nl
 from wpccn.solvers import bba
 from wpccn.solvers.ipopt import routes
 from wpccn.solvers.relaxation import Relaxation
@@ -147,3 +150,11 @@ def test_the_tree_search_on_another_problem():
     bounds = list(best_first((0, 0), 0, visit, lambda: best[0]))
     assert bounds == sorted(bounds)
     assert bounds[-1] == best[0] == 102
+
+
+def test_a_jacobian_with_long_rows_equals_the_plain_one():
+    nlp = routes.translate(to_nl(build_relaxation(wpccn.generate(80, 2, 1))).text)
+    assert np.bincount(nlp.jacobian.sparsity().row()).max() > 80
+    both = casadi.Function("both", [nlp.x], [nlp.jacobian, casadi.jacobian(nlp.g, nlp.x)])
+    ours, plain = (matrix.full() for matrix in both(np.random.default_rng(1).uniform(0.1, 1, nlp.x.numel())))
+    np.testing.assert_allclose(ours, plain, rtol=1e-9, atol=1e-12)

@@ -30,6 +30,17 @@ class Nlp:
         return {"x": self.x, "f": self.f, "g": self.g}
 
     @cached_property
+    def jacobian(self) -> Any:
+        """Of g. Long rows are taken apart: beside a long column, they cost CasADi a sweep for each entry."""
+        rows = np.array(casadi.jacobian_sparsity(self.g, self.x).row(), int)
+        long = np.bincount(rows, minlength=self.g.numel()) > max(64, self.x.numel() ** 0.5)
+        if long.all() or not long.any():
+            return casadi.jacobian(self.g, self.x)
+        groups = [np.flatnonzero(group).tolist() for group in (~long, long)]
+        stacked = casadi.vertcat(*(casadi.jacobian(self.g[group], self.x) for group in groups))
+        return stacked[np.argsort(groups[0] + groups[1]).tolist(), :]
+
+    @cached_property
     def _linearise(self) -> Any:
         weights = casadi.SX.sym("weights", self.g.numel())
         gradients = [casadi.gradient(part, self.x) for part in (self.f, casadi.dot(weights, self.g))]

@@ -73,6 +73,7 @@ def embedded(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> Solve:
     settings = {
         "ipopt": dict(options),
         "iteration_callback": _Stopper(clock.stopped),
+        "jac_g": casadi.Function("jac_g", [nlp.x, casadi.SX.sym("p", 0)], [nlp.g, nlp.jacobian]),
         "print_time": False,
         "show_eval_warnings": False,
         "calc_lam_p": False,
@@ -143,7 +144,6 @@ def with_cyipopt(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> Solve:
             "`pip install cyipopt` after Debian's coinor-libipopt-dev"
         ) from None
     weights, factor = casadi.SX.sym("weights", nlp.g.numel()), casadi.SX.sym("factor")
-    jacobian = casadi.jacobian(nlp.g, nlp.x)
     hessian = casadi.tril(casadi.hessian(factor * nlp.f + casadi.dot(weights, nlp.g), nlp.x)[0])
 
     def entries(output: Any, *more_inputs: Any) -> Callable[..., Floats]:
@@ -155,8 +155,8 @@ def with_cyipopt(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> Solve:
         objective=lambda x: objective(x)[0],
         gradient=entries(casadi.densify(casadi.gradient(nlp.f, nlp.x))),
         constraints=entries(casadi.densify(nlp.g)),
-        jacobian=entries(jacobian),
-        jacobianstructure=jacobian.sparsity().get_triplet,
+        jacobian=entries(nlp.jacobian),
+        jacobianstructure=nlp.jacobian.sparsity().get_triplet,
         hessian=entries(hessian, weights, factor),
         hessianstructure=hessian.sparsity().get_triplet,
         intermediate=lambda *_: not clock.stopped(),
