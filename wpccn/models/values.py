@@ -6,25 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.errors import InputError, brief
+from wpccn.errors import InputError
 from wpccn.models.layout import Hop, Layout, layout_in
 from wpccn.models.variables import Model, sides
 from wpccn.network.checker import CONSTRAINTS, TOLERANCE, check
 from wpccn.network.network import Network
-from wpccn.network.schedule import UNASSIGNED, Schedule, choice_of
+from wpccn.network.schedule import UNASSIGNED, Schedule, choice_of, require_schedule_for
 
 # The most by which a solver's values may miss a constraint and still count as a schedule.
 _SOLVER_TOLERANCE = 1e-2
 
 
 def require_matching(layout: Layout, schedule: Schedule) -> None:
-    if not isinstance(schedule, Schedule):
-        raise InputError(f"expected a Schedule, such as result.schedule, not {brief(schedule)}")
-    if (schedule.source_names, schedule.receivers) != (
-        layout.network.sources.names,
-        layout.network.receivers,
-    ):
-        raise InputError("the schedule is for another network: its sources or relays differ")
+    require_schedule_for(layout.network, schedule)
     if UNASSIGNED in schedule.choice:
         raise InputError("the schedule leaves a source without a receiver")
 

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from wpccn.errors import InputError, brief
+from wpccn.errors import InputError
 from wpccn.jit import kernel
 from wpccn.network.network import Network, require_network
 from wpccn.network.quantities import Floats, Ints
-from wpccn.network.schedule import Schedule
+from wpccn.network.schedule import Schedule, require_schedule_for
 
 TOLERANCE = 1e-9
 
@@ -32,11 +32,8 @@ _B, _C, _D, _E, _F, _G, _H, _I, _LENGTH = range(9)
 def check(network: Network, schedule: Schedule) -> dict[str, float]:
     """The worst relative violation of each constraint, from 0 (met) to 1, keyed by equation number."""
     require_network(network)
-    if not isinstance(schedule, Schedule):
-        raise InputError(f"expected a Schedule, such as result.schedule, not {brief(schedule)}")
+    require_schedule_for(network, schedule)
     sources, relays = network.sources, network.relays
-    if schedule.source_names != sources.names or schedule.receivers != network.receivers:
-        raise InputError("the schedule is for another network: its sources or relays differ")
     n, k = len(sources.names), len(relays.names)
     if not (
         len(schedule.choice) == len(schedule.source_time_s) == len(schedule.source_power_w) == n

@@ -37,6 +37,13 @@ class Schedule:
         return {name: self.receivers[j] for name, j in pairs if j != UNASSIGNED}
 
 
+def require_schedule_for(network: Network, schedule: Schedule) -> None:
+    if not isinstance(schedule, Schedule):
+        raise InputError(f"expected a Schedule, such as result.schedule, not {brief(schedule)}")
+    if schedule.source_names != network.sources.names or schedule.receivers != network.receivers:
+        raise InputError("the schedule is for another network: its sources or relays differ")
+
+
 def choice_of(network: Network, assignment: Mapping[str, str]) -> Ints:
     """The receiver indices of an assignment by name, which must cover every source."""
     if not isinstance(assignment, Mapping):

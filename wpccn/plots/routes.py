@@ -4,10 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from wpccn.errors import InputError
 from wpccn.network.network import Network, require_network
 from wpccn.network.quantities import Floats, Ints
-from wpccn.network.schedule import Schedule
+from wpccn.network.schedule import Schedule, require_schedule_for
 from wpccn.plots.canvas import axes, literal, receiver_colour
 from wpccn.solvers.result import Result
 
@@ -18,8 +17,8 @@ def plot_network(network: Network, result: Result | Schedule | None = None, ax: 
     """Nodes at their positions, with the AP at the origin; in three columns if they have none."""
     require_network(network)
     schedule = result.schedule if isinstance(result, Result) else result
-    if schedule and (schedule.source_names, schedule.receivers) != (network.sources.names, network.receivers):
-        raise InputError("the schedule is for another network: its sources or relays differ")
+    if schedule:
+        require_schedule_for(network, schedule)
     ax, n = axes(ax), len(network.sources)
     choice = schedule.choice if schedule else np.zeros(n, np.int64)
     sources, relays = network.sources.position_m, network.relays.position_m

@@ -67,9 +67,9 @@ def _search(run: Run) -> None:
         spend(advance, work)
         if active is not None:
             choice[active] = best
-        length, open_nodes, run.nodes = search.item()[:3]
-        run.best, run.bound = (length, choice.copy()), lowest_bound(frontier.search, frontier.nodes)
-        over = not open_nodes or run.stopped()
+        run.best, run.nodes = (float(search["length"]), choice.copy()), int(search["visited"])
+        run.bound = lowest_bound(frontier.search, frontier.nodes)
+        over = not search["open"] or run.stopped()
         run.record()
         if over:
             return
