@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks import growth, peers, throughput
 
-from wpccn.files import write_file
+from wpccn.support.files import write_file
 
 PARTS = {
     "growth": growth.run,

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from paper import claims, fig3, fig4
 
 import wpccn
-from wpccn.files import write_file
 from wpccn.plots import plot_sweep, save
 from wpccn.plots.canvas import offscreen
+from wpccn.support.files import write_file
 
 STUDIES = ("gaps", "fig5a", "fig5b", "fig5c", "fig5d", "beyond")
 QUICK_TRIALS = 2

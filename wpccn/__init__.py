@@ -6,7 +6,7 @@ Each name is imported on first use, so that `import wpccn` loads no solver.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from wpccn.errors import InputError, InputNote
+from wpccn.support.errors import InputError, InputNote
 
 if TYPE_CHECKING:
     from wpccn.network.checker import check

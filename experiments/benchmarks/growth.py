@@ -4,7 +4,7 @@ from statistics import median
 
 from benchmarks.trials import measure
 
-from wpccn.units import readable
+from wpccn.support.units import readable
 
 SIZES = ((5, 2), (100, 10), (1000, 10), (1000, 20), (10_000, 20))
 

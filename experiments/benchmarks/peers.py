@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from benchmarks.trials import FAMILIES, measure
 
-from wpccn import limits
-from wpccn.files import write_file
 from wpccn.plots.canvas import COLOURS, offscreen, save
 from wpccn.solvers.programs import is_installed
-from wpccn.units import percent, readable
+from wpccn.support import limits
+from wpccn.support.files import write_file
+from wpccn.support.units import percent, readable
 
 GAP = 1e-4
 SIZES = ((5, 2), (10, 3), (20, 5), (100, 10), (1000, 10), (10_000, 20))

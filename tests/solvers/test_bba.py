@@ -9,7 +9,6 @@ from helpers import needs_cyipopt, needs_program
 from networks import EXPECTED, SMALL_CASES, assert_same_optimum, case, random_network
 
 import wpccn
-from wpccn.errors import SolverError
 from wpccn.models import build_relaxation
 from wpccn.models.writers import to_nl
 from wpccn.solvers import bba
@@ -17,6 +16,7 @@ from wpccn.solvers.ipopt import routes
 from wpccn.solvers.relaxation import Relaxation
 from wpccn.solvers.run import Run
 from wpccn.solvers.tree import best_first
+from wpccn.support.errors import SolverError
 
 both_relaxations = pytest.mark.parametrize("relaxation", ["mccormick", "tight"])
 

@@ -10,10 +10,10 @@ from typing import Annotated
 import typer
 
 import wpccn
-from wpccn import notices
 from wpccn.cli import checking, networks, solving, studies
 from wpccn.cli.output import Exit, tell
-from wpccn.errors import InputError, InputNote, SolverError
+from wpccn.support import notices
+from wpccn.support.errors import InputError, InputNote, SolverError
 
 _app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from wpccn.errors import InputError
-from wpccn.files import require_writable, suffix_of
+from wpccn.support.errors import InputError
+from wpccn.support.files import require_writable, suffix_of
 
 NetworkFile = Annotated[Path, Argument(metavar="FILE", help="A network: .json, .mat or .npz.")]
 ComplexChannels = Annotated[

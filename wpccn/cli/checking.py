@@ -9,8 +9,8 @@ from typer import Argument, Option
 import wpccn
 from wpccn.cli.arguments import AsJson, ComplexChannels, NetworkFile, TimeLimit, names
 from wpccn.cli.output import Exit, show, show_json, table, tell
-from wpccn.errors import InputError
-from wpccn.units import readable
+from wpccn.support.errors import InputError
+from wpccn.support.units import readable
 
 
 def check(

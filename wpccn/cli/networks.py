@@ -9,8 +9,8 @@ from typer import Argument, Option
 import wpccn
 from wpccn.cli.arguments import ComplexChannels, NetworkFile, NetworkOut, given, names, number, require_output
 from wpccn.cli.output import show, show_json, tell
-from wpccn.errors import InputError, unknown
-from wpccn.files import write_file
+from wpccn.support.errors import InputError, unknown
+from wpccn.support.files import write_file
 
 if TYPE_CHECKING:
     from wpccn import Network

@@ -10,7 +10,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from wpccn.errors import InputError
+from wpccn.support.errors import InputError
 
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _QUIET_S = 1.0

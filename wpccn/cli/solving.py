@@ -18,9 +18,9 @@ from wpccn.cli.arguments import (
     require_output,
 )
 from wpccn.cli.output import Exit, show, show_json, status_line, table, tell
-from wpccn.errors import InputError
 from wpccn.solvers.catalogue import METHODS
-from wpccn.units import percent, readable
+from wpccn.support.errors import InputError
+from wpccn.support.units import percent, readable
 
 if TYPE_CHECKING:
     from wpccn import Network, Result

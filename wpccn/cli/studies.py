@@ -15,8 +15,8 @@ import wpccn
 from wpccn.cli.arguments import NetworkOut
 from wpccn.cli.networks import put_network, require_network_output
 from wpccn.cli.output import Exit, show, status_line, table, tell
-from wpccn.errors import InputError
-from wpccn.units import percent, readable
+from wpccn.support.errors import InputError
+from wpccn.support.units import percent, readable
 
 StudyFile = Annotated[Path, Argument(metavar="STUDY", help="A study file in TOML.")]
 

@@ -8,12 +8,12 @@ from collections.abc import Mapping
 
 import pyomo.environ as pyo
 
-from wpccn.errors import InputError, some, unknown
 from wpccn.models import constraints
 from wpccn.models.layout import Layout, layout_of
 from wpccn.models.variables import Model, add_energies, add_powers, add_times, new_model
 from wpccn.network.network import Network, require_network
 from wpccn.network.schedule import choice_of
+from wpccn.support.errors import InputError, some, unknown
 
 
 def build_minlp(network: Network, *, horizon_s: float | None = None) -> Model:

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wpccn import limits
-from wpccn.errors import InputError, brief
 from wpccn.network.criteria import relay_scores
 from wpccn.network.link import Link, Problem, affordable_rate, problem_of, rate_at, usable_routes
 from wpccn.network.network import Network, require_network
 from wpccn.network.quantities import Floats, Ints
+from wpccn.support import limits
+from wpccn.support.errors import InputError, brief
 
 # Lemmas 4 and 5 are often met with equality, which would leave an interior-point solver no interior.
 _MARGIN = 2.0

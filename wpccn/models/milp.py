@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from wpccn.errors import InputError
 from wpccn.models.constraints import add_rows, one_receiver
 from wpccn.models.layout import layout_in, layout_of
 from wpccn.models.values import require_matching
@@ -17,6 +16,7 @@ from wpccn.models.variables import Model, add_length, new_model
 from wpccn.network.link import Link, cost_per_bit, problem_of, rate_at, tangent
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule
+from wpccn.support.errors import InputError
 
 # At the best harvest time the links' prices sum to at most 1.
 _PRICES = [4.0**-power for power in range(8)]

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.errors import InputError
 from wpccn.models.layout import Hop, Layout, layout_in
 from wpccn.models.variables import Model, sides
 from wpccn.network.checker import CONSTRAINTS, TOLERANCE, check
 from wpccn.network.network import Network
 from wpccn.network.schedule import UNASSIGNED, Schedule, choice_of, require_schedule_for
+from wpccn.support.errors import InputError
 
 # The most by which a solver's values may miss a constraint and still count as a schedule.
 _SOLVER_TOLERANCE = 1e-2

@@ -8,10 +8,10 @@ import pyomo.environ as pyo
 from pyomo.repn.plugins.gams_writer import ProblemWriter_gams
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from wpccn.errors import InputError
-from wpccn.files import PathLike, suffix_of, write_file
 from wpccn.models.layout import Layout
 from wpccn.models.variables import Model
+from wpccn.support.errors import InputError
+from wpccn.support.files import PathLike, suffix_of, write_file
 
 MODEL_SUFFIXES = (".nl", ".gms")
 

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from wpccn.errors import InputError
-from wpccn.jit import kernel
 from wpccn.network.network import Network, require_network
 from wpccn.network.quantities import Floats, Ints
 from wpccn.network.schedule import Schedule, require_schedule_for
+from wpccn.support.errors import InputError
+from wpccn.support.jit import kernel
 
 TOLERANCE = 1e-9
 

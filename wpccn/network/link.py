@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wpccn.jit import kernel
 from wpccn.network.network import Network
 from wpccn.network.quantities import Floats
+from wpccn.support.jit import kernel
 
 LINK = np.dtype(
     [

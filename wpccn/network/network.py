@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from wpccn import limits
-from wpccn.errors import InputError, brief, note, some
 from wpccn.network.quantities import Floats, as_floats, as_number, from_db, require_range
+from wpccn.support import limits
+from wpccn.support.errors import InputError, brief, note, some
 
 AP = "AP"
 SCALARS = ("bandwidth_hz", "noise_psd_dbm_per_hz", "ap_power_w")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wpccn.errors import InputError
+from wpccn.support.errors import InputError
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]

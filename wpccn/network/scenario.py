@@ -8,11 +8,11 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from wpccn import limits
-from wpccn.documents import Document, lower_keys
-from wpccn.errors import InputError, brief
 from wpccn.network.network import HARVESTER, SCALARS, Network, Nodes
 from wpccn.network.quantities import Floats, from_db, in_stored_units, require_range
+from wpccn.support import limits
+from wpccn.support.documents import Document, lower_keys
+from wpccn.support.errors import InputError, brief
 
 _STREAM_LENGTH = 2**64
 

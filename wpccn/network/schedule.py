@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wpccn.errors import InputError, brief, some, unknown
 from wpccn.network.network import Network
 from wpccn.network.quantities import Floats, Ints
+from wpccn.support.errors import InputError, brief, some, unknown
 
 UNASSIGNED = -1
 

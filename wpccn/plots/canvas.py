@@ -7,8 +7,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wpccn.errors import note
-from wpccn.files import PathLike, suffix_of, write_file
+from wpccn.support.errors import note
+from wpccn.support.files import PathLike, suffix_of, write_file
 
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 # Okabe and Ito's palette, which stays distinct under colour blindness. Its yellow is too pale for lines.

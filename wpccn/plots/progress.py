@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from wpccn.errors import InputError
 from wpccn.plots.canvas import COLOURS, axes
 from wpccn.solvers.result import Result
-from wpccn.units import prefixed
+from wpccn.support.errors import InputError
+from wpccn.support.units import prefixed
 
 
 def plot_progress(result: Result, ax: Axes | None = None) -> Axes:

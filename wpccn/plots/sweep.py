@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from wpccn.errors import InputError, unknown
 from wpccn.plots.canvas import COLOURS, MARKERS, SIZE, axes
 from wpccn.solvers.catalogue import METHODS
+from wpccn.support.errors import InputError, unknown
 
 # The label, the columns' suffix, and the factor from the columns' unit to the label's.
 _STATISTICS = {

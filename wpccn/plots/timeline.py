@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from wpccn.errors import InputError
 from wpccn.network.schedule import Schedule
 from wpccn.plots.canvas import GREY, axes, literal, receiver_colour
 from wpccn.solvers.result import Result
-from wpccn.units import percent, prefixed, readable
+from wpccn.support.errors import InputError
+from wpccn.support.units import percent, prefixed, readable
 
 _MOST_ROWS = 18
 

@@ -7,7 +7,6 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from wpccn.errors import SolverError
 from wpccn.models import build_milp
 from wpccn.network.network import Network
 from wpccn.network.scenario import generate
@@ -17,6 +16,7 @@ from wpccn.solvers.methods import solve
 from wpccn.solvers.outside.methods import TOLERANCES
 from wpccn.solvers.relaxation import Relaxation
 from wpccn.solvers.run import Run
+from wpccn.support.errors import SolverError
 
 _TIME_LIMIT_S = 20.0
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from wpccn import limits
-from wpccn.jit import kernel
 from wpccn.network.link import Links, Problem, usable_routes
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.powmu import powmu
 from wpccn.solvers.run import Run
+from wpccn.support import limits
+from wpccn.support.jit import kernel
 
 _LINKS_PER_SLICE = 200_000
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.errors import InputError, brief, some, unknown
 from wpccn.network.link import usable_routes
 from wpccn.network.network import Network, require_network
 from wpccn.network.quantities import Ints
@@ -17,6 +16,7 @@ from wpccn.solvers.catalogue import IPOPT_ROUTES, METHODS, RELAXATIONS
 from wpccn.solvers.powmu import schedule_of
 from wpccn.solvers.result import Progress, Result
 from wpccn.solvers.run import Run
+from wpccn.support.errors import InputError, brief, some, unknown
 
 
 def solve(

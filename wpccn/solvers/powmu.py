@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from wpccn.jit import kernel
 from wpccn.network.link import Links, Problem, rate_at, time_and_saving
 from wpccn.network.network import Network
 from wpccn.network.quantities import Floats, Ints
 from wpccn.network.schedule import Schedule
+from wpccn.support.jit import kernel
 
 _TOLERANCE = 1e-14
 

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wpccn import processes
-from wpccn.errors import InputError, SolverError
-from wpccn.files import PathLike
 from wpccn.network.quantities import Floats
+from wpccn.support import processes
+from wpccn.support.errors import InputError, SolverError
+from wpccn.support.files import PathLike
 
 _FROM_IDAES = "`pip install idaes-pse && idaes get-extensions`"
 _FROM_AMPL = "`pip install amplpy && python -m amplpy.modules install coin`"

@@ -8,14 +8,14 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 
-from wpccn.errors import InputError, SolverError
-from wpccn.files import PathLike
 from wpccn.models import build_relaxation
 from wpccn.models.variables import Model, sides
 from wpccn.models.writers import to_nl
 from wpccn.network.quantities import Floats
 from wpccn.solvers.ipopt import routes
 from wpccn.solvers.run import Run
+from wpccn.support.errors import InputError, SolverError
+from wpccn.support.files import PathLike
 
 Allowed = NDArray[np.bool_]  # by source and receiver
 

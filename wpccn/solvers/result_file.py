@@ -9,15 +9,15 @@ from unicodedata import normalize
 import numpy as np
 from pydantic import ConfigDict
 
-from wpccn.documents import Document, read_json
-from wpccn.errors import InputError, located, unknown
-from wpccn.files import PathLike, suffix_of, write_file
 from wpccn.network.formats.array_files import write_arrays
 from wpccn.network.formats.document import document_text
 from wpccn.network.network import Network, require_network
 from wpccn.network.schedule import UNASSIGNED, Schedule
 from wpccn.solvers.result import FORMAT, Progress, Result, SolverReport, Status
-from wpccn.text import spreadsheet_text
+from wpccn.support.documents import Document, read_json
+from wpccn.support.errors import InputError, located, unknown
+from wpccn.support.files import PathLike, suffix_of, write_file
+from wpccn.support.text import spreadsheet_text
 
 RESULT_SUFFIXES = (".json", ".mat", ".csv")
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.errors import SolverError
 from wpccn.network.quantities import Floats
 from wpccn.solvers.bba import routes_that_matter
 from wpccn.solvers.relaxation import Allowed, Relaxation
 from wpccn.solvers.run import Run
+from wpccn.support.errors import SolverError
 
 _WHOLE = 1 - 1e-6
 

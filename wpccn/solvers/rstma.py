@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from wpccn.jit import kernel
 from wpccn.network.criteria import relay_scores
 from wpccn.network.link import Links
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.powmu import powmu
 from wpccn.solvers.run import Run
+from wpccn.support.jit import kernel
 
 # A move must gain more than POWMU's rounding error, or equally good assignments could alternate.
 _IMPROVEMENT = 1e-12

@@ -6,8 +6,6 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from wpccn.errors import SolverError
-from wpccn.jit import clock
 from wpccn.network.checker import TOLERANCE, check
 from wpccn.network.link import problem_of
 from wpccn.network.network import Network
@@ -15,6 +13,8 @@ from wpccn.network.quantities import Ints
 from wpccn.network.schedule import Schedule
 from wpccn.solvers.powmu import powmu, schedule_of, strongest_routes
 from wpccn.solvers.result import Progress, Result, SolverReport, Status
+from wpccn.support.errors import SolverError
+from wpccn.support.jit import clock
 
 SMALLEST_GAP = 1e-9
 

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any, Literal
 
-from wpccn.errors import InputError, brief, unknown
-from wpccn.files import PathLike
 from wpccn.models.layout import require_model_size
 from wpccn.network.checker import CONSTRAINTS, TOLERANCE, check
 from wpccn.network.link import problem_of
@@ -19,6 +17,8 @@ from wpccn.solvers.methods import require_settings, solve
 from wpccn.solvers.outside.methods import TOLERANCES
 from wpccn.solvers.result import Result
 from wpccn.solvers.result_file import load_result
+from wpccn.support.errors import InputError, brief, unknown
+from wpccn.support.files import PathLike
 
 _GAP = 1e-6
 _OUR_TOLERANCE = 1e-8

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 import wpccn
-from wpccn.errors import InputError, InputNote
 from wpccn.network.network import Network
 from wpccn.solvers.methods import solve
 from wpccn.solvers.result import Result
 from wpccn.studies.plan import Method, Point
+from wpccn.support.errors import InputError, InputNote
 
 COLUMNS = ("trial", "method", "status", "length_s", "lower_bound_s", "solve_time_s", "assignment")
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpccn.errors import InputError, note
 from wpccn.network.formats.array_files import write_arrays
 from wpccn.network.formats.arrays import CHANNELS
 from wpccn.network.quantities import Ints
 from wpccn.studies.plan import Plan, Point
+from wpccn.support.errors import InputError, note
 
 _PROVING = ("exact", "bba", "enumerate", "scip", "couenne")
 

@@ -14,14 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 import wpccn
-from wpccn import limits
-from wpccn.documents import read_json
-from wpccn.errors import InputError, located, note, some
-from wpccn.files import PathLike, write_file, writing
 from wpccn.network.quantities import Ints
 from wpccn.solvers.result import Status
 from wpccn.studies.batches import COLUMNS, Rows
 from wpccn.studies.plan import Plan
+from wpccn.support import limits
+from wpccn.support.documents import read_json
+from wpccn.support.errors import InputError, located, note, some
+from wpccn.support.files import PathLike, write_file, writing
 
 FORMAT = "wpccn-study-folder/1"
 

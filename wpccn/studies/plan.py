@@ -10,15 +10,15 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from wpccn import limits
-from wpccn.documents import Document, lower_keys, read_toml
-from wpccn.errors import InputError, brief, located, some, unknown
-from wpccn.files import PathLike
 from wpccn.network.formats.stack import Stack, read_stack
 from wpccn.network.network import HARVESTER, SCALARS, Network
 from wpccn.network.quantities import stored_key
 from wpccn.network.scenario import Scenario
 from wpccn.solvers.methods import require_settings
+from wpccn.support import limits
+from wpccn.support.documents import Document, lower_keys, read_toml
+from wpccn.support.errors import InputError, brief, located, some, unknown
+from wpccn.support.files import PathLike
 
 _STACK_KEYS = (*SCALARS, *HARVESTER, "max_power_w", "demand_bits", "efficiency")
 

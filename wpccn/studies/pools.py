@@ -6,9 +6,9 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from wpccn.errors import InputError, SolverError, note
 from wpccn.studies.batches import Batch, Rows, run_batch
 from wpccn.studies.worker import Worker, WorkerDied
+from wpccn.support.errors import InputError, SolverError, note
 
 _CONNECT_S = 10
 

@@ -11,9 +11,6 @@ from typing import Any
 
 import pandas as pd
 
-from wpccn import limits
-from wpccn.errors import InputError, brief
-from wpccn.files import PathLike, write_file
 from wpccn.network.network import Network
 from wpccn.network.scenario import generate
 from wpccn.solvers.methods import solve
@@ -23,6 +20,9 @@ from wpccn.studies.dispatch import dispatch
 from wpccn.studies.folder import Folder, open_folder, planned_rows
 from wpccn.studies.plan import Plan, read_plan
 from wpccn.studies.statistics import summarise
+from wpccn.support import limits
+from wpccn.support.errors import InputError, brief
+from wpccn.support.files import PathLike, write_file
 
 
 @dataclass(frozen=True, eq=False)

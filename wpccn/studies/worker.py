@@ -11,8 +11,8 @@ import signal
 import subprocess
 import sys
 
-from wpccn import processes
 from wpccn.studies.batches import Batch, Rows, run_batch
+from wpccn.support import processes
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 

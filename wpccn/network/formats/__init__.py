@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from wpccn import limits
-from wpccn.documents import parse_json
-from wpccn.errors import InputError, located
-from wpccn.files import PathLike, read_bytes, suffix_of, too_large, write_file
 from wpccn.network.formats.array_files import array_format, read_arrays, write_arrays
 from wpccn.network.formats.arrays import network_arrays, network_from_arrays
 from wpccn.network.formats.document import document_text
 from wpccn.network.network import Network, require_network
+from wpccn.support import limits
+from wpccn.support.documents import parse_json
+from wpccn.support.errors import InputError, located
+from wpccn.support.files import PathLike, read_bytes, suffix_of, too_large, write_file
 
 NETWORK_SUFFIXES = (".json", ".mat", ".npz")
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from wpccn import limits
-from wpccn.documents import lower_keys
-from wpccn.errors import InputError, note, some, unknown
 from wpccn.network.formats.document import FORMAT
 from wpccn.network.formats.mat5 import Unreadable
 from wpccn.network.network import HARVESTER, NODE_COLUMNS, SCALARS, Network, Nodes
 from wpccn.network.quantities import Floats, as_floats, in_stored_units, stored_key
 from wpccn.network.scenario import default_names
+from wpccn.support import limits
+from wpccn.support.documents import lower_keys
+from wpccn.support.errors import InputError, note, some, unknown
 
 _KINDS = ("source", "relay")
 _SHARED = ("efficiency", "max_power_w", *HARVESTER)

@@ -9,11 +9,11 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from wpccn import limits
-from wpccn.documents import Document
-from wpccn.errors import InputError, located
 from wpccn.network.network import HARVESTER, NODE_COLUMNS, SCALARS, Network, Nodes
 from wpccn.network.quantities import in_stored_units, require_range
+from wpccn.support import limits
+from wpccn.support.documents import Document
+from wpccn.support.errors import InputError, located
 
 FORMAT = "wpccn-network/1"
 _UNUSED_EFFICIENCY = 1.0

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from wpccn import limits
-from wpccn.errors import InputError, located, note, some, unknown
-from wpccn.files import PathLike, read_bytes
 from wpccn.network.formats.measurements import clean_name, read_gains_db
 from wpccn.network.network import Network
+from wpccn.support import limits
+from wpccn.support.errors import InputError, located, note, some, unknown
+from wpccn.support.files import PathLike, read_bytes
 
 
 def import_links(

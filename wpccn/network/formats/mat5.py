@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from wpccn import limits
-from wpccn.errors import InputError
-from wpccn.files import too_large
+from wpccn.support import limits
+from wpccn.support.errors import InputError
+from wpccn.support.files import too_large
 
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _COMPRESSED, _UTF8, _UTF32 = 15, 16, 18

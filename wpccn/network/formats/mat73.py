@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from wpccn import limits
-from wpccn.errors import InputError
-from wpccn.files import parsing, too_large
 from wpccn.network.formats.mat5 import Unreadable, char_rows, names_in, read_mat5
-from wpccn.processes import python_command
+from wpccn.support import limits
+from wpccn.support.errors import InputError
+from wpccn.support.files import parsing, too_large
+from wpccn.support.processes import python_command
 
 _BAD_INPUT = 2
 _NUMERIC = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}

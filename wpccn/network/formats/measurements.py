@@ -7,10 +7,10 @@ import unicodedata
 from collections import defaultdict
 from functools import cache
 
-from wpccn import limits
-from wpccn.errors import InputError, brief, note, some
 from wpccn.network.formats.table import Table, read_table
-from wpccn.text import confirm_guess
+from wpccn.support import limits
+from wpccn.support.errors import InputError, brief, note, some
+from wpccn.support.text import confirm_guess
 
 _SENDERS = ("tx", "src", "from")
 _RECEIVERS = ("rx", "dst", "to")

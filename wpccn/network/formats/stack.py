@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from wpccn import limits
-from wpccn.errors import InputError, located
-from wpccn.files import PathLike, read_bytes
 from wpccn.network.formats.array_files import read_arrays
 from wpccn.network.formats.arrays import CHANNELS, network_arrays, network_from_arrays, stored_arrays
 from wpccn.network.network import Network
 from wpccn.network.quantities import Floats
+from wpccn.support import limits
+from wpccn.support.errors import InputError, located
+from wpccn.support.files import PathLike, read_bytes
 
 
 @dataclass(frozen=True, eq=False)

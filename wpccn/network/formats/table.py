@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
-from wpccn import limits
-from wpccn.errors import InputError, some
-from wpccn.files import open_archive, parsing
-from wpccn.text import decode
+from wpccn.support import limits
+from wpccn.support.errors import InputError, some
+from wpccn.support.files import open_archive, parsing
+from wpccn.support.text import decode
 
 Row = tuple[int, list[str]]
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.jit import filling_cache
 from wpccn.network.link import problem_of
 from wpccn.network.scenario import generate
 from wpccn.solvers.exact import diving, equal, unequal
 from wpccn.solvers.exact.frontier import Frontier, Record, lowest_bound, open_root
 from wpccn.solvers.run import Run
+from wpccn.support.jit import filling_cache
 
 # Work is counted in steps of roughly a nanosecond each, never read from a clock,
 # so that a search that finishes takes the same path on every run.

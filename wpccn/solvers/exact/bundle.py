@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.jit import inner_kernel, kernel
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Record, may_go_on
 from wpccn.solvers.exact.lagrangian import Workspace, best_subset
 from wpccn.solvers.exact.subproblem import Subproblem
+from wpccn.support.jit import inner_kernel, kernel
 
 _MOST_SUBSETS = 40
 _MOST_MIXING_PASSES = 20

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from wpccn.jit import kernel
 from wpccn.network.link import Links
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Flags, Record, Records, may_go_on, offer
 from wpccn.solvers.exact.lagrangian import best_subset, rewards_from_prices, workspace
 from wpccn.solvers.exact.subproblem import Subproblem, draw_curves, rounded_flow, subproblem
+from wpccn.support.jit import kernel
 
 _TOURNAMENT = 5  # a dive starts from the best of so many random nodes
 _MOST_EAGERNESS = 0.1

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wpccn.jit import inner_kernel, kernel
 from wpccn.network.link import Links
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.powmu import powmu
+from wpccn.support.jit import inner_kernel, kernel
 
 SEARCH = np.dtype(
     [

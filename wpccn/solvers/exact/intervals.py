@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from wpccn.jit import kernel
 from wpccn.network.link import Link, Links, time_and_saving
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Flags
+from wpccn.support.jit import kernel
 
 # Harvest times closer than this, relatively, are one and the same to the search.
 RESOLUTION = 1e-13

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.jit import inner_kernel, kernel
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Records
 from wpccn.solvers.exact.transport import Curves
+from wpccn.support.jit import inner_kernel, kernel
 
 _MOST_STATES = 1500
 _MOST_FLIPS = 20_000

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.jit import inner_kernel, kernel
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Record
 from wpccn.solvers.exact.knapsack import Items, empty_items, knapsack
 from wpccn.solvers.exact.subproblem import Subproblem
+from wpccn.support.jit import inner_kernel, kernel
 
 
 class Workspace(NamedTuple):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.jit import inner_kernel, kernel
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Flags, Record
+from wpccn.support.jit import inner_kernel, kernel
 
 
 class Curves(NamedTuple):

@@ -2,7 +2,6 @@
 
 import math
 
-from wpccn.jit import inner_kernel, kernel
 from wpccn.network.link import Links, time_and_saving
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.bundle import ascend
@@ -11,6 +10,7 @@ from wpccn.solvers.exact.intervals import RESOLUTION, split_point
 from wpccn.solvers.exact.lagrangian import Workspace, evaluate, penalties, rewards_from_prices, workspace
 from wpccn.solvers.exact.subproblem import Subproblem, draw_curves, rounded_flow, subproblem
 from wpccn.solvers.powmu import harvest_range, loads_of
+from wpccn.support.jit import inner_kernel, kernel
 
 # The interval is split if its width accounts for this share of the node's distance from the best length.
 _SPLIT_SHARE = 0.25

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 
-from wpccn.errors import SolverError
-from wpccn.files import PathLike
 from wpccn.network.quantities import Floats
 from wpccn.solvers import programs
 from wpccn.solvers.ipopt.nlp import Nlp
+from wpccn.support.errors import SolverError
+from wpccn.support.files import PathLike
 
 # Bounds stay as they are, since log(1 + A / tau) is undefined a little outside them.
 OPTIONS = {"bound_relax_factor": 0.0, "mu_strategy": "adaptive", "tol": 1e-9, "print_level": 0, "sb": "yes"}

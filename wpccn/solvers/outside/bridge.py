@@ -7,12 +7,12 @@ import re
 import time
 from collections.abc import Callable
 
-from wpccn import processes
-from wpccn.files import PathLike
 from wpccn.models.writers import Nl
 from wpccn.solvers import programs
 from wpccn.solvers.outside import child
 from wpccn.solvers.outside.answer import Answer, Ending, Request
+from wpccn.support import processes
+from wpccn.support.files import PathLike
 
 # Past its own time limit, a solver has this long to start up and to save its answer.
 GRACE_S = 3.0

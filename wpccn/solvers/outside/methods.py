@@ -4,8 +4,6 @@ import math
 
 import pyomo.environ as pyo
 
-from wpccn.errors import SolverError
-from wpccn.files import PathLike
 from wpccn.models import build_convex_minlp, read_assignment
 from wpccn.models.builders import minlp_to_beat
 from wpccn.models.variables import Model
@@ -18,6 +16,8 @@ from wpccn.solvers.outside.bridge import ask, wants_executable
 from wpccn.solvers.powmu import powmu
 from wpccn.solvers.result import SolverReport
 from wpccn.solvers.run import Run
+from wpccn.support.errors import SolverError
+from wpccn.support.files import PathLike
 
 # How far each solver's own figures may be from the truth, relatively, within its tolerances.
 TOLERANCES = {"scip": 1e-4, "bonmin": 1e-4, "couenne": 1e-2}

@@ -8,7 +8,6 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition
 
-from wpccn.errors import some
 from wpccn.models import load_schedule
 from wpccn.models.variables import Model
 from wpccn.solvers.bba import Restrictions, bba, routes_that_matter
@@ -17,6 +16,7 @@ from wpccn.solvers.plugins.changes import Changes, changes_in, refuse
 from wpccn.solvers.plugins.outcome import Outcome, Settings
 from wpccn.solvers.result import Progress, Result
 from wpccn.solvers.run import Run
+from wpccn.support.errors import some
 
 _CONDITIONS = {
     "optimal": TerminationCondition.optimal,

@@ -11,13 +11,13 @@ from pyomo.core.expr.compare import convert_expression_to_prefix_notation
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
-from wpccn.errors import InputError, some
 from wpccn.models import build_minlp
 from wpccn.models.layout import Layout
 from wpccn.models.variables import Model
 from wpccn.models.writers import sole_objective
 from wpccn.network.quantities import Ints
 from wpccn.solvers.relaxation import Allowed, Row
+from wpccn.support.errors import InputError, some
 
 _TOLERANCE = 1e-9
 _UNDERSTOOD = (

@@ -14,13 +14,13 @@ from pyomo.core.expr.visitor import replace_expressions
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 import wpccn
-from wpccn.errors import InputError, SolverError, unknown
 from wpccn.models.variables import Model
 from wpccn.models.writers import sole_objective
 from wpccn.solvers import programs
 from wpccn.solvers.methods import require_settings
 from wpccn.solvers.plugins import branching, general
 from wpccn.solvers.plugins.outcome import Outcome, Settings
+from wpccn.support.errors import InputError, SolverError, unknown
 
 # Pyomo's solvers accept these; here there is no file or start for them to affect.
 _WITHOUT_EFFECT = ("keepfiles", "symbolic_solver_labels", "report_timing", "warmstart")

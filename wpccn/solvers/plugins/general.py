@@ -7,13 +7,13 @@ import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.opt import TerminationCondition
 
-from wpccn.errors import InputError, some
 from wpccn.models.variables import Model
 from wpccn.models.writers import Nl, to_nl
 from wpccn.solvers.ipopt import routes
 from wpccn.solvers.outside.answer import Request
 from wpccn.solvers.outside.bridge import ask
 from wpccn.solvers.plugins.outcome import Outcome, Settings
+from wpccn.support.errors import InputError, some
 
 _CONDITIONS = {
     "optimal": TerminationCondition.optimal,

@@ -10,13 +10,13 @@ import numba
 from numba.core import event
 from numba.core.options import DefaultOptions
 
-from wpccn import notices
+from wpccn.support import notices
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _sources_digest() -> bytes:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     return hashlib.sha256(b"".join(source for source in sources if b"kernel\ndef " in source)).digest()
 
 

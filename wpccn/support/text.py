@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from wpccn.errors import InputError, brief, note
+from wpccn.support.errors import InputError, brief, note
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -25,7 +25,7 @@ class Finished(NamedTuple):
 
 def python_command(module: str) -> list[str]:
     """The command that calls `module.main()` from this copy of the package, whatever the working folder."""
-    root = str(Path(__file__).parent.parent)
+    root = str(Path(__file__).parents[2])
     start = f"import sys; sys.path.insert(0, {root!r}); import wpccn; del sys.path[0]"
     return [sys.executable, "-P", "-c", f"{start}; from {module} import main; sys.exit(main())"]
 

@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
-from wpccn import limits
-from wpccn.errors import InputError, brief, unknown
-from wpccn.files import PathLike, read_bytes
-from wpccn.text import confirm_guess, decode
+from wpccn.support import limits
+from wpccn.support.errors import InputError, brief, unknown
+from wpccn.support.files import PathLike, read_bytes
+from wpccn.support.text import confirm_guess, decode
 
 _STRING = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?')
 

@@ -1,6 +1,6 @@
 """Sizes past which input is refused instead of exhausting the machine. `docs/formats.md` lists them."""
 
-from wpccn.errors import InputError
+from wpccn.support.errors import InputError
 
 MIB = 2**20
 

@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from wpccn.errors import InputError
-from wpccn.limits import DATA_BYTES, MIB
+from wpccn.support.errors import InputError
+from wpccn.support.limits import DATA_BYTES, MIB
 
 PathLike = str | os.PathLike[str]
 

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, limits, units, text, files, compiling and child processes."""
