@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 from wpccn.support.errors import InputError, InputNote
 
 if TYPE_CHECKING:
+    from wpccn.formats import load, save
+    from wpccn.formats.link_table import import_links
     from wpccn.network.checker import check
     from wpccn.network.criteria import best_relays, relay_helps
-    from wpccn.network.formats import load, save
-    from wpccn.network.formats.link_table import import_links
     from wpccn.network.network import Network
     from wpccn.network.scenario import generate
     from wpccn.network.schedule import Schedule
@@ -31,11 +31,11 @@ _HOMES = {
     "best_relays": "network.criteria",
     "check": "network.checker",
     "generate": "network.scenario",
-    "import_links": "network.formats.link_table",
-    "load": "network.formats",
+    "import_links": "formats.link_table",
+    "load": "formats",
     "load_result": "solvers.result_file",
     "relay_helps": "network.criteria",
-    "save": "network.formats",
+    "save": "formats",
     "save_result": "solvers.result_file",
     "schedule": "solvers.methods",
     "solve": "solvers.methods",

@@ -9,7 +9,7 @@ from networks import ROOT
 from scipy.io import savemat
 
 import wpccn
-from wpccn.network.formats.arrays import CHANNELS
+from wpccn.network.arrays import CHANNELS
 from wpccn.studies import batches, statistics
 from wpccn.studies.folder import open_folder
 from wpccn.studies.plan import read_plan

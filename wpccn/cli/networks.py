@@ -110,7 +110,7 @@ def convert(file: NetworkFile, out: NetworkOut = None, complex_channels: Complex
 
 
 def require_network_output(out: Path | None, source: Path | None = None) -> None:
-    from wpccn.network.formats import NETWORK_SUFFIXES
+    from wpccn.formats import NETWORK_SUFFIXES
 
     require_output(out, NETWORK_SUFFIXES, source)
 

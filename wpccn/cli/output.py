@@ -51,7 +51,7 @@ def show(*lines: str) -> None:
 
 
 def show_json(document: Mapping[str, Any]) -> None:
-    from wpccn.network.formats.document import document_text
+    from wpccn.network.document import document_text
 
     with _to_stdout():
         sys.stdout.buffer.write(document_text(document).encode())  # UTF-8, whatever the terminal's encoding

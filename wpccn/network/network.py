@@ -183,26 +183,26 @@ class Network(_Value):
     @staticmethod
     def from_dict(document: Mapping[str, Any]) -> "Network":
         """The network of a parsed network file."""
-        from wpccn.network.formats.document import network_from_document
+        from wpccn.network.document import network_from_document
 
         return network_from_document(document)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of a network file."""
-        from wpccn.network.formats.document import network_to_document
+        from wpccn.network.document import network_to_document
 
         return network_to_document(self)
 
     @staticmethod
     def from_arrays(*, complex_channels: bool = False, **arrays: Any) -> "Network":
         """The network of named arrays, as in a .mat or .npz file. `docs/formats.md` lists the names."""
-        from wpccn.network.formats.arrays import network_from_arrays
+        from wpccn.network.arrays import network_from_arrays
 
         return network_from_arrays(arrays, complex_channels)
 
     def to_arrays(self) -> dict[str, Any]:
         """The arguments of `from_arrays` that give this network."""
-        from wpccn.network.formats.arrays import network_to_arrays
+        from wpccn.network.arrays import network_to_arrays
 
         return network_to_arrays(self)
 

@@ -9,8 +9,8 @@ from unicodedata import normalize
 import numpy as np
 from pydantic import ConfigDict
 
-from wpccn.network.formats.array_files import write_arrays
-from wpccn.network.formats.document import document_text
+from wpccn.formats.array_files import write_arrays
+from wpccn.network.document import document_text
 from wpccn.network.network import Network, require_network
 from wpccn.network.schedule import UNASSIGNED, Schedule
 from wpccn.solvers.result import FORMAT, Progress, Result, SolverReport, Status

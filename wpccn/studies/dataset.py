@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpccn.network.formats.array_files import write_arrays
-from wpccn.network.formats.arrays import CHANNELS
+from wpccn.formats.array_files import write_arrays
+from wpccn.network.arrays import CHANNELS
 from wpccn.network.quantities import Ints
 from wpccn.studies.plan import Plan, Point
 from wpccn.support.errors import InputError, note

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import wpccn
-from wpccn.network.formats.stack import Stack
+from wpccn.formats.stack import Stack
 from wpccn.studies.batches import Batch, Rows, failed
 from wpccn.studies.plan import Plan
 from wpccn.studies.pools import Pool

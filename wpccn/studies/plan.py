@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from wpccn.network.formats.stack import Stack, read_stack
+from wpccn.formats.stack import Stack, read_stack
 from wpccn.network.network import HARVESTER, SCALARS, Network
 from wpccn.network.quantities import stored_key
 from wpccn.network.scenario import Scenario

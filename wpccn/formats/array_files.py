@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.network.formats.mat5 import read_mat5
-from wpccn.network.formats.mat73 import read_mat73
+from wpccn.formats.mat5 import read_mat5
+from wpccn.formats.mat73 import read_mat73
 from wpccn.support import limits
 from wpccn.support.errors import InputError
 from wpccn.support.files import PathLike, open_archive, parsing, suffix_of, too_large, write_file

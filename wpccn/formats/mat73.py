@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.network.formats.mat5 import Unreadable, char_rows, names_in, read_mat5
+from wpccn.formats.mat5 import Unreadable, char_rows, names_in, read_mat5
 from wpccn.support import limits
 from wpccn.support.errors import InputError
 from wpccn.support.files import parsing, too_large

@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
-from wpccn.network.formats.array_files import array_format, read_arrays, write_arrays
-from wpccn.network.formats.arrays import network_arrays, network_from_arrays
-from wpccn.network.formats.document import document_text
+from wpccn.formats.array_files import array_format, read_arrays, write_arrays
+from wpccn.formats.workspace import network_arrays
+from wpccn.network.arrays import network_from_arrays
+from wpccn.network.document import document_text
 from wpccn.network.network import Network, require_network
 from wpccn.support import limits
 from wpccn.support.documents import parse_json

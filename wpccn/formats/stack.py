@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.network.formats.array_files import read_arrays
-from wpccn.network.formats.arrays import CHANNELS, network_arrays, network_from_arrays, stored_arrays
+from wpccn.formats.array_files import read_arrays
+from wpccn.formats.workspace import network_arrays
+from wpccn.network.arrays import CHANNELS, network_from_arrays, stored_arrays
 from wpccn.network.network import Network
 from wpccn.network.quantities import Floats
 from wpccn.support import limits

@@ -2,24 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
-from wpccn.network.formats.document import FORMAT
-from wpccn.network.formats.mat5 import Unreadable
+from wpccn.network.document import FORMAT
 from wpccn.network.network import HARVESTER, NODE_COLUMNS, SCALARS, Network, Nodes
 from wpccn.network.quantities import Floats, as_floats, in_stored_units, stored_key
 from wpccn.network.scenario import default_names
 from wpccn.support import limits
 from wpccn.support.documents import lower_keys
-from wpccn.support.errors import InputError, note, some, unknown
+from wpccn.support.errors import InputError, unknown
 
 _KINDS = ("source", "relay")
 _SHARED = ("efficiency", "max_power_w", *HARVESTER)
 CHANNELS = ("relay_gains", *(f"{kind}_{way}_gain" for kind in _KINDS for way in ("downlink", "uplink")))
-_KEYS = (
+KEYS = (
     "format",
     *SCALARS,
     *_SHARED,
@@ -51,32 +49,16 @@ def network_from_arrays(arrays: Mapping[str, Any], complex_channels: bool = Fals
     )
 
 
-def network_arrays(found: Mapping[str, Any]) -> dict[str, Any]:
-    """The arrays of a file that describe a network. A saved workspace holds others too, which get a note."""
-    arrays, others = {}, []
-    for key, value in lower_keys(found).items():
-        if _is_key(key) and isinstance(value, Unreadable | dict):
-            raise InputError(f"{key} {Unreadable.REASON}")
-        # What resembles a key, or ends in a unit, may be misspelt: it stays, to be refused by name.
-        if _is_key(key) or get_close_matches(key, _KEYS, cutoff=0.7) or key.endswith(("_w", "_db", "_dbm")):
-            arrays[key] = value
-        else:
-            others.append(key)
-    if others:
-        note(f"these variables are not part of a network and were ignored: {some(others)}")
-    return arrays
-
-
-def _is_key(key: str) -> bool:
-    return stored_key(key) in _KEYS and ("gain" in key or not key.endswith("_db"))
+def is_key(key: str) -> bool:
+    return stored_key(key) in KEYS and ("gain" in key or not key.endswith("_db"))
 
 
 def stored_arrays(arrays: Mapping[str, Any], complex_channels: bool) -> dict[str, Any]:
     """The arrays as real numbers, under the keys and in the units that a network keeps."""
     given = lower_keys(arrays)
     for key in given:
-        if not _is_key(key):
-            raise InputError(unknown("array", key, _KEYS))
+        if not is_key(key):
+            raise InputError(unknown("array", key, KEYS))
     if [str(text) for text in np.ravel(given.pop("format", FORMAT))] != [FORMAT]:
         raise InputError(f"format must be {FORMAT!r}")
     if complex_channels:

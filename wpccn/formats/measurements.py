@@ -7,7 +7,7 @@ import unicodedata
 from collections import defaultdict
 from functools import cache
 
-from wpccn.network.formats.table import Table, read_table
+from wpccn.formats.table import Table, read_table
 from wpccn.support import limits
 from wpccn.support.errors import InputError, brief, note, some
 from wpccn.support.text import confirm_guess

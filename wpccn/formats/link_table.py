@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.network.formats.measurements import clean_name, read_gains_db
+from wpccn.formats.measurements import clean_name, read_gains_db
 from wpccn.network.network import Network
 from wpccn.support import limits
 from wpccn.support.errors import InputError, located, note, some, unknown
