@@ -71,7 +71,7 @@ def scratch(tmp_path, monkeypatch):
 @pytest.fixture
 def no_programs(tmp_path, monkeypatch):
     """A machine with no solver executables."""
-    from wpccn.solvers import programs
+    from wpccn.solvers.backends import programs
 
     monkeypatch.setenv("PATH", str(tmp_path / "nothing"))
     monkeypatch.setenv("IDAES_DATA", str(tmp_path / "idaes"))

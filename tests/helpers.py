@@ -8,7 +8,7 @@ from importlib.util import find_spec
 import psutil
 import pytest
 
-from wpccn.solvers.programs import is_installed
+from wpccn.solvers.backends.programs import is_installed
 
 WPCCN = [sys.executable, "-m", "wpccn"]
 needs_cyipopt = pytest.mark.skipif(not find_spec("cyipopt"), reason="the extra cyipopt is not installed")

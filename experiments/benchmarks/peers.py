@@ -8,7 +8,7 @@ import pandas as pd
 from benchmarks.trials import FAMILIES, measure
 
 from wpccn.plots.canvas import COLOURS, offscreen, save
-from wpccn.solvers.programs import is_installed
+from wpccn.solvers.backends.programs import is_installed
 from wpccn.support import limits
 from wpccn.support.files import write_file
 from wpccn.support.units import percent, readable

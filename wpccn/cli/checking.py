@@ -81,7 +81,7 @@ def verify(
 
 def doctor(as_json: AsJson = False) -> None:
     """List each solver: where it is, its version, and whether it solves a tiny problem."""
-    from wpccn.solvers.doctor import examine
+    from wpccn.solvers.backends.doctor import examine
 
     findings = list(examine())
     if as_json:

@@ -132,8 +132,8 @@ def compare(
     complex_channels: ComplexChannels = False,
 ) -> None:
     """Tabulate the methods on one network: length, excess over the optimum, time."""
+    from wpccn.solvers.backends.programs import is_installed
     from wpccn.solvers.methods import require_settings
-    from wpccn.solvers.programs import is_installed
 
     chosen = names(methods) if methods else [m for m in METHODS if m != "couenne" or is_installed(m)]
     for method in chosen:

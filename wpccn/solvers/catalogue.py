@@ -12,16 +12,16 @@ _WITH_IPOPT = ("relaxation", "ipopt", "executable")
 
 METHODS = {
     "exact": Method("exact:exact"),
-    "bba": Method("bba:bba", _WITH_IPOPT),
-    "obh": Method("rounding:obh", _WITH_IPOPT),
-    "rph": Method("rounding:rph", _WITH_IPOPT),
-    "rstma": Method("rstma:rstma"),
-    "or-powmu": Method("rstma:or_powmu"),
-    "htc": Method("htc:htc", ("rho",)),
-    "enumerate": Method("enumeration:enumerate_all"),
-    "scip": Method("outside.methods:scip"),
-    "couenne": Method("outside.methods:couenne", ("executable",)),
-    "bonmin": Method("outside.methods:bonmin", ("executable",)),
+    "bba": Method("paper.bba:bba", _WITH_IPOPT),
+    "obh": Method("paper.rounding:obh", _WITH_IPOPT),
+    "rph": Method("paper.rounding:rph", _WITH_IPOPT),
+    "rstma": Method("paper.rstma:rstma"),
+    "or-powmu": Method("paper.rstma:or_powmu"),
+    "htc": Method("paper.htc:htc", ("rho",)),
+    "enumerate": Method("exact.enumeration:enumerate_all"),
+    "scip": Method("backends.outside.methods:scip"),
+    "couenne": Method("backends.outside.methods:couenne", ("executable",)),
+    "bonmin": Method("backends.outside.methods:bonmin", ("executable",)),
 }
 OUTSIDE_SOLVERS = ("couenne", "scip", "bonmin")
 RELAXATIONS = ("mccormick", "tight")

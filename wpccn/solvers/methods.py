@@ -13,7 +13,7 @@ from wpccn.network.network import Network, require_network
 from wpccn.network.quantities import Ints
 from wpccn.network.schedule import choice_of
 from wpccn.solvers.catalogue import IPOPT_ROUTES, METHODS, RELAXATIONS
-from wpccn.solvers.powmu import schedule_of
+from wpccn.solvers.paper.powmu import schedule_of
 from wpccn.solvers.result import Progress, Result
 from wpccn.solvers.run import Run
 from wpccn.support.errors import InputError, brief, some, unknown

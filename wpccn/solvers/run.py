@@ -11,7 +11,7 @@ from wpccn.network.link import problem_of
 from wpccn.network.network import Network
 from wpccn.network.quantities import Ints
 from wpccn.network.schedule import Schedule
-from wpccn.solvers.powmu import powmu, schedule_of, strongest_routes
+from wpccn.solvers.paper.powmu import powmu, schedule_of, strongest_routes
 from wpccn.solvers.result import Progress, Result, SolverReport, Status
 from wpccn.support.errors import SolverError
 from wpccn.support.jit import clock

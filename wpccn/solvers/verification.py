@@ -10,11 +10,11 @@ from wpccn.models.layout import require_model_size
 from wpccn.network.checker import CONSTRAINTS, TOLERANCE, check
 from wpccn.network.link import problem_of
 from wpccn.network.network import Network, require_network
-from wpccn.solvers import programs
+from wpccn.solvers.backends import programs
+from wpccn.solvers.backends.outside.methods import TOLERANCES
 from wpccn.solvers.catalogue import OUTSIDE_SOLVERS
-from wpccn.solvers.enumeration import assignment_count
+from wpccn.solvers.exact.enumeration import assignment_count
 from wpccn.solvers.methods import require_settings, solve
-from wpccn.solvers.outside.methods import TOLERANCES
 from wpccn.solvers.result import Result
 from wpccn.solvers.result_file import load_result
 from wpccn.support.errors import InputError, brief, unknown

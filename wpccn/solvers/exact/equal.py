@@ -9,7 +9,7 @@ from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Flags, Record, Records, closes, copy_node, may_go_on, offer, select
 from wpccn.solvers.exact.intervals import RESOLUTION, capacity, route_costs, split_point
 from wpccn.solvers.exact.transport import Curves, empty_curves, transport
-from wpccn.solvers.powmu import loads_of
+from wpccn.solvers.paper.powmu import loads_of
 from wpccn.support.jit import kernel
 
 

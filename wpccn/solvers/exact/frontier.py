@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from wpccn.network.link import Links
 from wpccn.network.quantities import Floats, Ints
-from wpccn.solvers.powmu import powmu
+from wpccn.solvers.paper.powmu import powmu
 from wpccn.support.jit import inner_kernel, kernel
 
 SEARCH = np.dtype(

@@ -9,7 +9,7 @@ from wpccn.solvers.exact.frontier import Flags, Record, Records, closes, copy_no
 from wpccn.solvers.exact.intervals import RESOLUTION, split_point
 from wpccn.solvers.exact.lagrangian import Workspace, evaluate, penalties, rewards_from_prices, workspace
 from wpccn.solvers.exact.subproblem import Subproblem, draw_curves, rounded_flow, subproblem
-from wpccn.solvers.powmu import harvest_range, loads_of
+from wpccn.solvers.paper.powmu import harvest_range, loads_of
 from wpccn.support.jit import inner_kernel, kernel
 
 # The interval is split if its width accounts for this share of the node's distance from the best length.

@@ -10,8 +10,8 @@ from pyomo.opt import TerminationCondition
 
 from wpccn.models import load_schedule
 from wpccn.models.variables import Model
-from wpccn.solvers.bba import Restrictions, bba, routes_that_matter
 from wpccn.solvers.methods import require_settings
+from wpccn.solvers.paper.bba import Restrictions, bba, routes_that_matter
 from wpccn.solvers.plugins.changes import Changes, changes_in, refuse
 from wpccn.solvers.plugins.outcome import Outcome, Settings
 from wpccn.solvers.result import Progress, Result

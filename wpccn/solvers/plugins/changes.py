@@ -16,7 +16,7 @@ from wpccn.models.layout import Layout
 from wpccn.models.variables import Model
 from wpccn.models.writers import sole_objective
 from wpccn.network.quantities import Ints
-from wpccn.solvers.relaxation import Allowed, Row
+from wpccn.solvers.paper.relaxation import Allowed, Row
 from wpccn.support.errors import InputError, some
 
 _TOLERANCE = 1e-9

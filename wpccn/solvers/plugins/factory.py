@@ -16,7 +16,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 import wpccn
 from wpccn.models.variables import Model
 from wpccn.models.writers import sole_objective
-from wpccn.solvers import programs
+from wpccn.solvers.backends import programs
 from wpccn.solvers.methods import require_settings
 from wpccn.solvers.plugins import branching, general
 from wpccn.solvers.plugins.outcome import Outcome, Settings

@@ -9,9 +9,9 @@ from pyomo.opt import TerminationCondition
 
 from wpccn.models.variables import Model
 from wpccn.models.writers import Nl, to_nl
-from wpccn.solvers.ipopt import routes
-from wpccn.solvers.outside.answer import Request
-from wpccn.solvers.outside.bridge import ask
+from wpccn.solvers.backends.ipopt import routes
+from wpccn.solvers.backends.outside.answer import Request
+from wpccn.solvers.backends.outside.bridge import ask
 from wpccn.solvers.plugins.outcome import Outcome, Settings
 from wpccn.support.errors import InputError, some
 

@@ -9,11 +9,11 @@ from wpccn.models.builders import minlp_to_beat
 from wpccn.models.variables import Model
 from wpccn.models.writers import to_nl
 from wpccn.network.schedule import choice_of
-from wpccn.solvers import programs
+from wpccn.solvers.backends import programs
+from wpccn.solvers.backends.outside.answer import Answer, Request
+from wpccn.solvers.backends.outside.bridge import ask, wants_executable
 from wpccn.solvers.exact import exact
-from wpccn.solvers.outside.answer import Answer, Request
-from wpccn.solvers.outside.bridge import ask, wants_executable
-from wpccn.solvers.powmu import powmu
+from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.result import SolverReport
 from wpccn.solvers.run import Run
 from wpccn.support.errors import SolverError

@@ -10,11 +10,11 @@ import numpy as np
 from wpccn.models import build_milp
 from wpccn.network.network import Network
 from wpccn.network.scenario import generate
-from wpccn.solvers import programs
-from wpccn.solvers.ipopt.nlp import bundled_version
+from wpccn.solvers.backends import programs
+from wpccn.solvers.backends.ipopt.nlp import bundled_version
+from wpccn.solvers.backends.outside.methods import TOLERANCES
 from wpccn.solvers.methods import solve
-from wpccn.solvers.outside.methods import TOLERANCES
-from wpccn.solvers.relaxation import Relaxation
+from wpccn.solvers.paper.relaxation import Relaxation
 from wpccn.solvers.run import Run
 from wpccn.support.errors import SolverError
 

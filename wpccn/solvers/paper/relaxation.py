@@ -12,7 +12,7 @@ from wpccn.models import build_relaxation
 from wpccn.models.variables import Model, sides
 from wpccn.models.writers import to_nl
 from wpccn.network.quantities import Floats
-from wpccn.solvers.ipopt import routes
+from wpccn.solvers.backends.ipopt import routes
 from wpccn.solvers.run import Run
 from wpccn.support.errors import InputError, SolverError
 from wpccn.support.files import PathLike

@@ -5,7 +5,7 @@ import numpy as np
 from wpccn.network.criteria import relay_scores
 from wpccn.network.link import Links
 from wpccn.network.quantities import Floats, Ints
-from wpccn.solvers.powmu import powmu
+from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.run import Run
 from wpccn.support.jit import kernel
 

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from wpccn.solvers.outside.answer import Answer, Ending, Request
+from wpccn.solvers.backends.outside.answer import Answer, Ending, Request
 
 _SCIP_ENDINGS: dict[str, Ending] = {
     "optimal": "optimal",
@@ -66,7 +66,7 @@ def bonmin_options(request: Request) -> dict[str, Any]:
 def _bonmin(request: Request) -> Answer:
     import casadi
 
-    from wpccn.solvers.ipopt.nlp import Nlp, bundled_version
+    from wpccn.solvers.backends.ipopt.nlp import Nlp, bundled_version
 
     nlp = Nlp(Path("model.nl"))
     settings = {"discrete": nlp.discrete, "bonmin": bonmin_options(request), "print_time": False}

@@ -8,8 +8,8 @@ from helpers import is_gone, needs_program, wait_until
 from networks import EXPECTED, case, random_network
 
 import wpccn
-from wpccn.solvers import programs
-from wpccn.solvers.outside import bridge
+from wpccn.solvers.backends import programs
+from wpccn.solvers.backends.outside import bridge
 
 NETWORK, OPTIMUM_S = case("paper-3x2"), EXPECTED["paper-3x2"][0]
 

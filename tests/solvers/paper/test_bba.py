@@ -11,11 +11,11 @@ from networks import EXPECTED, SMALL_CASES, assert_same_optimum, case, random_ne
 import wpccn
 from wpccn.models import build_relaxation
 from wpccn.models.writers import to_nl
-from wpccn.solvers import bba
-from wpccn.solvers.ipopt import routes
-from wpccn.solvers.relaxation import Relaxation
+from wpccn.solvers.backends.ipopt import routes
+from wpccn.solvers.paper import bba
+from wpccn.solvers.paper.relaxation import Relaxation
+from wpccn.solvers.paper.tree import best_first
 from wpccn.solvers.run import Run
-from wpccn.solvers.tree import best_first
 from wpccn.support.errors import SolverError
 
 both_relaxations = pytest.mark.parametrize("relaxation", ["mccormick", "tight"])

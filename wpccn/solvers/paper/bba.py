@@ -10,9 +10,9 @@ import numpy as np
 from wpccn.models.layout import require_model_size
 from wpccn.network.link import Problem, usable_routes
 from wpccn.network.quantities import Floats, Ints
-from wpccn.solvers.relaxation import Allowed, Relaxation, Row
+from wpccn.solvers.paper.relaxation import Allowed, Relaxation, Row
+from wpccn.solvers.paper.tree import best_first
 from wpccn.solvers.run import Run
-from wpccn.solvers.tree import best_first
 
 # Up to here the search is the paper's, so that it tests the relaxation and its run time can be
 # compared. A larger tree first tries the closed-form bound on each node, which is far cheaper.

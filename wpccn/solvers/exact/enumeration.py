@@ -6,7 +6,7 @@ import numpy as np
 
 from wpccn.network.link import Links, Problem, usable_routes
 from wpccn.network.quantities import Floats, Ints
-from wpccn.solvers.powmu import powmu
+from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.run import Run
 from wpccn.support import limits
 from wpccn.support.jit import kernel

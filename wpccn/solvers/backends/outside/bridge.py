@@ -8,9 +8,9 @@ import time
 from collections.abc import Callable
 
 from wpccn.models.writers import Nl
-from wpccn.solvers import programs
-from wpccn.solvers.outside import child
-from wpccn.solvers.outside.answer import Answer, Ending, Request
+from wpccn.solvers.backends import programs
+from wpccn.solvers.backends.outside import child
+from wpccn.solvers.backends.outside.answer import Answer, Ending, Request
 from wpccn.support import processes
 from wpccn.support.files import PathLike
 

@@ -8,7 +8,7 @@ from networks import case, changed, random_network
 from scipy.optimize import brentq, minimize_scalar
 
 import wpccn
-from wpccn.solvers.relaxation import Relaxation, Relaxed
+from wpccn.solvers.paper.relaxation import Relaxation, Relaxed
 
 
 def direct_length(network, harvest_s):

@@ -1,0 +1,1 @@
+"""Bridges to Ipopt, HiGHS, SCIP, Bonmin and Couenne, and the finding and testing of those programs."""

@@ -1,0 +1,1 @@
+"""The paper's algorithms: POWMU, BBA, OBH, RPH, RSTMA and HTC."""
