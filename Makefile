@@ -12,10 +12,11 @@ test: $(READY)
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
 lint: $(READY)
-	$(BIN)/python -m pip install -q ruff mypy
+	$(BIN)/python -m pip install -q ruff mypy import-linter
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 figures: $(READY)
 	$(BIN)/python experiments/reproduce.py

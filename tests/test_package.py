@@ -1,6 +1,5 @@
 """The promises of the package: its public names, its stored files, and what it loads."""
 
-import ast
 import inspect
 import json
 import shutil
@@ -15,7 +14,6 @@ from wpccn import cli as command_line
 from wpccn import models, plots
 
 STORED = FIXTURES / "stored"
-LAYERS = ("network", "models", "solvers", "plots", "studies", "cli")
 HEAVY = {"pyomo", "casadi", "pyscipopt", "matplotlib", "numba"}
 
 
@@ -95,19 +93,6 @@ def test_it_works_where_no_cache_can_be_written(tmp_path):
     assert (ran.returncode, ran.stderr.count("Compiling"), "feasible" in ran.stdout) == (0, 1, True), (
         ran.stderr
     )
-
-
-def test_imports_run_one_way():
-    for rank, layer in enumerate(LAYERS):
-        for path in (ROOT / "wpccn" / layer).rglob("*.py"):
-            imports = [
-                node.module
-                for node in ast.walk(ast.parse(path.read_text()))
-                if isinstance(node, ast.ImportFrom)
-            ]
-            assert not [
-                m for m in imports if m.startswith(tuple(f"wpccn.{up}" for up in LAYERS[rank + 1 :]))
-            ], path
 
 
 def test_the_citation_has_this_version():
