@@ -12,7 +12,7 @@ test: $(READY)
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
 lint: $(READY)
-	$(BIN)/python -m pip install -q ruff mypy import-linter
+	$(BIN)/python -m pip install -q ruff mypy "import-linter>=2.18"
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

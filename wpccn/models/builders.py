@@ -1,89 +1,230 @@
 """The nonlinear models.
 
-By default their bounds admit the shortest schedule of every assignment, so constraints on b can be
-added freely. With `horizon_s` they admit every schedule up to that length, as other objectives need.
+Without `horizon_s`, their bounds admit the shortest schedule of every assignment. With it they admit
+every schedule up to that length. Our solvers know these bounds for derived ones, and let none decide.
 """
 
+import math
 from collections.abc import Mapping
 
 import pyomo.environ as pyo
 
 from wpccn.models import constraints
-from wpccn.models.layout import Layout, layout_of
-from wpccn.models.variables import Model, add_energies, add_powers, add_times, new_model
+from wpccn.models.layout import Layout
+from wpccn.models.scaling import Options, layout_of
+from wpccn.models.variables import Model, add_bits, add_energies, add_powers, add_times, new_model
+from wpccn.network.hardware import ByNode
 from wpccn.network.network import Network, require_network
 from wpccn.network.schedule import choice_of
 from wpccn.support.errors import InputError, some, unknown
 
 
-def build_minlp(network: Network, *, horizon_s: float | None = None) -> Model:
-    """Problem (5) as printed: binary b, times and powers. It is not convex."""
-    return _as_printed(layout_of("minlp", network, horizon_s))
+def build_minlp(
+    network: Network,
+    *,
+    horizon_s: float | None = None,
+    free_demand: bool = False,
+    battery_j: ByNode = 0.0,
+    circuit_power_w: ByNode = 0.0,
+) -> Model:
+    """Problem (5) as printed, in binary b, times and powers. It is not convex.
+
+    Parameters
+    ----------
+    network : Network
+        The network to model.
+    horizon_s : float, optional
+        The schedule is no longer than this many seconds. It removes no link.
+    free_demand : bool, default False
+        Make each source's bits a variable from 0 up, and ignore `demand_bits`. It needs `horizon_s`.
+    battery_j : float or mapping, default 0
+        Joules that a node holds before harvesting: one number for every source and relay, or a
+        mapping by name in which a node that is left out has 0.
+    circuit_power_w : float or mapping, default 0
+        Watts that a node draws during its slot, beside its transmit power and from the same store.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        With the components that the manual's page on Pyomo lists.
+
+    Raises
+    ------
+    InputError
+        If an option is out of range or names no node, or the network has more than 25,000 links.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, wpccn
+    >>> model = build_minlp(wpccn.generate(sources=3, relays=1, seed=1), battery_j=1e-7)
+    >>> model.cap = pyo.Constraint(expr=sum(model.b[:, "R1"]) <= 1)
+    >>> pyo.check_optimal_termination(pyo.SolverFactory("wpccn").solve(model))
+    True
+    """
+    return _as_printed(
+        layout_of("minlp", network, Options(horizon_s, free_demand, battery_j, circuit_power_w))
+    )
 
 
 def minlp_to_beat(network: Network, length_s: float) -> Model:
     """Problem (5) with the narrower bounds that a known length allows. Global solvers thrive on those."""
-    return _as_printed(layout_of("minlp", network, length_s or None, only_shortest=True))
+    return _as_printed(layout_of("minlp", network, Options(length_s or None), only_shortest=True))
 
 
 def _as_printed(layout: Layout) -> Model:
     model = new_model(layout, pyo.Binary)
     add_times(model)
     add_powers(model)
+    add_bits(model)
+    constraints.horizon(model)
     constraints.one_receiver(model)
     constraints.source_power_limit(model)
     constraints.relay_power_limit(model)
     constraints.source_battery(model)
     constraints.relay_battery(model)
     constraints.source_demand(model)
+    constraints.source_selected(model)
     constraints.relay_demand(model)
     return model
 
 
-def build_relaxation(network: Network, kind: str = "mccormick", *, horizon_s: float | None = None) -> Model:
-    """A convex relaxation with 0 <= b <= 1: "mccormick" as in Section V-A, or "tight"."""
+def build_relaxation(
+    network: Network,
+    kind: str = "mccormick",
+    *,
+    horizon_s: float | None = None,
+    free_demand: bool = False,
+    battery_j: ByNode = 0.0,
+    circuit_power_w: ByNode = 0.0,
+) -> Model:
+    """A convex relaxation of Problem (5), in energies and with 0 <= b <= 1.
+
+    Parameters
+    ----------
+    network : Network
+        The network to model.
+    kind : {"mccormick", "tight"}, default "mccormick"
+        The envelopes of Section V-A, or one battery for all of a source's links, which bounds better.
+    horizon_s, free_demand, battery_j, circuit_power_w
+        As in `build_minlp`.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        A model for `wpccn.ipopt`. Its optimum is a lower bound.
+
+    Raises
+    ------
+    InputError
+        As `build_minlp` does, or if `kind` is unknown.
+    """
     builders = {"mccormick": _mccormick, "tight": _tight}
     if not isinstance(kind, str) or kind not in builders:
         raise InputError(unknown("relaxation", kind, builders))
-    return builders[kind](layout_of(kind, network, horizon_s), pyo.UnitInterval)
+    options = Options(horizon_s, free_demand, battery_j, circuit_power_w)
+    return builders[kind](layout_of(kind, network, options), pyo.UnitInterval)
 
 
-def build_convex_minlp(network: Network, *, horizon_s: float | None = None) -> Model:
-    """The tight relaxation with binary b. It has the optimum of Problem (5)."""
-    return _tight(layout_of("convex", network, horizon_s), pyo.Binary)
+def build_convex_minlp(
+    network: Network,
+    *,
+    horizon_s: float | None = None,
+    free_demand: bool = False,
+    battery_j: ByNode = 0.0,
+    circuit_power_w: ByNode = 0.0,
+) -> Model:
+    """Problem (5) in binary b, times and energies. It has the same optimum, and is convex but for b.
+
+    Parameters
+    ----------
+    network : Network
+        The network to model.
+    horizon_s, free_demand, battery_j, circuit_power_w
+        As in `build_minlp`.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        The tight relaxation with binary b.
+
+    Raises
+    ------
+    InputError
+        As `build_minlp` does.
+    """
+    options = Options(horizon_s, free_demand, battery_j, circuit_power_w)
+    return _tight(layout_of("convex", network, options), pyo.Binary)
 
 
 def build_scheduling(
-    network: Network, assignment: Mapping[str, str], *, horizon_s: float | None = None
+    network: Network,
+    assignment: Mapping[str, str],
+    *,
+    horizon_s: float | None = None,
+    free_demand: bool = False,
+    battery_j: ByNode = 0.0,
+    circuit_power_w: ByNode = 0.0,
 ) -> Model:
-    """Problem (6): times and energies for given relays. It is convex, and b is fixed."""
+    """Problem (6): times and energies for given relays. It is convex, and b is fixed.
+
+    Parameters
+    ----------
+    network : Network
+        The network to model.
+    assignment : mapping
+        The name of each source's receiver: "AP" or a relay.
+    horizon_s, free_demand, battery_j, circuit_power_w
+        As in `build_minlp`.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        With variables for the links of the assignment only.
+
+    Raises
+    ------
+    InputError
+        As `build_minlp` does, or if the assignment is incomplete or uses a link that is missing.
+    """
     require_network(network)
-    layout = layout_of("scheduling", network, horizon_s, choice_of(network, assignment))
+    options = Options(horizon_s, free_demand, battery_j, circuit_power_w)
+    layout = layout_of("scheduling", network, options, choice_of(network, assignment))
     names = network.sources.names
     if broken := [
         f"{i!r} via {assignment[i]!r}" for i, ok in zip(names, layout.routes, strict=True) if not ok.any()
     ]:
-        cause = "a link is missing or unpowered" + (", or too slow for horizon_s," if horizon_s else "")
-        raise InputError(f"{cause} on the route of {some(broken)}")
+        raise InputError(f"a link is missing or unpowered on the route of {some(broken)}")
     model = _tight(layout, pyo.Binary)
     for (source, receiver), b in model.b.items():
         b.fix(int(assignment[source] == receiver))
     return model
 
 
+def from_layout(layout: Layout) -> Model:
+    """A fresh model with the rows of the one that has this layout."""
+    if layout.kind == "minlp":
+        return _as_printed(layout)
+    return (_mccormick if layout.kind == "mccormick" else _tight)(layout, pyo.Binary)
+
+
 def _with_energies(layout: Layout, selection: object) -> Model:
     model = new_model(layout, selection)
     add_times(model)
     add_energies(model)
+    add_bits(model)
+    constraints.horizon(model)
     constraints.one_receiver(model)
     constraints.relay_energy_limit(model)
     constraints.relay_battery(model)
     constraints.source_demand(model)
+    constraints.source_selected(model)
     constraints.relay_demand(model)
     return model
 
 
 def _mccormick(layout: Layout, selection: object) -> Model:
+    if any(hop.max_time == math.inf for hop in layout.relay_hops.values()):
+        raise InputError("McCormick's envelopes need horizon_s where a relay has only its battery")
     model = _with_energies(layout, selection)
     own_times = dict(model.source_time.items())
     relay_times = {(i, j): model.relay_time[j] for i, j in layout.source_hops if j in layout.relay_hops}

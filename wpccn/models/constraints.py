@@ -10,18 +10,25 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from wpccn.models.layout import Hop
-from wpccn.models.variables import Model
+from wpccn.models.layout import Hop, sender_of
+from wpccn.models.variables import Model, loads_in
 
 # Keeps A / tau defined at tau = 0. It credits a link with this much time, so bounds stay valid.
 _TIME_FLOOR = 1e-9
 
 
 def add_rows(model: Model, name: str, rows: Mapping[Any, Any]) -> None:
-    family = pyo.Constraint(list(rows))
+    family = pyo.Constraint() if None in rows else pyo.Constraint(list(rows))
     model.add_component(name, family)
     for index, row in rows.items():
         family[index] = row
+    model.built_rows[name] = {index: family[index].expr for index in rows}
+
+
+def horizon(model: Model) -> None:
+    """length <= horizon_s, if one was given."""
+    if model.layout.horizon_s is not None:
+        add_rows(model, "horizon", {None: model.objective.expr <= model.layout.horizon_s / model.scale_s})
 
 
 def senders_by_relay(model: Model) -> dict[str, list[str]]:
@@ -54,64 +61,79 @@ def relay_power_limit(model: Model) -> None:
 
 
 def source_battery(model: Model) -> None:
-    """(5e): P_ij tau_ij <= zeta P_A h tau_0."""
-    hops = model.layout.source_hops
-    rows = {link: _harvest_needed(model, "source", link, hops[link]) <= model.harvest_time for link in hops}
+    """(5e): P_ij tau_ij + P^circuit sum_j tau_ij <= zeta P_A h tau_0 + E^battery."""
+    drawn = _drawn_by_circuits(model)
+    rows = {
+        link: _harvest_needed(model, "source", link, hop) + drawn.get(link[0], 0) <= _stored(model, hop)
+        for link, hop in model.layout.source_hops.items()
+    }
     add_rows(model, "source_battery", rows)
 
 
 def shared_source_battery(model: Model) -> None:
-    """(5e) with one battery for all of a source's links: sum_j A_ij <= zeta P_A h tau_0."""
-    needed = defaultdict(list)
+    """(5e) with one battery for all of a source's links: sum_j A_ij takes the place of P_ij tau_ij."""
+    needed, stored, drawn = defaultdict(list), {}, _drawn_by_circuits(model)
     for link, hop in model.layout.source_hops.items():
         needed[link[0]].append(_harvest_needed(model, "source", link, hop))
-    add_rows(model, "source_battery", {i: sum(terms) <= model.harvest_time for i, terms in needed.items()})
+        stored[link[0]] = _stored(model, hop)
+    add_rows(model, "source_battery", {i: sum(needed[i]) + drawn.get(i, 0) <= stored[i] for i in needed})
 
 
 def relay_battery(model: Model) -> None:
-    """(5f): P_j tau_j <= zeta P_A h tau_0."""
-    hops = model.layout.relay_hops
-    rows = {j: _harvest_needed(model, "relay", j, hops[j]) <= model.harvest_time for j in hops}
+    """(5f): (P_j + P^circuit) tau_j <= zeta P_A h tau_0 + E^battery."""
+    rows = {}
+    for j, hop in model.layout.relay_hops.items():
+        drawn = hop.harvest * hop.circuit * model.relay_time[j] if hop.circuit else 0
+        rows[j] = _harvest_needed(model, "relay", j, hop) + drawn <= _stored(model, hop)
     add_rows(model, "relay_battery", rows)
 
 
 def source_demand(model: Model) -> None:
-    """(5g): tau_ij W log2(1 + P_ij g / (W N0)) >= D_i b_ij."""
-    hops = model.layout.source_hops
-    rows = {link: model.b[link] <= _carried(model, "source", link, hop) for link, hop in hops.items()}
+    """(5g): tau_ij W log2(1 + P_ij g / (W N0)) >= D_i b_ij, or the link's load under free demand."""
+    hops, loads = model.layout.source_hops, loads_in(model)
+    rows = {link: loads[link] <= _carried(model, "source", link, hop) for link, hop in hops.items()}
     add_rows(model, "source_demand", rows)
 
 
+def source_selected(model: Model) -> None:
+    """Under free demand, only the selected link has a load: load_ij <= M_ij b_ij."""
+    if model.layout.free_demand:
+        hops = model.layout.source_hops
+        rows = {link: model.source_load[link] <= hop.max_load * model.b[link] for link, hop in hops.items()}
+        add_rows(model, "source_selected", rows)
+
+
 def relay_demand(model: Model) -> None:
-    """(5h): tau_j W log2(1 + P_j g / (W N0)) >= sum_i D_i b_ij."""
-    rows = {}
+    """(5h): tau_j W log2(1 + P_j g / (W N0)) >= the sum of its sources' bits."""
+    rows, loads = {}, loads_in(model)
     for j, senders in senders_by_relay(model).items():
         hop = model.layout.relay_hops[j]
-        load = sum(model.layout.source_hops[i, j].load_bits / hop.load_bits * model.b[i, j] for i in senders)
+        load = sum(model.layout.source_hops[i, j].load_bits / hop.load_bits * loads[i, j] for i in senders)
         rows[j] = load <= _carried(model, "relay", j, hop)
     add_rows(model, "relay_demand", rows)
 
 
 def source_energy_limit(model: Model, busy: Any) -> None:
     """(5c) times tau_ij: A_ij <= P^max busy_ij, where `busy` is tau_ij or stands for b_ij tau_ij."""
-    hops = model.layout.source_hops
+    hops = _with_limits(model, model.layout.source_hops)
     rows = {link: model.source_energy[link] / hop.power_limit <= busy[link] for link, hop in hops.items()}
     add_rows(model, "source_power_limit", rows)
 
 
 def relay_energy_limit(model: Model) -> None:
     """The first half of (5d) times tau_j: A_j <= P^max tau_j."""
-    hops = model.layout.relay_hops
+    hops = _with_limits(model, model.layout.relay_hops)
     rows = {j: model.relay_energy[j] / hop.power_limit <= model.relay_time[j] for j, hop in hops.items()}
     add_rows(model, "relay_power_limit", rows)
 
 
 def relay_energy_if_selected(model: Model, busy: Any) -> None:
     """The second half of (5d) times tau_j: A_j <= P^max sum_i busy_ij, where `busy` stands for b_ij tau_j."""
-    hops = model.layout.relay_hops
+    hops = _with_limits(model, model.layout.relay_hops)
     rows = {
         j: model.relay_energy[j] / hops[j].power_limit <= sum(busy[i, j] for i in senders)
         for j, senders in senders_by_relay(model).items()
+        if j in hops
     }
     add_rows(model, "relay_selected", rows)
 
@@ -129,6 +151,24 @@ def envelope(model: Model, name: str, times: Mapping[tuple[str, str], Any]) -> A
     add_rows(model, f"{name}_under_b", {link: w[link] / t.ub <= model.b[link] for link, t in times.items()})
     add_rows(model, f"{name}_over", {k: (t - w[k]) / t.ub <= 1 - model.b[k] for k, t in times.items()})
     return w
+
+
+def _with_limits(model: Model, hops: Mapping[Any, Hop]) -> Mapping[Any, Hop]:
+    """Under free demand no bound on an unlimited node's power is valid, so that node gets no row."""
+    unlimited = model.layout.unlimited_nodes() if model.layout.free_demand else ()
+    return {link: hop for link, hop in hops.items() if sender_of(link) not in unlimited}
+
+
+def _stored(model: Model, hop: Hop) -> Any:
+    return model.harvest_time + hop.battery if hop.harvests else hop.battery
+
+
+def _drawn_by_circuits(model: Model) -> dict[str, Any]:
+    terms = defaultdict(list)
+    for link, hop in model.layout.source_hops.items():
+        if hop.circuit:
+            terms[link[0]].append(hop.harvest * hop.circuit * model.source_time[link])
+    return {source: sum(own) for source, own in terms.items()}
 
 
 def _harvest_needed(model: Model, side: str, link: Any, hop: Hop) -> Any:

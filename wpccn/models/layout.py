@@ -1,30 +1,22 @@
-"""The units and bounds that make a model dimensionless.
+"""What a model was built from, and the units and bounds of each of its links."""
 
-In SI units a solver's absolute tolerance swallows nanojoules whole. So each link has its own unit of
-time and power: those that it uses at the harvest time of a quick reference schedule.
-"""
-
-import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wpccn.network.criteria import relay_scores
-from wpccn.network.link import Link, Problem, affordable_rate, problem_of, rate_at, usable_routes
-from wpccn.network.network import Network, require_network
-from wpccn.network.quantities import Floats, Ints
+from wpccn.network.network import Network
+from wpccn.network.quantities import Floats
 from wpccn.support import limits
 from wpccn.support.errors import InputError, brief
 
-# Lemmas 4 and 5 are often met with equality, which would leave an interior-point solver no interior.
-_MARGIN = 2.0
-
 
 class Hop(NamedTuple):
-    """One link's units. One unit of time at one unit of power carries `load_bits`."""
+    """One link's units. One unit of time at one unit of power carries `load_bits`.
+
+    Its battery row is `harvest * (energy + circuit * time) <= harvests * harvest_time + battery`.
+    """
 
     load_bits: float
     time_s: float
@@ -35,11 +27,15 @@ class Hop(NamedTuple):
     max_power: float
     max_time: float
     faint: bool  # 1 + SNR would round away its digits
+    circuit: float = 0.0
+    battery: float = 0.0
+    harvests: bool = True
+    max_load: float = 1.0  # under free demand
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """What a model was built from. Every model keeps its own as `model.layout`."""
+    """Every model keeps its own as `model.layout`. Fields with a default are absent from older pickles."""
 
     kind: str
     network: Network
@@ -49,73 +45,22 @@ class Layout:
     max_harvest: float
     source_hops: dict[tuple[str, str], Hop]
     relay_hops: dict[str, Hop]
+    free_demand: bool = False
+    battery_j: Floats | None = None  # of the sources, then the relays; None if there is none at all
+    circuit_power_w: Floats | None = None
 
     def __deepcopy__(self, memo: object) -> "Layout":
         return self
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the builder's options leave the physics of Problem (5) as it is."""
+        return not self.free_demand and self.battery_j is None and self.circuit_power_w is None
 
-def layout_of(
-    kind: str,
-    network: Network,
-    horizon_s: float | None = None,
-    choice: Ints | None = None,
-    only_shortest: bool = False,
-) -> Layout:
-    """The layout for all routes, or only for those of `choice`.
-
-    With `only_shortest`, slots keep the bounds of Theorem 2 within a horizon too.
-    """
-    require_network(network)
-    if horizon_s is not None and not (isinstance(horizon_s, float | Real) and 0 < horizon_s < math.inf):
-        raise InputError(f"horizon_s must be a positive number of seconds, not {brief(horizon_s)}")
-    require_model_size(network)
-    problem = demand, first, second, unit_s = problem_of(network)
-    horizon = None if horizon_s is None else horizon_s / unit_s
-    routes = usable_routes(problem)
-    if choice is not None:
-        routes &= np.arange(len(second)) == choice[:, None]
-    if horizon is not None:
-        routes &= _shortest_alone(problem) <= horizon * (1 + 1e-9)
-    sending = routes & (demand > 0)[:, None]
-    harvest, length, loads = _reference(problem, sending, relay_scores(network))
-    length = length or 1.0
-    max_harvest = horizon or _MARGIN * _longest_harvest(problem, sending)
-
-    def hop(link: Link, load: float, least_load: float, most_load: float) -> Hop:
-        rate = rate_at(link, load, harvest)
-        snr = math.expm1(rate)
-        # No feasible point is faster than the longest harvest can pay for.
-        top_rate = affordable_rate(max(_MARGIN * max_harvest * link["gamma"] / least_load - 1, 0.0))
-        top_rate = min(max(top_rate, rate), link["max_rate"])
-        limit_rate = link["max_rate"] if link["max_rate"] < math.inf else top_rate
-        slowest = _MARGIN * most_load / link["min_rate"]
-        if horizon:
-            slowest = min(slowest, horizon) if only_shortest else horizon
-        return Hop(
-            load_bits=float(load),
-            time_s=float(load / rate * unit_s),
-            power_w=float(snr * link["unit_power_w"]),
-            snr=snr,
-            harvest=float(load * snr / (rate * link["gamma"] * length)),
-            power_limit=math.expm1(limit_rate) / snr,
-            max_power=math.expm1(top_rate) / snr,
-            max_time=float(slowest * rate / load),
-            faint=bool(top_rate < 1e-3 or link["gamma"] < 1e-10),
-        )
-
-    sources, receivers = network.sources.names, network.receivers
-    source_hops = {
-        (sources[i], receivers[j]): hop(first[i, j], demand[i], demand[i], demand[i])
-        for i, j in np.argwhere(sending)
-    }
-    offered = {j: demand[sending[:, j]] for j in range(1, len(second)) if sending[:, j].any()}
-    relay_hops = {
-        receivers[j]: hop(second[j], max(loads[j], bits.min()), bits.min(), bits.sum())
-        for j, bits in offered.items()
-    }
-    return Layout(
-        kind, network, horizon_s, routes, length * unit_s, max_harvest / length, source_hops, relay_hops
-    )
+    def unlimited_nodes(self) -> set[str]:
+        """Those with no power limit. The number in their row (5c) or (5d) is a bound that we derived."""
+        groups = (self.network.sources, self.network.relays)
+        return {nodes.names[at] for nodes in groups for at in np.flatnonzero(np.isinf(nodes.max_power_w))}
 
 
 def require_model_size(network: Network) -> None:
@@ -130,36 +75,6 @@ def layout_in(model: Any) -> Layout:
     return layout
 
 
-def _shortest_alone(problem: Problem) -> Floats:
-    """Theorem 2 for the worse hop of each route: no schedule that uses the route is shorter."""
-    with np.errstate(divide="ignore"):
-        first, second = (hop["min_harvest"] + 1 / hop["min_rate"] for hop in problem[1:3])
-    demand = problem.demand[:, None]
-    return demand * np.where(demand > 0, np.maximum(first, second), 0.0)
-
-
-def _reference(problem: Problem, sending: NDArray[np.bool_], scores: Floats) -> tuple[float, float, Floats]:
-    """MAX-EH on the routes of criterion (20): its harvest time, its length and the receivers' loads."""
-    demand, first, second, _ = problem
-    active = np.flatnonzero(sending.any(axis=1))
-    choice = np.where(sending, scores, -1.0).argmax(axis=1)[active]
-    loads = np.bincount(choice, demand[active], len(second)).astype(float)
-    used = [*zip(first[active, choice], demand[active], strict=True)]
-    used += [(second[j], loads[j]) for j in range(1, len(second)) if loads[j]]
-    harvest = max((float(load * link["min_harvest"]) for link, load in used), default=0.0)
-    return harvest, harvest + float(sum(load / rate_at(link, load, harvest) for link, load in used)), loads
-
-
-def _longest_harvest(problem: Problem, sending: NDArray[np.bool_]) -> float:
-    """A harvest time that the best schedule of no assignment exceeds.
-
-    Lemma 5 gives one. So does MAX-EH's length with every link at its slowest, which stays finite
-    where there is no power limit.
-    """
-    demand, first, second, _ = problem
-    most = demand @ sending[:, 1:]
-    links = np.concatenate((first[sending], second[1:][most > 0]))
-    loads = np.concatenate((demand[sending.nonzero()[0]], most[most > 0]))
-    by_lemma_5 = (loads * links["full_harvest"]).max(initial=0.0)
-    slowest = (loads * links["min_harvest"]).max(initial=0.0) + (loads / links["min_rate"]).sum()
-    return float(min(by_lemma_5, slowest))
+def sender_of(link: tuple[str, str] | str) -> str:
+    """The node that transmits on a source link or a relay link."""
+    return link if isinstance(link, str) else link[0]

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from wpccn.models.constraints import add_rows, one_receiver
-from wpccn.models.layout import layout_in, layout_of
+from wpccn.models.constraints import add_rows, horizon, one_receiver
+from wpccn.models.layout import layout_in
+from wpccn.models.scaling import Options, layout_of
 from wpccn.models.values import require_matching
 from wpccn.models.variables import Model, add_length, new_model
 from wpccn.network.link import Link, cost_per_bit, problem_of, rate_at, tangent
@@ -34,12 +35,13 @@ class _Option(NamedTuple):
 
 def build_milp(network: Network, *, horizon_s: float | None = None) -> Model:
     """A MILP in b, the harvest time and `slot[node]`: the scaled time of each source and relay."""
-    model = new_model(layout_of("milp", network, horizon_s), pyo.Binary)
+    model = new_model(layout_of("milp", network, Options(horizon_s)), pyo.Binary)
     options = _options(model)
     # A slot's unit is its fair share of the length, so that many small errors cannot add up.
     model.slot_unit = 1 / max(len(options), 1)
     model.slot = pyo.Var(list(options), domain=pyo.NonNegativeReals)
     add_length(model, model.harvest_time + model.slot_unit * sum(model.slot.values()))
+    horizon(model)
     one_receiver(model)
     least_harvest(model, options)
     model.cuts = pyo.ConstraintList()

@@ -1,20 +1,35 @@
 """Between a schedule in SI units and the values of a model's variables."""
 
 import math
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
-from wpccn.models.layout import Hop, Layout, layout_in
+from wpccn.models.changes import Part, part_of
+from wpccn.models.layout import Hop, Layout, layout_in, sender_of
+from wpccn.models.mending import Senders, mended
 from wpccn.models.variables import Model, sides
-from wpccn.network.checker import CONSTRAINTS, TOLERANCE, check
+from wpccn.network.checker import CONSTRAINTS, TOLERANCE, Terms, check_changed
 from wpccn.network.network import Network
-from wpccn.network.schedule import UNASSIGNED, Schedule, choice_of, require_schedule_for
+from wpccn.network.quantities import Floats
+from wpccn.network.schedule import UNASSIGNED, Schedule, require_schedule_for
 from wpccn.support.errors import InputError
 
 # The most by which a solver's values may miss a constraint and still count as a schedule.
 _SOLVER_TOLERANCE = 1e-2
+# An interior-point solver leaves this much, in a link's own units, on a link that it does not use.
+_NO_LOAD = 1e-6
+_EQUATIONS = {
+    "one_receiver": "5b",
+    "source_power_limit": "5c",
+    "relay_power_limit": "5d",
+    "source_battery": "5e",
+    "relay_battery": "5f",
+    "source_demand": "5g",
+    "relay_demand": "5h",
+}
 
 
 def require_matching(layout: Layout, schedule: Schedule) -> None:
@@ -24,7 +39,20 @@ def require_matching(layout: Layout, schedule: Schedule) -> None:
 
 
 def load_schedule(model: Model, schedule: Schedule) -> None:
-    """Give every variable that is not fixed its value in `schedule`, as a start for a solver."""
+    """Give every variable that is not fixed its value in a schedule, as a start for a solver.
+
+    Parameters
+    ----------
+    model : Pyomo model or block
+        From any builder. Under `free_demand`, each source gets the bits that its route can carry.
+    schedule : Schedule
+        For the model's network.
+
+    Raises
+    ------
+    InputError
+        If the schedule is for another network, or leaves a source without a receiver.
+    """
     layout = layout_in(model)
     require_matching(layout, schedule)
     via = schedule.assignment
@@ -32,10 +60,15 @@ def load_schedule(model: Model, schedule: Schedule) -> None:
     time_s = dict(zip(nodes, [*schedule.source_time_s, *schedule.relay_time_s], strict=True))
     power_w = dict(zip(nodes, [*schedule.source_power_w, *schedule.relay_power_w], strict=True))
 
+    variables = {
+        found.local_name: dict(found.items())
+        for found in model.component_objects(pyo.Var, descend_into=False)
+    }
+
     def put(name: str, index: Any, value: float) -> None:
-        variable = model.component(name)
-        if variable is not None and index in variable and not variable[index].fixed:
-            variable[index].set_value(float(value), skip_validation=True)
+        variable = variables[name].get(index) if name in variables else None
+        if variable is not None and not variable.fixed:
+            variable.set_value(float(value), skip_validation=True)
 
     put("harvest_time", None, schedule.harvest_time_s / layout.scale_s)
     for source, receiver in model.b:
@@ -54,41 +87,147 @@ def load_schedule(model: Model, schedule: Schedule) -> None:
                 put("source_busy", link, time)
                 if relay := layout.relay_hops.get(link[1]):
                     put("relay_busy", link, used * time_s[link[1]] / relay.time_s)
+    if layout.free_demand:
+        bits = dict(zip(schedule.source_names, _deliverable(layout.network, schedule).tolist(), strict=True))
+        for link, hop in layout.source_hops.items():
+            put("source_load", link, (via[link[0]] == link[1]) * bits[link[0]] / hop.load_bits)
+
+
+def _deliverable(network: Network, schedule: Schedule) -> Floats:
+    """What each source can send, cut in proportion where its relay cannot forward it all."""
+    senders = Senders.of(network, schedule)
+    sent, n = senders.time_s * senders.bits_per_s(senders.power_w), len(network.sources)
+    offered = np.bincount(schedule.choice, sent[:n], len(network.receivers))
+    shares = np.minimum(np.append(math.inf, sent[n:]) / np.where(offered > 0, offered, 1.0), 1.0)
+    return sent[:n] * shares[schedule.choice]
 
 
 def read_assignment(model: Model) -> dict[str, str]:
-    """For each source, the receiver with the largest b."""
+    """Round b.
+
+    Parameters
+    ----------
+    model : Pyomo model or block
+        From any builder, after a solve.
+
+    Returns
+    -------
+    dict
+        For each source, the receiver with the largest b. A source is left out if all of its b are 0,
+        as they can be once its row `one_receiver` is deactivated or replaced.
+
+    Raises
+    ------
+    InputError
+        If b has no values.
+    """
     network = layout_in(model).network
-    return {i: max(network.receivers, key=lambda j: _value(model.b[i, j])) for i in network.sources.names}
+    shares = _shares(model)
+    chosen = zip(
+        network.sources.names, shares.argmax(axis=1).tolist(), shares.sum(axis=1).tolist(), strict=True
+    )
+    return {source: network.receivers[j] for source, j, total in chosen if total > _SOLVER_TOLERANCE}
+
+
+def _shares(model: Model) -> Floats:
+    return np.reshape([_value(b) for b in model.b.values()], model.layout.routes.shape)
 
 
 def read_schedule(model: Model) -> Schedule:
     """The model's values as a schedule in SI units that passes the checker.
 
-    Solvers meet constraints only to a tolerance. Powers are cut to their limits and times stretched
-    to make up for that; values that miss by more than 1% are refused.
+    The checker is told the builder's options, and waives the rows that you deactivated or replaced.
+    Solvers meet rows only to a tolerance, so powers are cut to their limits and times stretched.
+
+    Parameters
+    ----------
+    model : Pyomo model or block
+        From any builder but `build_milp`, after a solve.
+
+    Returns
+    -------
+    Schedule
+        Its length includes any idle time that the model puts on unused links.
+
+    Raises
+    ------
+    InputError
+        If the model has no values, b is fractional, or the values miss a row by more than 1%.
     """
     layout = layout_in(model)
     if layout.kind == "milp":
         raise InputError("the MILP has no powers: use wpccn.schedule(network, read_assignment(model))")
-    network, via = layout.network, read_assignment(model)
-    for link in via.items():
-        if model.b[link].value < 1 - _SOLVER_TOLERANCE:
-            raise InputError(f"{model.b[link].name} is fractional: round with read_assignment")
-    in_use = {link[1] for link in via.items() if link in layout.source_hops}
-    sources = np.array([_slot(model, "source", link, layout.source_hops.get(link)) for link in via.items()])
+    return read_part(part_of(model))
+
+
+def read_part(part: Part) -> Schedule:
+    model, network, terms = part.block, part.layout.network, _terms(part)
+    schedule = _as_it_stands(model)
+    used = [
+        (source, network.receivers[j])
+        for source, j in zip(schedule.source_names, schedule.choice, strict=True)
+    ]
+    bits = (
+        np.array([_load_bits(model, link) for link in used])
+        if part.layout.free_demand
+        else network.demand_bits
+    )
+    bits = np.where(schedule.choice == UNASSIGNED, 0.0, bits)
+    _waive(part, dict(used), terms)
+    if _require_within(check_changed(network, schedule, bits, terms), _SOLVER_TOLERANCE) > TOLERANCE:
+        schedule = mended(network, schedule, bits, terms)
+        _require_within(check_changed(network, schedule, bits, terms), TOLERANCE)
+    return schedule
+
+
+def _load_bits(model: Model, link: tuple[str, str]) -> float:
+    hop = model.layout.source_hops.get(link)
+    load = _value(model.source_load[link]) if hop else 0.0
+    return load * hop.load_bits if load > _NO_LOAD else 0.0
+
+
+def _as_it_stands(model: Model) -> Schedule:
+    layout, shares = model.layout, _shares(model)
+    network = layout.network
+    for at in np.flatnonzero(np.abs(shares - shares.round()) > _SOLVER_TOLERANCE)[:1]:
+        raise InputError(f"{list(model.b.values())[at].name} is fractional: round with read_assignment")
+    for i in np.flatnonzero(shares.round().sum(axis=1) > 1)[:1]:
+        raise InputError(
+            f"source {network.sources.names[i]!r} has several receivers, which no Schedule can hold"
+        )
+    choice = np.where(shares.max(axis=1) > 0.5, shares.argmax(axis=1), UNASSIGNED)
+    links = [
+        (i, network.receivers[j] if j >= 0 else "")
+        for i, j in zip(network.sources.names, choice, strict=True)
+    ]
+    in_use = {link[1] for link in links if link in layout.source_hops}
+    sources = np.array([_slot(model, "source", link, layout.source_hops.get(link)) for link in links])
     hops = {j: layout.relay_hops.get(j) if j in in_use else None for j in network.relays.names}
     relays = np.array([_slot(model, "relay", j, hop) for j, hop in hops.items()]).reshape(-1, 2)
     harvest_s = max(_value(model.harvest_time), 0.0) * layout.scale_s
-    length_s = harvest_s + float(sources[:, 0].sum() + relays[:, 0].sum())
-    slots = (*sources.T.copy(), *relays.T.copy())
-    schedule = Schedule(
-        network.sources.names, network.receivers, choice_of(network, via), length_s, harvest_s, *slots
+    slots_s = sum(
+        hop.time_s * max(time.value or 0.0, 0.0)
+        for side, _, side_hops in sides(model)
+        for hop, time in zip(side_hops.values(), model.component(f"{side}_time").values(), strict=True)
     )
-    if _require_within(network, schedule, _SOLVER_TOLERANCE) > TOLERANCE:
-        schedule = _mended(network, schedule)
-        _require_within(network, schedule, TOLERANCE)
-    return schedule
+    slots = (*sources.T.copy(), *relays.T.copy())
+    return Schedule(network.sources.names, network.receivers, choice, harvest_s + slots_s, harvest_s, *slots)
+
+
+def _terms(part: Part) -> Terms:
+    layout = part.layout
+    none = np.zeros(len(layout.network.sources) + len(layout.network.relays))
+    extras = (none if extra is None else extra for extra in (layout.battery_j, layout.circuit_power_w))
+    return Terms(next(extras), next(extras), np.zeros(len(none), np.int64))
+
+
+def _waive(part: Part, via: Mapping[str, str], terms: Terms) -> None:
+    """Free each node of the constraints whose rows, for the link that it uses, are no longer the builder's."""
+    network = part.layout.network
+    place = {name: at for at, name in enumerate(network.sources.names + network.relays.names)}
+    for family, index, _ in part.altered:
+        if family in _EQUATIONS and (isinstance(index, str) or via[index[0]] == index[1]):
+            terms.waived[place[sender_of(index)]] |= 1 << list(CONSTRAINTS).index(_EQUATIONS[family])
 
 
 def _value(variable: Any) -> float:
@@ -105,11 +244,17 @@ def _slot(model: Model, side: str, link: Any, hop: Hop | None) -> tuple[float, f
         power = _value(energy[link]) / time if time > 0 else 0.0
     else:
         power = _value(model.component(f"{side}_power")[link])
-    return time * hop.time_s, power * hop.power_w
+    if model.layout.free_demand and max(abs(time), abs(time * power)) < _NO_LOAD:
+        return 0.0, 0.0
+    return _cleared(time) * hop.time_s, _cleared(power) * hop.power_w
 
 
-def _require_within(network: Network, schedule: Schedule, tolerance: float) -> float:
-    violations = check(network, schedule)
+def _cleared(value: float) -> float:
+    """Solvers may end a hair below a bound of 0."""
+    return 0.0 if -_NO_LOAD < value < 0 else value
+
+
+def _require_within(violations: Mapping[str, float], tolerance: float) -> float:
     worst = max(violations, key=violations.__getitem__)
     if violations[worst] > tolerance:
         raise InputError(
@@ -117,30 +262,3 @@ def _require_within(network: Network, schedule: Schedule, tolerance: float) -> f
             f"is violated by {violations[worst]:.3g}"
         )
     return violations[worst]
-
-
-def _mended(network: Network, schedule: Schedule) -> Schedule:
-    n, sources, relays = len(network.sources), network.sources, network.relays
-    first_gain = np.column_stack((sources.uplink_gain, network.relay_gains))[np.arange(n), schedule.choice]
-    gain = np.concatenate((first_gain, relays.uplink_gain))
-    forwarded = np.bincount(schedule.choice, network.demand_bits, len(relays) + 1)[1:]
-    bits = np.concatenate((network.demand_bits, forwarded))
-    time = np.concatenate((schedule.source_time_s, schedule.relay_time_s))
-    power = np.minimum(
-        np.concatenate((schedule.source_power_w, schedule.relay_power_w)),
-        np.concatenate((sources.max_power_w, relays.max_power_w)),
-    )
-    busy = bits > 0
-    bits_per_s = network.bandwidth_hz * np.log1p(power * gain / network.noise_w) / math.log(2)
-    time[busy] = np.maximum(time[busy], bits[busy] / bits_per_s[busy])
-    harvest_w = np.concatenate((network.source_harvest_w, network.relay_harvest_w))
-    harvest_s = float(((time * power)[busy] / harvest_w[busy]).max(initial=schedule.harvest_time_s))
-    return replace(
-        schedule,
-        length_s=harvest_s + float(time.sum()),
-        harvest_time_s=harvest_s,
-        source_time_s=time[:n],
-        source_power_w=power[:n],
-        relay_time_s=time[n:],
-        relay_power_w=power[n:],
-    )

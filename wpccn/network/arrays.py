@@ -1,7 +1,7 @@
 """A network as named arrays: the layout of `Network.from_arrays` and of .mat and .npz files."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,9 @@ KEYS = (
 )
 
 
-def network_from_arrays(arrays: Mapping[str, Any], complex_channels: bool = False) -> Network:
+def network_from_arrays(
+    arrays: Mapping[str, Any], complex_channels: bool = False, from_file: bool = True
+) -> Network:
     given = stored_arrays(arrays, complex_channels)
     if np.ndim(given.get("relay_gains", 0)) > 2:
         raise InputError("relay_gains has three axes: a stack of realisations is input for `wpccn study`")
@@ -38,6 +40,10 @@ def network_from_arrays(arrays: Mapping[str, Any], complex_channels: bool = Fals
     limits.require_network(n, k)
     if k and "relay_gains" not in given:
         raise InputError("relay_gains is missing")
+    for message in _overridden(given, _KINDS if k else _KINDS[:1]):
+        if not from_file:
+            raise InputError(message)
+        note(message)  # a saved workspace may well hold the number that its vectors were made from
     return Network(
         **{key: given[key] for key in SCALARS},
         sources=_nodes(given, "source", n),
@@ -47,6 +53,17 @@ def network_from_arrays(arrays: Mapping[str, Any], complex_channels: bool = Fals
             "relay_gains", given.get("relay_gains", []), (n, k), "source and a column per relay"
         ),
     )
+
+
+def _overridden(given: Mapping[str, Any], kinds: tuple[str, ...]) -> Iterator[str]:
+    """A message for each value for all nodes that would apply to none, and differs from theirs."""
+    for key in _SHARED:
+        own = [f"{kind}_{key}" for kind in kinds]
+        if key in given and all(name in given for name in own):
+            shared = math.inf if given[key] is None else given[key]
+            if np.size(shared) != 1 or any(np.any(given[name] != np.ravel(shared)) for name in own):
+                names = " and ".join(own)
+                yield f"{key} has no effect beside {names}: change those, or leave them out"
 
 
 def is_key(key: str) -> bool:

@@ -4,9 +4,11 @@ It restates the constraints from the paper on purpose, and uses no formula or co
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from wpccn.network.hardware import ByNode, by_node
 from wpccn.network.network import Network, require_network
 from wpccn.network.quantities import Floats, Ints
 from wpccn.network.schedule import Schedule, require_schedule_for
@@ -29,9 +31,73 @@ CONSTRAINTS = {
 _B, _C, _D, _E, _F, _G, _H, _I, _LENGTH = range(9)
 
 
-def check(network: Network, schedule: Schedule) -> dict[str, float]:
-    """The worst relative violation of each constraint, from 0 (met) to 1, keyed by equation number."""
+class Terms(NamedTuple):
+    """How a changed model departs from Problem (5). Each array has the sources first, then the relays."""
+
+    battery_j: Floats
+    circuit_power_w: Floats
+    waived: Ints  # bit c is set where the node is free of the c-th of `CONSTRAINTS`
+
+
+_AS_PRINTED = Terms(np.zeros(0), np.zeros(0), np.zeros(0, np.int64))
+
+
+def check(
+    network: Network,
+    schedule: Schedule,
+    *,
+    battery_j: ByNode = 0.0,
+    circuit_power_w: ByNode = 0.0,
+    demand_bits: ByNode | None = None,
+) -> dict[str, float]:
+    """Hold a schedule against each constraint of Problem (5), with no help from any solver.
+
+    Parameters
+    ----------
+    network : Network
+        The network that the schedule is for.
+    schedule : Schedule
+        Such as `result.schedule`, or what `wpccn.models.read_schedule` returns.
+    battery_j, circuit_power_w : float or mapping, default 0
+        As in `wpccn.models.build_minlp`: joules stored before harvesting, and watts drawn while sending.
+    demand_bits : float or mapping, optional
+        The bits that each source must deliver, in place of the network's. For a model with
+        `free_demand`, give the values of `model.bits`.
+
+    Returns
+    -------
+    dict
+        By equation number, the worst relative violation, from 0 (met) to 1. A schedule passes at 1e-9.
+
+    Raises
+    ------
+    InputError
+        If the schedule is for another network.
+
+    Examples
+    --------
+    >>> import wpccn
+    >>> network = wpccn.generate(sources=3, relays=1, seed=1)
+    >>> max(wpccn.check(network, wpccn.solve(network).schedule).values()) <= 1e-9
+    True
+    """
     require_network(network)
+    terms, demand = _AS_PRINTED, network.demand_bits
+    if not (type(battery_j) is type(circuit_power_w) is float and battery_j == circuit_power_w == 0):
+        names = network.sources.names + network.relays.names
+        stored, drawn = (
+            by_node("battery_j", battery_j, names),
+            by_node("circuit_power_w", circuit_power_w, names),
+        )
+        terms = Terms(stored, drawn, np.zeros(len(names), np.int64))
+    if demand_bits is not None:
+        demand = by_node("demand_bits", demand_bits, network.sources.names)
+    return check_changed(network, schedule, demand, terms)
+
+
+def check_changed(
+    network: Network, schedule: Schedule, demand_bits: Floats, terms: Terms
+) -> dict[str, float]:
     require_schedule_for(network, schedule)
     sources, relays = network.sources, network.relays
     n, k = len(sources.names), len(relays.names)
@@ -40,24 +106,23 @@ def check(network: Network, schedule: Schedule) -> dict[str, float]:
         and len(schedule.relay_time_s) == len(schedule.relay_power_w) == k
     ):
         raise InputError("the schedule needs one time and one power for each source and each relay")
+    demand_bits.flags.writeable = False  # as a network's are, so that one compiled kernel serves both
     worst = _violations(
         (network.bandwidth_hz, network.noise_psd_dbm_per_hz),
         (float(schedule.length_s), float(schedule.harvest_time_s)),
-        schedule.choice,
-        network.demand_bits,
-        network.relay_gains,
+        (schedule.choice, demand_bits, network.relay_gains),
         (sources.uplink_gain, sources.max_power_w, network.source_harvest_w),
         (relays.uplink_gain, relays.max_power_w, network.relay_harvest_w),
-        (schedule.source_time_s, schedule.source_power_w),
-        (schedule.relay_time_s, schedule.relay_power_w),
+        (schedule.source_time_s, schedule.source_power_w, schedule.relay_time_s, schedule.relay_power_w),
+        tuple(terms),
     )
     return dict(zip(CONSTRAINTS, worst.tolist(), strict=True))
 
 
 @kernel
-def _at_most(worst: Floats, constraint: int, left: float, right: float) -> None:
+def _at_most(worst: Floats, constraint: int, waived: int, left: float, right: float) -> None:
     """Record by how much `left <= right` fails, relative to the larger side. NaN fails fully."""
-    if not left <= right:
+    if not left <= right and not waived >> constraint & 1:
         excess = (left - right) / max(abs(left), abs(right))
         worst[constraint] = max(worst[constraint], excess if excess < 1 else 1.0)
 
@@ -66,48 +131,54 @@ def _at_most(worst: Floats, constraint: int, left: float, right: float) -> None:
 def _violations(
     channel: tuple[float, float],
     times: tuple[float, float],
-    choice: Ints,
-    demand: Floats,
-    relay_gains: Floats,
+    routes: tuple[Ints, Floats, Floats],
     sources: tuple[Floats, Floats, Floats],
     relays: tuple[Floats, Floats, Floats],
-    source_slots: tuple[Floats, Floats],
-    relay_slots: tuple[Floats, Floats],
+    slots: tuple[Floats, Floats, Floats, Floats],
+    terms: tuple[Any, ...],
 ) -> Floats:
     bandwidth, noise_dbm_per_hz = channel
     length, harvest_time = times
+    choice, demand, relay_gains = routes
+    source_time, source_power, relay_time, relay_power = slots
+    batteries, circuits, waivers = terms
     noise = bandwidth * 1e-3 * 10 ** (noise_dbm_per_hz / 10)
     worst = np.zeros(9)
     forwarded = np.zeros(relay_gains.shape[1] + 1)
     selected = np.zeros(relay_gains.shape[1] + 1)
-    busy = harvest_time
-    _at_most(worst, _I, 0.0, harvest_time)
+    busy, n = harvest_time, len(choice)
+    _at_most(worst, _I, 0, 0.0, harvest_time)
 
     uplink, limit, harvest = sources
-    for i in range(len(choice)):
-        j, time, power = choice[i], source_slots[0][i], source_slots[1][i]
+    for i in range(n):
+        j, time, power = choice[i], source_time[i], source_power[i]
+        battery, circuit, waived = (batteries[i], circuits[i], waivers[i]) if len(waivers) else (0.0, 0.0, 0)
         gain = 0.0
         if 0 <= j < len(forwarded):
             gain = uplink[i] if j == 0 else relay_gains[i, j - 1]
             forwarded[j] += demand[i]
             selected[j] = 1
         else:
-            worst[_B] = 1.0
-        _at_most(worst, _C, power, limit[i])
-        _at_most(worst, _E, power * time, harvest[i] * harvest_time)
-        _at_most(worst, _G, demand[i], time * bandwidth * math.log1p(power * gain / noise) / math.log(2))
-        _at_most(worst, _I, 0.0, min(time, power))
+            _at_most(worst, _B, waived, 1.0, 0.0)
+        sent = time * bandwidth * math.log1p(power * gain / noise) / math.log(2)
+        _at_most(worst, _C, waived, power, limit[i])
+        _at_most(worst, _E, waived, (power + circuit) * time, harvest[i] * harvest_time + battery)
+        _at_most(worst, _G, waived, demand[i], sent)
+        _at_most(worst, _I, 0, 0.0, min(time, power))
         busy += time
 
     uplink, limit, harvest = relays
     for j in range(len(uplink)):
-        time, power = relay_slots[0][j], relay_slots[1][j]
+        at, time, power = n + j, relay_time[j], relay_power[j]
+        battery, circuit, waived = (
+            (batteries[at], circuits[at], waivers[at]) if len(waivers) else (0.0, 0.0, 0)
+        )
         sent = time * bandwidth * math.log1p(power * uplink[j] / noise) / math.log(2)
-        _at_most(worst, _D, power, limit[j] if selected[j + 1] else 0.0)
-        _at_most(worst, _F, power * time, harvest[j] * harvest_time)
-        _at_most(worst, _H, forwarded[j + 1], sent)
-        _at_most(worst, _I, 0.0, min(time, power))
+        _at_most(worst, _D, waived, power, limit[j] if selected[j + 1] else 0.0)
+        _at_most(worst, _F, waived, (power + circuit) * time, harvest[j] * harvest_time + battery)
+        _at_most(worst, _H, waived, forwarded[j + 1], sent)
+        _at_most(worst, _I, 0, 0.0, min(time, power))
         busy += time
 
-    _at_most(worst, _LENGTH, busy, length if math.isfinite(length) else 0.0)
+    _at_most(worst, _LENGTH, 0, busy, length if math.isfinite(length) else 0.0)
     return worst

@@ -37,13 +37,15 @@ class Problem(NamedTuple):
     unit_s: float
 
 
-def problem_of(network: Network) -> Problem:
+def problem_of(network: Network, harvest_w: tuple[Floats, Floats] | None = None) -> Problem:
+    """`harvest_w` replaces what the sources and the relays harvest."""
     sources, relays = network.sources, network.relays
+    source_harvest_w, relay_harvest_w = harvest_w or (network.source_harvest_w, network.relay_harvest_w)
     first, second = _all_links(
         network.noise_w,
         network.relay_gains,
-        (sources.uplink_gain, network.source_harvest_w, sources.max_power_w),
-        (relays.uplink_gain, network.relay_harvest_w, relays.max_power_w),
+        (sources.uplink_gain, source_harvest_w, sources.max_power_w),
+        (relays.uplink_gain, relay_harvest_w, relays.max_power_w),
     )
     return Problem(network.demand_bits.copy(), first, second, math.log(2) / network.bandwidth_hz)
 

@@ -198,7 +198,7 @@ class Network(_Value):
         """The network of named arrays, as in a .mat or .npz file. `docs/formats.md` lists the names."""
         from wpccn.network.arrays import network_from_arrays
 
-        return network_from_arrays(arrays, complex_channels)
+        return network_from_arrays(arrays, complex_channels, from_file=False)
 
     def to_arrays(self) -> dict[str, Any]:
         """The arguments of `from_arrays` that give this network."""

@@ -1,0 +1,269 @@
+"""The units and bounds that make a model dimensionless.
+
+In SI units a solver's absolute tolerance swallows nanojoules whole. So each link has its own unit of
+time and power: those that it uses in a quick reference schedule. Times here are in the unit of `Problem`.
+"""
+
+import math
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wpccn.models.layout import Hop, Layout, require_model_size
+from wpccn.network.hardware import ByNode, by_node
+from wpccn.network.link import Link, Problem, affordable_rate, problem_of, rate_at, usable_routes
+from wpccn.network.network import Network, require_network
+from wpccn.network.quantities import Floats, Ints
+from wpccn.support.errors import InputError, brief
+
+# Lemmas 4 and 5 are often met with equality, which would leave an interior-point solver no interior.
+_MARGIN = 2.0
+# Under free demand, an unlimited node's power has no valid bound. It gets this multiple of its unit.
+_UNLIMITED_POWER = 1e4
+# The unit of rate of a link that no battery could pay for.
+_HOPELESS_RATE = 1e-3
+
+
+class Options(NamedTuple):
+    horizon_s: float | None = None
+    free_demand: bool = False
+    battery_j: ByNode = 0.0
+    circuit_power_w: ByNode = 0.0
+
+
+class _Node(NamedTuple):
+    """A node that harvests nothing counts as if its battery were the harvest of one unit of time."""
+
+    harvests: bool
+    battery: float  # as a harvest time
+    circuit_w: float
+    circuit: float  # over the harvested power
+
+
+class _Use(NamedTuple):
+    link: Link
+    node: _Node
+    load: float
+
+
+class _Frame(NamedTuple):
+    """What the links of one model share."""
+
+    unit_s: float
+    harvest: float  # of the reference schedule
+    length: float
+    max_harvest: float
+    horizon: float | None
+    only_shortest: bool
+
+
+def layout_of(
+    kind: str, network: Network, options: Options, choice: Ints | None = None, only_shortest: bool = False
+) -> Layout:
+    """The layout for all routes, or only for those of `choice`.
+
+    With `only_shortest`, it serves only to find the shortest schedule of Problem (5): slots keep the
+    bounds of Theorem 2 within the horizon, and routes that are too slow for it are left out.
+    """
+    require_network(network)
+    _require_valid(options)
+    require_model_size(network)
+    names = network.sources.names + network.relays.names
+    battery_j = by_node("battery_j", options.battery_j, names)
+    circuit_w = by_node("circuit_power_w", options.circuit_power_w, names)
+    problem, nodes = _powered(network, battery_j, circuit_w)
+    if options.free_demand:
+        problem = problem._replace(demand=np.ones(len(problem.demand)))
+        problem.demand[~usable_routes(problem).any(axis=1)] = 0.0
+    horizon = None if options.horizon_s is None else options.horizon_s / problem.unit_s
+    routes = usable_routes(problem)
+    if choice is not None:
+        routes &= np.arange(routes.shape[1]) == choice[:, None]
+    if only_shortest and horizon is not None:
+        routes &= _shortest_alone(problem) <= horizon * (1 + 1e-9)
+    sending = routes & (problem.demand > 0)[:, None]
+    uses = _uses(problem, nodes, sending)
+    if options.free_demand and horizon:
+        frame = _Frame(problem.unit_s, horizon / 2, horizon, horizon, horizon, False)
+        senders = (len(problem.demand), len(network.relays) + 1)
+        hops = {(i, j): _free_hop(use, frame, senders[j is None]) for (i, j), use in uses.items()}
+    else:
+        harvest, length, loads = _reference(problem, nodes, sending)
+        most = horizon or _MARGIN * _longest_harvest(list(uses.values()))
+        frame = _Frame(problem.unit_s, harvest, length or 1.0, most, horizon, only_shortest)
+        hops = {}
+        for (i, j), use in uses.items():
+            least = problem.demand[sending[:, i - len(sending) + 1]].min() if j is None else use.load
+            usual = max(loads[i - len(sending) + 1], least) if j is None else use.load
+            hops[i, j] = _hop(use._replace(load=usual), least, use.load, frame)
+    receivers = network.receivers
+    return Layout(
+        kind,
+        network,
+        options.horizon_s,
+        routes,
+        frame.length * frame.unit_s,
+        frame.max_harvest / frame.length,
+        {(names[i], receivers[j]): hop for (i, j), hop in hops.items() if j is not None},
+        {names[i]: hop for (i, j), hop in hops.items() if j is None},
+        bool(options.free_demand),
+        battery_j if battery_j.any() else None,
+        circuit_w if circuit_w.any() else None,
+    )
+
+
+def _require_valid(options: Options) -> None:
+    horizon_s = options.horizon_s
+    if horizon_s is not None and not (isinstance(horizon_s, float | Real) and 0 < horizon_s < math.inf):
+        raise InputError(f"horizon_s must be a positive number of seconds, not {brief(horizon_s)}")
+    if not isinstance(options.free_demand, bool | np.bool_):
+        raise InputError(f"free_demand must be True or False, not {brief(options.free_demand)}")
+    if options.free_demand and horizon_s is None:
+        raise InputError("free_demand needs horizon_s: with no limit on time there is none on the bits")
+
+
+def _powered(network: Network, battery_j: Floats, circuit_w: Floats) -> tuple[Problem, list[_Node]]:
+    unit_s = math.log(2) / network.bandwidth_hz
+    harvest_w = np.concatenate((network.source_harvest_w, network.relay_harvest_w))
+    power_w = np.where(harvest_w > 0, harvest_w, battery_j / unit_s)
+    power_w.flags.writeable = False
+    divisor = np.where(power_w > 0, power_w, 1.0)
+    columns = (harvest_w > 0, battery_j / divisor / unit_s, circuit_w, circuit_w / divisor)
+    nodes = [_Node(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+    n = len(network.sources)
+    return problem_of(network, (power_w[:n], power_w[n:])), nodes
+
+
+def _uses(
+    problem: Problem, nodes: list[_Node], sending: NDArray[np.bool_]
+) -> dict[tuple[int, int | None], _Use]:
+    """Each link with the most that it could be asked to carry, by node and receiver. A relay's has None."""
+    demand, n = problem.demand.tolist(), len(sending)
+    uses: dict[tuple[int, int | None], _Use] = {
+        (i, j): _Use(problem.first_hop[i, j], nodes[i], demand[i]) for i, j in np.argwhere(sending).tolist()
+    }
+    for j, load in enumerate((problem.demand @ sending).tolist()):
+        if j and load:
+            uses[n + j - 1, None] = _Use(problem.second_hop[j], nodes[n + j - 1], load)
+    return uses
+
+
+def _usual_rate(use: _Use, harvest: float) -> float:
+    link, node, load = use
+    if node.harvests:
+        return rate_at(link, load, harvest + node.battery)
+    surplus = node.battery * link["gamma"] / load - 1
+    return min(affordable_rate(surplus) if surplus > 0 else _HOPELESS_RATE, link["max_rate"])
+
+
+def _harvest_at(use: _Use, rate: float) -> float:
+    """The harvest time that pays for a link at this rate, if there is no battery."""
+    return float(use.load / rate * (math.expm1(rate) / use.link["gamma"] + use.node.circuit))
+
+
+def _slowest(use: _Use) -> float:
+    """A time that the link exceeds in the shortest schedule of no assignment.
+
+    A node that harvests never goes below the rate of Theorem 2, since more harvest would pay. One that
+    lives on its battery goes as fast as that allows, which is at least the rate at which it could
+    afford its greatest load with its circuit on all that time.
+    """
+    link, node, load = use
+    if node.harvests:
+        return float(load / link["min_rate"])
+    surplus = node.battery * link["gamma"] / load - 1
+    if node.circuit:
+        return node.battery / node.circuit
+    return float(load / min(affordable_rate(surplus), link["max_rate"])) if surplus > 0 else math.inf
+
+
+def _hop(use: _Use, least_load: float, most_load: float, frame: _Frame) -> Hop:
+    link, node, load = use
+    rate = _usual_rate(use, frame.harvest)
+    # No feasible point is faster than the longest harvest and the battery can pay for.
+    stored = node.harvests * frame.max_harvest + node.battery
+    top_rate = affordable_rate(max(_MARGIN * stored * link["gamma"] / least_load - 1, 0.0))
+    top_rate = min(max(top_rate, rate), link["max_rate"])
+    slowest = _MARGIN * _slowest(use._replace(load=most_load))
+    if slowest == math.inf and least_load == most_load:  # the battery cannot pay for this link at all
+        slowest = load / rate
+    if frame.horizon:
+        slowest = min(slowest, frame.horizon) if frame.only_shortest else frame.horizon
+    return _in_units(use, rate, top_rate, slowest, frame)
+
+
+def _free_hop(use: _Use, frame: _Frame, senders: int) -> Hop:
+    """Half of the horizon harvests, and the senders share the rest."""
+    link, node, _ = use
+    time = frame.length / (2 * senders)
+    rate = min(
+        math.log1p(link["gamma"] * (node.harvests * frame.harvest + node.battery) / time), link["max_rate"]
+    )
+    top_rate = (
+        link["max_rate"] if link["max_rate"] < math.inf else math.log1p(_UNLIMITED_POWER * math.expm1(rate))
+    )
+    # The bits grow with both time and energy, and neither can exceed what the horizon allows.
+    mean_snr = link["gamma"] * (node.harvests + node.battery / frame.length)
+    most = frame.length * min(math.log1p(mean_snr), link["max_rate"])
+    hop = _in_units(use._replace(load=time * rate), rate, top_rate, frame.length, frame)
+    return hop._replace(max_load=float(most / (time * rate)))
+
+
+def _in_units(use: _Use, rate: float, top_rate: float, slowest: float, frame: _Frame) -> Hop:
+    link, node, load = use
+    snr, gamma, max_rate = math.expm1(rate), float(link["gamma"]), float(link["max_rate"])
+    power_w = float(snr * link["unit_power_w"])
+    row_unit = frame.length if node.harvests else node.battery
+    return Hop(
+        load_bits=float(load),
+        time_s=float(load / rate * frame.unit_s),
+        power_w=power_w,
+        snr=snr,
+        harvest=float(load * snr / (rate * gamma * row_unit)),
+        power_limit=math.expm1(max_rate if max_rate < math.inf else top_rate) / snr,
+        max_power=math.expm1(top_rate) / snr,
+        max_time=float(slowest * rate / load),
+        faint=bool(top_rate < 1e-3 or (gamma < 1e-10 and snr < 1e-3)),
+        circuit=node.circuit_w / power_w,
+        battery=node.battery / row_unit,
+        harvests=node.harvests,
+    )
+
+
+def _shortest_alone(problem: Problem) -> Floats:
+    """Theorem 2 for the worse hop of each route: no schedule that uses the route is shorter."""
+    with np.errstate(divide="ignore"):
+        hops = (problem.first_hop, problem.second_hop)
+        to_receiver, onward = (hop["min_harvest"] + 1 / hop["min_rate"] for hop in hops)
+    demand = problem.demand[:, None]
+    return demand * np.where(demand > 0, np.maximum(to_receiver, onward), 0.0)
+
+
+def _reference(
+    problem: Problem, nodes: list[_Node], sending: NDArray[np.bool_]
+) -> tuple[float, float, Floats]:
+    """MAX-EH on the routes of criterion (20): its harvest time, its length and the receivers' loads."""
+    scores = np.where(sending, np.minimum(problem.first_hop["gamma"], problem.second_hop["gamma"]), -1.0)
+    chosen = sending & (np.arange(sending.shape[1]) == scores.argmax(axis=1)[:, None])
+    used = _uses(problem, nodes, chosen).values()
+    wanted = [_harvest_at(use, use.link["min_rate"]) - use.node.battery for use in used if use.node.harvests]
+    harvest = max([0.0, *wanted])
+    length = harvest + float(sum(use.load / _usual_rate(use, harvest) for use in used))
+    return harvest, length, problem.demand @ chosen
+
+
+def _longest_harvest(uses: list[_Use]) -> float:
+    """A harvest time that the best schedule of no assignment exceeds.
+
+    Lemma 5 gives one. So does MAX-EH's length with every link at its slowest, which stays finite
+    where there is no power limit. Batteries only lower the need.
+    """
+    uses = [use for use in uses if use.node.harvests]
+    limits = [(use, use.link["max_rate"]) for use in uses]
+    by_lemma_5 = max(
+        (_harvest_at(use, rate) if rate < math.inf else rate for use, rate in limits), default=0.0
+    )
+    wanted = max((_harvest_at(use, use.link["min_rate"]) for use in uses), default=0.0)
+    return float(min(by_lemma_5, wanted + sum(map(_slowest, uses))))
