@@ -1,6 +1,6 @@
 """Pyomo models of Problem (5). `docs/pyomo.md` describes their components.
 
-Importing this package registers the solvers `wpccn.bba`, `wpccn.ipopt`, `wpccn.scip`,
+Importing this package registers the solvers `wpccn`, `wpccn.bba`, `wpccn.ipopt`, `wpccn.scip`,
 `wpccn.couenne` and `wpccn.bonmin` with Pyomo's `SolverFactory`.
 """
 

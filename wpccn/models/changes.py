@@ -10,6 +10,7 @@ from pyomo.core.expr.compare import convert_expression_to_prefix_notation
 from wpccn.models.builders import from_layout
 from wpccn.models.layout import Layout
 from wpccn.models.variables import Model, derived_bounds, sides
+from wpccn.support.errors import InputError
 
 Rows = dict[str, dict[Any, Any]]  # constraints by the name of their family and their index
 
@@ -44,7 +45,10 @@ _UNDERSTOOD = (
 
 def changes_in(model: Model) -> Changes:
     blocks = list(model.block_data_objects(active=True))
-    parts = [part_of(block) for block in blocks if isinstance(getattr(block, "layout", None), Layout)]
+    layouts = [(block, getattr(block, "layout", None)) for block in blocks]
+    parts = [
+        part_of(block) for block, layout in layouts if isinstance(layout, Layout) and layout.kind != "milp"
+    ]
     own = {id(row) for part in parts for family in part.intact.values() for row in family.values()}
     rows, foreign = [], []
     for block in blocks:
@@ -78,7 +82,7 @@ def part_of(block: Model) -> Part:
 
 
 def quantities(block: Model) -> Iterator[tuple[str, Any, Any, float]]:
-    """Each continuous variable of a builder: its component's name, its index, itself and its derived bound."""
+    """A builder's continuous variables: the component's name, the index, the variable, its derived bound."""
     layout = block.layout
     yield "harvest_time", None, block.harvest_time, layout.max_harvest
     for side, _, hops in sides(block):
@@ -86,6 +90,8 @@ def quantities(block: Model) -> Iterator[tuple[str, Any, Any, float]]:
         for quantity in names + ["load"] * (layout.free_demand and side == "source"):
             name, most = f"{side}_{quantity}", derived_bounds(layout, quantity)
             variables = block.component(name)
+            if variables is None or variables.ctype is not pyo.Var or len(variables) != len(hops):
+                raise InputError(f"the variable {name} was removed from {block.name}: fix it instead")
             for link, hop in hops.items():
                 yield name, link, variables[link], most(hop)
 

@@ -7,11 +7,12 @@ from typing import Any
 from pyomo.environ import SolverFactory
 
 _SOLVERS = {
-    "bba": "Branch-and-bound for the model of wpccn.models.build_minlp",
-    "ipopt": "Ipopt from CasADi's wheel",
-    "scip": "SCIP from the PySCIPOpt wheel, in a child process",
-    "couenne": "A Couenne executable, in a child process",
-    "bonmin": "Bonmin from CasADi's wheel or an executable, in a child process",
+    "wpccn": "Outer approximation on HiGHS, for the models of wpccn.models and changes to them",
+    "wpccn.bba": "Branch-and-bound for the model of wpccn.models.build_minlp",
+    "wpccn.ipopt": "Ipopt from CasADi's wheel",
+    "wpccn.scip": "SCIP from the PySCIPOpt wheel, in a child process",
+    "wpccn.couenne": "A Couenne executable, in a child process",
+    "wpccn.bonmin": "Bonmin from CasADi's wheel or an executable, in a child process",
 }
 
 
@@ -21,4 +22,4 @@ def _create(name: str, **settings: Any) -> Any:
 
 def register_solvers() -> None:
     for name, doc in _SOLVERS.items():
-        SolverFactory.register(f"wpccn.{name}", doc=doc)(partial(_create, name))
+        SolverFactory.register(name, doc=doc)(partial(_create, name))

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from wpccn.models.changes import Part, part_of
 from wpccn.models.layout import Hop, Layout, layout_in, sender_of
@@ -53,44 +53,41 @@ def load_schedule(model: Model, schedule: Schedule) -> None:
     InputError
         If the schedule is for another network, or leaves a source without a receiver.
     """
+    for variable, value in values_of(model, schedule):
+        if not variable.fixed:
+            variable.set_value(value, skip_validation=True)
+
+
+def values_of(model: Model, schedule: Schedule) -> list[tuple[Any, float]]:
     layout = layout_in(model)
     require_matching(layout, schedule)
     via = schedule.assignment
     nodes = schedule.source_names + schedule.receivers[1:]
-    time_s = dict(zip(nodes, [*schedule.source_time_s, *schedule.relay_time_s], strict=True))
-    power_w = dict(zip(nodes, [*schedule.source_power_w, *schedule.relay_power_w], strict=True))
-
-    variables = {
-        found.local_name: dict(found.items())
-        for found in model.component_objects(pyo.Var, descend_into=False)
-    }
-
-    def put(name: str, index: Any, value: float) -> None:
-        variable = variables[name].get(index) if name in variables else None
-        if variable is not None and not variable.fixed:
-            variable.set_value(float(value), skip_validation=True)
-
-    put("harvest_time", None, schedule.harvest_time_s / layout.scale_s)
-    for source, receiver in model.b:
-        put("b", (source, receiver), via[source] == receiver)
+    time_s = dict(
+        zip(nodes, [*schedule.source_time_s.tolist(), *schedule.relay_time_s.tolist()], strict=True)
+    )
+    power_w = dict(
+        zip(nodes, [*schedule.source_power_w.tolist(), *schedule.relay_power_w.tolist()], strict=True)
+    )
+    values = [(model.harvest_time, schedule.harvest_time_s / layout.scale_s)]
+    values += [(b, float(via[source] == receiver)) for (source, receiver), b in model.b.items()]
     if layout.kind == "milp":
-        for node in nodes:
-            put("slot", node, time_s[node] / (layout.scale_s * model.slot_unit))
-        return
-    for side, _, hops in sides(model):
-        for link, hop in hops.items():
-            node, used = (link[0], via[link[0]] == link[1]) if side == "source" else (link, True)
-            time, power = used * time_s[node] / hop.time_s, used * power_w[node] / hop.power_w
-            for name, value in (("time", time), ("power", power), ("energy", time * power)):
-                put(f"{side}_{name}", link, value)
-            if side == "source":
-                put("source_busy", link, time)
-                if relay := layout.relay_hops.get(link[1]):
-                    put("relay_busy", link, used * time_s[link[1]] / relay.time_s)
+        unit_s = layout.scale_s * model.slot_unit
+        return values + [(slot, time_s[node] / unit_s) for node, slot in model.slot.items()]
+    hops = layout.source_hops | layout.relay_hops
+    in_use = {link: hop for link, hop in hops.items() if isinstance(link, str) or via[link[0]] == link[1]}
+    time = {link: time_s[sender_of(link)] / hop.time_s for link, hop in in_use.items()}
+    power = {link: power_w[sender_of(link)] / hop.power_w for link, hop in in_use.items()}
+    energy = {link: time[link] * power[link] for link in in_use}
+    by_name = {"time": time, "power": power, "energy": energy}
+    by_name = {f"{side}_{name}": found for side in ("source", "relay") for name, found in by_name.items()}
+    by_name |= {"source_busy": time, "relay_busy": {link: time.get(link[1], 0.0) for link in via.items()}}
     if layout.free_demand:
-        bits = dict(zip(schedule.source_names, _deliverable(layout.network, schedule).tolist(), strict=True))
-        for link, hop in layout.source_hops.items():
-            put("source_load", link, (via[link[0]] == link[1]) * bits[link[0]] / hop.load_bits)
+        bits = zip(via.items(), _deliverable(layout.network, schedule).tolist(), strict=True)
+        by_name["source_load"] = {link: sent / hops[link].load_bits for link, sent in bits if link in hops}
+    for name, found in by_name.items():
+        values += [(variable, found.get(link, 0.0)) for link, variable in getattr(model, name, {}).items()]
+    return values
 
 
 def _deliverable(network: Network, schedule: Schedule) -> Floats:
@@ -157,12 +154,28 @@ def read_schedule(model: Model) -> Schedule:
     layout = layout_in(model)
     if layout.kind == "milp":
         raise InputError("the MILP has no powers: use wpccn.schedule(network, read_assignment(model))")
-    return read_part(part_of(model))
+    return _read(part_of(model))[1]
 
 
-def read_part(part: Part) -> Schedule:
+def mend_values(part: Part) -> bool:
+    """Move the variables that are not fixed to the mended schedule. False if no Schedule can hold their values."""
+    if (_shares(part.block).sum(axis=1) > 1.5).any():
+        return False
+    raw, schedule = _read(part)
+    if schedule is not raw:
+        in_use = {*schedule.assignment.items(), *schedule.assignment.values(), None}
+        served = replace(schedule, choice=np.maximum(schedule.choice, 0))
+        for variable, value in values_of(part.block, served):
+            is_mended = variable.parent_component().local_name not in ("b", "source_load")
+            if is_mended and variable.index() in in_use and value and not variable.fixed:
+                variable.set_value(value, skip_validation=True)
+    return True
+
+
+def _read(part: Part) -> tuple[Schedule, Schedule]:
+    """The schedule as it stands, and mended."""
     model, network, terms = part.block, part.layout.network, _terms(part)
-    schedule = _as_it_stands(model)
+    raw = schedule = _as_it_stands(model)
     used = [
         (source, network.receivers[j])
         for source, j in zip(schedule.source_names, schedule.choice, strict=True)
@@ -177,7 +190,7 @@ def read_part(part: Part) -> Schedule:
     if _require_within(check_changed(network, schedule, bits, terms), _SOLVER_TOLERANCE) > TOLERANCE:
         schedule = mended(network, schedule, bits, terms)
         _require_within(check_changed(network, schedule, bits, terms), TOLERANCE)
-    return schedule
+    return raw, schedule
 
 
 def _load_bits(model: Model, link: tuple[str, str]) -> float:
@@ -222,7 +235,7 @@ def _terms(part: Part) -> Terms:
 
 
 def _waive(part: Part, via: Mapping[str, str], terms: Terms) -> None:
-    """Free each node of the constraints whose rows, for the link that it uses, are no longer the builder's."""
+    """Free each node of the constraints whose rows, for the link that it uses, the user has altered."""
     network = part.layout.network
     place = {name: at for at, name in enumerate(network.sources.names + network.relays.names)}
     for family, index, _ in part.altered:

@@ -20,6 +20,7 @@ class Nl(NamedTuple):
     text: str
     variables: list[Any]  # in the file's order
     maximise: bool
+    rows: list[Any]
 
 
 def sole_objective(model: Model) -> Any:
@@ -30,18 +31,18 @@ def sole_objective(model: Model) -> Any:
     return objectives[0]
 
 
-def to_nl(model: Model) -> Nl:
+def to_nl(model: Model, scaled: bool = False) -> Nl:
     """The model as it stands, with no presolve, labels or shared expressions, which some readers lack."""
     objective, text = sole_objective(model), io.StringIO()
     written = NLWriter().write(
         model,
         text,
         linear_presolve=False,
-        scale_model=False,
+        scale_model=scaled,
         export_defined_variables=False,
         skip_trivial_constraints=True,
     )
-    return Nl(text.getvalue(), written.variables, objective.sense == pyo.maximize)
+    return Nl(text.getvalue(), written.variables, objective.sense == pyo.maximize, written.constraints)
 
 
 def export(model: Model, path: PathLike) -> list[str]:

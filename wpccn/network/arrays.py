@@ -12,7 +12,7 @@ from wpccn.network.quantities import Floats, as_floats, in_stored_units, stored_
 from wpccn.network.scenario import default_names
 from wpccn.support import limits
 from wpccn.support.documents import lower_keys
-from wpccn.support.errors import InputError, unknown
+from wpccn.support.errors import InputError, note, unknown
 
 _KINDS = ("source", "relay")
 _SHARED = ("efficiency", "max_power_w", *HARVESTER)

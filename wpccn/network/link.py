@@ -24,6 +24,7 @@ LINK = np.dtype(
         ("unit_power_w", "f8"),  # the power that gives a signal-to-noise ratio of 1
     ]
 )
+NO_LINK = (0.0, 0.0, 0.0, math.inf, math.inf, 0.0)
 Link = Any  # one record of the dtype LINK
 Links = NDArray[Any]
 

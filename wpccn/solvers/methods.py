@@ -13,6 +13,7 @@ from wpccn.network.network import Network, require_network
 from wpccn.network.quantities import Ints
 from wpccn.network.schedule import choice_of
 from wpccn.solvers.catalogue import IPOPT_ROUTES, METHODS, RELAXATIONS
+from wpccn.solvers.clock import Clock
 from wpccn.solvers.paper.powmu import schedule_of
 from wpccn.solvers.result import Progress, Result
 from wpccn.solvers.run import Run
@@ -36,12 +37,16 @@ def solve(
     """
     require_network(network)
     require_settings(method, gap, time_limit, options)
-    function = _function(method)
-    return Run(network, gap, time_limit, progress).execute(method, function, **options)
+    function = method_named(method)
+    with Clock(time_limit) as clock:
+        result = Run(network, gap, clock, progress).execute(method, function, **options)
+        if result.status == "interrupted":
+            clock.absorb_press()
+        return result
 
 
 @cache
-def _function(method: str) -> Any:
+def method_named(method: str) -> Any:
     module, function = METHODS[method].home.split(":")
     return getattr(import_module(f"wpccn.solvers.{module}"), function)
 
@@ -78,7 +83,8 @@ def schedule(network: Network, assignment: Mapping[str, str], method: str = "pow
     if method not in ("powmu", "max-eh"):
         raise InputError(unknown("method", method, ("powmu", "max-eh")))
     choice = choice_of(network, assignment)
-    return Run(network).execute(method, _given, choice=choice, max_eh=method == "max-eh")
+    with Clock(None) as clock:
+        return Run(network, clock=clock).execute(method, _given, choice=choice, max_eh=method == "max-eh")
 
 
 def _given(run: Run, choice: Ints, max_eh: bool) -> None:

@@ -1,25 +1,24 @@
 """One solve in progress: its clock, its best schedule and its bound. Every method reports through it."""
 
 import math
-import signal
-import threading
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from wpccn.network.checker import TOLERANCE, check
-from wpccn.network.link import problem_of
+from wpccn.network.link import NO_LINK, problem_of
 from wpccn.network.network import Network
 from wpccn.network.quantities import Ints
 from wpccn.network.schedule import Schedule
+from wpccn.solvers.clock import Clock
 from wpccn.solvers.paper.powmu import powmu, schedule_of, strongest_routes
 from wpccn.solvers.result import Progress, Result, SolverReport, Status
 from wpccn.support.errors import SolverError
-from wpccn.support.jit import clock
 
 SMALLEST_GAP = 1e-9
 
-# A Ctrl-C this early is meant for the script that loops over quick solves, not for this one.
-_INTERRUPTIBLE_AFTER_S = 0.1
 _HISTORY_POINTS = 2_000
 
 
@@ -30,18 +29,23 @@ class Run:
         self,
         network: Network,
         gap: float = 1e-6,
-        time_limit: float | None = None,
+        clock: Clock | None = None,
         progress: Callable[[Progress], object] | None = None,
+        allowed: NDArray[np.bool_] | None = None,
     ) -> None:
-        self._started = clock()
-        self._time_limit = math.inf if time_limit is None else time_limit
+        """Routes that are not `allowed` count as missing."""
+        self.clock = clock or Clock(None)
+        self.elapsed_s, self.remaining_s = self.clock.elapsed_s, self.clock.remaining_s
         self._progress = progress
-        self._usual_handler: Any = None
         self._history: list[Progress] = []
         self.network = network
         self.problem = problem_of(network)
+        if allowed is not None:
+            self.problem.first_hop[~allowed] = NO_LINK
         self.gap = max(gap, SMALLEST_GAP)
         self.strongest = strongest_routes(*self.problem[:3])
+        if allowed is not None:
+            self.strongest = np.where(self.problem.demand > 0, self.strongest, allowed.argmax(axis=1))
         self.best: tuple[float, Ints | None] = (math.inf, None)
         self.bound: float | None = None
         self.nodes = 0
@@ -58,12 +62,6 @@ class Run:
     def search_gap(self) -> float:
         """The gap at which to prune: a little less than was asked, so that rounding cannot undo the proof."""
         return self.gap - 1e-11 - 1e-6 * self.gap
-
-    def elapsed_s(self) -> float:
-        return clock() - self._started
-
-    def remaining_s(self) -> float:
-        return max(self._time_limit - self.elapsed_s(), 0.0)
 
     def offer(self, choice: Ints) -> float:
         """Keep the assignment if it beats the best so far. Returns its POWMU length."""
@@ -90,24 +88,10 @@ class Run:
             self._progress(point)
 
     def stopped(self) -> bool:
-        """Whether to give up. From the first call on, Ctrl-C waits for the next one.
-
-        Neither compiled code nor Ipopt survives an exception raised in its midst.
-        """
-        if (
-            self._usual_handler is None
-            and threading.current_thread() is threading.main_thread()
-            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        ):
-            self._usual_handler = signal.signal(signal.SIGINT, self._interrupt)
-        if self.stop is None and not self.remaining_s():
-            self.stop = "time_limit"
+        """Whether to give up."""
+        if self.stop is None and self.clock.stopped():
+            self.stop = self.clock.reason
         return self.stop is not None
-
-    def _interrupt(self, *_: object) -> None:
-        if self.stop == "interrupted":
-            raise KeyboardInterrupt
-        self.stop = "interrupted"
 
     def execute(self, name: str, method: Callable[..., None], **options: Any) -> Result:
         try:
@@ -117,13 +101,6 @@ class Run:
                 method(self, **options)
         except SolverError as error:
             self.stop, self.message = "error", str(error)
-        except KeyboardInterrupt:
-            if self._usual_handler is None and self.elapsed_s() < _INTERRUPTIBLE_AFTER_S:
-                raise
-            self.stop = "interrupted"
-        finally:
-            if self._usual_handler is not None:
-                signal.signal(signal.SIGINT, self._usual_handler)
         return self._result(name)
 
     def _result(self, method: str) -> Result:

@@ -13,6 +13,7 @@ from wpccn.network.scenario import generate
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.ipopt.nlp import bundled_version
 from wpccn.solvers.backends.outside.methods import TOLERANCES
+from wpccn.solvers.clock import Clock
 from wpccn.solvers.methods import solve
 from wpccn.solvers.paper.relaxation import Relaxation
 from wpccn.solvers.run import Run
@@ -71,7 +72,7 @@ def _by_ipopt(**options: Any) -> Callable[[Network], float]:
     """With b fixed, the relaxation's bound is the length. BBA would get by even without Ipopt."""
 
     def trial(network: Network) -> float:
-        run = Run(network, time_limit=_TIME_LIMIT_S)
+        run = Run(network, clock=Clock(_TIME_LIMIT_S))
         best = solve(network, "enumerate").schedule
         assert best is not None
         relaxation = Relaxation(run, "tight", **options)

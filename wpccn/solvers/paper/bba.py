@@ -1,16 +1,16 @@
 """BBA, the branch-and-bound of Section V: bounds from Ipopt, incumbents from POWMU."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from wpccn.models.layout import require_model_size
-from wpccn.network.link import Problem, usable_routes
+from wpccn.network.link import Problem
 from wpccn.network.quantities import Floats, Ints
-from wpccn.solvers.paper.relaxation import Allowed, Relaxation, Row
+from wpccn.solvers.paper.assignments import Allowed, Assignments, Row, routes_that_matter
+from wpccn.solvers.paper.relaxation import Relaxation
 from wpccn.solvers.paper.tree import best_first
 from wpccn.solvers.run import Run
 
@@ -19,28 +19,9 @@ from wpccn.solvers.run import Run
 _SCREEN_AFTER_NODES = 500
 
 
-@dataclass(frozen=True)
-class Restrictions:
-    """The assignments to search: those on allowed routes that `admits` accepts.
-
-    Every such assignment meets `rows`, which only serve to prune sooner.
-    """
-
-    allowed: Allowed
-    rows: Sequence[Row] = ()
-    admits: Callable[[Ints], bool] = lambda choice: True
-
-
-def routes_that_matter(problem: Problem) -> Allowed:
-    """The usable routes, with each source that sends nothing kept on the AP."""
-    allowed = usable_routes(problem)
-    allowed[problem.demand == 0, 1:] = False
-    return allowed
-
-
-def bba(run: Run, restrictions: Restrictions | None = None, **options: Any) -> None:
+def bba(run: Run, among: Assignments | None = None, **options: Any) -> None:
     require_model_size(run.network)
-    restrictions = restrictions or Restrictions(routes_that_matter(run.problem))
+    restrictions = among or Assignments(routes_that_matter(run.problem))
     root, sources = restrictions.allowed, np.arange(len(run.strongest))
 
     def offer(choice: Ints) -> float:

@@ -13,22 +13,13 @@ from wpccn.models.variables import Model, sides
 from wpccn.models.writers import to_nl
 from wpccn.network.quantities import Floats
 from wpccn.solvers.backends.ipopt import routes
+from wpccn.solvers.paper.assignments import Allowed, Row
 from wpccn.solvers.run import Run
 from wpccn.support.errors import InputError, SolverError
 from wpccn.support.files import PathLike
 
-Allowed = NDArray[np.bool_]  # by source and receiver
-
 _MOST_ITERATIONS = 200
 _MOST_CRASHES_IN_A_ROW = 5
-
-
-class Row(NamedTuple):
-    """A linear constraint on b: `lower <= sum(weights * b) <= upper`."""
-
-    weights: Floats
-    lower: float
-    upper: float
 
 
 class Relaxed(NamedTuple):

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from wpccn.network.quantities import Floats
-from wpccn.solvers.paper.bba import routes_that_matter
-from wpccn.solvers.paper.relaxation import Allowed, Relaxation
+from wpccn.solvers.paper.assignments import Allowed, routes_that_matter
+from wpccn.solvers.paper.relaxation import Relaxation
 from wpccn.solvers.run import Run
 from wpccn.support.errors import SolverError
 

@@ -1,4 +1,4 @@
-"""The object that `SolverFactory("wpccn.*")` returns, with Pyomo's conventions for solvers."""
+"""The object that `SolverFactory` returns for our names, with Pyomo's conventions for solvers."""
 
 import math
 import time
@@ -10,22 +10,26 @@ from packaging.version import Version
 from pyomo.common.collections import Bunch
 from pyomo.common.errors import ApplicationError
 from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.core.expr.visitor import replace_expressions
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 import wpccn
+from wpccn.models.changes import changes_in
 from wpccn.models.variables import Model
 from wpccn.models.writers import sole_objective
 from wpccn.solvers.backends import programs
+from wpccn.solvers.clock import Clock
 from wpccn.solvers.methods import require_settings
-from wpccn.solvers.plugins import branching, general
+from wpccn.solvers.plugins import branching, proving
 from wpccn.solvers.plugins.outcome import Outcome, Settings
-from wpccn.support.errors import InputError, SolverError, unknown
+from wpccn.solvers.plugins.truth import load
+from wpccn.support.errors import InputError, SolverError, note, unknown
 
 # Pyomo's solvers accept these; here there is no file or start for them to affect.
 _WITHOUT_EFFECT = ("keepfiles", "symbolic_solver_labels", "report_timing", "warmstart")
 _STATUSES = {
     TerminationCondition.optimal: SolverStatus.ok,
+    TerminationCondition.locallyOptimal: SolverStatus.ok,
+    TerminationCondition.maxEvaluations: SolverStatus.aborted,
     TerminationCondition.feasible: SolverStatus.ok,
     TerminationCondition.maxTimeLimit: SolverStatus.aborted,
     TerminationCondition.userInterrupt: SolverStatus.aborted,
@@ -36,8 +40,8 @@ _STATUSES = {
 class Plugin:
     """`options` takes `gap`, `time_limit`, `executable` and the solver's own options."""
 
-    def __init__(self, solver: str, options: Mapping[str, Any] | None = None, executable: Any = None) -> None:
-        self._solver, self.name = solver, f"wpccn.{solver}"
+    def __init__(self, name: str, options: Mapping[str, Any] | None = None, executable: Any = None) -> None:
+        self._solver, self.name = name.removeprefix("wpccn."), name
         self.options = Bunch(**(options or {}))
         if executable is not None:
             self.options["executable"] = executable
@@ -60,7 +64,7 @@ class Plugin:
         return True
 
     def warm_start_capable(self) -> bool:
-        return self._solver != "bba"
+        return self._solver not in ("wpccn", "bba")
 
     def version(self) -> tuple[int, ...]:
         """That of this package."""
@@ -86,27 +90,32 @@ class Plugin:
             given.pop("time_limit", None),
             given.pop("executable", None),
         )
-        if executable is not None and self._solver in ("ipopt", "scip"):
-            raise InputError(f"{self.name} runs no executable; Pyomo's own solver {self._solver!r} does")
-        settings = Settings(gap, limit if timelimit is None else timelimit, tee, executable, given)
-        require_settings("exact", settings.gap, settings.time_limit, {})
-        try:
-            if self._solver == "bba":
-                outcome = branching.solve(model, settings)
-            else:
-                outcome = general.solve(self._solver, model, settings)
-        except SolverError as error:
-            outcome = Outcome(TerminationCondition.error, str(error))
-        results = self._results(model, outcome, time.perf_counter() - started)
+        if executable is not None and self._solver in ("wpccn", "ipopt", "scip"):
+            raise InputError(f"{self.name} runs no executable")
+        limit = limit if timelimit is None else timelimit
+        require_settings("exact", gap, limit, {})
+        objective = sole_objective(model)
+        with Clock(limit) as clock:
+            outcome = outcome_of(self._solver, model, Settings(gap, clock, tee, executable, given))
+            if outcome.condition == TerminationCondition.userInterrupt:
+                clock.absorb_press()
+        if tee:
+            print(
+                f"{self.name}: {outcome.condition}"
+                + (f" after {outcome.nodes} nodes" if outcome.nodes else "")
+            )
+        results = self._results(model, objective, outcome, time.perf_counter() - started)
         if outcome.values is not None and load_solutions:
-            for variable, value in outcome.values:
-                variable.set_value(value, skip_validation=True)
+            load(outcome.values)
+            for suffix in _dual_suffixes(model):
+                suffix.clear()
+                suffix.update(outcome.duals or ())
         elif outcome.values is not None:
             _attach_solution(results, outcome)
         return results
 
-    def _results(self, model: Model, outcome: Outcome, time_s: float) -> SolverResults:
-        results, objective = SolverResults(), sole_objective(model)
+    def _results(self, model: Model, objective: Any, outcome: Outcome, time_s: float) -> SolverResults:
+        results = SolverResults()
         solver, problem = results.solver, results.problem
         solver.name, solver.termination_condition = self.name, outcome.condition
         solver.status = _STATUSES.get(outcome.condition, SolverStatus.warning)
@@ -114,14 +123,40 @@ class Plugin:
         solver.wallclock_time = solver.time = time_s
         if outcome.nodes is not None:
             solver.statistics.branch_and_bound.number_of_bounded_subproblems = outcome.nodes
-        attained, bound = objective.sense * math.inf, -objective.sense * math.inf
-        if outcome.values is not None:
-            at = {id(variable): value for variable, value in outcome.values}
-            attained = pyo.value(replace_expressions(objective.expr, at))
-        bounds = (bound if outcome.bound is None else outcome.bound, attained)
+        bounds = (
+            -objective.sense * math.inf if outcome.bound is None else float(outcome.bound),
+            objective.sense * math.inf if outcome.objective is None else outcome.objective,
+        )
         problem.name, problem.sense = model.name, objective.sense
         problem.lower_bound, problem.upper_bound = bounds if objective.sense == pyo.minimize else bounds[::-1]
         return results
+
+
+def outcome_of(solver: str, model: Model, settings: Settings) -> Outcome:
+    """What a solver finds for the model, which it leaves as it was."""
+    changes, objective = changes_in(model), sole_objective(model)
+    try:
+        if solver in ("wpccn", "bba"):
+            outcome = (proving.solve if solver == "wpccn" else branching.by_bba)(changes, objective, settings)
+        else:
+            from wpccn.solvers.plugins import general  # it loads CasADi
+
+            outcome = general.solve(solver, changes, objective, settings)
+    except SolverError as error:
+        return Outcome(TerminationCondition.error, str(error))
+    if outcome.values is None or outcome.duals is not None or not _dual_suffixes(model):
+        return outcome
+    kept = proving.with_integers_kept(changes, objective, outcome.values)
+    if kept is None:
+        note(
+            "the suffix dual stays empty: with its integers fixed, the model is not one that the solver wpccn takes"
+        )
+    return outcome._replace(duals=kept and kept.duals)
+
+
+def _dual_suffixes(model: Model) -> list[Any]:
+    suffixes = model.component_objects(pyo.Suffix, active=True)
+    return [suffix for suffix in suffixes if suffix.local_name == "dual" and suffix.import_enabled()]
 
 
 def _attach_solution(results: SolverResults, outcome: Outcome) -> None:
@@ -131,5 +166,8 @@ def _attach_solution(results: SolverResults, outcome: Outcome) -> None:
     for number, (variable, value) in enumerate(outcome.values or ()):
         symbols.addSymbol(variable, f"v{number}")
         solution.variable[f"v{number}"] = {"Value": value}
+    for number, (constraint, dual) in enumerate(outcome.duals or ()):
+        symbols.addSymbol(constraint, f"c{number}")
+        solution.constraint[f"c{number}"] = {"Dual": dual}
     results.solution.insert(solution)
     results._smap = symbols

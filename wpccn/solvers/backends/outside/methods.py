@@ -12,6 +12,7 @@ from wpccn.network.schedule import choice_of
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.outside.answer import Answer, Request
 from wpccn.solvers.backends.outside.bridge import ask, wants_executable
+from wpccn.solvers.clock import Clock
 from wpccn.solvers.exact import exact
 from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.result import SolverReport
@@ -55,7 +56,12 @@ def _solve(run: Run, solver: str, executable: PathLike | None) -> None:
         return
     gap = max(run.gap - _ROUNDING, run.gap / 10)
     limit_s = run.remaining_s() if run.remaining_s() < math.inf else None
-    answer = ask(nl, Request(solver, gap, limit_s, {}), executable, lambda: run.stop == "interrupted")
+    answer = ask(
+        nl,
+        Request(solver, gap, limit_s, {}),
+        executable,
+        lambda: run.clock.stopped() and run.clock.reason == "interrupted",
+    )
     for variable, value in zip(nl.variables, answer.values or (), strict=False):
         variable.set_value(value, skip_validation=True)
     run.report = report = _report(solver, answer, model)
@@ -91,6 +97,6 @@ def _report(solver: str, answer: Answer, model: Model) -> SolverReport:
 
 def _proven_bound(run: Run) -> float:
     """An outside solver's bound counts only as far as our own search confirms it."""
-    own = Run(run.network, run.gap / 10, _CONFIRMING_S)
+    own = Run(run.network, run.gap / 10, Clock(_CONFIRMING_S))
     own.execute("exact", exact)
     return own.bound or 0.0

@@ -1,0 +1,76 @@
+"""When a solve must stop: at its time limit, or on Ctrl-C."""
+
+import math
+import signal
+import threading
+import time
+import warnings
+from typing import Any, Literal, Self
+
+from wpccn.support.jit import clock
+
+# A solve that ends this soon is one of many in a loop, and Ctrl-C is meant for the loop.
+_QUICK_S = 0.5
+# A press this soon after one that only ended a solve counts as the second.
+_SECOND_PRESS_S = 3.0
+
+
+class Clock:
+    """Within its `with` block, Ctrl-C waits until the solver asks whether to stop.
+
+    Neither compiled code nor Ipopt survives an exception raised in its midst. If the press did not
+    cut a search short, it is raised as the block ends.
+    """
+
+    _last_absorbed = -math.inf
+
+    def __init__(self, time_limit: float | None) -> None:
+        self._started = clock()
+        self._time_limit = math.inf if time_limit is None else time_limit
+        self._handles = self._pressed = self._absorbed = False
+        self.reason: Literal["time_limit", "interrupted"] | None = None
+
+    def __enter__(self) -> Self:
+        is_main = threading.current_thread() is threading.main_thread()
+        if is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, self._press)
+            self._handles = True
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, _: Any) -> None:
+        if self._handles:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        if self._pressed and not isinstance(error, KeyboardInterrupt) and (error or not self._absorbed):
+            raise KeyboardInterrupt from None
+
+    def _press(self, *_: object) -> None:
+        again, self._pressed = self._pressed, True
+        if again or time.monotonic() < Clock._last_absorbed + _SECOND_PRESS_S:
+            Clock._last_absorbed = -math.inf
+            raise KeyboardInterrupt
+
+    def elapsed_s(self) -> float:
+        return clock() - self._started
+
+    def remaining_s(self) -> float:
+        return max(self._time_limit - self.elapsed_s(), 0.0)
+
+    def stopped(self) -> bool:
+        if self.reason is None:
+            elapsed_s = self.elapsed_s()
+            if self._pressed and elapsed_s >= _QUICK_S:
+                self.reason = "interrupted"
+            elif elapsed_s >= self._time_limit:
+                self.reason = "time_limit"
+        return self.reason is not None
+
+    def absorb_press(self) -> None:
+        """The press cut the search short, and the caller gets what it had found."""
+        self._absorbed = True
+        if self._pressed:
+            warnings.warn(
+                "Ctrl-C ended the search, and the best answer so far is returned. Press it again to stop the program.",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+            Clock._last_absorbed = time.monotonic()

@@ -1,0 +1,263 @@
+"""From a changed Pyomo model to a draft of its program, and from a point back to the model's variables.
+
+Bounds that a builder derived are left out, since a change may have made them false.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from wpccn.models.changes import Changes, Part, own_upper_bound, quantities
+from wpccn.models.layout import Hop, sender_of
+from wpccn.models.variables import sides
+from wpccn.network.quantities import Floats
+from wpccn.solvers.outer.draft import Draft, Origin, Row, Slot, Source
+from wpccn.solvers.outer.powers import Powers
+from wpccn.solvers.outer.terms import ONE, Form, Power, Reader, Unreadable, bounds_of, number_of
+
+_FAMILIES_ON_POWER = ("source_power_limit", "relay_power_limit", "relay_selected")
+
+
+class Reading:
+    """A lenient reading leaves out what it cannot read, and so is a relaxation. Otherwise that is raised."""
+
+    def __init__(self, changes: Changes, objective: Any, lenient: bool = False) -> None:
+        self.draft = Draft()
+        self.reader = Reader(self.draft)
+        self.unread: list[Any] = []
+        self._lenient = lenient
+        self._own: list[tuple[Any, Any, float]] = []  # a builder's variables, with their keys and units
+        self._on_powers: list[tuple[Form, float, Origin]] = []
+        self.slots = {id(part.block): self._add_columns(part) for part in changes.parts}
+        self.powers = Powers(self.draft)
+        for part in changes.parts:
+            self._add_own_rows(part, self.slots[id(part.block)])
+        for constraint in changes.rows:
+            self._add_constraint(constraint)
+        with self._blaming(objective):
+            form = {key: a * objective.sense for key, a in self.reader.form(objective.expr).items()}
+            self.reader.require_convex(form)
+            self.draft.offset = form.pop(ONE, 0.0)
+            self.draft.cost = form
+        self._add_power_rows(changes)
+
+    @contextmanager
+    def _blaming(self, component: Any) -> Iterator[None]:
+        try:
+            yield
+        except (Unreadable, RecursionError) as error:
+            if not self._lenient:
+                kind = {pyo.Objective: "objective", pyo.Var: "variable"}.get(component.ctype, "constraint")
+                cause = error if isinstance(error, Unreadable) else "it is nested too deeply"
+                raise Unreadable(f"the {kind} {component.name}: {cause}") from None
+            self.unread.append(component)
+
+    def _know(self, variable: Any, key: Any, unit: float) -> None:
+        self.reader.known[id(variable)] = (key, 1 / unit)
+        self._own.append((variable, key, unit))
+
+    def _add_columns(self, part: Part) -> dict[Any, Slot]:
+        draft, block, layout = self.draft, part.block, part.layout
+        routes: dict[Any, int] = {}
+        sources = {
+            name: Source([], [], name in part.intact["one_receiver"]) for name in layout.network.sources.names
+        }
+        for (link, b), exists in zip(block.b.items(), layout.routes.flat, strict=True):
+            try:
+                lower, upper = bounds_of(b)
+                if not self._lenient and not (lower in (0, 1) and upper <= 1 and (b.fixed or b.is_integer())):
+                    raise Unreadable("it is not binary. For a relaxation, try wpccn.ipopt")
+            except Unreadable as error:
+                raise Unreadable(f"the variable {b.name}: {error}") from None
+            routes[link] = draft.column(
+                lower, min(upper, float(exists)), 1.0, b.is_integer() or lower in (upper, 1)
+            )
+            sources[link[0]].routes.append(routes[link])
+            self._know(b, routes[link], 1.0)
+        draft.sources += sources.values()
+        slots: dict[Any, Slot] = {}
+        senders: dict[str, list[int]] = {relay: [] for relay in layout.relay_hops}
+        for side, _, hops in sides(block):
+            for link, hop in hops.items():
+                # A hopeless link's own units are far beyond what it would ever get.
+                stored = (hop.harvests + hop.battery) / hop.harvest
+                time = draft.column(0, math.inf, min(hop.time_s, layout.scale_s))
+                energy = draft.column(0, math.inf, hop.time_s * hop.power_w * min(stored, 1.0))
+                slot = slots[link] = Slot(time, energy, [routes[link]] if side == "source" else senders[link])
+                self.reader.slot_of_time[time] = slot
+                # The models in energies leave out (5c), because no short schedule would break it.
+                slot.tied = layout.kind != "minlp" and all(map(draft.is_binary, slot.switches))
+                (sources[link[0]].slots if side == "source" else draft.relays).append(slot)
+                if side == "source" and link[1] in senders:
+                    senders[link[1]].append(routes[link])
+        for name, link, variable, derived in quantities(block):
+            hop = layout.source_hops.get(link) or layout.relay_hops.get(link)
+            self._add_quantity(
+                name.partition("_")[2], slots.get(link), hop, variable, derived, layout.scale_s
+            )
+        return slots
+
+    def _add_quantity(
+        self, name: str, slot: Any, hop: Any, variable: Any, derived: float, scale_s: float
+    ) -> None:
+        draft = self.draft
+        if name == "power":
+            self._know(variable, Power(slot), hop.power_w)
+            return
+        if slot is None:
+            column, unit = draft.column(0, math.inf, scale_s), scale_s
+        elif name == "load":
+            column = slot.load = draft.column(0, math.inf, 1.0)
+            unit, slot.load_bits = 1.0, hop.load_bits
+        else:
+            column = getattr(slot, name)
+            unit = hop.time_s * (hop.power_w if name == "energy" else 1.0)
+        self._know(variable, column, unit)
+        lower, upper = self._own_bounds(variable, derived)
+        draft.lower[column], draft.upper[column] = lower * unit, upper * unit
+
+    def _own_bounds(self, variable: Any, derived: float) -> tuple[float, float]:
+        lower, upper = variable.lb, own_upper_bound(variable, derived)
+        if lower == 0 and not variable.fixed and variable.is_continuous():
+            return 0.0, upper
+        with self._blaming(variable):
+            if not variable.is_continuous():
+                raise Unreadable("it is no longer continuous")
+            if variable.fixed:
+                value = number_of(variable)
+                lower, upper = max(value, -math.inf if lower is None else lower), min(value, upper)
+            if lower is None or lower < 0:
+                raise Unreadable("it may be negative")
+            return lower, upper
+        return -math.inf, math.inf
+
+    def _add_own_rows(self, part: Part, slots: dict[Any, Slot]) -> None:
+        """A builder's rates are known without reading them, also where a series stands for the logarithm."""
+        layout, draft = part.layout, self.draft
+        hops, unlimited = layout.source_hops | layout.relay_hops, layout.unlimited_nodes()
+        for family in ("source_demand", "relay_demand"):
+            for link, row in part.block.built_rows[family].items():
+                if row is not None:
+                    self._know_capacity(row.args[1], slots[link], hops[link], layout.network.bandwidth_hz)
+        for family, rows in part.intact.items():
+            for link, constraint in rows.items():
+                slot, origin = slots.get(link), Origin(constraint, -1.0)
+                if slot is None:
+                    self._add_constraint(constraint)
+                elif family == "source_selected" and slot.load is not None:
+                    draft.ties[slot.load] = slot.switches
+                elif family in _FAMILIES_ON_POWER:
+                    slot.tied |= family != "relay_power_limit" and all(map(draft.is_binary, slot.switches))
+                    is_implied = family == "relay_selected" and link in part.intact["relay_power_limit"]
+                    if sender_of(link) not in unlimited and not is_implied:
+                        self._add_power_limit(slot, hops[link], origin, family, layout.kind == "minlp")
+                else:
+                    self._add_constraint(constraint)
+
+    def _know_capacity(self, carried: Any, slot: Slot, hop: Hop, bandwidth_hz: float) -> None:
+        load = hop.load_bits * math.log(2) / bandwidth_hz
+        self.reader.known[id(carried)] = (Power(slot, hop.snr / hop.power_w), 1 / load)
+
+    def _add_power_limit(self, slot: Slot, hop: Hop, origin: Origin, family: str, in_powers: bool) -> None:
+        limit_w = hop.power_limit * hop.power_w
+        if family == "relay_selected":
+            self._add_constraint(origin.constraint)
+        elif in_powers:
+            self.powers.limit(slot, 1 / limit_w, 1.0, origin)
+        else:
+            terms = {slot.energy: 1 / (limit_w * hop.time_s), slot.time: -1 / hop.time_s}
+            self.draft.rows.append(Row(terms, 0.0, origin))
+
+    def _add_constraint(self, constraint: Any) -> None:
+        with self._blaming(constraint):
+            lower, body, upper = constraint.to_bounded_expression()
+            form = self.reader.form(body)
+            for sign, side in ((1.0, upper), (-1.0, lower)):
+                if side is not None and (limit := sign * number_of(side)) < math.inf:
+                    signed = form if sign > 0 else {key: -a for key, a in form.items()}
+                    if any(key.__class__ is Power for key in form):
+                        self._on_powers.append((signed, limit, Origin(constraint, -sign)))
+                    else:
+                        self.reader.require(signed, limit, Origin(constraint, -sign))
+
+    def _add_power_rows(self, changes: Changes) -> None:
+        """These come last, and those that tie a power to its b first, since the others rely on them."""
+        draft, powers = self.draft, self.powers
+        self.reader.is_convex &= not self._on_powers
+        self._note_single_routes()
+        for form, limit, _ in self._on_powers:
+            if (slot := powers.tie(form, limit)) and all(map(draft.is_binary, slot.switches)):
+                slot.tied = True
+        for part in changes.parts:
+            for name, _, variable, derived in quantities(part.block) if part.layout.kind == "minlp" else ():
+                if name.endswith("power"):
+                    (slot, _), per_watt = self.reader.known[id(variable)]
+                    lower, upper = self._own_bounds(variable, derived)
+                    if lower > 0:
+                        powers.always(slot, -per_watt, -lower)
+                    if upper < math.inf:
+                        powers.always(slot, per_watt, upper)
+        for form, limit, origin in sorted(self._on_powers, key=lambda entry: len(entry[0])):
+            with self._blaming(origin.constraint):
+                powers.require(form, limit, origin)
+        if (constraint := powers.finish()) is not None:
+            with self._blaming(constraint):
+                raise Unreadable("it sets a least power for a link whose idle time another row rewards")
+
+    def _note_single_routes(self) -> None:
+        """A replaced row such as sum(b) <= 1 also leaves a source at most one route."""
+        owners = {source.routes[0]: source for source in self.draft.sources if not source.has_one_route}
+        for row in self.draft.rows if owners else ():
+            source = owners.get(next(iter(row.terms), -1))
+            if (
+                source
+                and list(row.terms) == source.routes
+                and all(0 < row.limit < 2 * a for a in row.terms.values())
+            ):
+                source.has_one_route = all(map(self.draft.is_binary, source.routes))
+
+    def values(self, x: Floats) -> list[tuple[Any, float]]:
+        """Each variable that is not fixed, with its value at a point of the literal program."""
+        point = x.tolist()
+
+        def watts(slot: Slot) -> float:
+            powers = self.powers.ranges[slot]
+            if slot.tied and not any(point[switch] for switch in slot.switches):
+                return 0.0
+            mean = point[slot.energy] / point[slot.time] if point[slot.time] > 0 else 0.0
+            return min(max(mean, powers.least), powers.most)
+
+        own = [
+            (v, (watts(key.slot) if key.__class__ is Power else point[key]) / unit)
+            for v, key, unit in self._own
+        ]
+        users = [(variable, point[column]) for variable, column in self.reader.variables]
+        return [(variable, value + 0.0) for variable, value in own + users if not variable.fixed]
+
+    def point(self) -> Floats:
+        """The variables' present values as columns. Of the columns for terms, only integers get theirs."""
+        x = np.zeros(len(self.draft.unit))
+        for variable, key, unit in [*self._own, *((*entry, 1.0) for entry in self.reader.variables)]:
+            value = (variable.value or 0.0) * unit
+            if key.__class__ is Power:
+                key, value = key.slot.energy, value * x[key.slot.time]
+            x[key] = value
+        for column, factors in self.reader.logical.items():
+            x[column] = 1 - x[factors[0]] if len(factors) == 1 else x[factors[0]] * x[factors[1]]
+        return x
+
+    def expressions(self) -> dict[int, Any]:
+        """For each column that is linear in the model's variables, or is an energy, its expression."""
+        found = {column: variable for variable, column in self.reader.variables}
+        for variable, key, unit in self._own:
+            if key.__class__ is Power:
+                key, variable = key.slot.energy, variable * found[key.slot.time]
+            found[key] = unit * variable
+        for column, factors in self.reader.logical.items():
+            if len(factors) == 1 and factors[0] in found:
+                found[column] = 1 - found[factors[0]]
+        return found

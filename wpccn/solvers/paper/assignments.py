@@ -1,0 +1,35 @@
+"""A set of assignments to search. It imports no solver, so that any method can take one."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wpccn.network.link import Problem, usable_routes
+from wpccn.network.quantities import Floats, Ints
+
+Allowed = NDArray[np.bool_]  # by source and receiver
+
+
+class Row(NamedTuple):
+    """A linear constraint on b: `lower <= sum(weights * b) <= upper`."""
+
+    weights: Floats
+    lower: float
+    upper: float
+
+
+class Assignments(NamedTuple):
+    """Those on allowed routes that `admits` accepts. Each meets `rows`, which only serve to prune sooner."""
+
+    allowed: Allowed
+    rows: Sequence[Row] = ()
+    admits: Callable[[Ints], bool] = lambda choice: True
+
+
+def routes_that_matter(problem: Problem) -> Allowed:
+    """The usable routes, with each source that sends nothing kept on the AP."""
+    allowed = usable_routes(problem)
+    allowed[problem.demand == 0, 1:] = False
+    return allowed

@@ -1,0 +1,140 @@
+"""Valid bounds in the place of those that a builder derived, where the user's change may have made them false."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.visitor import identify_variables
+
+from wpccn.models.changes import Changes, Part, is_restricted, own_upper_bound, quantities
+from wpccn.models.layout import sender_of
+from wpccn.network.link import affordable_rate
+from wpccn.solvers.outer.draft import Slot
+from wpccn.solvers.outer.program import Box
+from wpccn.solvers.outer.reading import Reading
+
+_MARGIN = 1.001
+_POWER_ROWS = ("source_power_limit", "relay_power_limit", "relay_selected")
+
+
+class Widened(NamedTuple):
+    bounds: list[tuple[Any, float]]  # variables with their new upper bounds
+    rows: dict[
+        int, Any
+    ]  # by id: the builder's rows that held a derived bound, with what replaces them, or None
+    added: list[Any]
+    open: list[Any]  # variables that got no finite bound
+    needed: list[Any]  # those of them whose bound a row cannot do without
+
+
+def doubtful_parts(changes: Changes, reading: Reading) -> list[Part]:
+    """The networks whose derived bounds are no longer a theorem."""
+    return [part for part in changes.parts if not _bounds_hold(part, changes, reading)]
+
+
+def _bounds_hold(part: Part, changes: Changes, reading: Reading) -> bool:
+    layout = part.layout
+    if not part.physics_intact or (
+        layout.free_demand and layout.kind == "minlp" and layout.unlimited_nodes()
+    ):
+        return False
+    if layout.horizon_s is not None:
+        return not part.altered
+    own = {id(variable): variable for _, _, variable, derived in quantities(part.block)}
+    if any(is_restricted(variable, derived) for _, _, variable, derived in quantities(part.block)):
+        return False
+    unread = (
+        v for item in reading.unread if item.ctype is not pyo.Var for v in identify_variables(item.expr)
+    )
+    if any(id(variable) in own for variable in unread):
+        return False
+    # They admit each assignment's shortest schedule, which is enough if only the length counts, and less is better.
+    slots = reading.slots[id(part.block)].values()
+    times = {reading.reader.known[id(part.block.harvest_time)][0], *(slot.time for slot in slots)}
+    columns = times | {column for slot in slots for column in (slot.energy, *slot.capacity.values())}
+    built = {id(row) for family in part.intact.values() for row in family.values()}
+    users = [
+        row.terms for row in reading.draft.rows if not (row.origin and id(row.origin.constraint) in built)
+    ]
+    for terms in (reading.draft.cost, *users):
+        if touched := columns & terms.keys():
+            weights = [terms[column] for column in touched]
+            if touched != times or not 0 < max(weights) <= min(weights) * (1 + 1e-12):
+                return False
+    return True
+
+
+def widen(changes: Changes, doubtful: list[Part], reading: Reading, box: Box) -> Widened:
+    """`box` bounds every point that matters, with no help from a derived bound."""
+    found = Widened([], {}, [], [], [])
+    for part in doubtful:
+        slots, unlimited = reading.slots[id(part.block)], part.layout.unlimited_nodes()
+        for name, link, variable, derived in quantities(part.block):
+            key, per_unit = reading.reader.known[id(variable)]
+            most = (
+                _most_power_w(part, link, slots[link], reading, box)
+                if name.endswith("power")
+                else box.upper[key]
+            )
+            upper = min(float(most) * per_unit * _MARGIN, own_upper_bound(variable, derived))
+            if variable.ub == derived:
+                found.bounds.append((variable, upper))
+            if upper == math.inf and not variable.fixed:
+                found.open.append(variable)
+            is_unlimited = name.endswith(("power", "energy")) and sender_of(link) in unlimited
+            for family in ("source_selected",) if name == "source_load" else _POWER_ROWS * is_unlimited:
+                if (row := part.intact.get(family, {}).get(link)) is not None:
+                    is_tie = name.endswith(("power", "load")) and family != "relay_power_limit"
+                    found.rows[id(row)] = _tie(variable, upper, part, link, found) if is_tie else None
+    uppers = {id(variable): upper for variable, upper in found.bounds}
+    for part in changes.parts:
+        if part.layout.kind == "convex" and _rewards_energy(part, reading):
+            for name, link, variable, derived in quantities(part.block):
+                if name.endswith("energy"):
+                    found.added.append(_tie(variable, uppers.get(id(variable), derived), part, link, found))
+    return found._replace(added=[row for row in found.added if row is not None])
+
+
+def _tie(variable: Any, upper: float, part: Part, link: Any, found: Widened) -> Any:
+    if upper == math.inf:
+        found.needed.append(variable)
+        return None
+    routes = (
+        [link]
+        if link in part.layout.source_hops
+        else [own for own in part.layout.source_hops if own[1] == link]
+    )
+    return variable <= upper * sum(part.block.b[route] for route in routes)
+
+
+def _rewards_energy(part: Part, reading: Reading) -> bool:
+    """The model in energies lacks (5c), and would let a row be met with energy on a link that is not in use."""
+    slots = reading.slots[id(part.block)].values()
+    columns = {column for slot in slots for column in (slot.energy, *slot.capacity.values())}
+    built = {id(row) for family in part.intact.values() for row in family.values()}
+    users = [
+        row.terms for row in reading.draft.rows if not (row.origin and id(row.origin.constraint) in built)
+    ]
+    is_asked = any(
+        terms[column] < 0 for terms in (reading.draft.cost, *users) for column in columns & terms.keys()
+    )
+    return is_asked or bool(reading.unread) or any(reading.draft.lower[slot.energy] > 0 for slot in slots)
+
+
+def _most_power_w(part: Part, link: Any, slot: Slot, reading: Reading, box: Box) -> float:
+    """Its limit; or, if the link must carry its demand, the power at which its greatest energy still does."""
+    layout = part.layout
+    hop = layout.source_hops.get(link) or layout.relay_hops[link]
+    gain, most_w = hop.snr / hop.power_w, reading.powers.ranges[slot].most
+    is_demanded = (
+        not layout.free_demand and link in part.intact["source_demand"] | part.intact["relay_demand"]
+    )
+    if is_demanded and slot.tied and box.upper[slot.energy] < np.inf:
+        loads = [own.load_bits for route, own in layout.source_hops.items() if link in (route, route[1])]
+        least = min(loads) * math.log(2) / layout.network.bandwidth_hz
+        most_w = min(
+            most_w, math.expm1(affordable_rate(max(gain * box.upper[slot.energy] / least - 1, 0.0))) / gain
+        )
+    is_series = hop.faint or hop.snr * hop.max_power < 1e-3
+    return math.inf if is_series and gain * most_w > 1e-2 else most_w
