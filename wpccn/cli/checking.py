@@ -44,7 +44,9 @@ def verify(
     file: NetworkFile,
     solvers: Annotated[
         str | None,
-        Option(help="Of couenne, scip and bonmin, between commas. By default SCIP, and Couenne if here."),
+        Option(
+            help="Of couenne, scip and bonmin, between commas. By default the first two, if they can finish."
+        ),
     ] = None,
     time_limit: TimeLimit = 60.0,
     result: Annotated[list[Path] | None, Option(help="A result file to judge too. May be repeated.")] = None,
@@ -68,7 +70,11 @@ def verify(
             lengths = [readable(value, "s", 8) for value in (run.length_s, run.lower_bound_s, *own)]
             rows.append([run.method, run.status, *lengths, readable(run.solve_time_s, "s", 3)])
         header = ["method", "status", "length", "bound", "own objective", "own bound", "time"]
-        show(*table(header, rows, left=2), "", *found.findings, f"verdict: {found.verdict}")
+        notes = [*(f"left out: {reason}" for reason in found.left_out), *found.findings]
+        closeness = (
+            [f"two independent proofs agree to a gap of {found.gap:.2g}"] if found.verdict == "agree" else []
+        )
+        show(*table(header, rows, left=2), "", *notes, *closeness, f"verdict: {found.verdict}")
     failed = [run for run in found.runs if run.status == "error"]
     for run in failed if as_json else ():
         tell(f"error: {run.message}")

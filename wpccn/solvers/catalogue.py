@@ -13,7 +13,7 @@ _WITH_IPOPT = ("relaxation", "ipopt", "executable")
 METHODS = {
     "exact": Method("exact:exact"),
     "oa": Method("outer.plain:oa"),
-    "bba": Method("paper.bba:bba", _WITH_IPOPT),
+    "bba": Method("paper.bba:bba", (*_WITH_IPOPT, "search")),
     "obh": Method("paper.rounding:obh", _WITH_IPOPT),
     "rph": Method("paper.rounding:rph", _WITH_IPOPT),
     "rstma": Method("paper.rstma:rstma"),
@@ -27,3 +27,4 @@ METHODS = {
 OUTSIDE_SOLVERS = ("couenne", "scip", "bonmin")
 RELAXATIONS = ("mccormick", "tight")
 IPOPT_ROUTES = ("embedded", "executable", "cyipopt")
+SEARCHES = ("quick", "paper")

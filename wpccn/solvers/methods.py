@@ -12,7 +12,7 @@ from wpccn.network.link import usable_routes
 from wpccn.network.network import Network, require_network
 from wpccn.network.quantities import Ints
 from wpccn.network.schedule import choice_of
-from wpccn.solvers.catalogue import IPOPT_ROUTES, METHODS, RELAXATIONS
+from wpccn.solvers.catalogue import IPOPT_ROUTES, METHODS, RELAXATIONS, SEARCHES
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.paper.powmu import schedule_of
 from wpccn.solvers.result import Progress, Result
@@ -67,7 +67,7 @@ def require_settings(method: str, gap: float, time_limit: float | None, options:
                 else f"it takes {some(METHODS[method].options) or 'none'}"
             )
             raise InputError(f"the method {method} has no option {key!r}; {hint}")
-        choices = {"relaxation": RELAXATIONS, "ipopt": IPOPT_ROUTES}.get(key)
+        choices = {"relaxation": RELAXATIONS, "ipopt": IPOPT_ROUTES, "search": SEARCHES}.get(key)
         if choices and value not in choices:
             raise InputError(unknown(key, value, choices))
         if key == "rho" and not (isinstance(value, float | Real) and 1e-9 <= float(value) <= 1 - 1e-9):

@@ -12,7 +12,7 @@ from wpccn.network.network import Network
 from wpccn.network.scenario import generate
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.ipopt.nlp import bundled_version
-from wpccn.solvers.backends.outside.methods import TOLERANCES
+from wpccn.solvers.backends.outside.answer import TOLERANCES
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.methods import solve
 from wpccn.solvers.paper.relaxation import Relaxation

@@ -26,7 +26,6 @@ _OPTIONS = {
     "presolve": "off",
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-8,
-    "small_matrix_value": 1e-12,
     "mip_rel_gap": 0.0,
 }
 # Between slices of this length, Python looks at the clock and at Ctrl-C.

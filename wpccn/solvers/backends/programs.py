@@ -22,9 +22,11 @@ _FROM_IDAES = "`pip install idaes-pse && idaes get-extensions`"
 _FROM_AMPL = "`pip install amplpy && python -m amplpy.modules install coin`"
 _HOW_TO_GET = {
     "couenne": f"{_FROM_IDAES}, or {_FROM_AMPL}",
-    "bonmin": f"`conda install -c conda-forge coin-or-bonmin`, or {_FROM_IDAES}",
+    "bonmin": f"`conda install -c conda-forge coin-or-bonmin` (not on Windows), or {_FROM_IDAES}",
     "ipopt": f"`conda install -c conda-forge ipopt`, or {_FROM_IDAES}",
 }
+_MISSING_LIBRARY = re.compile(r"(?:error while loading shared libraries|Library not loaded): ([^\s:]+)")
+_DLL_NOT_FOUND = 0xC0000135
 
 
 class Program(NamedTuple):
@@ -93,28 +95,42 @@ def version_of(program: Program, deadline_s: float = 5.0) -> str | None:
     return found[1] if found else None
 
 
+def write_text(path: Path, text: str) -> None:
+    """With LF on every system: SCIP, for one, takes a CR for a part of a name."""
+    path.write_bytes(text.encode())
+
+
 def run_on_nl(
     program: Program,
     nl_text: str,
     options: Mapping[str, Any],
     deadline_s: float | None,
     interrupted: Callable[[], bool] | None = None,
-) -> tuple[Solution | None, str]:
-    """The program's solution and the end of its log. There is no solution if it had to be killed."""
+    echo: bool = False,
+) -> tuple[Solution | None, processes.Finished]:
+    """The program's solution, and how it ended. There is no solution if it was stopped before it wrote one."""
     with scratch_folder() as folder:
-        (folder / "model.nl").write_text(nl_text, encoding="utf-8")
+        write_text(folder / "model.nl", nl_text)
         # Couenne takes its time limit from this file only.
-        (folder / f"{program.name}.opt").write_text("".join(f"{k} {v}\n" for k, v in options.items()))
+        write_text(folder / f"{program.name}.opt", "".join(f"{k} {v}\n" for k, v in options.items()))
         command = [program.path, str(folder / "model.nl"), "-AMPL"]
-        code, log = processes.run(command, folder, deadline_s, interrupted)
-        if code is None:
-            return None, log
-        if code or not (folder / "model.sol").exists():
-            raise failure(program.name, code, log)
-        return _read_solution(program.name, folder / "model.sol"), log
+        finished = processes.run(command, folder, deadline_s, interrupted, echo)
+        has_file = (folder / "model.sol").exists()
+        if finished.code is None or (finished.late and not has_file):
+            return None, finished
+        if finished.code or not has_file:
+            raise failure(program.name, finished.code, finished.log)
+        return _read_solution(program.name, folder / "model.sol"), finished
 
 
 def failure(name: str, code: int, log: str) -> SolverError:
+    if library := _MISSING_LIBRARY.search(log):
+        return SolverError(
+            f"{name} cannot start, because the library {library[1]} is missing. The programs of IDAES need "
+            "libgfortran and LAPACK: on Debian, the packages libgfortran5 and liblapack3"
+        )
+    if code % 2**32 == _DLL_NOT_FOUND:
+        return SolverError(f"{name} cannot start, because a DLL that it needs is missing")
     how = f"was killed by signal {-code}" if code < 0 else f"ended with code {code} and no solution"
     last = " ".join(log.split())[-300:]
     return SolverError(f"{name} {how}" + (f"; its last words: {last}" if last else ""))

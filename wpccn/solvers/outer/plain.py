@@ -15,7 +15,9 @@ from wpccn.support import limits
 
 def oa(run: Run) -> None:
     network, unit_s = run.network, run.problem.unit_s
-    limits.require(network.relay_gains.size, limits.OUTER_LINKS, "links for the method oa")
+    limits.require(
+        len(network.sources) * len(network.receivers), limits.OUTER_LINKS, "links for the method oa"
+    )
     run.offer(run.strongest)
     if not network.demand_bits.any():
         run.bound = 0.0

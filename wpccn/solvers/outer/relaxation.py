@@ -13,7 +13,7 @@ from wpccn.solvers.outer.tangents import Prices
 from wpccn.solvers.outer.tightening import WHOLE_MARGIN
 
 # The range of scaled coefficients that HiGHS copes with.
-_SMALLEST, _LARGEST = 1e-10, 1e6
+_SMALLEST, _LARGEST = 2e-9, 1e5
 # The objective is scaled to about this, so that the dual tolerance is far below any gap.
 _OBJECTIVE_SIZE = 1e3
 # Where the program is unbounded for want of tangents, columns are held within so many units for a while.

@@ -19,7 +19,7 @@ from wpccn.solvers.run import Run
 _SCREEN_AFTER_NODES = 500
 
 
-def bba(run: Run, among: Assignments | None = None, **options: Any) -> None:
+def bba(run: Run, among: Assignments | None = None, search: str = "quick", **options: Any) -> None:
     require_model_size(run.network)
     restrictions = among or Assignments(routes_that_matter(run.problem))
     root, sources = restrictions.allowed, np.arange(len(run.strongest))

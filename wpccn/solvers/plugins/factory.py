@@ -97,6 +97,7 @@ class Plugin:
         objective = sole_objective(model)
         with Clock(limit) as clock:
             outcome = outcome_of(self._solver, model, Settings(gap, clock, tee, executable, given))
+            outcome = _with_duals(model, outcome)
             if outcome.condition == TerminationCondition.userInterrupt:
                 clock.absorb_press()
         if tee:
@@ -137,16 +138,18 @@ def outcome_of(solver: str, model: Model, settings: Settings) -> Outcome:
     changes, objective = changes_in(model), sole_objective(model)
     try:
         if solver in ("wpccn", "bba"):
-            outcome = (proving.solve if solver == "wpccn" else branching.by_bba)(changes, objective, settings)
-        else:
-            from wpccn.solvers.plugins import general  # it loads CasADi
+            return (proving.solve if solver == "wpccn" else branching.by_bba)(changes, objective, settings)
+        from wpccn.solvers.plugins import general  # it loads CasADi
 
-            outcome = general.solve(solver, changes, objective, settings)
+        return general.solve(solver, changes, objective, settings)
     except SolverError as error:
         return Outcome(TerminationCondition.error, str(error))
+
+
+def _with_duals(model: Model, outcome: Outcome) -> Outcome:
     if outcome.values is None or outcome.duals is not None or not _dual_suffixes(model):
         return outcome
-    kept = proving.with_integers_kept(changes, objective, outcome.values)
+    kept = proving.with_integers_kept(changes_in(model), sole_objective(model), outcome.values)
     if kept is None:
         note(
             "the suffix dual stays empty: with its integers fixed, the model is not one that the solver wpccn takes"

@@ -4,7 +4,7 @@ The bound is the solver's own word. But no derived bound, unscaled row or integr
 """
 
 import math
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -21,7 +21,7 @@ from wpccn.solvers.outer.reading import Reading
 from wpccn.solvers.outer.search import Search, Watch
 from wpccn.solvers.outer.terms import Unreadable
 from wpccn.solvers.outer.tightening import tighten
-from wpccn.solvers.plugins.outcome import CONDITIONS, Outcome, Settings
+from wpccn.solvers.plugins.outcome import CONDITIONS, FalseClaim, Outcome, Settings
 from wpccn.solvers.plugins.preparing import Prepared, prepare
 from wpccn.solvers.plugins.proving import with_integers_kept
 from wpccn.solvers.plugins.truth import Values, holds, judge, trying
@@ -75,8 +75,8 @@ class _Attempt:
         in_powers = any(part.layout.kind == "minlp" and part.layout.source_hops for part in changes.parts)
         self.is_convex = reading.reader.is_convex and not reading.unread and not in_powers
 
-    def _refuse(self, cause: str) -> NoReturn:
-        raise InputError(f"wpccn.{self.solver} cannot vouch for an answer: {cause}. Try the solver wpccn")
+    def _refusal(self, cause: str, kind: type[InputError] = InputError) -> InputError:
+        return kind(f"wpccn.{self.solver} cannot vouch for an answer: {cause}. Try the solver wpccn")
 
     def run(self) -> Outcome:
         none = Outcome(TerminationCondition.infeasible, "the rows and bounds contradict each other")
@@ -85,7 +85,7 @@ class _Attempt:
             return none
         for part in self.doubtful:
             if part.layout.kind == "mccormick":
-                self._refuse(
+                raise self._refusal(
                     f"the envelopes of {part.block.name} rest on derived bounds; build it with horizon_s"
                 )
         widened = widen(self.changes, self.doubtful, self.reading, box)
@@ -121,26 +121,30 @@ class _Attempt:
             merged(self.reading.draft).program, _TOLERANCE / 2, Watch(clock.stopped, clock.remaining_s)
         )
         search.run()
+        first = first._replace(independent=False)
         if first.objective is None and search.bound == math.inf:
             return first
         if first.objective is not None and self.objective not in self.reading.unread:
-            if sense * first.objective - search.bound <= max(self.settings.gap, _TOLERANCE) * abs(
-                first.objective
-            ):
-                return first._replace(bound=sense * min(search.bound, sense * first.objective))
+            value = sense * first.objective
+            if value - search.bound <= max(self.settings.gap, _TOLERANCE) * abs(value):
+                return first._replace(bound=sense * min(search.bound, value))
         if not self.reading.unread and search.unbounded:
-            return Outcome(TerminationCondition.unbounded, "the objective improves without end")
+            return Outcome(
+                TerminationCondition.unbounded, "the objective improves without end", independent=False
+            )
         if not self.reading.unread and search.best and (second := self._beat(search.value)):
             return second
         if clock.reason:
             return first._replace(condition=CONDITIONS[clock.reason], bound=None)
         names = some([variable.name for variable in widened.needed or widened.open], 3)
-        self._refuse(
+        raise self._refusal(
             f"the bounds that the builder derived for {names} may decide it; set horizon_s, or a power limit"
         )
 
     def _ask(self, box: Box, widened: Widened) -> Outcome:
-        prepared = prepare(self.changes, self.objective, self.reading, self.program, box, widened)
+        prepared = prepare(
+            self.changes, self.objective, self.reading, self.program, box, widened, self.settings.hint
+        )
         if not prepared.nl.variables:
             outcome = Outcome(TerminationCondition.optimal, "every variable is fixed", [])
         elif self.settings.clock.stopped():
@@ -180,7 +184,7 @@ class _Attempt:
                 if broken := [
                     row.name for row in self.changes.rows if not holds(row, floor=units.get(id(row), 0.0))
                 ]:
-                    self._refuse(f"its point breaks {some(broken)}")
+                    raise self._refusal(f"its point breaks {some(broken)}")
                 return outcome._replace(values=raw, objective=claimed)
         cleaned = self._cleaned(raw, prepared)
         verdict = judge(self.changes, self.objective, cleaned)
@@ -192,11 +196,14 @@ class _Attempt:
             value, claimed, rel_tol=max(_TOLERANCE, self.settings.gap), abs_tol=floor
         )
         if outcome.condition == TerminationCondition.optimal and not is_kept:
-            self._refuse(
-                f"with its integers rounded, its point breaks {some(verdict.broken) or self.objective.name}"
+            raise self._refusal(
+                f"with its integers rounded, its point breaks {some(verdict.broken) or self.objective.name}",
+                FalseClaim,
             )
         if values is None:
             return outcome._replace(values=None, duals=None)
+        if outcome.condition == TerminationCondition.infeasible:  # which its own point refutes
+            outcome = outcome._replace(condition=TerminationCondition.feasible)
         bound = outcome.bound and (min if self.objective.sense == pyo.minimize else max)(outcome.bound, value)
         return outcome._replace(values=values, objective=value, bound=bound)
 
@@ -241,9 +248,11 @@ class _Attempt:
 
 
 def _unscaled(prepared: Prepared, values: list[float]) -> Values:
+    columns = zip(prepared.nl.variables, values, prepared.units, strict=True)
     return [
-        (v, value * unit)
-        for v, value, unit in zip(prepared.nl.variables, values, prepared.units, strict=True)
+        (variable, value * unit)
+        for variable, value, unit in columns
+        if variable.model() is not prepared.holder
     ]
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from pyomo.opt import TerminationCondition
 
 from wpccn.solvers.clock import Clock
+from wpccn.support.errors import InputError
 
 CONDITIONS = {
     "optimal": TerminationCondition.optimal,
@@ -21,12 +22,17 @@ CONDITIONS = {
 }
 
 
+class FalseClaim(InputError):
+    """An outside solver called a point optimal that does not hold on the model as it was written."""
+
+
 class Settings(NamedTuple):
     gap: float
     clock: Clock
     tee: bool = False
     executable: Any = None
     options: Mapping[str, Any] = {}  # those of the solver itself
+    hint: Sequence[tuple[Any, float]] | None = None  # if given, tangents are added, most of them near it
 
 
 class Outcome(NamedTuple):
@@ -37,6 +43,7 @@ class Outcome(NamedTuple):
     nodes: int | None = None
     objective: float | None = None  # at those values
     duals: Sequence[tuple[Any, float]] | None = None  # constraints with theirs
+    independent: bool = True  # false if an outside solver's claim needed our search to stand
 
 
 class Log:

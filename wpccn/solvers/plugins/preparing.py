@@ -14,11 +14,13 @@ from wpccn.models.writers import Nl, to_nl
 from wpccn.solvers.outer.program import Box, Program
 from wpccn.solvers.outer.reading import Reading
 from wpccn.solvers.outer.tightening import without_big_m
-from wpccn.solvers.plugins.truth import split, trying
+from wpccn.solvers.plugins.supports import supports
+from wpccn.solvers.plugins.truth import Values, split, trying
 from wpccn.solvers.plugins.widening import Widened
 
 
 class Prepared(NamedTuple):
+    holder: Any
     nl: Nl
     units: list[float]  # of the file's variables
     objective_unit: float  # with the sign that turns the file's objective into the user's
@@ -26,7 +28,13 @@ class Prepared(NamedTuple):
 
 
 def prepare(
-    changes: Changes, objective: Any, reading: Reading, program: Program, box: Box, widened: Widened
+    changes: Changes,
+    objective: Any,
+    reading: Reading,
+    program: Program,
+    box: Box,
+    widened: Widened,
+    hint: Values | None,
 ) -> Prepared:
     """A new model holds the rows, over the user's own variables. `box` bounds every point that matters."""
     holder = pyo.ConcreteModel()
@@ -47,6 +55,9 @@ def prepare(
                     add(row, constraint)
     for row in widened.added:
         add(row, None)
+    for part in changes.parts:
+        for row in supports(part, holder, hint) if hint is not None else ():
+            add(row, None)
     tighter = _with_small_big_ms(changes, reading, program, box)
     usual = _usual_values(changes, objective, reading, program)
     with trying(usual):
@@ -77,7 +88,7 @@ def prepare(
             stack.enter_context(_bounded(variable, upper))
         nl = to_nl(holder, scaled=True)
     units = [1 / holder.scaling_factor.get(variable, 1.0) for variable in nl.variables]
-    return Prepared(nl, units, int(objective.sense) * unit, [origins[id(row)] for row in nl.rows])
+    return Prepared(holder, nl, units, int(objective.sense) * unit, [origins[id(row)] for row in nl.rows])
 
 
 def _is_length(objective: Any) -> bool:

@@ -38,7 +38,7 @@ Solve = Callable[[Floats, Floats, Floats], Attempt]  # of a start, lower bounds 
 
 def translate(nl_text: str) -> Nlp:
     with programs.scratch_folder() as folder:
-        (folder / "model.nl").write_text(nl_text, encoding="utf-8")
+        programs.write_text(folder / "model.nl", nl_text)
         try:
             return Nlp(folder / "model.nl")
         except RuntimeError as error:

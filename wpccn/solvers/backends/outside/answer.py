@@ -2,7 +2,10 @@
 
 from typing import Any, Literal, NamedTuple
 
-Ending = Literal["optimal", "infeasible", "unbounded", "time_limit", "interrupted", "other"]
+# "limit" is one on nodes, solutions or memory.
+Ending = Literal["optimal", "infeasible", "unbounded", "time_limit", "limit", "interrupted", "other"]
+# How far each solver's own figures may be from the truth, relatively, within its tolerances.
+TOLERANCES = {"scip": 1e-4, "bonmin": 1e-4, "couenne": 3e-4}
 
 
 class Request(NamedTuple):

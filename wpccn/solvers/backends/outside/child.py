@@ -20,7 +20,7 @@ _BONMIN_ENDINGS: dict[str, Ending] = {
     "SUCCESS": "optimal",
     "INFEASIBLE": "infeasible",
     "CONTINUOUS_UNBOUNDED": "unbounded",
-    "LIMIT_EXCEEDED": "time_limit",
+    "LIMIT_EXCEEDED": "limit",
     "USER_INTERRUPT": "interrupted",
 }
 
@@ -32,7 +32,7 @@ def _scip(request: Request) -> Answer:
     model.hideOutput(not request.log)
     # SCIP orders variables by type, so they are found again by the names given here.
     count = int(Path("model.nl").read_text().split("\n")[1].split()[0])
-    Path("model.col").write_text("".join(f"v{at}\n" for at in range(count)))
+    Path("model.col").write_bytes("".join(f"v{at}\n" for at in range(count)).encode())  # never CRLF
     model.readProblem("model.nl")
     settings = {"limits/gap": request.gap, "numerics/feastol": 1e-7, **request.options}
     if request.time_limit_s is not None:
@@ -48,7 +48,8 @@ def _scip(request: Request) -> Answer:
     status, bound = model.getStatus(), model.getDualbound()
     version = f"{model.getMajorVersion()}.{model.getMinorVersion()}.{model.getTechVersion()}"
     known = None if model.isInfinity(abs(bound)) else bound
-    return Answer(_SCIP_ENDINGS.get(status, "other"), status, values, known, version, time_s)
+    ending = _SCIP_ENDINGS.get(status, "limit" if status.endswith("limit") else "other")
+    return Answer(ending, status, values, known, version, time_s)
 
 
 def bonmin_options(request: Request) -> dict[str, Any]:
@@ -76,7 +77,11 @@ def _bonmin(request: Request) -> Answer:
     time_s = time.perf_counter() - started
     status = solver.stats()["return_status"]
     ending = _BONMIN_ENDINGS.get(status, "other")
-    has_point = ending in ("optimal", "time_limit", "interrupted") and abs(float(found["f"])) < 1e49
+    if ending == "limit" and time_s >= 0.9 * (
+        math.inf if request.time_limit_s is None else request.time_limit_s
+    ):
+        ending = "time_limit"
+    has_point = ending in ("optimal", "time_limit", "limit", "interrupted") and abs(float(found["f"])) < 1e49
     values = found["x"].full().ravel().tolist() if has_point else None
     if values and not all(map(math.isfinite, values)):
         values = None

@@ -4,24 +4,22 @@ import math
 
 import pyomo.environ as pyo
 
-from wpccn.models import build_convex_minlp, read_assignment
+from wpccn.models import build_convex_minlp, read_assignment, read_schedule
 from wpccn.models.builders import minlp_to_beat
 from wpccn.models.variables import Model
 from wpccn.models.writers import to_nl
 from wpccn.network.schedule import choice_of
 from wpccn.solvers.backends import programs
-from wpccn.solvers.backends.outside.answer import Answer, Request
+from wpccn.solvers.backends.outside.answer import TOLERANCES, Answer, Request
 from wpccn.solvers.backends.outside.bridge import ask, wants_executable
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.exact import exact
 from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.result import SolverReport
 from wpccn.solvers.run import Run
-from wpccn.support.errors import SolverError
+from wpccn.support.errors import InputError, SolverError
 from wpccn.support.files import PathLike
 
-# How far each solver's own figures may be from the truth, relatively, within its tolerances.
-TOLERANCES = {"scip": 1e-4, "bonmin": 1e-4, "couenne": 1e-2}
 _CONFIRMING_S = 1.0
 _ROUNDING = 1e-6  # the part of the gap that a solver's tolerances may use up
 # Wide enough that a model which is too tight shows as a wrong length.
@@ -64,6 +62,8 @@ def _solve(run: Run, solver: str, executable: PathLike | None) -> None:
     )
     for variable, value in zip(nl.variables, answer.values or (), strict=False):
         variable.set_value(value, skip_validation=True)
+    if answer.ending == "infeasible":  # a true point refutes that, and is then the solver's only statement
+        answer = answer._replace(ending="other") if _has_schedule(model) else answer._replace(values=None)
     run.report = report = _report(solver, answer, model)
     if answer.ending in ("time_limit", "interrupted"):
         run.stop = run.stop or answer.ending
@@ -81,6 +81,13 @@ def _solve(run: Run, solver: str, executable: PathLike | None) -> None:
         run.message = f"{solver} reports {report.objective_s:.6g} s for relays that need {length_s:.6g} s"
     if report.bound_s is not None:
         run.bound = min(max(report.bound_s, 0.0) / run.problem.unit_s, _proven_bound(run))
+
+
+def _has_schedule(model: Model) -> bool:
+    try:
+        return bool(read_schedule(model))
+    except InputError:
+        return False
 
 
 def _report(solver: str, answer: Answer, model: Model) -> SolverReport:

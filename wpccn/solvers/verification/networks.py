@@ -1,78 +1,65 @@
-"""Solve one network in independent ways, and hold every schedule against every bound."""
+"""A network: our own proofs, and where they can finish, the paper's search and the global solvers."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import product
-from typing import Any, Literal
+from typing import Any
 
-from wpccn.models.layout import require_model_size
 from wpccn.network.checker import CONSTRAINTS, TOLERANCE, check
 from wpccn.network.link import problem_of
-from wpccn.network.network import Network, require_network
+from wpccn.network.network import Network
 from wpccn.solvers.backends import programs
-from wpccn.solvers.backends.outside.methods import TOLERANCES
+from wpccn.solvers.backends.outside.answer import TOLERANCES
 from wpccn.solvers.catalogue import OUTSIDE_SOLVERS
 from wpccn.solvers.exact.enumeration import assignment_count
-from wpccn.solvers.methods import require_settings, solve
+from wpccn.solvers.methods import solve
 from wpccn.solvers.result import Result
 from wpccn.solvers.result_file import load_result
-from wpccn.support.errors import InputError, brief, unknown
-from wpccn.support.files import PathLike
+from wpccn.solvers.verification.report import AGREEMENT, Verification, concluded
+from wpccn.support import limits
+from wpccn.support.errors import InputError, brief
 
 _GAP = 1e-6
 _OUR_TOLERANCE = 1e-8
 _MOST_ASSIGNMENTS = 100_000
+# The most links, sources x (relays + 1), with which each usually finishes within a minute.
+_MOST_LINKS = {"oa": limits.OUTER_LINKS, "bba": 40, "couenne": 15, "scip": 24}
+_LINKS_FOR_FULL_GAP = 60
 
 
-@dataclass(frozen=True)
-class Verification:
-    """`findings` says, a sentence each, what stands against the verdict `agree`."""
-
-    verdict: Literal["agree", "inconclusive", "contradiction"]
-    runs: tuple[Result, ...]
-    findings: tuple[str, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        runs = [run.to_dict() for run in self.runs]
-        return {"verdict": self.verdict, "findings": list(self.findings), "runs": runs}
-
-
-def verify(
+def verify_network(
     network: Network,
-    solvers: Sequence[str] | None = None,
-    time_limit: float | None = 60.0,
-    *,
-    results: Sequence[Result | PathLike] = (),
-    progress: Callable[[str], object] | None = None,
+    named: list[str] | None,
+    time_limit: float | None,
+    results: Sequence[Any],
+    progress: Callable[[str], object] | None,
 ) -> Verification:
-    """Run `exact`, `bba`, `enumerate` where it is quick, and outside solvers, each for up to `time_limit` s.
-
-    `solvers` defaults to Couenne, if it is installed, and SCIP. `results` are further runs to
-    judge, as results or result files. `progress` is called with each method's name as it starts.
-    """
-    require_network(network)
-    require_settings("exact", _GAP, time_limit, {})
-    require_model_size(network)
-    if solvers is None:
-        solvers = ["couenne", "scip"] if programs.is_installed("couenne") else ["scip"]
-    solvers = [solvers] if isinstance(solvers, str) else list(solvers)
-    for name in solvers:
-        if name not in OUTSIDE_SOLVERS:
-            raise InputError(unknown("solver", name, OUTSIDE_SOLVERS))
-    given = [
-        _given(network, entry) for entry in (results if isinstance(results, list | tuple) else [results])
-    ]
-    small = assignment_count(problem_of(network)) <= _MOST_ASSIGNMENTS
-    runs = []
-    for method in ["exact", "bba", *["enumerate"] * small, *(s for s in OUTSIDE_SOLVERS if s in solvers)]:
+    given = [_given(network, entry) for entry in results]
+    links = len(network.sources) * len(network.receivers)
+    if named:
+        limits.require(links, limits.MODEL_LINKS, f"links for {named[0]}")
+    outside = ["couenne", "scip"] if named is None else [name for name in OUTSIDE_SOLVERS if name in named]
+    runs, left_out = [], []
+    for method in ["exact", "oa", "bba", "enumerate", *outside]:
+        if method not in (named or ()) and (reason := _reason_to_skip(method, network, links)):
+            left_out.append(f"{method}: {reason}")
+            continue
         if progress:
             progress(method)
-        options: dict[str, Any] = {"relaxation": "tight"} if method == "bba" else {}
-        runs.append(solve(network, method, _GAP, time_limit, **options))
+        options: dict[str, Any] = {"relaxation": "tight", "search": "paper"} if method == "bba" else {}
+        gap = _GAP if links <= _LINKS_FOR_FULL_GAP else AGREEMENT
+        runs.append(solve(network, method, gap, time_limit, **options))
         if runs[-1].status == "interrupted":
             break
-    return judge(network, runs, given)
+    return judge(network, runs, given, named or [], left_out)
+
+
+def _reason_to_skip(method: str, network: Network, links: int) -> str | None:
+    if method == "enumerate" and assignment_count(problem_of(network)) > _MOST_ASSIGNMENTS:
+        return f"there are more than {_MOST_ASSIGNMENTS:,} assignments"
+    if links > _MOST_LINKS.get(method, links):
+        return f"it rarely finishes with more than {_MOST_LINKS[method]:,} links, and there are {links:,}"
+    return "it is not installed" if method == "couenne" and not programs.is_installed(method) else None
 
 
 def _given(network: Network, entry: Any) -> Result:
@@ -83,7 +70,13 @@ def _given(network: Network, entry: Any) -> Result:
     return load_result(network, entry)
 
 
-def judge(network: Network, runs: Sequence[Result], given: Sequence[Result] = ()) -> Verification:
+def judge(
+    network: Network,
+    runs: Sequence[Result],
+    given: Sequence[Result],
+    asked_for: list[str],
+    left_out: list[str],
+) -> Verification:
     named = [(run.method, run) for run in runs]
     named += [(f"given result {number} ({run.method})", run) for number, run in enumerate(given, 1)]
     faults = {name: fault for name, run in named if (fault := _checker_fault(network, run))}
@@ -96,9 +89,25 @@ def judge(network: Network, runs: Sequence[Result], given: Sequence[Result] = ()
                 against.append(f"{name} {claim}, but {holder} has a schedule of {length_s:.9g} s")
     for name, run in named:
         against += _objective_faults(name, run)
-    doubts = [doubt for run in runs for doubt in _doubts(run, shortest[0][1] if shortest else None)]
-    verdict = "contradiction" if against else "inconclusive" if doubts else "agree"
-    return Verification(verdict, (*runs, *given), (*against, *doubts))  # type: ignore[arg-type]
+    shortest_s, doubts = shortest[0][1] if shortest else None, []
+    for run in runs:
+        # A default run that is out of time takes nothing from the proofs of the others.
+        is_optional = run.method not in asked_for and run.status not in ("error", "interrupted")
+        # Nor does one that disowns its point, if that is the optimum.
+        is_optional |= run.status == "feasible" and math.isclose(
+            run.length_s or 0.0, shortest_s or 0.0, rel_tol=_GAP
+        )
+        (left_out if is_optional else doubts).extend(_doubts(run, shortest_s))
+    gaps = [gap for run in runs if (gap := _proven_gap(run, shortest_s)) is not None]
+    return concluded([*runs, *given], against, doubts, gaps, left_out)
+
+
+def _proven_gap(run: Result, shortest_s: float | None) -> float | None:
+    """How far the run's own bound is below the shortest schedule. An outside solver's is that of its report."""
+    if shortest_s is None:
+        return 0.0 if run.status == "infeasible" else None
+    bound_s = run.solver.bound_s if run.solver else run.lower_bound_s
+    return None if bound_s is None else 1 - bound_s / shortest_s if shortest_s else 0.0
 
 
 def _checker_fault(network: Network, run: Result) -> str | None:
@@ -145,5 +154,5 @@ def _doubts(run: Result, shortest_s: float | None) -> Iterator[str]:
         yield f"{run.method} failed: {run.message}"
     elif run.status in ("time_limit", "interrupted") or (run.solver and run.solver.claim == "none"):
         yield f"{run.method} did not finish ({run.solver.status if run.solver else run.status})"
-    elif run.length_s and shortest_s and run.length_s > shortest_s * (1 + 2 * _tolerance(run)):
+    elif run.solver and run.length_s and shortest_s and run.length_s > shortest_s * (1 + 2 * _tolerance(run)):
         yield f"{run.method} stopped {run.length_s / shortest_s - 1:.3%} above the shortest schedule"

@@ -1,0 +1,75 @@
+"""Solve one network or model in independent ways, and hold every point against every bound."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from wpccn.network.network import Network
+from wpccn.solvers.catalogue import OUTSIDE_SOLVERS
+from wpccn.solvers.methods import require_settings
+from wpccn.solvers.result import Result
+from wpccn.solvers.verification.networks import verify_network
+from wpccn.solvers.verification.report import Verification
+from wpccn.support.errors import InputError, brief, unknown
+from wpccn.support.files import PathLike
+
+
+def verify(
+    network: Network | Any,
+    solvers: Sequence[str] | None = None,
+    time_limit: float | None = 60.0,
+    *,
+    results: Sequence[Result | PathLike] = (),
+    progress: Callable[[str], object] | None = None,
+) -> Verification:
+    """Check an optimum by independent proofs.
+
+    A network gets `exact` and `oa`, and where they can finish, `bba`, `enumerate`, SCIP and Couenne.
+    A changed Pyomo model gets the solver `wpccn`, SCIP and Couenne, and is left as it was.
+
+    Parameters
+    ----------
+    network : Network or Pyomo model
+        A model is, or holds, one from `build_minlp` or `build_convex_minlp`.
+    solvers : sequence of {"couenne", "scip", "bonmin"}, optional
+        Outside solvers that run whatever the size, in the place of the default ones.
+    time_limit : float or None, default 60
+        Seconds for each run.
+    results : sequence of Result or path, default ()
+        Further results for the network, to be judged like the runs.
+    progress : callable, optional
+        Called with each run's name as it starts.
+
+    Returns
+    -------
+    Verification
+        Its `verdict` is "agree", "inconclusive" or "contradiction". It also has the `gap` to which
+        two proofs agree, the `runs`, the `findings`, and what was `left_out`.
+
+    Raises
+    ------
+    InputError
+        If a solver is unknown, or a result does not fit the network.
+
+    Examples
+    --------
+    >>> import wpccn
+    >>> wpccn.verify(wpccn.generate(sources=40, relays=4, seed=1)).verdict
+    'agree'
+    """
+    require_settings("exact", 0.0, time_limit, {})
+    named = None if solvers is None else [solvers] if isinstance(solvers, str) else list(solvers)
+    for name in named or ():
+        if name not in OUTSIDE_SOLVERS:
+            raise InputError(unknown("solver", name, OUTSIDE_SOLVERS))
+    given = list(results) if isinstance(results, list | tuple) else [results]
+    if isinstance(network, Network):
+        return verify_network(network, named, time_limit, given, progress)
+    if not hasattr(network, "block_data_objects"):
+        raise InputError(
+            f"expected a Network or a Pyomo model, not {brief(network)}: make one with wpccn.load"
+        )
+    if given:
+        raise InputError("results belong to a network, and cannot be held against a changed model")
+    from wpccn.solvers.verification.models import verify_model
+
+    return verify_model(network, named, time_limit, progress)
