@@ -11,7 +11,7 @@ banned = "S1", best.assignment["S1"]
 
 model = build_minlp(network)
 model.b[banned].fix(0)
-pyo.assert_optimal_termination(pyo.SolverFactory("wpccn.bba").solve(model))
+pyo.assert_optimal_termination(pyo.SolverFactory("wpccn").solve(model))
 schedule = read_schedule(model)
 print(f"with {banned}: {best.length_s:.6f} s")
 print(f"without it: {schedule.length_s:.6f} s", schedule.assignment)

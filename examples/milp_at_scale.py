@@ -1,4 +1,4 @@
-"""A cap on sources per relay for 100 sources, past the reach of `wpccn.bba`, with any MILP solver."""
+"""A cap on sources per relay for 100 sources, with a MILP solver of your choice."""
 
 import pyomo.environ as pyo
 

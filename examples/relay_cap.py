@@ -14,7 +14,7 @@ def cap(model, relay):
     return sum(model.b[source, relay] for source in model.sources) <= 2
 
 
-results = pyo.SolverFactory("wpccn.bba").solve(model)
+results = pyo.SolverFactory("wpccn").solve(model)
 pyo.assert_optimal_termination(results)
 print(f"without the cap: {wpccn.solve(network).length_s:.6f} s")
 print(f"with the cap:    {pyo.value(model.length_s):.6f} s", read_assignment(model))

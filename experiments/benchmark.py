@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import growth, peers, throughput
+from benchmarks import changed, growth, peers, throughput
 
 from wpccn.support.files import write_file
 
@@ -12,6 +12,9 @@ PARTS = {
     "reading": throughput.reading,
     "studies": throughput.studies,
     "ratios": peers.ratios,
+    "changed": changed.peers,
+    "changed-at-scale": changed.at_scale,
+    "ban": changed.ban,
     "hard": peers.hard,
     "profile": peers.profile,
 }

@@ -1,14 +1,18 @@
 """Small tools that several test files share."""
 
+import math
+import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from importlib.util import find_spec
 
 import psutil
 import pytest
 
 from wpccn.solvers.backends.programs import is_installed
+from wpccn.solvers.clock import Clock
 
 WPCCN = [sys.executable, "-m", "wpccn"]
 needs_cyipopt = pytest.mark.skipif(not find_spec("cyipopt"), reason="the extra cyipopt is not installed")
@@ -35,3 +39,14 @@ def is_gone(pid):
         return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+@contextmanager
+def ctrl_c_works():
+    """A test runner in the background ignores Ctrl-C. Python's own handler must be back afterwards."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        Clock._last_absorbed = -math.inf
+        assert signal.signal(signal.SIGINT, before) is signal.default_int_handler

@@ -23,6 +23,7 @@ def _expected():
 
 # All reference cases where they lie beside the checkout, else the small ones kept with the tests.
 CASE_FOLDER, EXPECTED = _expected()
+CHANGED = list(csv.DictReader((CASE_FOLDER / "changed.csv").read_text().splitlines()))
 SMALL_CASES = sorted(path.stem for path in (FIXTURES / "cases").glob("*.json"))
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data is not beside the checkout")
 

@@ -1,5 +1,6 @@
 """The examples, the manual's code and the experiments all run, and show what they say."""
 
+import csv
 import re
 import runpy
 import shlex
@@ -11,7 +12,7 @@ import pyomo.environ as pyo
 import pytest
 from benchmarks import trials
 from helpers import run_python
-from networks import ROOT
+from networks import ROOT, SHARED, needs_shared
 
 import wpccn
 from wpccn.models import read_assignment
@@ -46,8 +47,45 @@ def test_least_energy():
 
 
 def test_two_networks():
-    cells = example("two_networks")["cells"]
-    assert sum(len(set(read_assignment(cell).values()) - {"AP"}) for cell in cells) <= 3
+    ran = example("two_networks")
+    alone = [wpccn.solve(network) for network in ran["networks"].values()]
+    assert sum(len(set(result.assignment.values()) - {"AP"}) for result in alone) > 2
+    assert sum(len(set(read_assignment(cell).values()) - {"AP"}) for cell in ran["cells"]) == 2
+    assert pyo.value(ran["model"].total) > 1.001 * sum(result.length_s for result in alone)
+
+
+def test_throughput():
+    """The figures follow from the problem's optimality conditions."""
+    ran = example("throughput")
+    times = [ran["schedule"].harvest_time_s, *ran["schedule"].source_time_s]
+    assert [*times, *ran["rates"]] == pytest.approx([0.24447, 0.71068, 0.04484, 4.11837, 0.25985], abs=5e-6)
+    assert ran["model"].rate.value == pytest.approx(1.456047, abs=5e-7)
+
+
+def test_offloading():
+    model = example("offloading")["model"]
+    modes = [
+        (model.offloads[i].value, pyo.value(model.bits[i]) > 0, model.local_bits[i].value > 0)
+        for i in model.sources
+    ]
+    assert set(modes) == {(1, True, False), (0, False, True)}
+
+
+@needs_shared
+def test_offloading_gives_the_published_optima():
+    build = example("offloading")["offloading_model"]
+    with open(SHARED / "data" / "offloading.csv") as table:
+        for row in csv.DictReader(table):
+            model = build([float(gain) for gain in row["gains"].split()])
+            pyo.assert_optimal_termination(pyo.SolverFactory("wpccn").solve(model))
+            assert pyo.value(model.computed) == pytest.approx(float(row["bits"]), rel=1e-6)
+
+
+def test_batteries():
+    ran = example("batteries")
+    assert max(wpccn.check(ran["network"], ran["schedule"], **ran["hardware"]).values()) <= 1e-9
+    assert ran["schedule"].length_s > 1.1 * wpccn.solve(ran["network"]).length_s
+    assert ran["model"].dual[ran["model"].budget] < 0
 
 
 def test_milp_at_scale():
@@ -92,4 +130,4 @@ def test_the_benchmarks_in_quick_mode(tmp_path, monkeypatch):
     monkeypatch.setattr("sys.argv", ["benchmark.py", "--quick", "--out", str(tmp_path)])
     benchmark.main()
     assert "| milp | 1/1 |" in (tmp_path / "profile.md").read_text()
-    assert len(list(tmp_path.glob("*.md"))) == 6
+    assert len(list(tmp_path.glob("*.md"))) == len(benchmark.PARTS)

@@ -1,9 +1,13 @@
 """The promises of the package: its public names, its stored files, and what it loads."""
 
+import gzip
 import inspect
 import json
+import pickle
 import shutil
 
+import pyomo.environ as pyo
+import pyomo.version
 import pytest
 import typer
 from helpers import run_python
@@ -97,3 +101,21 @@ def test_it_works_where_no_cache_can_be_written(tmp_path):
 
 def test_the_citation_has_this_version():
     assert f"\nversion: {wpccn.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_objects_pickled_by_the_first_release_load():
+    stored = pickle.loads((STORED / "objects-1.pickle").read_bytes())
+    assert wpccn.solve(stored["network"]).length_s == pytest.approx(stored["result"].length_s, rel=1e-9)
+    assert max(wpccn.check(stored["network"], stored["result"].schedule).values()) <= 1e-9
+
+
+@pytest.mark.skipif(
+    not pyomo.version.version.startswith("6.11"), reason="these pickles hold Pyomo 6.11's classes"
+)
+@pytest.mark.parametrize("solver", ["wpccn", "wpccn.bba", "wpccn.scip"])
+def test_models_pickled_by_the_first_release_solve(solver):
+    for model in pickle.loads(gzip.decompress((STORED / "models-1.pickle.gz").read_bytes())).values():
+        model.spread = pyo.Constraint(expr=sum(model.b[:, "R1"]) + sum(model.b[:, "AP"]) <= 3.5)
+        if solver != "wpccn.scip" or model.layout.kind == "minlp":
+            pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(model))
+            assert models.read_schedule(model).length_s == pytest.approx(0.00465589, rel=1e-5)

@@ -164,3 +164,57 @@ def test_names_stay_out_of_exported_code(tmp_path):
         lines = (tmp_path / name).read_text("ascii").splitlines()
         assert not [line for line in lines if "evil" in line and not line.startswith("* ")]
     assert "USING minlp minimizing" in (tmp_path / "m.gms").read_text()
+
+
+@pytest.mark.parametrize("kind", BUILDERS)
+def test_a_horizon_removes_no_link(kind):
+    assert BUILDERS[kind](NETWORK, horizon_s=OPTIMUM_S / 100).layout.routes.all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"free_demand": True}, "needs horizon_s"),
+        ({"free_demand": "yes", "horizon_s": 1}, "True or False"),
+        ({"battery_j": -1}, "battery_j must be"),
+        ({"battery_j": {"S9": 1}}, "unknown node 'S9'"),
+        ({"circuit_power_w": {"R1": float("nan")}}, "circuit_power_w of 'R1'"),
+        ({"circuit_power_w": [1, 2]}, "mapping"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(wpccn.InputError, match=message):
+        models.build_minlp(NETWORK, **options)
+
+
+@pytest.mark.parametrize("kind", ["minlp", "convex", "mccormick", "tight"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"battery_j": 1e-7},
+        {"circuit_power_w": 2e-3},
+        {"battery_j": {"R1": 1e-6}, "circuit_power_w": {"S1": 1e-3}},
+    ],
+)
+def test_the_best_schedule_of_every_assignment_is_feasible_with_other_hardware(kind, options):
+    """The solver wpccn uses no derived bound, so its schedules test those bounds."""
+    model = BUILDERS[kind](NETWORK, **options)
+    for plain in list(all_schedules(NETWORK))[::4]:
+        fixed = models.build_scheduling(NETWORK, plain.assignment, **options)
+        pyo.assert_optimal_termination(pyo.SolverFactory("wpccn").solve(fixed))
+        schedule = models.read_schedule(fixed)
+        assert max(wpccn.check(NETWORK, schedule, **options).values()) <= 1e-9
+        models.load_schedule(model, schedule)
+        assert violations(model) == []
+    assert max(wpccn.check(NETWORK, wpccn.solve(NETWORK).schedule, circuit_power_w=1e-3).values()) > 0.01
+
+
+def test_reading_checks_a_free_demand_against_the_models_bits():
+    model = models.build_convex_minlp(NETWORK, horizon_s=2 * OPTIMUM_S, free_demand=True)
+    models.load_schedule(model, schedule := wpccn.solve(NETWORK).schedule)
+    assert [pyo.value(bits) for bits in model.bits.values()] == pytest.approx(NETWORK.demand_bits)
+    assert (violations(model), models.read_schedule(model).length_s) == ([], pytest.approx(OPTIMUM_S))
+    assert wpccn.check(NETWORK, schedule, demand_bits={"S1": 55})["5g"] > 0.05
+    model.source_load["S1", schedule.assignment["S1"]].value *= 1.1
+    with pytest.raises(wpccn.InputError, match="bits is violated"):
+        models.read_schedule(model)

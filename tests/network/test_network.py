@@ -107,3 +107,11 @@ def test_only_an_isolated_relay_gain_may_exceed_one():
     gains[:, 1] = 3
     with pytest.raises(wpccn.InputError, match="cannot exceed 1"):
         changed(network, relay_gains=gains)
+
+
+def test_a_value_for_all_nodes_that_would_reach_none_is_refused():
+    arrays = wpccn.generate(3, 2).to_arrays()
+    with pytest.raises(wpccn.InputError, match="max_power_w has no effect beside source_max_power_w"):
+        wpccn.Network.from_arrays(**{**arrays, "max_power_w": 1e-5})
+    del arrays["relay_max_power_w"]
+    assert wpccn.Network.from_arrays(**arrays, max_power_w=1e-5).relays.max_power_w.tolist() == [1e-5] * 2

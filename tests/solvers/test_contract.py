@@ -11,7 +11,7 @@ import wpccn
 from wpccn.solvers import run
 from wpccn.solvers.catalogue import METHODS
 
-PROVING = ("exact", "bba", "enumerate")
+PROVING = ("exact", "oa", "bba", "enumerate")
 NETWORK, OPTIMUM_S = case("paper-3x2"), EXPECTED["paper-3x2"][0]
 pytestmark = pytest.mark.parametrize(
     "method", [pytest.param(name, marks=needs_program(name) if name == "couenne" else ()) for name in METHODS]
@@ -26,9 +26,7 @@ def assert_sound(network, result, optimum_s):
     if result.status == "optimal" or result.method in PROVING:
         assert (result.status, result.gap <= 1e-6) == ("optimal", True)
     if result.solver:
-        assert result.solver.objective_s == pytest.approx(
-            optimum_s, rel=1e-2 if result.method == "couenne" else 1e-4
-        )
+        assert result.solver.objective_s == pytest.approx(optimum_s, rel=1e-4)
         assert result.length_s == pytest.approx(optimum_s, rel=1e-4)
 
 

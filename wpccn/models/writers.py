@@ -27,7 +27,8 @@ def sole_objective(model: Model) -> Any:
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
         found = ", ".join(objective.name for objective in objectives) or "none"
-        raise InputError(f"the model needs exactly one active objective, and has: {found}")
+        hint = ". Deactivate the others: a model of several networks has one for each" * bool(objectives)
+        raise InputError(f"the model needs exactly one active objective, and has: {found}{hint}")
     return objectives[0]
 
 

@@ -1,15 +1,21 @@
 """Outside solvers are found, kept to a deadline, cleaned up after, and never believed."""
 
 import importlib.util
+import io
 import sys
+from pathlib import Path
 
+import pyomo.environ as pyo
 import pytest
 from helpers import is_gone, needs_program, wait_until
 from networks import EXPECTED, case, random_network
 
 import wpccn
+from wpccn.models import build_convex_minlp, build_minlp
+from wpccn.models.writers import to_nl
 from wpccn.solvers.backends import programs
-from wpccn.solvers.backends.outside import bridge
+from wpccn.solvers.backends.outside import bridge, child
+from wpccn.solvers.backends.outside.answer import Request
 
 NETWORK, OPTIMUM_S = case("paper-3x2"), EXPECTED["paper-3x2"][0]
 
@@ -99,3 +105,92 @@ def test_a_hanging_couenne_is_killed_with_its_children(stand_in, scratch, tmp_pa
     assert "time_limit" in options
     assert wait_until(lambda: all(is_gone(int(pid)) for pid in pids))
     assert not list(scratch.iterdir())
+
+
+def test_a_solver_past_its_deadline_is_interrupted_and_keeps_its_incumbent(stand_in, monkeypatch):
+    monkeypatch.setattr(bridge, "GRACE_S", 1.0)
+    code = """
+        try:
+            time.sleep(600)
+        except KeyboardInterrupt:
+            answer(0, [0.5] * count)
+    """
+    result = wpccn.solve(NETWORK, "couenne", time_limit=1.5, executable=stand_in("couenne", code))
+    assert (result.status, result.solver.claim, result.length_s >= OPTIMUM_S) == ("time_limit", "none", True)
+
+
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [
+        ("scip", {"limits/nodes": 1}),
+        ("scip", {"limits/solutions": 1}),
+        ("bonmin", {"node_limit": 0}),
+        pytest.param("couenne", {"node_limit": 1}, marks=needs_program("couenne")),
+    ],
+)
+def test_limits_on_nodes_and_solutions_are_reported_as_such(solver, options):
+    model = (build_convex_minlp if solver == "bonmin" else build_minlp)(case("crowded-relay-8x2"))
+    results = pyo.SolverFactory(f"wpccn.{solver}").solve(model, timelimit=200, options=options)
+    assert results.solver.termination_condition == "maxEvaluations"
+
+
+def test_a_node_limit_of_a_program_is_no_optimum(stand_in):
+    program = stand_in("couenne", "print('Cbc0003I Exiting on maximum nodes'); answer(0, [0.5] * count)")
+    results = pyo.SolverFactory("wpccn.couenne", executable=program).solve(
+        build_minlp(NETWORK), timelimit=200
+    )
+    assert results.solver.termination_condition == "maxEvaluations"
+
+
+def test_tee_prints_while_the_solver_runs(stand_in, tmp_path, monkeypatch):
+    """The stand-in ends only once its line has been shown."""
+
+    class Screen(io.StringIO):
+        def write(self, text):
+            if "working" in text:
+                (tmp_path / "shown").touch()
+
+    code = f"""
+        print("working")
+        while not os.path.exists({str(tmp_path / "shown")!r}):
+            time.sleep(0.01)
+        answer(200, [])
+    """
+    monkeypatch.setattr(sys, "stdout", Screen())
+    solver = pyo.SolverFactory("wpccn.couenne", executable=stand_in("couenne", code))
+    assert (
+        solver.solve(build_minlp(NETWORK), tee=True, timelimit=20).solver.termination_condition
+        == "infeasible"
+    )
+
+
+def test_a_missing_library_is_named(stand_in, no_programs, monkeypatch, cli):
+    complaint = (
+        "couenne: error while loading shared libraries: libgfortran.so.5: cannot open shared object file"
+    )
+    monkeypatch.setenv("WPCCN_COUENNE", str(stand_in("couenne", f"print({complaint!r}); sys.exit(127)")))
+    ran = cli("doctor")
+    assert (ran.code, "the library libgfortran.so.5 is missing" in ran.out) == (4, True)
+
+
+def test_the_interpreter_is_found_where_another_program_hosts_python(monkeypatch, tmp_path):
+    real = sys.executable
+    monkeypatch.setattr(sys, "executable", "/bin/false")
+    assert wpccn.solve(case("single-source"), "scip").status == "optimal"
+    monkeypatch.setattr(sys, "exec_prefix", str(tmp_path))
+    assert "WPCCN_PYTHON" in wpccn.solve(case("single-source"), "scip").message
+    monkeypatch.setenv("WPCCN_PYTHON", real)
+    assert wpccn.solve(case("single-source"), "scip").status == "optimal"
+
+
+def test_no_file_for_a_solver_is_written_in_text_mode(tmp_path, monkeypatch):
+    """Windows would give it CRLF."""
+
+    def as_on_windows(path, text, **_):
+        return path.write_bytes(text.replace("\n", "\r\n").encode())
+
+    monkeypatch.setattr(Path, "write_text", as_on_windows)
+    monkeypatch.chdir(tmp_path)
+    programs.write_text(Path("model.nl"), to_nl(build_minlp(case("single-source"))).text)
+    assert child._scip(Request("scip", 1e-4, None, {})).ending == "optimal"
+    assert not any(b"\r" in path.read_bytes() for path in tmp_path.iterdir())

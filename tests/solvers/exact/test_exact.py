@@ -6,6 +6,7 @@ from dataclasses import astuple
 
 import numpy as np
 import pytest
+from helpers import ctrl_c_works
 from networks import EXPECTED, assert_same_optimum, calm_network, case, changed, random_network
 
 import wpccn
@@ -103,12 +104,9 @@ def test_ctrl_c_gives_the_best_so_far(method):
             pressed.append(signal.raise_signal(signal.SIGINT))
 
     pressed = []
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
+    with ctrl_c_works(), pytest.warns(RuntimeWarning, match="Ctrl-C"):
         result = wpccn.solve(
-            calm_network(200 if method == "exact" else 12, 6, 1), method, gap=0, progress=press
+            calm_network(200 if method == "exact" else 30, 6, 1), method, gap=0, progress=press
         )
-    finally:
-        assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
     assert result.status == "interrupted"
     assert 0 < result.lower_bound_s < result.length_s

@@ -15,7 +15,7 @@ NETWORK, OPTIMUM_S = case("paper-3x2"), EXPECTED["paper-3x2"][0]
 
 
 def solve(model, solver="bba", **settings):
-    return pyo.SolverFactory(f"wpccn.{solver}").solve(model, **settings)
+    return pyo.SolverFactory("wpccn" if solver == "wpccn" else f"wpccn.{solver}").solve(model, **settings)
 
 
 def filtered_optimum(network, admits):
@@ -27,7 +27,8 @@ def filtered_optimum(network, admits):
     return min((length for length in lengths if length is not None), default=None)
 
 
-def test_it_equals_filtered_enumeration():
+@pytest.mark.parametrize("solver", ["bba", "wpccn"])
+def test_it_equals_filtered_enumeration(solver):
     outcomes = []
     for seed in range(70):
         network, random = random_network(seed, 4, 2), np.random.default_rng(seed)
@@ -56,7 +57,7 @@ def test_it_equals_filtered_enumeration():
                 low <= (weights * chosen).sum() <= low + width for weights, low, width in rows
             )
 
-        expected, results = filtered_optimum(network, admits), solve(model)
+        expected, results = filtered_optimum(network, admits), solve(model, solver)
         if expected is None:
             assert results.solver.termination_condition == TerminationCondition.infeasible, seed
             outcomes.append("none")
@@ -79,10 +80,10 @@ def test_a_nonlinear_constraint_on_b_alone():
     )
 
 
-@pytest.mark.parametrize("solver", ["bba", "scip"])
+@pytest.mark.parametrize("solver", ["wpccn", "wpccn.bba", "wpccn.scip"])
 def test_pyomos_conventions(solver, capsys):
     model = build_minlp(NETWORK)
-    with pyo.SolverFactory(f"wpccn.{solver}") as plugin:
+    with pyo.SolverFactory(solver) as plugin:
         assert plugin.available()
         results = plugin.solve(model, load_solutions=False, tee=True)
     assert "nodes" in capsys.readouterr().out.lower()

@@ -20,22 +20,38 @@ _ENDINGS: dict[Any, Ending] = {
     _STATUS.kTimeLimit: "stopped",
     _STATUS.kInterrupt: "stopped",
 }
-# The option `threads` is left alone: it holds for the whole process.
+# `threads` is left alone, since it holds for the whole process. So is `small_matrix_value`: the
+# search for integers does not pass it on, and then crashes.
 _OPTIONS = {
     "output_flag": False,
     "presolve": "off",
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-8,
-    "mip_rel_gap": 0.0,
+}
+# Older releases of HiGHS lack some of these, and pass over them.
+_WITH_INTEGERS = {
+    "presolve": "on",
+    "mip_abs_gap": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_find_analytic_centre": False,
 }
 # Between slices of this length, Python looks at the clock and at Ctrl-C.
 _SLICE_S = 0.3
 
 
+class Limits(NamedTuple):
+    gap: float
+    cutoff: float
+    time_s: float
+    nodes: int | None
+
+
 class Watcher(NamedTuple):
     """How a search for integers reports. It ends once either function returns True."""
 
-    found: Callable[[Floats, float], bool]  # of a better point and its objective
+    found: Callable[[Floats], bool]  # of a better point
     bounded: Callable[[float], bool]  # of the present bound
 
 
@@ -103,41 +119,44 @@ class Highs:
         )
         return rows, columns
 
-    def solve_with_integers(
-        self, integer: NDArray[np.bool_], settings: dict[str, Any], watcher: Watcher
-    ) -> tuple[Ending, float]:
-        """How the search ended, and its bound. The object serves for nothing else afterwards."""
-        highs, errors, last = self._highs, [], []
+    def solve_with_integers(self, integer: NDArray[np.bool_], limits: Limits, watcher: Watcher) -> float:
+        """A bound on the points below the cutoff. The object serves for nothing else afterwards."""
+        highs, errors = self._highs, []
         highs.changeColsIntegrality(len(integer), self._all, integer.astype(np.uint8))
         highs.clearSolver()
-        self._set(**{"presolve": "on", **settings})
+        self._set(
+            **_WITH_INTEGERS,
+            time_limit=max(limits.time_s, 1e-3),
+            objective_bound=float(limits.cutoff),
+            mip_rel_gap=limits.gap / 4,
+            mip_feasibility_tolerance=min(max(limits.gap / 20, 1e-8), 1e-6),
+            mip_max_nodes=limits.nodes or 2**31 - 1,
+        )
         done = False
 
-        def guarded(report: Callable[[Any], bool], event: Any) -> None:
+        def report(to: Callable[[Any], bool], news: Any) -> None:
             nonlocal done
             try:
-                done = done or report(event.data_out)
+                done = done or to(news)
             except BaseException as error:  # it must not pass through HiGHS
                 errors.append(error)
                 done = True
 
-        def on_point(data: Any) -> bool:
-            last[:] = [data.objective_function_value]
-            return watcher.found(np.array(data.mip_solution), data.objective_function_value)
-
         def on_pause(event: Any) -> None:
-            guarded(lambda data: watcher.bounded(data.mip_dual_bound), event)
+            report(watcher.bounded, event.data_out.mip_dual_bound)
             event.data_in.user_interrupt = done
 
-        highs.cbMipImprovingSolution.subscribe(lambda event: guarded(on_point, event))
+        highs.cbMipImprovingSolution.subscribe(
+            lambda event: report(watcher.found, np.array(event.data_out.mip_solution))
+        )
         highs.cbMipInterrupt.subscribe(on_pause)
         highs.run()
         highs.clearCallbacks()
         if errors:
             raise errors[0]
-        ending, info = _ENDINGS.get(highs.getModelStatus(), "failed"), highs.getInfo()
-        if ending == "optimal" and last != [info.objective_function_value]:
-            watcher.found(self.point(), info.objective_function_value)
+        ending = _ENDINGS.get(highs.getModelStatus(), "failed")
+        if ending == "optimal":  # presolve may have found the point without a word
+            watcher.found(self.point())
         if ending == "infeasible":
-            return ending, math.inf
-        return ending, info.mip_dual_bound if ending in ("optimal", "stopped") else -math.inf
+            return math.inf
+        return highs.getInfo().mip_dual_bound if ending in ("optimal", "stopped") else -math.inf

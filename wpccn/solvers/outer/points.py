@@ -102,7 +102,13 @@ def true_point(program: Program, x: Floats, tolerance: float = TOLERANCE) -> Flo
     for _ in range(len(program.curves.value) and 2):
         x[program.curves.value] = curves.evaluate(program.curves, x[program.curves.argument])
     rows = program.rows
-    if not np.isfinite(x).all() or tangents.shortfalls(program.links, x)[1].max(initial=0.0) > tolerance:
+    if (
+        not np.isfinite(x).all()
+        or tangents.shortfalls(program.links, program.links.max_power[program.links.sender], x)[1].max(
+            initial=0.0
+        )
+        > tolerance
+    ):
         return None
     terms = rows.value * x[rows.column]
     real = ~program.integer[rows.column]

@@ -88,7 +88,7 @@ class Reading:
                 time = draft.column(0, math.inf, min(hop.time_s, layout.scale_s))
                 energy = draft.column(0, math.inf, hop.time_s * hop.power_w * min(stored, 1.0))
                 slot = slots[link] = Slot(time, energy, [routes[link]] if side == "source" else senders[link])
-                self.reader.slot_of_time[time] = slot
+                self.reader.slot_of_time[time], self.reader.time_unit_s[time] = slot, hop.time_s
                 # The models in energies leave out (5c), because no short schedule would break it.
                 slot.tied = layout.kind != "minlp" and all(map(draft.is_binary, slot.switches))
                 (sources[link[0]].slots if side == "source" else draft.relays).append(slot)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.network.quantities import Floats, Ints
-from wpccn.solvers.backends.highs import Ending, Highs
+from wpccn.solvers.backends.highs import Ending, Highs, Limits, Watcher
 from wpccn.solvers.outer import curves, tangents
-from wpccn.solvers.outer.program import Box, Mask, Program, Rows
+from wpccn.solvers.outer.program import Box, Links, Mask, Program, Rows
 from wpccn.solvers.outer.tangents import Prices
 from wpccn.solvers.outer.tightening import WHOLE_MARGIN
 
@@ -18,6 +18,7 @@ _SMALLEST, _LARGEST = 2e-9, 1e5
 _OBJECTIVE_SIZE = 1e3
 # Where the program is unbounded for want of tangents, columns are held within so many units for a while.
 _FENCE = 1e6
+_NEARBY = np.exp([-1.6, -1.0, -0.6, -0.35, -0.15, 0.15, 0.35, 0.6, 1.0, 1.6])
 _NOISE = 1e-11
 
 
@@ -29,6 +30,24 @@ class Cuts(NamedTuple):
     def __add__(self, other: "Cuts") -> "Cuts":  # type: ignore[override]
         both = (np.concatenate(pair) for pair in zip(self[1:], other[1:], strict=True))
         return Cuts(tangents.joined(self.prices, other.prices), *both)
+
+    def distinct(self, step: float) -> "Cuts":
+        """Without each plane whose prices are in about the same ratio as those of a later one."""
+        prices = self.prices
+        with np.errstate(divide="ignore"):
+            ratio = np.round(np.clip(np.log(prices.time / prices.energy), -300, 300) / step).astype(np.int64)
+        last = len(ratio) - 1 - np.unique((prices.sender + (ratio << 24))[::-1], return_index=True)[1]
+        return self._replace(prices=prices.only(np.sort(last)))
+
+    def around(self, links: Links, integer: Mask) -> "Cuts":
+        """Planes at nearby prices for each sender with one hop and a continuous load: in short, the relays."""
+        alone = np.bincount(links.sender, minlength=len(links.time)) == 1
+        senders = links.sender[alone[links.sender] & ~integer[links.load]]
+        prices = self.prices.only(
+            np.isin(self.prices.sender, senders) & (self.prices.time * self.prices.energy > 0)
+        )
+        steps = [prices._replace(time=prices.time * factor) for factor in _NEARBY]
+        return Cuts(tangents.joined(*steps), self.curve[:0], self.point[:0])
 
     @property
     def size(self) -> int:
@@ -54,14 +73,24 @@ class Relaxation:
     `slack` loosens each row with a constant side by that share of its size.
     """
 
-    def __init__(self, program: Program, rows: Rows, box: Box, unit: Floats, slack: float = 0.0) -> None:
+    def __init__(
+        self,
+        program: Program,
+        rows: Rows,
+        box: Box,
+        unit: Floats,
+        slack: float = 0.0,
+        limits: Floats | None = None,
+    ) -> None:
         self.program, self.box, self._slack = program, box, slack
+        self._limits = program.links.max_power[program.links.sender] if limits is None else limits
         self.free = box.lower < box.upper
         reach = np.maximum(np.abs(box.lower), np.abs(box.upper))
         self.unit = np.where(program.integer | ~self.free, 1.0, np.minimum(unit, reach))
         self._fixed = np.where(self.free, 0.0, box.lower)
         self._place = np.cumsum(self.free) - 1
         self._count, self._fenced, self._verdict = 0, False, None
+        self.is_spent = False  # HiGHS has been put to another use, and no longer holds the relaxation
         self.x, self.value, self.error = self._fixed, -np.inf, np.inf
         weights = np.abs(program.cost * self.unit)[self.free]
         weights = np.sort(weights[weights > 0])
@@ -133,7 +162,7 @@ class Relaxation:
         return Block(self._count - len(limit), np.flatnonzero(kept), size)
 
     def add(self, cuts: Cuts) -> None:
-        rows = tangents.planes(self.program.links, cuts.prices)
+        rows = tangents.planes(self.program.links, self._limits, cuts.prices)
         if len(cuts.curve):
             rows = Rows.stacked([rows, curves.lines(self.program.curves, cuts.curve, cuts.point)])
         self._cut_blocks.append((cuts, self._add(rows)))
@@ -160,7 +189,7 @@ class Relaxation:
 
     def violated(self, x: Floats, tolerance: float) -> Cuts:
         """The tangents that x breaks by more than the tolerance. The worst share is left in `error`."""
-        prices, short = tangents.shortfalls(self.program.links, x)
+        prices, short = tangents.shortfalls(self.program.links, self._limits, x)
         self.error = float(short.max(initial=0.0))
         broken, point = np.zeros(0, np.int64), np.zeros(0)
         if len(self.program.curves.value):
@@ -195,6 +224,45 @@ class Relaxation:
             self.x = self.x if ending == "optimal" else fenced_x
             self.violated(self.x, tolerance)
         return ending
+
+    def reduced_costs(self) -> Floats:
+        reduced = np.zeros(len(self.x))
+        reduced[self.free] = self.highs.duals()[1] / self.per_objective
+        return reduced
+
+    def greatest(self, column: int, cutoff: float, stopped: Callable[[], bool]) -> float:
+        """The most that a column can be while the objective is below the cutoff."""
+        cost, self.is_spent = self._scaled_cost(), True
+        # A cost that is too small for a row may be left out only if that loosens the row.
+        used = np.flatnonzero(cost)
+        weights = np.where(
+            np.abs(cost[used]) < 1e-6, np.minimum(cost[used], -1e-6), np.minimum(cost[used], 1e7)
+        )
+        room = (cutoff - self.constant) * self.per_objective + 1e-7 * _OBJECTIVE_SIZE
+        if (self.box.lower[self.free][used][weights != cost[used]] < 0).any():
+            return np.inf
+        self.highs.add_rows(0 * used, used, weights, np.array([room]))
+        self.highs.set_cost(-_OBJECTIVE_SIZE * (np.arange(len(cost)) == self._place[column]))
+        if self.highs.solve(stopped) != "optimal":
+            return np.inf
+        value = self.highs.point()[self._place[column]]
+        return (value + 1e-6 * max(abs(value), 1.0)) * self.unit[column]
+
+    def solve_with_integers(self, box: Box, limits: Limits, watcher: Watcher) -> float:
+        """Search the integers within their bounds in `box`, and return the bound. All is in the program's units."""
+        integer, scale, constant, self.is_spent = (
+            self.program.integer,
+            self.per_objective,
+            self.constant,
+            True,
+        )
+        self.highs.set_bounds(*self.scaled_bounds(Box(*np.where(integer, box, self.box))))
+        scaled = Watcher(
+            lambda point: watcher.found(self.unscaled(point)),
+            lambda bound: watcher.bounded(constant + bound / scale),
+        )
+        limits = limits._replace(cutoff=(limits.cutoff - constant) * scale)
+        return constant + self.highs.solve_with_integers(integer[self.free], limits, scaled) / scale
 
     def _fence(self, up: bool) -> None:
         lower, upper = self.scaled_bounds(self.box)

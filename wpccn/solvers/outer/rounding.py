@@ -10,6 +10,7 @@ from wpccn.solvers.outer.relaxation import Relaxation
 
 _WHOLE = 1e-6
 _MOST_STEPS = 60
+_PROMISING = 60
 
 
 def dive(relaxation: Relaxation, stopped: Callable[[], bool], cutoff: float) -> Floats | None:
@@ -58,3 +59,14 @@ def _attempts(program: Program, box: Box, x: Floats, hurried: bool) -> list[Box]
     up, down = box.copy(), box.copy()
     up.lower[column], down.upper[column] = np.ceil(x[column]), np.floor(x[column])
     return [*attempts, up, down]
+
+
+def promising(program: Program, box: Box, x: Floats, reduced: Floats) -> Box:
+    """The box with each route fixed as in x, but for the divided sources' and those with the least reduced cost."""
+    choices, box = program.choices, box.copy()
+    columns = choices.selection
+    divided = np.bincount(choices.source, np.abs(x - np.round(x))[columns]) > _WHOLE
+    unused = (x[columns] <= _WHOLE) & (box.upper[columns] > 0) & ~divided[choices.source]
+    ranked = columns[unused][np.argsort(reduced[columns[unused]], kind="stable")]
+    box.upper[ranked[_PROMISING:]] = box.lower[ranked[_PROMISING:]]
+    return box

@@ -14,18 +14,22 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.network.quantities import Floats
-from wpccn.solvers.backends.highs import Watcher
+from wpccn.solvers.backends.highs import Limits, Watcher
 from wpccn.solvers.outer.points import Fixed, objective, solve_fixed
 from wpccn.solvers.outer.program import Box, Program, Rows
 from wpccn.solvers.outer.rays import improves_without_end
 from wpccn.solvers.outer.relaxation import Cuts, Relaxation, first_cuts
-from wpccn.solvers.outer.rounding import dive
+from wpccn.solvers.outer.rounding import dive, promising
+from wpccn.solvers.outer.tangents import hop_limits
 from wpccn.solvers.outer.tightening import enough_load, tie_rows, tighten, without_big_m
 
 # An objective near 0 is proven to this share of its terms, since a relative gap means nothing there.
 _RESOLUTION = 1e-9
 # A box is closed a little inside the gap, so that the last digits of the point cannot undo the proof.
 _GAP_SHARE = 0.8
+_FEW_INTEGERS = 400
+_NODES_OF_A_GUESS = 50
+_WIDE_GAP, _MOST_ROUNDS_TO_HALVE = 0.05, 60
 
 
 class Watch(NamedTuple):
@@ -39,6 +43,7 @@ class _Node:
     bound: float
     number: int
     box: Box = field(compare=False)
+    cuts: Cuts | None = field(compare=False, default=None)  # those that bound its last relaxation
 
 
 class Search:
@@ -57,6 +62,9 @@ class Search:
         self._numbers = itertools.count(0, -1)
         self._open = [_Node(-math.inf, next(self._numbers), program.box)]
         self._closed_bound = math.inf
+        # The continuous columns on which most senders depend, such as the harvest time.
+        counts = np.bincount(program.rows.column[program.rows.value < 0], minlength=len(program.cost))
+        self._hubs = np.flatnonzero((counts > max(len(program.links.time) / 2, 15)) & ~program.integer)[:2]
 
     @property
     def bound(self) -> float:
@@ -94,7 +102,7 @@ class Search:
             self._open.pop(0)
             if not children:
                 self._closed_bound = min(self._closed_bound, node.bound)
-            self._open += [_Node(node.bound, next(self._numbers), box) for box in children]
+            self._open += [_Node(node.bound, next(self._numbers), box, node.cuts) for box in children]
             heapq.heapify(self._open)
             self._watch.changed(self)
 
@@ -115,7 +123,7 @@ class Search:
         return found
 
     def _keep(self, cuts: Cuts) -> None:
-        self._cuts = cuts if self._cuts is None else self._cuts + cuts
+        self._cuts = (cuts if self._cuts is None else self._cuts + cuts).distinct(math.sqrt(self.gap) / 4)
 
     def _raise(self, node: _Node, bound: float) -> bool:
         """Note a bound on the points of the node that beat the cutoff. True if the node is closed."""
@@ -125,7 +133,7 @@ class Search:
 
     def _work(self, node: _Node) -> list[Box] | None:
         """The boxes into which the node splits: none if it is settled. None if the search must stop."""
-        program, dives = self.program, 0
+        program, guessed, narrowing = self.program, False, True
         while not self._watch.stopped():
             self.rounds += 1
             least = node.bound - 1e-6 * abs(node.bound - program.offset)
@@ -136,7 +144,7 @@ class Search:
             node.box = Box(*np.where(program.integer, implied, node.box))
             if (implied.lower == implied.upper)[program.integer].all():
                 return self._settle(node)
-            relaxation = self._relax(node.box, enough_load(program, implied))
+            relaxation = self._relax(node, enough_load(program, implied))
             ending = relaxation.refine(self._watch.stopped, self.gap, self._stalled())
             if ending == "stopped":
                 return None
@@ -145,34 +153,79 @@ class Search:
                 return []
             if ending != "optimal":
                 return self._without_bound(node, relaxation.x, ending == "unbounded")
-            self._keep(relaxation.binding_cuts())
-            root, reduced, before = relaxation.value, self._reduced_costs(relaxation), self.value
-            if dives < 2 and (whole := dive(relaxation, self._watch.stopped, self._cutoff)) is not None:
-                self._try(whole)
-            dives += 1
-            if self._raise(node, root):
+            node.cuts = relaxation.binding_cuts()
+            x, value, reduced = relaxation.x, relaxation.value, relaxation.reduced_costs()
+            is_first = not guessed and self.rounds == 1
+            if not guessed:
+                self._guess(node, relaxation, reduced)
+            if self._raise(node, value):
                 return []
-            _fix_by_reduced_costs(program, node.box, reduced, self._cutoff - root)
-            if dives == 1 or (dives == 2 and self.value < before):
+            _fix_by_reduced_costs(program, node.box, reduced, self._cutoff - value)
+            if not guessed and (is_first or relaxation.is_spent):
+                guessed = True
                 continue  # a first bound and incumbent shrink the big Ms and set the scale
-            offered = self._pick_integers(node, relaxation)
+            guessed = True
+            if halves := self._halves(node, implied, x):
+                return halves
+            if narrowing and self.best is not None and len(self._hubs):
+                narrowing = self._narrow(node, relaxation, implied)
+                continue
+            narrowing, known = True, len(self._tried)
+            relaxation.add(node.cuts.around(program.links, program.integer))
+            offered = self._pick_integers(node, relaxation, node.box)
             if self._raise(node, -math.inf):
                 return []
-            if offered is not None and not self._watch.stopped():
+            if len(self._tried) == known and not self._watch.stopped():
                 return self._split(node.box, offered)
         return None
 
-    def _relax(self, box: Box, implied: Box) -> Relaxation:
+    def _guess(self, node: _Node, relaxation: Relaxation, reduced: Floats) -> None:
+        """Look for an incumbent: by rounding, or among many integers, by HiGHS on the most promising."""
+        free = self.program.integer & relaxation.free
+        is_whole = np.allclose(relaxation.x[free], np.round(relaxation.x[free]))
+        near = promising(self.program, node.box, relaxation.x, reduced)
+        if not is_whole and free.sum() > max(_FEW_INTEGERS, 4 * (near.lower < near.upper)[free].sum()):
+            self._pick_integers(None, relaxation, near)
+        elif (whole := dive(relaxation, self._watch.stopped, self._cutoff)) is not None:
+            self._try(whole)
+
+    def _narrow(self, node: _Node, relaxation: Relaxation, implied: Box) -> bool:
+        """Bound each shared column by the most that it can be below the cutoff. True if that gained much."""
+        gained = False
+        for hub in self._hubs[relaxation.free[self._hubs]]:
+            most = relaxation.greatest(hub, self._cutoff, self._watch.stopped)
+            gained |= most < 0.97 * implied.upper[hub]
+            node.box.upper[hub] = min(node.box.upper[hub], most)
+        return gained
+
+    def _halves(self, node: _Node, implied: Box, x: Floats) -> list[Box]:
+        """Where the gap is wide, split the range of a column that many rows share, such as the harvest time.
+
+        Below the split, the links that need more of it are struck. Above, the objective pays for it.
+        """
+        size = abs(node.bound - self.program.offset)
+        if self.value - node.bound <= _WIDE_GAP * size or self.rounds > _MOST_ROUNDS_TO_HALVE:
+            return []
+        for hub in self._hubs[self.program.cost[self._hubs] > 0]:
+            point = min((x[hub] + implied.upper[hub]) / 2, 1.3 * x[hub])
+            if self.program.cost[hub] * (point - x[hub]) > _WIDE_GAP / 2 * size:
+                below, above = node.box.copy(), node.box.copy()
+                below.upper[hub] = above.lower[hub] = point
+                return [above, below]
+        return []
+
+    def _relax(self, node: _Node, implied: Box) -> Relaxation:
         program = self.program
         rows = Rows.stacked(
             [without_big_m(program.rows, implied, program.integer), tie_rows(program, implied)]
         )
-        box = Box(box.lower, np.where(implied.upper <= box.lower, box.lower, box.upper))
+        box = Box(node.box.lower, np.where(implied.upper <= node.box.lower, node.box.lower, node.box.upper))
         reach = np.maximum(np.abs(implied.lower), np.abs(implied.upper))
         unit = np.where(reach > 0, np.minimum(self._unit, reach), self._unit)
-        relaxation = Relaxation(program, rows, box, unit, min(max(self.gap / 100, 2e-9), 1e-7))
+        limits = hop_limits(program.links, program.integer, implied.upper[program.links.energy])
+        relaxation = Relaxation(program, rows, box, unit, min(max(self.gap / 100, 2e-9), 1e-7), limits)
         cuts = first_cuts(program, box, relaxation.unit)
-        relaxation.add(cuts if self._cuts is None else cuts + self._cuts)
+        relaxation.add(sum((more for more in (self._cuts, node.cuts) if more is not None), cuts))
         return relaxation
 
     def _stalled(self) -> Callable[[float], bool]:
@@ -186,54 +239,37 @@ class Search:
 
         return stalled
 
-    def _reduced_costs(self, relaxation: Relaxation) -> Floats:
-        reduced = np.zeros(len(relaxation.x))
-        reduced[relaxation.free] = relaxation.highs.duals()[1] / relaxation.per_objective
-        return reduced
+    def _pick_integers(self, node: _Node | None, relaxation: Relaxation, box: Box) -> Floats:
+        """Let HiGHS search a box, and try each point that it finds. Returns the last.
 
-    def _pick_integers(self, node: _Node, relaxation: Relaxation) -> Floats | None:
-        """Let HiGHS search the node. Returns its last point if that taught us nothing, so that we must split."""
+        With a node, the box is all of it, and its bound is raised. Without, the search is a short one.
+        """
         if self.best is not None and self.best.x is not None:
             relaxation.resize(self.best.x)
-        relaxation.highs.set_bounds(
-            *relaxation.scaled_bounds(Box(*np.where(self.program.integer, node.box, relaxation.box)))
-        )
-        scale, constant, cutoff, known = (
-            relaxation.per_objective,
-            relaxation.constant,
-            self._cutoff,
-            len(self._tried),
-        )
-        last, trusted = [relaxation.x], True
+        cutoff, last, trusted = self._cutoff, relaxation.x, True
 
-        def found(point: Floats, _: float) -> bool:
-            nonlocal trusted
-            last[0] = x = relaxation.unscaled(point)
-            # A bound is only as exact as the scale that it was computed in.
-            terms = np.abs(self.program.cost * x)[relaxation.free].sum()
-            if self._is_new(x):
+        def found(x: Floats) -> bool:
+            nonlocal last, trusted
+            last = x
+            if node is not None and self._is_new(x):
                 self._keep(relaxation.violated(x, self.gap / 10))
-                trusted &= not 0 < terms < relaxation.size / 100
+                # A bound is only as exact as the scale that it was computed in.
+                trusted &= (
+                    not 0 < np.abs(self.program.cost * x)[relaxation.free].sum() < relaxation.size / 100
+                )
                 self._try(x)
             return not trusted
 
         def bounded(bound: float) -> bool:
-            return self._watch.stopped() or (
-                trusted and self._raise(node, min(constant + bound / scale, cutoff))
-            )
+            return (
+                node is not None and trusted and self._raise(node, min(bound, cutoff))
+            ) or self._watch.stopped()
 
-        settings = {
-            "time_limit": max(self._watch.remaining_s(), 1e-3),
-            "objective_bound": (cutoff - constant) * scale,
-            "mip_abs_gap": 0.0,
-            "mip_rel_gap": self.gap / 4,
-            "mip_feasibility_tolerance": min(max(self.gap / 20, 1e-8), 1e-6),
-            **SETTINGS,
-        }
-        integer = self.program.integer[relaxation.free]
-        _, bound = relaxation.highs.solve_with_integers(integer, settings, Watcher(found, bounded))
-        bounded(bound) if not self._watch.stopped() else None
-        return last[0] if len(self._tried) == known else None
+        limits = Limits(self.gap, cutoff, self._watch.remaining_s(), None if node else _NODES_OF_A_GUESS)
+        bounded(relaxation.solve_with_integers(box, limits, Watcher(found, bounded)))
+        if node is None and last is not relaxation.x:
+            self._try(last)
+        return last
 
     def _is_new(self, x: Floats) -> bool:
         return (np.round(x[self.program.integer]) + 0.0).tobytes() not in self._tried
@@ -290,9 +326,6 @@ class Search:
         below.upper[column] = whole[column] - (whole[column] == box.upper[column])
         above.lower[column] = below.upper[column] + 1
         return [below, above]
-
-
-SETTINGS: dict = {}
 
 
 def _fix_by_reduced_costs(program: Program, box: Box, reduced: Floats, room: float) -> None:

@@ -59,13 +59,29 @@ def _rates(gain: Floats, max_power: Floats, time_price: Floats, energy_price: Fl
         return np.minimum(cheapest_rate(gain * time_price / energy_price), np.log1p(gain * max_power))
 
 
-def planes(links: Links, prices: Prices) -> Rows:
+def hop_limits(links: Links, integer: Mask, most_energy: Floats) -> Floats:
+    """By hop, the most power: its sender's limit, or that at which a whole load uses up the most energy."""
+    limit = links.max_power[links.sender]
+    ratio = links.gain * most_energy[links.sender] / links.weight
+    hops = np.flatnonzero(integer[links.load] & (ratio > 1) & (ratio < 1e80))
+    target = np.log(ratio[hops]) + 1e-9
+    rate = 2 * target
+    for _ in range(3):  # Newton's method for Lemma 3 comes from above, since log(expm1(x) / x) is convex
+        grown = np.expm1(rate)
+        step = (np.log(grown / rate) - target) / (1 + 1 / grown - 1 / rate)
+        rate = np.where(target > 1e-3, rate - step, rate)
+    limit[hops] = np.minimum(limit[hops], np.expm1(rate * (1 + 1e-9)) / links.gain[hops])
+    return limit
+
+
+def planes(links: Links, limits: Floats, prices: Prices) -> Rows:
+    """`limits` has each hop's most power."""
     starts = np.searchsorted(links.sender, np.arange(len(links.time) + 1))
     counts = np.diff(starts)[prices.sender]
     plane = np.repeat(np.arange(len(counts)), counts)
     hop = np.arange(len(plane)) + (starts[prices.sender] - (np.cumsum(counts) - counts))[plane]
     gain, time_price, energy_price = links.gain[hop], prices.time[plane], prices.energy[plane]
-    rate = _rates(gain, links.max_power[links.sender[hop]], time_price, energy_price)
+    rate = _rates(gain, limits[hop], time_price, energy_price)
     cost = np.where(
         time_price > 0, (time_price + energy_price * np.expm1(rate) / gain) / rate, energy_price / gain
     )
@@ -99,7 +115,7 @@ def first_planes(links: Links, unit: Floats, usable: Mask) -> Prices:
     )
 
 
-def shortfalls(links: Links, x: Floats) -> tuple[Prices, Floats]:
+def shortfalls(links: Links, limits: Floats, x: Floats) -> tuple[Prices, Floats]:
     """For each sender with a load, the plane that x breaks most, and by what share of its need it falls short.
 
     That is where the hops' cheapest rates give the same mean power as x. With one hop it is the tangent.
@@ -117,14 +133,18 @@ def shortfalls(links: Links, x: Floats) -> tuple[Prices, Floats]:
     power = np.minimum(energy / np.maximum(time, total / too_fast), limit)
     own = np.log(at_powers(links, hops, power[of]).time)
     low, high = np.minimum.reduceat(own, starts), np.maximum.reduceat(own, starts)
+    # Where one hop is held below the mean power, another must be above it.
+    high += (
+        8.0 * (np.minimum.reduceat(limits[hops], starts) < power) * (np.diff(starts, append=len(hops)) > 1)
+    )
 
     def needs(log_price: Floats) -> tuple[Floats, Floats]:
-        rate = _rates(gain, limit[of], np.exp(log_price)[of], np.ones(len(hops)))
+        rate = _rates(gain, limits[hops], np.exp(log_price)[of], np.ones(len(hops)))
         return np.add.reduceat(load / rate, starts), np.add.reduceat(
             load * np.expm1(rate) / (gain * rate), starts
         )
 
-    for _ in range(7 if len(hops) > len(senders) else 0):
+    for _ in range(8 if len(hops) > len(senders) else 0):
         middle = (low + high) / 2
         time_needed, energy_needed = needs(middle)
         too_dear = energy_needed >= power * time_needed * (1 - 1e-12)

@@ -38,6 +38,7 @@ class Reader:
         ] = {}  # by id: a builder's variable or term, as key and factor
         self.variables: list[tuple[Any, int]] = []  # the user's, with their columns
         self.slot_of_time: dict[int, Slot] = {}
+        self.time_unit_s: dict[int, float] = {}
         # A column that stands for a concave term (+1) may only be pushed up, and a convex one's (-1) down.
         self.pushed: dict[int, int] = {}
         self.is_convex = True  # as written, with its integers relaxed
@@ -176,10 +177,10 @@ class Reader:
 
     def _without_floor(self, form: Form, meets_power: bool = True) -> Form:
         times = [key for key in form if key in self.slot_of_time]
-        if meets_power and len(form) == 2 and times and ONE in form:
-            if 0 < form[ONE] / form[times[0]] <= _TIME_FLOOR * self.draft.unit[times[0]]:
-                return {times[0]: form[times[0]]}
-        return form
+        if not (meets_power and len(form) == 2 and times and ONE in form):
+            return form
+        is_floor = 0 < form[ONE] / form[times[0]] <= _TIME_FLOOR * self.time_unit_s[times[0]]
+        return {times[0]: form[times[0]]} if is_floor else form
 
     def _pair(self, left: Any, right: Any) -> Any:
         for one, other in ((left, right), (right, left)):

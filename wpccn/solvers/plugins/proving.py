@@ -99,12 +99,12 @@ def _read(changes: Changes, objective: Any) -> Reading:
             layout.kind == "tight" and not all(b.fixed or b.is_integer() for b in part.block.b.values())
         ):
             raise InputError(f"wpccn takes no relaxation, and {part.block.name} is one: try wpccn.ipopt")
-        is_thinned = layout.is_plain and layout.horizon_s and layout.kind != "scheduling"
-        if is_thinned and (usable_routes(problem_of(layout.network)) != layout.routes).any():
-            if not (part.physics_intact and part.intact["horizon"]):
-                raise InputError(
-                    f"{part.block.name} is from an earlier release, whose horizon_s removed links: build it again"
-                )
+        has_horizon = layout.is_plain and layout.horizon_s and layout.kind != "scheduling"
+        is_thinned = has_horizon and (usable_routes(problem_of(layout.network)) != layout.routes).any()
+        if is_thinned and part.altered:
+            raise InputError(
+                f"{part.block.name} is from an earlier release, whose horizon_s removed links: build it again"
+            )
     return Reading(changes, objective)
 
 
