@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from wpccn.network.network import Network
     from wpccn.network.scenario import generate
     from wpccn.network.schedule import Schedule
+    from wpccn.solvers.exact import precompile
     from wpccn.solvers.methods import schedule, solve
     from wpccn.solvers.result import Result
     from wpccn.solvers.result_file import load_result, save_result
@@ -34,6 +35,7 @@ _HOMES = {
     "import_links": "formats.link_table",
     "load": "formats",
     "load_result": "solvers.result_file",
+    "precompile": "solvers.exact",
     "relay_helps": "network.criteria",
     "save": "formats",
     "save_result": "solvers.result_file",
@@ -55,6 +57,7 @@ __all__ = [
     "import_links",
     "load",
     "load_result",
+    "precompile",
     "relay_helps",
     "save",
     "save_result",

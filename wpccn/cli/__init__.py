@@ -57,9 +57,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    notices.on_first_compile[:] = [
-        lambda: tell("Compiling the solver. This is done once, and takes up to a minute.")
-    ]
+    notices.on_first_compile[:] = [_tell_of_compiling]
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputNote)
         warnings.showwarning = lambda message, *_, **__: tell(f"note: {message}")
@@ -71,6 +69,11 @@ def main() -> None:
             _fail(str(error), Exit.SOLVER)
         except MemoryError:
             _fail("out of memory: the input is too large for this machine", Exit.BAD_INPUT)
+
+
+def _tell_of_compiling(is_kept: bool) -> None:
+    unkept = "No cache folder is writable, so each long run does this: set NUMBA_CACHE_DIR to one that is."
+    tell(f"Compiling the solver, for up to a minute. {'This is done once.' if is_kept else unkept}")
 
 
 def _fail(message: str, code: Exit) -> None:

@@ -36,7 +36,8 @@ def solve(
     as_json: AsJson = False,
     out: Annotated[Path | None, Option(help="Also write the result: .json, .mat or .csv.")] = None,
     plot: Annotated[Path | None, Option(help="Draw the schedule: .png, .pdf or .svg.")] = None,
-    relaxation: Annotated[str | None, Option(help="bba, obh, rph: mccormick (the default) or tight.")] = None,
+    relaxation: Annotated[str | None, Option(help="bba, obh, rph: mccormick or tight.")] = None,
+    search: Annotated[str | None, Option(help="bba: quick (the default), or paper as printed.")] = None,
     ipopt: Annotated[
         str | None, Option(help="bba, obh, rph: embedded (the default), executable or cyipopt.")
     ] = None,
@@ -53,7 +54,7 @@ def solve(
 
         require_output(plot, canvas.PLOT_SUFFIXES)
     network = wpccn.load(file, complex_channels=complex_channels)
-    options = given(relaxation=relaxation, ipopt=ipopt, executable=executable, rho=rho)
+    options = given(search=search, relaxation=relaxation, ipopt=ipopt, executable=executable, rho=rho)
     result = _solve(network, method, gap, time_limit, options)
     try:
         if out:

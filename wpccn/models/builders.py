@@ -7,11 +7,12 @@ every schedule up to that length. Our solvers know these bounds for derived ones
 import math
 from collections.abc import Mapping
 
+import numpy as np
 import pyomo.environ as pyo
 
 from wpccn.models import constraints
 from wpccn.models.layout import Layout
-from wpccn.models.scaling import Options, layout_of
+from wpccn.models.scaling import Options, Routes, layout_of
 from wpccn.models.variables import Model, add_bits, add_energies, add_powers, add_times, new_model
 from wpccn.network.hardware import ByNode
 from wpccn.network.network import Network, require_network
@@ -125,6 +126,12 @@ def build_relaxation(
     return builders[kind](layout_of(kind, network, options), pyo.UnitInterval)
 
 
+def relaxation_within(network: Network, kind: str, routes: Routes | None) -> Model:
+    """The relaxation of the assignments that use only these routes."""
+    build = _mccormick if kind == "mccormick" else _tight
+    return build(layout_of(kind, network, Options(), routes), pyo.UnitInterval)
+
+
 def build_convex_minlp(
     network: Network,
     *,
@@ -188,7 +195,12 @@ def build_scheduling(
     """
     require_network(network)
     options = Options(horizon_s, free_demand, battery_j, circuit_power_w)
-    layout = layout_of("scheduling", network, options, choice_of(network, assignment))
+    layout = layout_of(
+        "scheduling",
+        network,
+        options,
+        np.arange(len(network.receivers)) == choice_of(network, assignment)[:, None],
+    )
     names = network.sources.names
     if broken := [
         f"{i!r} via {assignment[i]!r}" for i, ok in zip(names, layout.routes, strict=True) if not ok.any()

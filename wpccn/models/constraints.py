@@ -12,12 +12,14 @@ import pyomo.environ as pyo
 
 from wpccn.models.layout import Hop, sender_of
 from wpccn.models.variables import Model, loads_in
+from wpccn.support.checkpoints import checkpoint
 
 # Keeps A / tau defined at tau = 0. It credits a link with this much time, so bounds stay valid.
 _TIME_FLOOR = 1e-9
 
 
 def add_rows(model: Model, name: str, rows: Mapping[Any, Any]) -> None:
+    checkpoint()
     family = pyo.Constraint() if None in rows else pyo.Constraint(list(rows))
     model.add_component(name, family)
     for index, row in rows.items():
@@ -182,6 +184,7 @@ def _carried(model: Model, side: str, link: Any, hop: Hop) -> Any:
 
     Solvers have no log1p, so where the SNR s is so small that 1 + s loses its digits, log(1 + s) is replaced.
     """
+    checkpoint()
     time, unit_rate = model.component(f"{side}_time")[link], math.log1p(hop.snr)
     if (energy := model.component(f"{side}_energy")) is not None:
         time = time + _TIME_FLOOR

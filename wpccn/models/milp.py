@@ -92,11 +92,11 @@ def _capped(coefficient: float) -> float:
 def _options(model: Model) -> dict[str, list[_Option]]:
     layout = model.layout
     sources, receivers = layout.network.sources.names, layout.network.receivers
-    demand, first, second, unit_s = problem_of(layout.network)
+    demand, first_hop, second_hop, unit_s = problem_of(layout.network)
     options = defaultdict(list)
     for i, j in np.argwhere(layout.routes & (demand > 0)[:, None]):
         load, b = demand[i] * unit_s / layout.scale_s, model.b[sources[i], receivers[j]]
-        options[sources[i]].append(_Option(first[i, j], load, b))
+        options[sources[i]].append(_Option(first_hop[i, j], load, b))
         if j:
-            options[receivers[j]].append(_Option(second[j], load, b))
+            options[receivers[j]].append(_Option(second_hop[j], load, b))
     return options

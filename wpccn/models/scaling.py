@@ -15,8 +15,11 @@ from wpccn.models.layout import Hop, Layout, require_model_size
 from wpccn.network.hardware import ByNode, by_node
 from wpccn.network.link import Link, Problem, affordable_rate, problem_of, rate_at, usable_routes
 from wpccn.network.network import Network, require_network
-from wpccn.network.quantities import Floats, Ints
+from wpccn.network.quantities import Floats
+from wpccn.support.checkpoints import checkpoint
 from wpccn.support.errors import InputError, brief
+
+Routes = NDArray[np.bool_]  # by source and receiver
 
 # Lemmas 4 and 5 are often met with equality, which would leave an interior-point solver no interior.
 _MARGIN = 2.0
@@ -60,9 +63,9 @@ class _Frame(NamedTuple):
 
 
 def layout_of(
-    kind: str, network: Network, options: Options, choice: Ints | None = None, only_shortest: bool = False
+    kind: str, network: Network, options: Options, within: Routes | None = None, only_shortest: bool = False
 ) -> Layout:
-    """The layout for all routes, or only for those of `choice`.
+    """The layout for all routes, or only for those `within`.
 
     With `only_shortest`, it serves only to find the shortest schedule of Problem (5): slots keep the
     bounds of Theorem 2 within the horizon, and routes that are too slow for it are left out.
@@ -79,8 +82,8 @@ def layout_of(
         problem.demand[~usable_routes(problem).any(axis=1)] = 0.0
     horizon = None if options.horizon_s is None else options.horizon_s / problem.unit_s
     routes = usable_routes(problem)
-    if choice is not None:
-        routes &= np.arange(routes.shape[1]) == choice[:, None]
+    if within is not None:
+        routes &= within
     if only_shortest and horizon is not None:
         routes &= _shortest_alone(problem) <= horizon * (1 + 1e-9)
     sending = routes & (problem.demand > 0)[:, None]
@@ -136,9 +139,7 @@ def _powered(network: Network, battery_j: Floats, circuit_w: Floats) -> tuple[Pr
     return problem_of(network, (power_w[:n], power_w[n:])), nodes
 
 
-def _uses(
-    problem: Problem, nodes: list[_Node], sending: NDArray[np.bool_]
-) -> dict[tuple[int, int | None], _Use]:
+def _uses(problem: Problem, nodes: list[_Node], sending: Routes) -> dict[tuple[int, int | None], _Use]:
     """Each link with the most that it could be asked to carry, by node and receiver. A relay's has None."""
     demand, n = problem.demand.tolist(), len(sending)
     uses: dict[tuple[int, int | None], _Use] = {
@@ -212,6 +213,7 @@ def _free_hop(use: _Use, frame: _Frame, senders: int) -> Hop:
 
 
 def _in_units(use: _Use, rate: float, top_rate: float, slowest: float, frame: _Frame) -> Hop:
+    checkpoint()
     link, node, load = use
     snr, gamma, max_rate = math.expm1(rate), float(link["gamma"]), float(link["max_rate"])
     power_w = float(snr * link["unit_power_w"])
@@ -241,9 +243,7 @@ def _shortest_alone(problem: Problem) -> Floats:
     return demand * np.where(demand > 0, np.maximum(to_receiver, onward), 0.0)
 
 
-def _reference(
-    problem: Problem, nodes: list[_Node], sending: NDArray[np.bool_]
-) -> tuple[float, float, Floats]:
+def _reference(problem: Problem, nodes: list[_Node], sending: Routes) -> tuple[float, float, Floats]:
     """MAX-EH on the routes of criterion (20): its harvest time, its length and the receivers' loads."""
     scores = np.where(sending, np.minimum(problem.first_hop["gamma"], problem.second_hop["gamma"]), -1.0)
     chosen = sending & (np.arange(sending.shape[1]) == scores.argmax(axis=1)[:, None])

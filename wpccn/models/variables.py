@@ -7,6 +7,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from wpccn.models.layout import Hop, Layout
+from wpccn.support.checkpoints import checkpoint
 
 Model = Any
 
@@ -51,6 +52,7 @@ def derived_bounds(layout: Layout, quantity: str) -> Callable[[Hop], float]:
 def _add_quantity(model: Model, name: str, si_suffix: str, unit: Callable[[Hop], float]) -> None:
     most = derived_bounds(model.layout, name)
     for side, links, hops in sides(model):
+        checkpoint()
         variable, in_si = pyo.Var(links), pyo.Expression(links)
         model.add_component(f"{side}_{name}", variable)
         model.add_component(f"{side}_{name}_{si_suffix}", in_si)

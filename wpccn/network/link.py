@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from wpccn.network.network import Network
 from wpccn.network.quantities import Floats
+from wpccn.support import jit
 from wpccn.support.jit import kernel
 
 LINK = np.dtype(
@@ -24,8 +25,9 @@ LINK = np.dtype(
         ("unit_power_w", "f8"),  # the power that gives a signal-to-noise ratio of 1
     ]
 )
+_INTERPRETED_S_PER_LINK = 2e-5
 NO_LINK = (0.0, 0.0, 0.0, math.inf, math.inf, 0.0)
-Link = Any  # one record of the dtype LINK
+Link = np.void  # one record of the dtype LINK
 Links = NDArray[Any]
 
 
@@ -41,14 +43,16 @@ class Problem(NamedTuple):
 def problem_of(network: Network, harvest_w: tuple[Floats, Floats] | None = None) -> Problem:
     """`harvest_w` replaces what the sources and the relays harvest."""
     sources, relays = network.sources, network.relays
+    if not jit.Mode.compiled:
+        jit.expect(_INTERPRETED_S_PER_LINK * network.relay_gains.size)
     source_harvest_w, relay_harvest_w = harvest_w or (network.source_harvest_w, network.relay_harvest_w)
-    first, second = _all_links(
+    first_hop, second_hop = _all_links(
         network.noise_w,
         network.relay_gains,
         (sources.uplink_gain, source_harvest_w, sources.max_power_w),
         (relays.uplink_gain, relay_harvest_w, relays.max_power_w),
     )
-    return Problem(network.demand_bits.copy(), first, second, math.log(2) / network.bandwidth_hz)
+    return Problem(network.demand_bits.copy(), first_hop, second_hop, math.log(2) / network.bandwidth_hz)
 
 
 def usable_routes(problem: Problem) -> NDArray[np.bool_]:
@@ -65,19 +69,21 @@ def _all_links(
     relays: tuple[Floats, Floats, Floats],
 ) -> tuple[Links, Links]:
     n, k = relay_gains.shape
-    first = np.empty((n, k + 1), LINK)
-    second = np.empty(k + 1, LINK)
+    first_hop = np.empty((n, k + 1), LINK)
+    second_hop = np.empty(k + 1, LINK)
     uplink, harvest, limit = sources
     for i in range(n):
         for j in range(k + 1):
-            describe(first[i, j], (relay_gains[i, j - 1] if j else uplink[i]) / noise, harvest[i], limit[i])
-    ap = second[0]
+            describe(
+                first_hop[i, j], (relay_gains[i, j - 1] if j else uplink[i]) / noise, harvest[i], limit[i]
+            )
+    ap = second_hop[0]
     ap["gamma"] = ap["max_rate"] = ap["min_rate"] = math.inf
     ap["min_harvest"] = ap["full_harvest"] = ap["unit_power_w"] = 0.0
     uplink, harvest, limit = relays
     for j in range(k):
-        describe(second[j + 1], uplink[j] / noise, harvest[j], limit[j])
-    return first, second
+        describe(second_hop[j + 1], uplink[j] / noise, harvest[j], limit[j])
+    return first_hop, second_hop
 
 
 @kernel

@@ -90,9 +90,9 @@ class Nodes(_Value):
     def __len__(self) -> int:
         return len(self.names)
 
-    def harvested_power_w(self, ap_power_w: float) -> Floats:
+    def harvested_power_w(self, ap_power_w: float, downlink_gain: Floats | None = None) -> Floats:
         """The power that each node stores while the AP transmits: zeta P_A h, or the logistic curve."""
-        received = ap_power_w * self.downlink_gain
+        received = ap_power_w * (self.downlink_gain if downlink_gain is None else downlink_gain)
         power = self.efficiency * received
         if self.saturation_w.any():
             # The sigmoid, shifted and rescaled to pass through zero, in a form that does not cancel.

@@ -33,10 +33,7 @@ _RANGES: dict[str, tuple[float, float, float | None]] = {
 
 def require_range(key: str, values: Floats | float, kind: str = "", names: Sequence[str] = ()) -> None:
     """Refuse values outside the range of `key`. `kind` and `names` say whose they are, row by row."""
-    low, high, special = _RANGES[key]
-    valid = (values >= low) & (values <= high)
-    if special is not None:
-        valid |= values == special
+    valid = in_range(key, values)
     if valid is True or np.all(valid):
         return
     at = tuple(np.argwhere(~np.atleast_1d(valid))[0])
@@ -44,6 +41,11 @@ def require_range(key: str, values: Floats | float, kind: str = "", names: Seque
     owner = f"{kind} {names[at[0]]!r}: " if names else ""
     field = f"{key}[{at[1]}]" if len(at) > 1 else key
     raise InputError(f"{owner}{field} is {value:g}; {_diagnosis(key, value)}")
+
+
+def in_range(key: str, values: Any) -> Any:
+    low, high, special = _RANGES[key]
+    return ((values >= low) & (values <= high)) | (values == special if special is not None else False)
 
 
 def _diagnosis(key: str, value: float) -> str:

@@ -1,20 +1,33 @@
 """Random networks as in Section VIII."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from wpccn.network import channels
 from wpccn.network.network import HARVESTER, SCALARS, Network, Nodes
-from wpccn.network.quantities import Floats, from_db, in_stored_units, require_range
+from wpccn.network.quantities import Floats, in_stored_units, require_range
+from wpccn.network.series import Varying, varied
 from wpccn.support import limits
 from wpccn.support.documents import Document, lower_keys
 from wpccn.support.errors import InputError, brief
 
-_STREAM_LENGTH = 2**64
+_LINKS_PER_BATCH = 200_000
+# The keys that place nodes at random, which a table of positions replaces.
+PLACING = ("sources", "relays", "min_radius_m", "max_radius_m", "relay_radius_m", "sector_deg")
+
+
+class Places(NamedTuple):
+    """Where nodes stand, as complex numbers in metres from the AP."""
+
+    source_names: tuple[str, ...]
+    relay_names: tuple[str, ...]
+    sources: Any
+    relays: Any
 
 
 def _real(default: float, **bounds: Any) -> Any:
@@ -36,7 +49,7 @@ class Scenario(Document):
     saturation_w: float = 0.0
     steepness_per_w: float = 0.0
     threshold_w: float = 0.0
-    min_radius_m: float = _real(3.0, gt=0, le=1e6)
+    min_radius_m: float = _real(3.0, ge=0, le=1e6)
     max_radius_m: float = _real(4.0, gt=0, le=1e6)
     relay_radius_m: float = _real(2.0, gt=0, le=1e6)
     sector_deg: float = _real(90.0, gt=0, le=360)
@@ -44,6 +57,8 @@ class Scenario(Document):
     path_loss_exponent: float = _real(2.0, ge=0, le=10)
     shadowing_variance_db2: float = _real(2.0, ge=0, le=1000)
     fading: bool = True
+    rician_k: float = _real(0.0, ge=0, le=1e12)
+    reciprocal: bool = False
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:
@@ -62,63 +77,80 @@ class Scenario(Document):
             raise InputError("min_radius_m is larger than max_radius_m")
         if self.max_demand_bits is not None and self.max_demand_bits < self.demand_bits:
             raise InputError("max_demand_bits is smaller than demand_bits")
+        if self.rician_k and not self.fading:
+            raise InputError("rician_k has no effect without fading")
         return self
 
-    def network(self, seed: int, trial: int = 0) -> Network:
-        """The network of one trial.
+    def network(self, seed: int, trial: int = 0, places: Places | None = None) -> Network:
+        return next(self.networks(seed, range(trial, trial + 1), places))
 
-        Each receiver has its own stream of random numbers, used source by source. So scenarios
-        share their draws: a larger network extends a smaller one with the same seed and trial.
-        """
-        n, k = self.sources, self.relays
-        bits = np.random.PCG64([seed, trial])
-        generator = np.random.Generator(bits)
-        own = generator.random((n, 9))
-        bits.advance(_STREAM_LENGTH - own.size)
-        by_relay = np.empty((k, n + 2, 3))
-        for block in by_relay:
-            generator.random(out=block)
-            bits.advance(_STREAM_LENGTH - block.size)
+    def networks(self, seed: int, trials: range, places: Places | None = None) -> Iterator[Network]:
+        """The network of each trial. With `places`, the nodes stand there instead of at random."""
+        per_batch = max(1, _LINKS_PER_BATCH // (self.sources * (self.relays + 3)))
+        for start in range(0, len(trials), per_batch):
+            yield from varied(*self._batch(seed, trials[start : start + per_batch], places))
 
-        sector = math.radians(self.sector_deg)
-        radius = np.sqrt(self.min_radius_m**2 + own[:, 0] * (self.max_radius_m**2 - self.min_radius_m**2))
-        sources = radius * np.exp(1j * sector * own[:, 1])
-        relays = self.relay_radius_m * np.exp(1j * sector * (np.arange(k) + 0.5) / max(k, 1))
-        distance = np.full((k, n + 2), self.relay_radius_m)
-        distance[:, 2:] = np.abs(sources - relays[:, None])
-        source_gains = self._gains(radius[:, None], own[:, 3:].reshape(n, 2, 3))
-        relay_gains = self._gains(distance, by_relay)
+    def _batch(
+        self, seed: int, trials: range, places: Places | None
+    ) -> tuple[Callable[[int], Network], Varying]:
+        n, k, count = self.sources, self.relays, len(trials)
+        own, by_relay, phases = channels.uniforms(seed, trials, n, k, self.fading and self.rician_k > 0)
+        if places is None:
+            sector = math.radians(self.sector_deg)
+            radius = np.sqrt(
+                self.min_radius_m**2 + own[..., 0] * (self.max_radius_m**2 - self.min_radius_m**2)
+            )
+            sources = radius * np.exp(1j * sector * own[..., 1])
+            relays = self.relay_radius_m * np.exp(1j * sector * (np.arange(k) + 0.5) / max(k, 1))
+        else:
+            sources, relays = np.tile(places.sources, (count, 1)), places.relays
+            radius = np.abs(sources)
+        distance = np.empty((count, k, n + 2))
+        distance[..., :2] = self.relay_radius_m if places is None else np.abs(relays)[:, None]
+        distance[..., 2:] = np.abs(sources[:, None, :] - relays[:, None])
+        source_phases = None if phases is None else phases[:, 0, : 2 * n].reshape(count, n, 2)
+        source_gains = self._gains(radius[..., None], own[..., 3:].reshape(count, n, 2, 3), source_phases)
+        relay_gains = self._gains(distance, by_relay, None if phases is None else phases[:, 1:, : n + 2])
         spread = 0.0 if self.max_demand_bits is None else self.max_demand_bits - self.demand_bits
-        return Network(
-            self.bandwidth_hz,
-            self.noise_psd_dbm_per_hz,
-            self.ap_power_w,
-            self._nodes("source", sources, source_gains),
-            self._nodes("relay", relays, relay_gains),
-            self.demand_bits + np.floor(own[:, 2] * (math.floor(spread) + 1)),
-            relay_gains[:, 2:].T,
+        uplink = 0 if self.reciprocal else 1
+        arrays = Varying(
+            *(gains[..., way] for gains in (source_gains, relay_gains) for way in (0, uplink)),
+            relay_gains[..., 2:].transpose(0, 2, 1),
+            self.demand_bits + np.floor(own[..., 2] * (math.floor(spread) + 1)),
+            sources.view(float).reshape(count, n, 2),
+        )
+        names = (
+            (places.source_names, places.relay_names)
+            if places
+            else (default_names("source", n), default_names("relay", k))
         )
 
-    def _gains(self, distance: Floats, uniform: Floats) -> Floats:
-        """Log-distance path loss, log-normal shadowing and Rayleigh fading, from three uniforms a link."""
-        normal = np.sqrt(-2 * np.log1p(-uniform[..., 0])) * np.cos(2 * np.pi * uniform[..., 1])
-        loss_db = self.path_loss_at_1m_db + 10 * self.path_loss_exponent * np.log10(
-            np.maximum(distance, 1e-9)
-        )
-        gains = from_db(math.sqrt(self.shadowing_variance_db2) * normal - loss_db)
+        def checked(at: int) -> Network:
+            trial = Varying(*(array[at] for array in arrays))
+            return Network(
+                self.bandwidth_hz,
+                self.noise_psd_dbm_per_hz,
+                self.ap_power_w,
+                self._nodes("source", names[0], trial[:2], trial.source_position_m),
+                self._nodes("relay", names[1], trial[2:4], relays.view(float).reshape(k, 2)),
+                trial.demand_bits,
+                trial.relay_gains,
+            )
+
+        return checked, arrays
+
+    def _gains(self, distance: Floats, uniform: Floats, phase: Floats | None) -> Floats:
+        model = (self.path_loss_at_1m_db, self.path_loss_exponent, self.shadowing_variance_db2)
+        gains = channels.mean_gains(distance, uniform, *model)
         if self.fading:
-            gains *= -np.log1p(-uniform[..., 2])
+            gains *= channels.fades(uniform, self.rician_k, phase)
         return np.minimum(gains, 1.0)
 
-    def _nodes(self, kind: str, places: Any, gains: Floats) -> Nodes:
-        count = len(places)
+    def _nodes(self, kind: str, names: tuple[str, ...], gains: tuple[Floats, ...], position: Floats) -> Nodes:
         shared = {
-            key: np.full(count, getattr(self, key)) for key in ("efficiency", "max_power_w", *HARVESTER)
+            key: np.full(len(names), getattr(self, key)) for key in ("efficiency", "max_power_w", *HARVESTER)
         }
-        position = places.view(float).reshape(count, 2)
-        return Nodes(
-            kind, default_names(kind, count), gains[:, 0], gains[:, 1], position_m=position, **shared
-        )
+        return Nodes(kind, names, gains[0], gains[1], position_m=position, **shared)
 
 
 def _plain(value: Any) -> Any:

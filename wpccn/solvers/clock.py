@@ -2,17 +2,23 @@
 
 import math
 import signal
+import sys
 import threading
 import time
 import warnings
 from typing import Any, Literal, Self
 
+from wpccn.support.checkpoints import OutOfTime
 from wpccn.support.jit import clock
+from wpccn.support.units import percent
 
 # A solve that ends this soon is one of many in a loop, and Ctrl-C is meant for the loop.
 _QUICK_S = 0.5
 # A press this soon after one that only ended a solve counts as the second.
 _SECOND_PRESS_S = 3.0
+WARN_AFTER_S = 5.0
+# The functions of `signal` convert to and from enums, which would add a sixth to a small solve.
+_signals: Any = sys.modules.get("_signal", signal)
 
 
 class Clock:
@@ -27,19 +33,19 @@ class Clock:
     def __init__(self, time_limit: float | None) -> None:
         self._started = clock()
         self._time_limit = math.inf if time_limit is None else time_limit
-        self._handles = self._pressed = self._absorbed = False
+        self._handles = self._pressed = self._absorbed = self._warned = False
         self.reason: Literal["time_limit", "interrupted"] | None = None
 
     def __enter__(self) -> Self:
         is_main = threading.current_thread() is threading.main_thread()
-        if is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-            signal.signal(signal.SIGINT, self._press)
+        if is_main and _signals.getsignal(_signals.SIGINT) is signal.default_int_handler:
+            _signals.signal(_signals.SIGINT, self._press)
             self._handles = True
         return self
 
     def __exit__(self, kind: Any, error: BaseException | None, _: Any) -> None:
         if self._handles:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            _signals.signal(_signals.SIGINT, signal.default_int_handler)
         if self._pressed and not isinstance(error, KeyboardInterrupt) and (error or not self._absorbed):
             raise KeyboardInterrupt from None
 
@@ -63,6 +69,25 @@ class Clock:
             elif elapsed_s >= self._time_limit:
                 self.reason = "time_limit"
         return self.reason is not None
+
+    def require_time(self, needed_s: float = 0.0) -> None:
+        """Abandon the solve if it must stop, or if a step that cannot be cut short would outlast the limit."""
+        if self.reason is None and needed_s > self.remaining_s():
+            self.reason = "time_limit"
+        if self.stopped():
+            raise OutOfTime
+
+    def warn_of_long_run(self, gap: float | None) -> None:
+        """Once, and only where nothing would end the search."""
+        if self._time_limit == math.inf and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"the search has run for {self.elapsed_s():.0f} s, and its gap is {percent(gap)}. Closing that "
+                "can take very long: Ctrl-C returns the best answer so far, and a time limit or a wider gap "
+                "ends the search by itself",
+                RuntimeWarning,
+                stacklevel=2,
+            )
 
     def absorb_press(self) -> None:
         """The press cut the search short, and the caller gets what it had found."""

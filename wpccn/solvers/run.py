@@ -12,9 +12,10 @@ from wpccn.network.link import NO_LINK, problem_of
 from wpccn.network.network import Network
 from wpccn.network.quantities import Ints
 from wpccn.network.schedule import Schedule
-from wpccn.solvers.clock import Clock
+from wpccn.solvers.clock import WARN_AFTER_S, Clock
 from wpccn.solvers.paper.powmu import powmu, schedule_of, strongest_routes
-from wpccn.solvers.result import Progress, Result, SolverReport, Status
+from wpccn.solvers.result import Progress, Result, SolverReport, Status, relative_gap
+from wpccn.support.checkpoints import OutOfTime
 from wpccn.support.errors import SolverError
 
 SMALLEST_GAP = 1e-9
@@ -70,6 +71,11 @@ class Run:
             self.best = (length, choice.copy())
         return length
 
+    def forget(self) -> None:
+        """Before a search starts afresh."""
+        self.best, self.bound, self.nodes = (math.inf, None), None, 0
+        self._history.clear()
+
     def record(self) -> None:
         """Tell the caller how the search stands, and add to the history if that has changed."""
         unit = self.problem.unit_s
@@ -86,6 +92,8 @@ class Run:
             self._history.append(point)
         if self._progress:
             self._progress(point)
+        elif point.time_s > WARN_AFTER_S:
+            self.clock.warn_of_long_run(relative_gap(length, bound))
 
     def stopped(self) -> bool:
         """Whether to give up."""
@@ -99,6 +107,8 @@ class Run:
                 self.stop, self.message = "infeasible", _unserved(self.network, self.strongest)
             else:
                 method(self, **options)
+        except OutOfTime:
+            self.stop = self.clock.reason or "time_limit"
         except SolverError as error:
             self.stop, self.message = "error", str(error)
         return self._result(name)

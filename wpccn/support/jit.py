@@ -1,94 +1,166 @@
-"""The one way in which the package compiles a function, and a clock that leaves compiling out."""
+"""Kernels: functions that run as plain Python until the work done pays for compiled code.
 
-import hashlib
+Importing Numba and loading its cache takes about a second, and compiling takes most of a minute. Both
+modes give the same bits. Each has its own copy of a module's names, in which kernels call each other directly.
+"""
+
+import math
+import threading
 from collections.abc import Callable
-from pathlib import Path
+from functools import wraps
 from time import perf_counter
+from types import FunctionType, SimpleNamespace
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
-from numba.core.options import DefaultOptions
+import numpy as np
 
-from wpccn.support import notices
+from wpccn.support import kernel_cache
+from wpccn.support.checkpoints import checkpoint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-def _sources_digest() -> bytes:
-    sources = (
-        path.read_bytes().replace(b"\r\n", b"\n") for path in sorted(Path(__file__).parents[1].rglob("*.py"))
-    )
-    return hashlib.sha256(b"".join(source for source in sources if b"kernel\ndef " in source)).digest()
+# The seconds of interpreted work after which to change over: to load, to compile once, to compile each time.
+_PATIENCE_S = {"filled": 0.4, "empty": 4.0, "none": 30.0}
 
 
-class _Preparing(event.Listener):
-    """Adds up the time that Numba spends compiling or loading from its cache."""
+class Mode:
+    """The state of this process."""
 
-    depth, started, total_s = 0, 0.0, 0.0
-
-    def on_start(self, _: Any) -> None:
-        if not self.depth:
-            self.started = perf_counter()
-        self.depth += 1
-
-    def on_end(self, _: Any) -> None:
-        self.depth -= 1
-        if not self.depth:
-            self.total_s += perf_counter() - self.started
+    compiled = False
+    interpreted_s = 0.0
+    preparing_s = 0.0  # spent on compiling and loading, or on work that was then done again
+    patience_s: float | None = None
 
 
-class _Compiling(event.Listener):
-    """Notices when one of our kernels is not in the cache."""
+class Twins:
+    """One mode's version of every kernel, made on first use."""
 
-    happened, cached = False, True
+    def __init__(self, make: Callable[[Any, bool], Any], replaced: dict[int, Any]) -> None:
+        self._make, self._replaced = make, replaced
+        self._names: dict[str, dict[str, Any]] = {}
+        self.ready: dict[Any, Any] = {}
+        self._made: dict[Any, Any] = {}
 
-    def on_start(self, happening: Any) -> None:
-        if str(happening.data["dispatcher"].py_func.__module__).startswith("wpccn."):
-            self.happened = True
-            notices.compiling()
+    def of(self, function: Any) -> Any:
+        with _LOCK:
+            self.ready[function] = self._twin(function)
+        return self.ready[function]
 
-    def on_end(self, _: Any) -> None:
-        """Only the start matters."""
+    def _twin(self, function: Any) -> Any:
+        is_new = function.__module__ not in self._names
+        names = self._names.setdefault(function.__module__, {})
+        if is_new:
+            names.update(function.__globals__)
+            for name, value in function.__globals__.items():
+                names[name] = (
+                    self._twin(_KERNELS[id(value)])
+                    if id(value) in _KERNELS
+                    else self._replaced.get(id(value), value)
+                )
+        if function not in self._made:
+            copy = FunctionType(function.__code__, names, function.__name__, function.__defaults__)
+            self._made[function] = self._make(copy, function not in _INNER)
+        return self._made[function]
 
 
-_DIGEST = _sources_digest()
-_PREPARING, _COMPILING = _Preparing(), _Compiling()
-event.register("numba:compiler_lock", _PREPARING)
-event.register("numba:compile", _COMPILING)
+def _as_in_c(function: Callable[[float], float], fallback: Any) -> Callable[[float], float]:
+    """Python raises where C returns an infinity or NaN. A NumPy float also divides by zero as C does."""
+    real = np.float64
+
+    def tolerant(x: float) -> float:
+        try:
+            return real(function(x))
+        except (ValueError, OverflowError):
+            return fallback(x)
+
+    return tolerant
 
 
-def clock() -> float:
-    """Seconds from some fixed moment, so that a first run gets the same time to search as any other."""
-    return perf_counter() - _PREPARING.total_s
-
-
-def filling_cache() -> bool:
-    """Whether this process has compiled a kernel that later ones will find on disk."""
-    return _COMPILING.happened and _COMPILING.cached
+_MATH = SimpleNamespace(**vars(math))
+vars(_MATH).update(
+    {name: _as_in_c(getattr(math, name), getattr(np, name)) for name in ("expm1", "log", "log1p", "sqrt")}
+)
+_LOCK = threading.RLock()
+_KERNELS: dict[int, Any] = {}  # by the id of what the decorator returned
+_INNER: set[Any] = set()
+_interpreted = Twins(lambda function, _: function, {id(math): _MATH})
+_compiled: list[Twins] = []
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, and keep the machine code on disk where any cache folder is writable."""
-    return _compiled(function, counts_references=True)
+    """Code that Numba can compile. Its floats overflow and divide by zero as NumPy's do."""
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        if not Mode.compiled:
+            return _interpret(function, arguments)
+        try:
+            return (_compiled[0].ready.get(function) or _compiled[0].of(function))(*arguments)
+        except kernel_cache.DAMAGE:  # raised while loading, and so before the kernel has changed anything
+            kernel_cache.clear()
+            _compiled[0] = _new_compiled()
+            return _compiled[0].of(function)(*arguments)
+
+    _KERNELS[id(call)] = function
+    return cast(Function, call)
 
 
 def inner_kernel(function: Function) -> Function:
     """A kernel that makes no array, and so need not count references: a quarter of a search's time."""
-    return _compiled(function, counts_references=False)
+    _INNER.add(function)
+    return kernel(function)
 
 
-def _compiled(function: Function, counts_references: bool) -> Function:
-    options = {"error_model": "numpy", "nogil": True}
-    if hasattr(DefaultOptions, "_nrt"):
-        options["_nrt"] = counts_references
+def _interpret(function: Any, arguments: tuple[Any, ...]) -> Any:
+    started = perf_counter()
     try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        _COMPILING.cached = False
-        return cast(Function, numba.njit(**options)(function))
-    # Numba watches only a kernel's own file, and would keep running the old code of an edited callee.
-    index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
-    if index is not None:
-        index._source_stamp = _DIGEST
-    return cast(Function, compiled)
+        with np.errstate(all="ignore"):
+            twin = _interpreted.ready.get(function) or _interpreted.of(function)
+            result = twin(*(np.float64(value) if type(value) is float else value for value in arguments))
+    finally:
+        Mode.interpreted_s += perf_counter() - started
+    expect(0.0)
+    return tuple(map(_plain, result)) if type(result) is tuple else _plain(result)
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.number | np.bool_) else value
+
+
+def is_worth_compiling(more_s: float) -> bool:
+    """Whether the interpreted work so far, and this much more, pays for compiled code."""
+    if Mode.interpreted_s + more_s < min(_PATIENCE_S.values()) and Mode.patience_s is None:
+        return False
+    if Mode.patience_s is None:
+        Mode.patience_s = _PATIENCE_S[kernel_cache.state()]
+    return Mode.interpreted_s + more_s >= Mode.patience_s
+
+
+def expect(interpreted_s: float) -> None:
+    """Announce work that would take about this long as plain Python."""
+    if not Mode.compiled and is_worth_compiling(interpreted_s):
+        use_compiled()
+
+
+def use_compiled() -> None:
+    with _LOCK:
+        if not _compiled:
+            started = perf_counter()
+            _compiled.append(_new_compiled())
+            Mode.preparing_s += perf_counter() - started
+        Mode.compiled = True
+
+
+def _new_compiled() -> Twins:
+    from wpccn.support import compiler
+
+    def prepared(seconds: float) -> None:
+        Mode.preparing_s += seconds
+
+    compiler.on_prepared[:] = [prepared]
+    return Twins(compiler.dispatcher, {id(checkpoint): compiler.nothing})
+
+
+def clock() -> float:
+    """Seconds from some fixed moment, so that a first run gets the same time to search as any other."""
+    return perf_counter() - Mode.preparing_s

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.network.quantities import Floats, Ints
-from wpccn.solvers.exact.frontier import Record, may_go_on
+from wpccn.solvers.exact.frontier import Record, may_go_on, sum_of
 from wpccn.solvers.exact.lagrangian import Workspace, best_subset
 from wpccn.solvers.exact.subproblem import Subproblem
 from wpccn.support.jit import inner_kernel, kernel
@@ -109,7 +109,7 @@ def _collect(
 ) -> float:
     """The bound at these rewards. Each receiver's best subset joins the bundle, if it is new."""
     members, size, time, share, last_used, count = bundle
-    total = rewards.sum()
+    total = sum_of(rewards)
     for j in range(len(count)):
         value, items = best_subset(sub, rewards, space, j, search)
         total += value
@@ -150,7 +150,7 @@ def _mix(
     members, size, time, share, last_used, count = bundle
     promised, reads = 0.0, 0
     for _ in range(min(2 * step, _MOST_MIXING_PASSES)):
-        promised, settled = trial.sum(), True
+        promised, settled = sum_of(trial), True
         for j in range(len(count)):
             good = bad = 0
             lowest, highest = math.inf, -math.inf

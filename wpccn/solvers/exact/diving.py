@@ -6,7 +6,7 @@ import numpy as np
 
 from wpccn.network.link import Links
 from wpccn.network.quantities import Floats, Ints
-from wpccn.solvers.exact.frontier import Flags, Record, Records, may_go_on, offer
+from wpccn.solvers.exact.frontier import Arrays, Flags, Record, may_go_on, offer
 from wpccn.solvers.exact.lagrangian import best_subset, rewards_from_prices, workspace
 from wpccn.solvers.exact.subproblem import Subproblem, draw_curves, rounded_flow, subproblem
 from wpccn.support.jit import kernel
@@ -30,17 +30,14 @@ def _uniform(search: Record) -> float:
 @kernel
 def improve(
     demand: Floats,
-    first: Links,
-    second: Links,
+    first_hop: Links,
+    second_hop: Links,
     best: Ints,
     work: float,
-    searches: Records,
-    nodes: Records,
-    prices: Floats,
-    allowed: Flags,
-    rewards: Floats,
+    arrays: Arrays,
 ) -> None:
     """Dive from random nodes, those of low bound more often, until `work` is spent."""
+    searches, nodes, prices, allowed, _ = arrays
     search = searches[0]
     search["work"] = 0
     while may_go_on(search, work):
@@ -48,14 +45,16 @@ def improve(
         for _ in range(_TOURNAMENT - 1):
             other = int(_uniform(search) * search["open"])
             row = other if nodes[other]["bound"] < nodes[row]["bound"] else row
-        _dive(demand, first, second, best, search, nodes[row], prices[row].copy(), allowed[row].copy())
+        _dive(
+            demand, first_hop, second_hop, best, search, nodes[row], prices[row].copy(), allowed[row].copy()
+        )
 
 
 @kernel
 def _dive(
     demand: Floats,
-    first: Links,
-    second: Links,
+    first_hop: Links,
+    second_hop: Links,
     best: Ints,
     search: Record,
     node: Record,
@@ -64,13 +63,13 @@ def _dive(
 ) -> None:
     """A knapsack can fill a relay to the bit, which no sequence of moves and swaps does reliably."""
     noise, eagerness = _uniform(search), _MOST_EAGERNESS * _uniform(search) ** 2
-    for _ in range(len(second)):
+    for _ in range(len(second_hop)):
         search["work"] += 2000 + 20 * allowed.size
-        sub = subproblem(demand, first, second, allowed, node["high"], search["quantum"])
+        sub = subproblem(demand, first_hop, second_hop, allowed, node["high"], search["quantum"])
         if sub.needed > node["high"]:
             return
-        draw_curves(sub, second, prices, node["high"], node["high"])
-        offer(demand, first, second, rounded_flow(sub, prices, search), best, search)
+        draw_curves(sub, second_hop, prices, node["high"], node["high"])
+        offer(demand, first_hop, second_hop, rounded_flow(sub, prices, search), best, search)
         j = _outermost(sub, prices, search)
         if not j or search["halted"]:
             return
@@ -80,13 +79,13 @@ def _dive(
             if surplus > -math.inf:
                 # Room left empty here must be found at another relay, so a full load earns a bonus.
                 rewards[f] += noise * (2 * _uniform(search) - 1) * surplus
-                rewards[f] += eagerness * second[j]["min_harvest"] * sub.weight[f]
+                rewards[f] += eagerness * second_hop[j]["min_harvest"] * sub.weight[f]
         space = workspace(sub)
         count = best_subset(sub, rewards, space, j, search)[1]
         for at in range(space.size[j]):
             i = sub.free[space.order[j, at]]
             if at < count and space.items.taken[at]:
-                for other in range(len(second)):
+                for other in range(len(second_hop)):
                     allowed[i, other] = other == j
             else:
                 allowed[i, j] = False

@@ -1,17 +1,21 @@
 """Every assignment in turn: the slow method that the others are tested against."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from wpccn.network.link import Links, Problem, usable_routes
 from wpccn.network.quantities import Floats, Ints
+from wpccn.solvers.exact.frontier import Record
 from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.run import Run
-from wpccn.support import limits
+from wpccn.support import jit, limits
+from wpccn.support.checkpoints import checkpoint
 from wpccn.support.jit import kernel
 
 _LINKS_PER_SLICE = 200_000
+_INTERPRETED_S_PER_LINK = 2e-5
 
 
 def _options(problem: Problem) -> tuple[Ints, Ints]:
@@ -29,41 +33,55 @@ def assignment_count(problem: Problem) -> int:
 def enumerate_all(run: Run) -> None:
     total = assignment_count(run.problem)
     limits.require(total, limits.ASSIGNMENTS, "assignments to enumerate (the method exact has no such limit)")
+    jit.expect(_INTERPRETED_S_PER_LINK * total * len(run.strongest))
     run.offer(run.strongest)
-    options, counts = _options(run.problem)
+    options = _options(run.problem)
     best = run.strongest.copy()
     per_slice = max(1, _LINKS_PER_SLICE // len(best))
     for start in range(0, total, per_slice):
         if start and run.stopped():
             return
         run.nodes = min(total, start + per_slice)
-        length = _try_range(*run.problem[:3], options, counts, start, run.nodes, best, run.length)
+        length = _try_range(run.problem[:3], options, (start, run.nodes), best, run.length)[0]
         run.best = (length, best.copy())
         run.record()
     run.bound = run.length
 
 
+def length_of(problem: Problem, choice: Ints) -> float:
+    return powmu(*problem[:3], choice, math.inf)[0]
+
+
+def in_slices(problem: Problem, best: Ints, search: Record) -> Iterator[tuple[float, float]]:
+    """Improve another search's best assignment. Yields the work spent and a bound, which is 0 until the end."""
+    total, options, start, count = assignment_count(problem), _options(problem), 0, 64
+    while start < total:
+        checkpoint()
+        numbers = (start, min(total, start + count))
+        search["length"], work = _try_range(problem[:3], options, numbers, best, float(search["length"]))
+        start, count = numbers[1], max(64, min(2 * count, int(2e6 * count / work)))
+        yield work, float(search["length"]) if start == total else 0.0
+
+
 @kernel
 def _try_range(
-    demand: Floats,
-    first: Links,
-    second: Links,
-    options: Ints,
-    counts: Ints,
-    start: int,
-    stop: int,
+    links: tuple[Floats, Links, Links],
+    options: tuple[Ints, Ints],
+    numbers: tuple[int, int],
     best: Ints,
     length: float,
-) -> float:
-    """Try the assignments numbered from `start` to `stop`, whose digits are the sources' options."""
-    choice = np.empty_like(best)
-    for number in range(start, stop):
+) -> tuple[float, float]:
+    """Try the assignments in a range of numbers, whose digits are the sources' options. Also returns the work."""
+    (demand, first_hop, second_hop), (receivers, counts) = links, options
+    choice, work = np.empty_like(best), 0.0
+    for number in range(*numbers):
         for i in range(len(choice)):
             number, digit = divmod(number, counts[i])
-            choice[i] = options[i, digit]
-        tried = powmu(demand, first, second, choice, length)[0]
+            choice[i] = receivers[i, digit]
+        tried, _, spent = powmu(demand, first_hop, second_hop, choice, length)
+        work += spent + 40 + 8 * len(choice)
         if tried < length:
             length = tried
             for i in range(len(choice)):
                 best[i] = choice[i]
-    return length
+    return length, work

@@ -6,7 +6,16 @@ import numpy as np
 
 from wpccn.network.link import Links, time_and_saving
 from wpccn.network.quantities import Floats, Ints
-from wpccn.solvers.exact.frontier import Flags, Record, Records, closes, copy_node, may_go_on, offer, select
+from wpccn.solvers.exact.frontier import (
+    Arrays,
+    Record,
+    State,
+    closes,
+    copy_node,
+    may_go_on,
+    offer,
+    select,
+)
 from wpccn.solvers.exact.intervals import RESOLUTION, capacity, route_costs, split_point
 from wpccn.solvers.exact.transport import Curves, empty_curves, transport
 from wpccn.solvers.paper.powmu import loads_of
@@ -16,41 +25,38 @@ from wpccn.support.jit import kernel
 @kernel
 def advance(
     demand: Floats,
-    first: Links,
-    second: Links,
+    first_hop: Links,
+    second_hop: Links,
     best: Ints,
     work: float,
-    searches: Records,
-    nodes: Records,
-    prices: Floats,
-    allowed: Flags,
-    rewards: Floats,
+    arrays: Arrays,
 ) -> None:
     """Bound and split intervals, lowest bound first, until none is left or `work` is spent.
 
     Every time is convex in the harvest time, so its tangent at `high` lies below it. With tangents
     for times, the best length is a minimum of linear functions, so it lies above its chord.
     """
-    search = searches[0]
+    state = State(*arrays)
+    search, nodes, prices, allowed = state.search[0], state.nodes, state.prices, state.allowed
     search["work"] = 0
     while may_go_on(search, work) and search["open"] + 1 < len(nodes):
-        row = select(search, nodes, prices, allowed, rewards)
+        row = select(state)
         if row < 0:
             return
         node = nodes[row]
         search["visited"] += 1
-        cost, saving, needed = route_costs(demand, first, second, allowed[row], node["high"])
+        cost, saving, needed = route_costs(demand, first_hop, second_hop, allowed[row], node["high"])
         low, high = max(node["low"], needed), node["high"]
         if low > high:
             node["bound"] = math.inf
             continue
-        relay_cost, relay_saving, most = _relay_costs(demand, second, high)
+        relay_cost, relay_saving, most = _relay_costs(demand, second_hop, high)
         choice, at_high = _least_cost(demand, cost, relay_cost, most, prices[row], search)
-        offer(demand, first, second, choice, best, search)
+        offer(demand, first_hop, second_hop, choice, best, search)
         at_low = at_high
         if _step_back(cost, saving, high - low) | _step_back(relay_cost, relay_saving, high - low):
             other, at_low = _least_cost(demand, cost, relay_cost, most, prices[row], search)
-            offer(demand, first, second, other, best, search)
+            offer(demand, first_hop, second_hop, other, best, search)
             choice = other if low + at_low < high + at_high else choice
         at_low, at_high = low + at_low, high + at_high
         node["bound"] = max(node["bound"], min(at_low, at_high))
@@ -66,10 +72,10 @@ def advance(
             end = min(high, (low + (search["length"] - at_low) / rise) * (1 + RESOLUTION))
         if at_low > search["length"]:
             start = low + (search["length"] - at_low) / rise
-        loads = loads_of(demand, choice, len(second))
-        point = split_point(demand, first, second, choice, loads, demand[0], start, end)
+        loads = loads_of(demand, choice, len(second_hop))
+        point = split_point(demand, first_hop, second_hop, choice, loads, demand[0], start, end)
         upper = nodes[search["open"]]
-        copy_node(row, search["open"], nodes, prices, allowed, rewards)
+        copy_node(row, search["open"], state)
         search["open"] += 1
         at_point = at_low + rise * (point - low)
         node["low"], node["high"], node["bound"] = start, point, max(node["bound"], min(at_low, at_point))
@@ -77,14 +83,14 @@ def advance(
 
 
 @kernel
-def _relay_costs(demand: Floats, second: Links, harvest: float) -> tuple[Floats, Floats, Ints]:
+def _relay_costs(demand: Floats, second_hop: Links, harvest: float) -> tuple[Floats, Floats, Ints]:
     """Each receiver's forwarding time and saving by its number of sources, and the most that it can take."""
-    n, k = len(demand), len(second)
+    n, k = len(demand), len(second_hop)
     cost, saving, most = np.zeros((k, n + 1)), np.zeros((k, n + 1)), np.full(k, n)
     for j in range(1, k):
-        most[j] = round(min(capacity(second[j], harvest, demand[0]) / demand[0], n))
+        most[j] = round(min(capacity(second_hop[j], harvest, demand[0]) / demand[0], n))
         for count in range(1, most[j] + 1):
-            cost[j, count], saving[j, count] = time_and_saving(second[j], count * demand[0], harvest)
+            cost[j, count], saving[j, count] = time_and_saving(second_hop[j], count * demand[0], harvest)
     return cost, saving, most
 
 
@@ -111,7 +117,7 @@ def _least_cost(
     n, k = cost.shape
     for j in range(k):
         prices[j] *= demand[0]  # the flow counts sources, so that its arithmetic is exact
-    hulls = _lower_hulls(relay_cost, most)
+    hulls = lower_hulls(relay_cost, most)
     choice = transport(cost, np.full(n, 1.0), hulls, 2 * search["length"], prices, search)
     search["work"] += 40 * n * k
     total = 0.0
@@ -130,7 +136,7 @@ def _least_cost(
 
 
 @kernel
-def _lower_hulls(cost: Floats, most: Ints) -> Curves:
+def lower_hulls(cost: Floats, most: Ints) -> Curves:
     curves = empty_curves(len(most), cost.shape[1])
     edge, value, slope, pieces = curves
     for j in range(len(most)):

@@ -5,7 +5,7 @@ in its interval [low, high].
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from wpccn.network.link import Links
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.paper.powmu import powmu
+from wpccn.support.checkpoints import checkpoint
 from wpccn.support.jit import inner_kernel, kernel
 
 SEARCH = np.dtype(
@@ -37,7 +38,8 @@ NODE = np.dtype(
         ("splits", "i8"),  # of its interval, halved at each branch on a source
     ]
 )
-Record = Any
+Record = np.void  # one entry of an array of the dtype SEARCH or NODE
+Arrays = tuple[Any, ...]  # the fields of a `State`
 Records = NDArray[Any]
 Flags = NDArray[np.bool_]
 
@@ -46,63 +48,67 @@ _BEST_FIRST_BYTES = 400e6
 _BOUND_ROUNDING = 1e-12
 
 
-class Frontier:
-    """Row r of `prices` (by receiver), `allowed` (by route) and `rewards` (by source) belongs to node r."""
+class State(NamedTuple):
+    """Row r of each array but the first belongs to node r."""
 
+    search: Records  # one of the dtype SEARCH
+    nodes: Records
+    prices: Floats  # by receiver
+    allowed: Flags  # by source and receiver
+    rewards: Floats  # by source
+
+
+class Frontier:
     def __init__(self, sources: int, receivers: int) -> None:
         rows = max(8, min(256, 100_000 // (1 + sources * receivers)))
-        self.search = np.zeros(1, SEARCH)
-        self.nodes = np.empty(rows, NODE)
-        self.arrays: tuple[Any, ...] = (
-            self.search,
-            self.nodes,
+        self.search, self.nodes = np.zeros(1, SEARCH), np.empty(rows, NODE)
+        by_node = (
             np.empty((rows, receivers)),
             np.empty((rows, sources, receivers), np.bool_),
             np.empty((rows, sources)),
         )
+        # Numba tells the type of a plain tuple several times sooner than that of a named one.
+        self.state = (self.search, self.nodes, *by_node)
 
     def make_room(self) -> None:
         used = self.search[0]["open"]
         if used + 2 >= len(self.nodes):
-            grown = [np.empty((2 * len(old), *old.shape[1:]), old.dtype) for old in self.arrays[1:]]
-            for new, old in zip(grown, self.arrays[1:], strict=True):
+            grown = [np.empty((2 * len(old), *old.shape[1:]), old.dtype) for old in self.state[1:]]
+            for new, old in zip(grown, self.state[1:], strict=True):
                 new[:used] = old[:used]
-            self.nodes, self.arrays = grown[0], (self.search, *grown)
+            self.nodes, self.state = grown[0], (self.search, *grown)
 
 
 @kernel
 def open_root(
     demand: Floats,
-    first: Links,
-    second: Links,
+    first_hop: Links,
+    second_hop: Links,
     best: Ints,
     gap: float,
-    searches: Records,
-    nodes: Records,
-    prices: Floats,
-    allowed: Flags,
-    rewards: Floats,
+    arrays: Arrays,
 ) -> bool:
     """Start from the assignment `best`, with one node for all that could beat it. True for equal demands."""
+    searches, nodes, prices, allowed, _ = arrays
     search, root = searches[0], nodes[0]
-    search["length"] = powmu(demand, first, second, best, math.inf)[0] if len(demand) else 0.0
+    search["length"] = powmu(demand, first_hop, second_hop, best, math.inf)[0] if len(demand) else 0.0
     search["gap"], search["closed_bound"], search["random"] = gap, math.inf, 88172645463325252
     low = fastest = 0.0
     quantum, all_equal = 0, True
     for i in range(len(demand)):
         least_harvest = least_time = math.inf
-        for j in range(len(second)):
-            harvest = max(first[i, j]["min_harvest"], second[j]["min_harvest"])
+        for j in range(len(second_hop)):
+            harvest = max(first_hop[i, j]["min_harvest"], second_hop[j]["min_harvest"])
             allowed[0, i, j] = harvest < math.inf
             if harvest < math.inf:
                 least_harvest = min(least_harvest, harvest)
-                least_time = min(least_time, 1 / first[i, j]["max_rate"] + 1 / second[j]["max_rate"])
+                least_time = min(least_time, 1 / first_hop[i, j]["max_rate"] + 1 / second_hop[j]["max_rate"])
         low, fastest = max(low, demand[i] * least_harvest), fastest + demand[i] * least_time
         all_equal &= demand[i] == demand[0]
         whole = quantum >= 0 and demand[i] == int(demand[i])
         quantum = math.gcd(quantum, int(demand[i])) if whole else -1
-    for j in range(len(second)):
-        prices[0, j] = 1 / second[j]["max_rate"] if second[j]["gamma"] else 0.0
+    for j in range(len(second_hop)):
+        prices[0, j] = 1 / second_hop[j]["max_rate"] if second_hop[j]["gamma"] else 0.0
     search["quantum"] = demand[0] if all_equal and len(demand) else max(quantum, 0)
     root["low"], root["high"] = low, max(low, search["length"] - fastest) * (1 + 1e-9)
     root["bound"], root["priced_at"], root["splits"] = low + fastest, 0.0, 0
@@ -120,9 +126,8 @@ def lowest_bound(searches: Records, nodes: Records) -> float:
 
 
 @inner_kernel
-def copy_node(
-    source: int, target: int, nodes: Records, prices: Floats, allowed: Flags, rewards: Floats
-) -> None:
+def copy_node(source: int, target: int, state: State) -> None:
+    _, nodes, prices, allowed, rewards = state
     nodes[target] = nodes[source]
     for j in range(prices.shape[1]):
         prices[target, j] = prices[source, j]
@@ -133,13 +138,14 @@ def copy_node(
 
 
 @inner_kernel
-def select(search: Record, nodes: Records, prices: Floats, allowed: Flags, rewards: Floats) -> int:
+def select(state: State) -> int:
     """The row of the node to work on, or -1 if none is left. Nodes that the best length rules out go."""
+    search, nodes, prices, allowed = state.search[0], state.nodes, state.prices, state.allowed
     chosen, row = -1, 0
     while row < search["open"]:
         if closes(search, nodes[row]["bound"]):
             search["open"] -= 1
-            copy_node(search["open"], row, nodes, prices, allowed, rewards)
+            copy_node(search["open"], row, state)
             continue
         if chosen < 0 or nodes[row]["bound"] <= nodes[chosen]["bound"]:
             chosen = row
@@ -151,6 +157,7 @@ def select(search: Record, nodes: Records, prices: Floats, allowed: Flags, rewar
 
 @kernel
 def may_go_on(search: Record, work: float) -> bool:
+    checkpoint()  # compiled code skips this
     return search["work"] < work and not search["halted"]
 
 
@@ -164,15 +171,26 @@ def closes(search: Record, bound: float) -> bool:
 
 
 @kernel
-def offer(demand: Floats, first: Links, second: Links, choice: Ints, best: Ints, search: Record) -> None:
+def offer(
+    demand: Floats, first_hop: Links, second_hop: Links, choice: Ints, best: Ints, search: Record
+) -> None:
     differs = False
     for i in range(len(choice)):
         differs |= choice[i] != best[i]
     if not differs:
         return
-    length = powmu(demand, first, second, choice, search["length"])[0]
+    length = powmu(demand, first_hop, second_hop, choice, search["length"])[0]
     search["work"] += 100 * len(choice)
     if length < search["length"]:
         search["length"] = length
         for i in range(len(choice)):
             best[i] = choice[i]
+
+
+@inner_kernel
+def sum_of(values: Floats) -> float:
+    """From left to right. NumPy's own sum pairs its terms, and would round differently from Numba's."""
+    total = 0.0
+    for value in values:
+        total += value
+    return total

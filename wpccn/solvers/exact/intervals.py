@@ -15,7 +15,7 @@ RESOLUTION = 1e-13
 
 @kernel
 def route_costs(
-    demand: Floats, first: Links, second: Links, allowed: Flags, harvest: float
+    demand: Floats, first_hop: Links, second_hop: Links, allowed: Flags, harvest: float
 ) -> tuple[Floats, Floats, float]:
     """Each first hop's time and saving at `harvest`, and the least harvest time that serves every source.
 
@@ -26,14 +26,14 @@ def route_costs(
     needed = 0.0
     for i in range(len(demand)):
         least = math.inf
-        for j in range(len(second)):
+        for j in range(len(second_hop)):
             cost[i, j], saving[i, j] = math.inf, 0.0
             if allowed[i, j]:
-                wanted = demand[i] * max(first[i, j]["min_harvest"], second[j]["min_harvest"])
+                wanted = demand[i] * max(first_hop[i, j]["min_harvest"], second_hop[j]["min_harvest"])
                 if wanted > harvest:
                     allowed[i, j] = False
                 else:
-                    cost[i, j], saving[i, j] = time_and_saving(first[i, j], demand[i], harvest)
+                    cost[i, j], saving[i, j] = time_and_saving(first_hop[i, j], demand[i], harvest)
                     least = min(least, wanted)
         needed = max(needed, least)
     return cost, saving, needed
@@ -49,8 +49,8 @@ def capacity(link: Link, harvest: float, quantum: float) -> float:
 @kernel
 def split_point(
     demand: Floats,
-    first: Links,
-    second: Links,
+    first_hop: Links,
+    second_hop: Links,
     choice: Ints,
     loads: Floats,
     quantum: float,
@@ -67,12 +67,12 @@ def split_point(
     for at in range(len(choice) + len(loads) - 1):
         j = at - len(choice) + 1
         if j <= 0:
-            jump = demand[at] * first[at, choice[at]]["min_harvest"]
+            jump = demand[at] * first_hop[at, choice[at]]["min_harvest"]
         elif loads[j] > 0:
-            bits = middle / second[j]["min_harvest"]
+            bits = middle / second_hop[j]["min_harvest"]
             jump = (
                 min(loads[j], np.ceil(bits / quantum) * quantum if quantum else bits)
-                * second[j]["min_harvest"]
+                * second_hop[j]["min_harvest"]
             )
         else:
             continue

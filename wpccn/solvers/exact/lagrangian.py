@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.network.quantities import Floats, Ints
-from wpccn.solvers.exact.frontier import Record
+from wpccn.solvers.exact.frontier import Record, sum_of
 from wpccn.solvers.exact.knapsack import Items, empty_items, knapsack
 from wpccn.solvers.exact.subproblem import Subproblem
 from wpccn.support.jit import inner_kernel, kernel
@@ -87,7 +87,7 @@ def best_subset(
 
 @inner_kernel
 def evaluate(sub: Subproblem, rewards: Floats, space: Workspace, search: Record) -> float:
-    total = rewards.sum()
+    total = sum_of(rewards)
     for j in range(len(space.size)):
         total += best_subset(sub, rewards, space, j, search)[0]
     return total

@@ -7,7 +7,7 @@ import numpy as np
 
 from wpccn.network.link import Link, Links, cost_per_bit, harvest_price, rate_at, tangent, time_and_saving
 from wpccn.network.quantities import Floats, Ints
-from wpccn.solvers.exact.frontier import Flags, Record
+from wpccn.solvers.exact.frontier import Flags, Record, sum_of
 from wpccn.solvers.exact.intervals import capacity, route_costs
 from wpccn.solvers.exact.transport import Curves, empty_curves, transport
 from wpccn.support.jit import inner_kernel, kernel
@@ -30,13 +30,13 @@ class Subproblem(NamedTuple):
 
 @kernel
 def subproblem(
-    demand: Floats, first: Links, second: Links, allowed: Flags, harvest: float, quantum: float
+    demand: Floats, first_hop: Links, second_hop: Links, allowed: Flags, harvest: float, quantum: float
 ) -> Subproblem:
-    cost, saving, needed = route_costs(demand, first, second, allowed, harvest)
+    cost, saving, needed = route_costs(demand, first_hop, second_hop, allowed, harvest)
     n, k = allowed.shape
     room = np.full(k, math.inf)
     for j in range(1, k):
-        room[j] = capacity(second[j], harvest, quantum)
+        room[j] = capacity(second_hop[j], harvest, quantum)
     choice, loads = np.full(n, -1), np.zeros(k)
     if not _fix_forced(demand, allowed, room, choice, loads):
         needed = math.inf
@@ -58,7 +58,7 @@ def subproblem(
         count, sure_saving = count + 1, sure_saving + least_saving
     for j in range(k):
         if loads[j] > 0:
-            needed = max(needed, loads[j] * second[j]["min_harvest"])
+            needed = max(needed, loads[j] * second_hop[j]["min_harvest"])
         room[j] = max(min(room[j] - loads[j], wanting[j] * (1 + 1e-9)), 0.0)
     curves = empty_curves(k, min(8 + count // 2, 64))
     return Subproblem(
@@ -76,22 +76,22 @@ def subproblem(
 
 
 @kernel
-def draw_curves(sub: Subproblem, second: Links, prices: Floats, low: float, high: float) -> float:
+def draw_curves(sub: Subproblem, second_hop: Links, prices: Floats, low: float, high: float) -> float:
     """Fill `sub.curves` for harvest times from `low` to `high`. Returns what harvest time still costs, net.
 
     Each relay may pick its own harvest time in the interval, and is refunded a share of what it
     leaves unused. The shares come from `prices`; any that sum to at most the whole cost give a bound.
     """
-    shares = np.zeros(len(second))
-    for j in range(1, len(second)):
+    shares = np.zeros(len(second_hop))
+    for j in range(1, len(second_hop)):
         if sub.fixed_load[j] + sub.room[j] > 0 and low < high:
-            shares[j] = harvest_price(second[j], prices[j]) if sub.room[j] > 0 else 0.0
+            shares[j] = harvest_price(second_hop[j], prices[j]) if sub.room[j] > 0 else 0.0
             if sub.fixed_load[j] > 0:
-                shares[j] = max(shares[j], time_and_saving(second[j], sub.fixed_load[j], high)[1])
-    whole, total = max(1 - sub.sure_saving, 0.0), shares.sum()
-    for j in range(len(second)):
+                shares[j] = max(shares[j], time_and_saving(second_hop[j], sub.fixed_load[j], high)[1])
+    whole, total = max(1 - sub.sure_saving, 0.0), sum_of(shares)
+    for j in range(len(second_hop)):
         share = shares[j] * whole / total if total > whole else shares[j]
-        _under_curve(second[j], sub.fixed_load[j], sub.room[j], low, high, share, sub.curves, j)
+        _under_curve(second_hop[j], sub.fixed_load[j], sub.room[j], low, high, share, sub.curves, j)
     return max(whole - total, 0.0)
 
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Flags, Record
+from wpccn.solvers.exact.movers import join, leave, no_movers
+from wpccn.support.checkpoints import checkpoint
 from wpccn.support.jit import inner_kernel, kernel
 
 
@@ -37,10 +39,8 @@ def transport(
     """
     edge, _, slope, pieces = curves
     n, k = cost.shape
-    share, load = np.zeros((n, k)), np.zeros(k)
-    members, size = np.empty((k, n), np.int64), np.zeros(k, np.int64)
-    # The cheapest way to shift a unit of load from one receiver to another, and the source that does it.
-    shift, mover = np.full((k, k), math.inf), np.zeros((k, k), np.int64)
+    movers, load = no_movers(cost, weight), np.zeros(k)
+    share, shift, mover = movers.share, movers.shift, movers.mover
     for i in range(n):
         j = 0
         for other in range(k):
@@ -48,7 +48,7 @@ def transport(
                 j = other
         share[i, j] = weight[i]
         load[j] += weight[i]
-        _join(cost, weight, i, j, members, size, shift, mover)
+        join(movers, i, j)
     piece = np.zeros(k, np.int64)
     for j in range(k):
         edge[j, pieces[j] + 1] = math.inf
@@ -65,6 +65,7 @@ def transport(
                 piece[j] -= 1
             below[j] = piece[j] - 1 if piece[j] and load[j] == edge[j, piece[j]] else piece[j]
             label[j] = prices[j] - slope[j, below[j]]
+        checkpoint()
         _reprice(shift, prices, label, before, done)
         work += 4 * k * k
         end, gain = -1, 0.0
@@ -88,17 +89,17 @@ def transport(
             j = before[end]
             i = mover[j, end]
             if share[i, end] == 0:
-                _join(cost, weight, i, end, members, size, shift, mover)
+                join(movers, i, end)
             share[i, end] += amount
             share[i, j] -= amount
             if share[i, j] == 0:
                 # The path's next step leaves j's predecessor, whose movers this does not touch.
-                work += _leave(cost, weight, i, j, members, size, shift, mover)
+                work += leave(movers, i, j)
             end = j
 
     choice = np.zeros(n, np.int64)
     for j in range(k):
-        for i in members[j, : size[j]]:
+        for i in movers.members[j, : movers.size[j]]:
             if share[i, j] > share[i, choice[i]]:
                 choice[i] = j
     search["work"] += work
@@ -123,39 +124,3 @@ def _reprice(shift: Floats, prices: Floats, label: Floats, before: Ints, done: F
                 label[j], before[j] = through, nearest
     for j in range(k):
         prices[j] -= label[j]
-
-
-@inner_kernel
-def _join(
-    cost: Floats, weight: Floats, i: int, j: int, members: Ints, size: Ints, shift: Floats, mover: Ints
-) -> None:
-    members[j, size[j]] = i
-    size[j] += 1
-    per_unit = 1 / weight[i]
-    for other in range(len(size)):
-        change = (cost[i, other] - cost[i, j]) * per_unit
-        if change <= shift[j, other]:
-            shift[j, other], mover[j, other] = change, i
-
-
-@inner_kernel
-def _leave(
-    cost: Floats, weight: Floats, i: int, j: int, members: Ints, size: Ints, shift: Floats, mover: Ints
-) -> float:
-    at = size[j] = size[j] - 1
-    while members[j, at] != i:
-        at -= 1
-    members[j, at] = members[j, size[j]]
-    work = 0.0
-    for other in range(len(size)):
-        if other != j and mover[j, other] == i and shift[j, other] < math.inf:
-            previous, shift[j, other] = shift[j, other], math.inf
-            for at in range(size[j] - 1, -1, -1):
-                member = members[j, at]
-                change = (cost[member, other] - cost[member, j]) * (1 / weight[member])
-                if change < shift[j, other]:
-                    shift[j, other], mover[j, other] = change, member
-                    if change <= previous:  # a tie: nobody is cheaper than the one who left
-                        break
-            work += 3 * size[j]
-    return work

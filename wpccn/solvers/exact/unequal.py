@@ -1,11 +1,22 @@
 """Unequal demands: branch on the harvest time and on sources' routes, with knapsack bounds."""
 
 import math
+from typing import NamedTuple
 
-from wpccn.network.link import Links, time_and_saving
+from wpccn.network.link import Links, Problem, time_and_saving
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.bundle import ascend
-from wpccn.solvers.exact.frontier import Flags, Record, Records, closes, copy_node, may_go_on, offer, select
+from wpccn.solvers.exact.frontier import (
+    Arrays,
+    Flags,
+    Record,
+    State,
+    closes,
+    copy_node,
+    may_go_on,
+    offer,
+    select,
+)
 from wpccn.solvers.exact.intervals import RESOLUTION, split_point
 from wpccn.solvers.exact.lagrangian import Workspace, evaluate, penalties, rewards_from_prices, workspace
 from wpccn.solvers.exact.subproblem import Subproblem, draw_curves, rounded_flow, subproblem
@@ -16,85 +27,90 @@ from wpccn.support.jit import inner_kernel, kernel
 _SPLIT_SHARE = 0.25
 
 
+class Branch(NamedTuple):
+    """Where to split a node: at a harvest time if `source` is negative, and otherwise on a route."""
+
+    harvest: float
+    source: int
+    receiver: int
+    bound_with: float  # of the part above the harvest time, or of the one that takes the route
+    bound_without: float
+
+
 @kernel
 def advance(
     demand: Floats,
-    first: Links,
-    second: Links,
+    first_hop: Links,
+    second_hop: Links,
     best: Ints,
     work: float,
-    searches: Records,
-    nodes: Records,
-    prices: Floats,
-    allowed: Flags,
-    rewards: Floats,
+    arrays: Arrays,
 ) -> None:
     """Bound and branch, lowest bound first, until no node is left or `work` is spent."""
-    search = searches[0]
+    state = State(*arrays)
+    search, nodes, allowed = state.search[0], state.nodes, state.allowed
     search["work"] = 0
     while may_go_on(search, work) and search["open"] + 1 < len(nodes):
-        row = select(search, nodes, prices, allowed, rewards)
+        row = select(state)
         if row < 0:
             return
         node, other = nodes[row], search["open"]
-        point, source, receiver, bound_with, bound_without = _visit(
-            demand, first, second, best, work + 1e8, search, node, prices[row], allowed[row], rewards[row]
+        # One visit may outlast a slice, but not by so much that a small search starves its rivals.
+        branch = _visit(
+            Problem(demand, first_hop, second_hop, 0.0),
+            best,
+            min(work + 1e8, 4 * work + 1e4 * allowed[0].size),
+            state,
+            row,
         )
         if closes(search, node["bound"]):
             node["bound"] = math.inf
             continue
         if search["halted"]:  # the node stays open, with the bound that it has reached
             return
-        copy_node(row, other, nodes, prices, allowed, rewards)
+        copy_node(row, other, state)
         search["open"] += 1
-        if source < 0:
-            node["high"] = nodes[other]["low"] = point
-            nodes[other]["bound"] = bound_with
+        if branch.source < 0:
+            node["high"] = nodes[other]["low"] = branch.harvest
+            nodes[other]["bound"] = branch.bound_with
         else:
-            for j in range(len(second)):
-                allowed[other, source, j] = j == receiver
-            allowed[row, source, receiver] = False
-            nodes[other]["bound"], node["bound"] = bound_with, bound_without
+            for j in range(len(second_hop)):
+                allowed[other, branch.source, j] = j == branch.receiver
+            allowed[row, branch.source, branch.receiver] = False
+            nodes[other]["bound"], node["bound"] = branch.bound_with, branch.bound_without
 
 
 @kernel
-def _visit(
-    demand: Floats,
-    first: Links,
-    second: Links,
-    best: Ints,
-    work: float,
-    search: Record,
-    node: Record,
-    prices: Floats,
-    allowed: Flags,
-    kept_rewards: Floats,
-) -> tuple[float, int, int, float, float]:
-    """Raise the node's bound, strike hopeless routes, and say how to branch.
+def _at_harvest(harvest: float, bound_above: float) -> Branch:
+    return Branch(harvest, -1, -1, bound_above, 0.0)
 
-    That is at a harvest time, with the upper part's bound; or on a source and a receiver, with the
-    bounds for taking and for avoiding that route.
-    """
+
+@kernel
+def _visit(problem: Problem, best: Ints, work: float, state: State, row: int) -> Branch:
+    """Raise the node's bound, strike hopeless routes, and say how to branch if it stays open."""
+    demand, first_hop, second_hop, _ = problem
+    search, node = state.search[0], state.nodes[row]
+    prices, allowed, kept_rewards = state.prices[row], state.allowed[row], state.rewards[row]
     search["visited"] += 1
     search["work"] += 2000 + 20 * allowed.size
-    done = (0.0, -1, -1, math.inf, math.inf)
-    sub = subproblem(demand, first, second, allowed, node["high"], search["quantum"])
+    done = _at_harvest(0.0, math.inf)
+    sub = subproblem(demand, first_hop, second_hop, allowed, node["high"], search["quantum"])
     low, high = max(node["low"], sub.needed), node["high"]
     if low > high or not len(sub.free):
         if low <= high:
-            offer(demand, first, second, sub.choice, best, search)
+            offer(demand, first_hop, second_hop, sub.choice, best, search)
         node["bound"] = math.inf
         return done
     node["low"] = low
     space, choice, rewards = workspace(sub), sub.choice.copy(), kept_rewards[sub.free]
     new_interval = node["priced_at"] != high
     if new_interval:
-        draw_curves(sub, second, prices, high, high)
+        draw_curves(sub, second_hop, prices, high, high)
         choice = rounded_flow(sub, prices, search)
-        offer(demand, first, second, choice, best, search)
+        offer(demand, first_hop, second_hop, choice, best, search)
     if search["halted"]:
         return done
-    net_rate = draw_curves(sub, second, prices, low, high)
+    net_rate = draw_curves(sub, second_hop, prices, low, high)
     base = sub.fixed_time + high - net_rate * (high - low)
     value, mixture = -math.inf, sub.cost[:0]
     if new_interval:
@@ -108,7 +124,7 @@ def _visit(
             value, mixture = ascend(sub, rewards, space, target, work, search)
             for f in range(len(mixture)):
                 choice[sub.free[f]] = mixture[f].argmax()
-            offer(demand, first, second, choice, best, search)
+            offer(demand, first_hop, second_hop, choice, best, search)
         node["bound"] = max(node["bound"], base + value)
         if closes(search, node["bound"]) or search["halted"]:
             return done
@@ -123,20 +139,22 @@ def _visit(
         if net_rate * (high - low) > margin:  # above this harvest time, the bound reaches the best length
             node["high"] = min(high, (low + margin / net_rate) * (1 + RESOLUTION))
         point = _worthwhile_split(
-            demand, first, second, choice, search["quantum"], node, sub.sure_saving, margin
+            demand, first_hop, second_hop, choice, search["quantum"], node, sub.sure_saving, margin
         )
         # With few sources left to branch on, that ends sooner than ever finer intervals do.
         if point < math.inf and node["splits"] < 2 * len(sub.free):
             node["splits"] += 1
-            return point, -1, -1, max(node["bound"], bound + net_rate * (point - low)), 0.0
+            return _at_harvest(point, max(node["bound"], bound + net_rate * (point - low)))
 
     f, receiver = _most_divided(sub, mixture, allowed)
     if f < 0:  # every source is down to one route: the next visit closes the node
-        return high, -1, -1, math.inf, 0.0
+        return _at_harvest(high, math.inf)
     node["splits"] //= 2
     bound_with, rise[f, receiver] = base + value + rise[f, receiver], math.inf
     bound_without = base + value + _least(rise, f)
-    return 0.0, sub.free[f], receiver, max(node["bound"], bound_with), max(node["bound"], bound_without)
+    return Branch(
+        0.0, sub.free[f], receiver, max(node["bound"], bound_with), max(node["bound"], bound_without)
+    )
 
 
 @kernel
@@ -173,8 +191,8 @@ def _strike(sub: Subproblem, rise: Floats, bound: float, allowed: Flags, search:
 @kernel
 def _worthwhile_split(
     demand: Floats,
-    first: Links,
-    second: Links,
+    first_hop: Links,
+    second_hop: Links,
     choice: Ints,
     quantum: float,
     node: Record,
@@ -186,17 +204,17 @@ def _worthwhile_split(
     net_rate = 1 - sure_saving
     if net_rate * (high - low) <= _SPLIT_SHARE * margin or high - low <= 8 * RESOLUTION * high:
         return math.inf
-    loads = loads_of(demand, choice, len(second))
-    needed = min(max(harvest_range(demand, first, second, choice, loads)[0], low), high)
+    loads = loads_of(demand, choice, len(second_hop))
+    needed = min(max(harvest_range(demand, first_hop, second_hop, choice, loads)[0], low), high)
     saving = 0.0
     for i in range(len(choice)):
-        saving += time_and_saving(first[i, choice[i]], demand[i], high)[1]
+        saving += time_and_saving(first_hop[i, choice[i]], demand[i], high)[1]
     for j in range(1, len(loads)):
         if loads[j] > 0 and needed < high:
-            saving += time_and_saving(second[j], loads[j], high)[1]
+            saving += time_and_saving(second_hop[j], loads[j], high)[1]
     if net_rate * (high - low) - max(1 - saving, 0.0) * (high - needed) <= _SPLIT_SHARE * margin:
         return math.inf
-    return split_point(demand, first, second, choice, loads, quantum, low, high)
+    return split_point(demand, first_hop, second_hop, choice, loads, quantum, low, high)
 
 
 @inner_kernel

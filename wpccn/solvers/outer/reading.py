@@ -18,6 +18,7 @@ from wpccn.network.quantities import Floats
 from wpccn.solvers.outer.draft import Draft, Origin, Row, Slot, Source
 from wpccn.solvers.outer.powers import Powers
 from wpccn.solvers.outer.terms import ONE, Form, Power, Reader, Unreadable, bounds_of, number_of
+from wpccn.support.checkpoints import checkpoint
 
 _FAMILIES_ON_POWER = ("source_power_limit", "relay_power_limit", "relay_selected")
 
@@ -173,6 +174,7 @@ class Reading:
             self.draft.rows.append(Row(terms, 0.0, origin))
 
     def _add_constraint(self, constraint: Any) -> None:
+        checkpoint()
         with self._blaming(constraint):
             lower, body, upper = constraint.to_bounded_expression()
             form = self.reader.form(body)

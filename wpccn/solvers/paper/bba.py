@@ -1,4 +1,8 @@
-"""BBA, the branch-and-bound of Section V: bounds from Ipopt, incumbents from POWMU."""
+"""BBA, the branch-and-bound of Section V: bounds from Ipopt, incumbents from POWMU.
+
+The quick search adds three things to the printed one. It starts from RSTMA's schedule, it strikes the
+routes that Lemma 4 shows to be too slow, and it branches on the source with the most bits in doubt.
+"""
 
 import math
 from collections.abc import Iterator
@@ -11,48 +15,63 @@ from wpccn.network.link import Problem
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.paper.assignments import Allowed, Assignments, Row, routes_that_matter
 from wpccn.solvers.paper.relaxation import Relaxation
+from wpccn.solvers.paper.rstma import improved
 from wpccn.solvers.paper.tree import best_first
 from wpccn.solvers.run import Run
 
-# Up to here the search is the paper's, so that it tests the relaxation and its run time can be
-# compared. A larger tree first tries the closed-form bound on each node, which is far cheaper.
+# Up to here the printed search tests the relaxation alone, so that its run time can be compared
+# with the paper's. A larger tree first tries the closed-form bound on each node, which is far cheaper.
 _SCREEN_AFTER_NODES = 500
+_ROUNDING = 1e-12
 
 
 def bba(run: Run, among: Assignments | None = None, search: str = "quick", **options: Any) -> None:
     require_model_size(run.network)
-    restrictions = among or Assignments(routes_that_matter(run.problem))
-    root, sources = restrictions.allowed, np.arange(len(run.strongest))
+    problem, is_quick = run.problem, search == "quick"
+    root, rows, admits = among or Assignments(routes_that_matter(problem))
+    sources = np.arange(len(run.strongest))
 
     def offer(choice: Ints) -> float:
-        return run.offer(choice) if root[sources, choice].all() and restrictions.admits(choice) else math.inf
+        return run.offer(choice) if root[sources, choice].all() and admits(choice) else math.inf
 
     def visit(allowed: Allowed) -> tuple[float, Iterator[Allowed] | tuple[()]]:
         run.nodes += 1
-        if not all(_can_meet(row, allowed) for row in restrictions.rows):
-            return math.inf, ()
-        if run.nodes > _SCREEN_AFTER_NODES and closed_form_bound(run.problem, allowed) >= run.length:
+        if is_quick:
+            allowed = without_slow_routes(problem, allowed, run.length)
+        if not allowed.any(axis=1).all() or not all(_can_meet(row, allowed) for row in rows):
+            return run.length, ()
+        if (is_quick or run.nodes > _SCREEN_AFTER_NODES) and closed_form_bound(
+            problem, allowed
+        ) >= run.length:
             return run.length, ()
         undecided = allowed.sum(axis=1) > 1
         if not undecided.any():
             return offer(allowed.argmax(axis=1)), ()
         converged, bound, b = relaxation.solve(allowed, run.length) if relaxation else (False, 0.0, None)
         if not converged:  # Ipopt's verdicts, "infeasible" too, prove nothing
-            bound = max(bound, closed_form_bound(run.problem, allowed))
+            bound = max(bound, closed_form_bound(problem, allowed))
         b = allowed * 1.0 if b is None else b
         offer(b.argmax(axis=1))  # Section V-B
-        return bound, _branches(allowed, b, int(np.where(undecided, b.max(axis=1), -2.0).argmax()))
+        urgency = (1 + 1e-6 - b.max(axis=1)) * problem.demand if is_quick else b.max(axis=1)
+        return bound, _branches(allowed, b, int(np.where(undecided, urgency, -np.inf).argmax()))
 
     offer(np.zeros_like(run.strongest))
     offer(run.strongest)
-    run.bound = closed_form_bound(run.problem, root)
+    run.bound = closed_form_bound(problem, root)
+    if is_quick and run.bound < math.inf:
+        offer(improved(run, run.strongest)[1])
     run.record()
     if run.bound == math.inf or run.stopped():
         return
-    has_data = run.problem.demand.any()
-    relaxation = Relaxation(run, rows=restrictions.rows, **options) if has_data else None
-    for bound in best_first(root, 0.0, visit, lambda: run.length * (1 - run.search_gap)):
-        run.bound, run.message = max(run.bound, bound), relaxation.failure_note() if relaxation else None
+    start = without_slow_routes(problem, root, run.length) if is_quick else root
+    options = {"relaxation": "tight" if is_quick else "mccormick", **options}
+    needs_ipopt = problem.demand.any() and (not is_quick or start.sum(axis=1).max() > 1)
+    relaxation = (
+        Relaxation(run, rows=rows, within=start if is_quick else None, **options) if needs_ipopt else None
+    )
+    for bound in best_first(start, 0.0, visit, lambda: run.length * (1 - run.search_gap)):
+        run.bound = max(run.bound, min(bound, run.length))
+        run.message = relaxation.failure_note() if relaxation else None
         run.record()
         if run.stopped():
             return
@@ -73,15 +92,34 @@ def _can_meet(row: Row, allowed: Allowed) -> bool:
     return bool(least <= row.upper and most >= row.lower)
 
 
+def route_bounds(problem: Problem, allowed: Allowed) -> Floats:
+    """By route, a bound on the allowed assignments that use it. It is infinite for other routes.
+
+    Lemma 4 bounds the harvest time, by this route and by every source's easiest. Each source then
+    takes at least the time of its fastest route at the power limit.
+    """
+    demand, first_hop, second_hop, _ = problem
+    bits, sending = demand[:, None], allowed & (demand > 0)[:, None]
+    elsewhere = np.where(allowed, 0.0, math.inf)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        settled = sending & (allowed.sum(axis=1, keepdims=True) == 1)
+        loads = demand @ settled + bits * ~settled  # of each relay, if the route is taken
+        wanted = np.maximum(bits * first_hop["min_harvest"], loads * second_hop["min_harvest"])
+        harvest = np.where(sending, wanted, elsewhere)
+        time = np.where(sending, bits / first_hop["max_rate"] + bits / second_hop["max_rate"], elsewhere)
+        fastest = time.min(axis=1, keepdims=True)
+        bounds = np.maximum(harvest, harvest.min(axis=1).max()) + (time - fastest) + fastest.sum()
+    return np.where(np.isnan(bounds), math.inf, bounds * (1 - _ROUNDING))
+
+
 def closed_form_bound(problem: Problem, allowed: Allowed) -> float:
-    """Lemma 4 for the harvest time, plus each source's fastest route at the power limit."""
-    demand, first, second, _ = problem
-    if not allowed.any(axis=1).all():
-        return math.inf
-    demand, first, allowed = demand[demand > 0], first[demand > 0], allowed[demand > 0]
-    with np.errstate(divide="ignore"):
-        time = np.where(allowed, 1 / first["max_rate"] + 1 / second["max_rate"], math.inf).min(axis=1)
-    harvest = np.where(allowed, np.maximum(first["min_harvest"], second["min_harvest"]), math.inf).min(axis=1)
-    loads = demand @ (allowed & (allowed.sum(axis=1, keepdims=True) == 1))
-    needed = np.append(demand * harvest, loads[loads > 0] * second["min_harvest"][loads > 0])
-    return float(needed.max(initial=0.0) + demand @ time) * (1 - 1e-12)
+    return float(route_bounds(problem, allowed).min(axis=1).max())
+
+
+def without_slow_routes(problem: Problem, allowed: Allowed, length: float) -> Allowed:
+    """Without each route on which no assignment is shorter than `length`."""
+    while True:
+        kept = route_bounds(problem, allowed) <= length if length < math.inf else allowed
+        if np.array_equal(kept, allowed):
+            return kept
+        allowed = kept

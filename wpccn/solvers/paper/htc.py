@@ -16,11 +16,11 @@ def htc(run: Run, rho: float = 0.8) -> None:
     The slots are as long as the slowest hop needs, and a direct source leaves its second one idle.
     """
     network, choice = run.network, run.strongest
-    demand, first, second, unit_s = run.problem
+    demand, first_hop, second_hop, unit_s = run.problem
     active = demand > 0
     slot_count = 2 * int(active.sum())
     harvest_slots = slot_count * rho / (1 - rho)
-    forwarded = np.bincount(choice[active], minlength=len(second))[1:]
+    forwarded = np.bincount(choice[active], minlength=len(second_hop))[1:]
 
     def power(harvest_w: Floats, limit_w: Floats, slots: Floats) -> Floats:
         return np.where(slots > 0, np.minimum(limit_w, harvest_w * harvest_slots / np.maximum(slots, 1)), 0.0)
@@ -30,9 +30,9 @@ def htc(run: Run, rho: float = 0.8) -> None:
     slot = 0.0
     for i in np.flatnonzero(active):
         j = choice[i]
-        snr = source_power[i] / first[i, j]["unit_power_w"]
+        snr = source_power[i] / first_hop[i, j]["unit_power_w"]
         if j:
-            snr = min(snr, relay_power[j - 1] / second[j]["unit_power_w"])
+            snr = min(snr, relay_power[j - 1] / second_hop[j]["unit_power_w"])
         slot = max(slot, float(demand[i] * unit_s / math.log1p(snr)))
     run.schedule = Schedule(
         network.sources.names,

@@ -23,54 +23,60 @@ def loads_of(demand: Floats, choice: Ints, receivers: int) -> Floats:
 
 @kernel
 def harvest_range(
-    demand: Floats, first: Links, second: Links, choice: Ints, loads: Floats
+    demand: Floats, first_hop: Links, second_hop: Links, choice: Ints, loads: Floats
 ) -> tuple[float, float]:
     """Lemmas 4 and 5: bounds on the best harvest time. The lower one is infinite if a link is missing."""
     low = high = 0.0
     for i in range(len(choice)):
         if demand[i] > 0:
-            low = max(low, demand[i] * first[i, choice[i]]["min_harvest"])
-            high = max(high, demand[i] * first[i, choice[i]]["full_harvest"])
+            low = max(low, demand[i] * first_hop[i, choice[i]]["min_harvest"])
+            high = max(high, demand[i] * first_hop[i, choice[i]]["full_harvest"])
     for j in range(1, len(loads)):
         if loads[j] > 0:
-            low = max(low, loads[j] * second[j]["min_harvest"])
-            high = max(high, loads[j] * second[j]["full_harvest"])
+            low = max(low, loads[j] * second_hop[j]["min_harvest"])
+            high = max(high, loads[j] * second_hop[j]["full_harvest"])
     return low, high
 
 
 @kernel
 def _length_and_slope(
-    demand: Floats, first: Links, second: Links, choice: Ints, loads: Floats, harvest: float
-) -> tuple[float, float]:
-    length, slope = harvest, 1.0
+    demand: Floats, first_hop: Links, second_hop: Links, choice: Ints, loads: Floats, harvest: float
+) -> tuple[float, float, float]:
+    """Also the work: a link below its power limit costs far more to evaluate."""
+    length, slope, work = harvest, 1.0, 0.0
     for i in range(len(choice)):
         if demand[i] > 0:
-            time, saving = time_and_saving(first[i, choice[i]], demand[i], harvest)
-            length, slope = length + time, slope - saving
+            time, saving = time_and_saving(first_hop[i, choice[i]], demand[i], harvest)
+            length, slope, work = length + time, slope - saving, work + (80 if saving else 4)
     for j in range(1, len(loads)):
         if loads[j] > 0:
-            time, saving = time_and_saving(second[j], loads[j], harvest)
-            length, slope = length + time, slope - saving
-    return length, slope
+            time, saving = time_and_saving(second_hop[j], loads[j], harvest)
+            length, slope, work = length + time, slope - saving, work + (80 if saving else 4)
+    return length, slope, work
 
 
 @kernel
-def powmu(demand: Floats, first: Links, second: Links, choice: Ints, cutoff: float) -> tuple[float, float]:
-    """Algorithm 1: the least length and its harvest time, or any length of at least `cutoff` if none is less.
+def powmu(
+    demand: Floats, first_hop: Links, second_hop: Links, choice: Ints, cutoff: float
+) -> tuple[float, float, float]:
+    """Algorithm 1: the least length, its harvest time, and the work done, in about nanoseconds.
+
+    If no length is less than `cutoff`, any length of at least that may be returned.
 
     The length is convex in the harvest time, so the search brackets a sign change of its slope.
     The bracket is cut where the tangents at its ends cross, which lands on a kink at once; their
     height there bounds the optimum, and ends the search.
     """
-    loads = loads_of(demand, choice, len(second))
-    low, high = harvest_range(demand, first, second, choice, loads)
+    loads = loads_of(demand, choice, len(second_hop))
+    low, high = harvest_range(demand, first_hop, second_hop, choice, loads)
     if low >= cutoff:
-        return math.inf, low
-    at_low, falling = _length_and_slope(demand, first, second, choice, loads, low)
+        return math.inf, low, 0.0
+    at_low, falling, work = _length_and_slope(demand, first_hop, second_hop, choice, loads, low)
     if falling >= 0:
-        return at_low, low
+        return at_low, low, work
     high = min(high, at_low)
-    at_high, rising = _length_and_slope(demand, first, second, choice, loads, high)
+    at_high, rising, more = _length_and_slope(demand, first_hop, second_hop, choice, loads, high)
+    work += more
     for _ in range(200):
         width = high - low
         step = min(max((at_low - at_high + rising * width) / (rising - falling), 0.0), width)
@@ -79,30 +85,31 @@ def powmu(demand: Floats, first: Links, second: Links, choice: Ints, cutoff: flo
         middle = low + min(max(step, 0.01 * width), 0.99 * width)
         if not low < middle < high:
             break
-        length, slope = _length_and_slope(demand, first, second, choice, loads, middle)
+        length, slope, more = _length_and_slope(demand, first_hop, second_hop, choice, loads, middle)
+        work += more
         if slope < 0:
             low, at_low, falling = middle, length, slope
         else:
             high, at_high, rising = middle, length, slope
-    return (at_low, low) if at_low < at_high else (at_high, high)
+    return (at_low, low, work) if at_low < at_high else (at_high, high, work)
 
 
 @kernel
 def _slots(
-    demand: Floats, first: Links, second: Links, choice: Ints, max_eh: bool, unit_s: float
+    demand: Floats, first_hop: Links, second_hop: Links, choice: Ints, max_eh: bool, unit_s: float
 ) -> tuple[float, float, Floats]:
     """Length and harvest time in seconds, and the time and power of each source, then of each relay."""
     n = len(choice)
-    loads = loads_of(demand, choice, len(second))
+    loads = loads_of(demand, choice, len(second_hop))
     if max_eh:  # Algorithm 2
-        harvest = harvest_range(demand, first, second, choice, loads)[0]
+        harvest = harvest_range(demand, first_hop, second_hop, choice, loads)[0]
     else:
-        harvest = powmu(demand, first, second, choice, math.inf)[1]
-    slots = np.zeros((2, n + len(second) - 1))
+        harvest = powmu(demand, first_hop, second_hop, choice, math.inf)[1]
+    slots = np.zeros((2, n + len(second_hop) - 1))
     length = harvest * unit_s
     for at in range(slots.shape[1]):
         link, load = (
-            (first[at, choice[at]], demand[at]) if at < n else (second[at - n + 1], loads[at - n + 1])
+            (first_hop[at, choice[at]], demand[at]) if at < n else (second_hop[at - n + 1], loads[at - n + 1])
         )
         if load > 0:
             rate = rate_at(link, load, harvest)
@@ -120,14 +127,14 @@ def schedule_of(network: Network, problem: Problem, choice: Ints, max_eh: bool =
 
 
 @kernel
-def strongest_routes(demand: Floats, first: Links, second: Links) -> Ints:
+def strongest_routes(demand: Floats, first_hop: Links, second_hop: Links) -> Ints:
     """Criterion (20), since gamma is g h times a constant. A source with no route gets -1."""
     choice = np.zeros(len(demand), np.int64)
     for i in range(len(demand)):
         if demand[i] > 0:
             choice[i], best = -1, 0.0
-            for j in range(len(second)):
-                score = min(first[i, j]["gamma"], second[j]["gamma"])
+            for j in range(len(second_hop)):
+                score = min(first_hop[i, j]["gamma"], second_hop[j]["gamma"])
                 if score > best:
                     choice[i], best = j, score
     return choice

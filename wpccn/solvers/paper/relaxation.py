@@ -8,16 +8,18 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 
-from wpccn.models import build_relaxation
+from wpccn.models.builders import relaxation_within
 from wpccn.models.variables import Model, sides
-from wpccn.models.writers import to_nl
 from wpccn.network.quantities import Floats
+from wpccn.solvers.backends.building import in_time
 from wpccn.solvers.backends.ipopt import routes
 from wpccn.solvers.paper.assignments import Allowed, Row
 from wpccn.solvers.run import Run
 from wpccn.support.errors import InputError, SolverError
 from wpccn.support.files import PathLike
 
+# Setting Ipopt up cannot be cut short, and takes up to this multiple of the time to build the model.
+_SETUP_SHARE = 8.0
 _MOST_ITERATIONS = 200
 _MOST_CRASHES_IN_A_ROW = 5
 
@@ -36,14 +38,16 @@ class Relaxation:
         ipopt: str | None = None,
         executable: PathLike | None = None,
         rows: Sequence[Row] = (),
+        within: Allowed | None = None,
     ) -> None:
+        """Only the routes `within` get variables, and no other may be allowed later."""
         if executable is not None and ipopt not in (None, "executable"):
             raise InputError(f"the option executable does not go with ipopt={ipopt!r}")
         self._run, self._crashes, self._last_crash = run, 0, ""
         self.solves = self.failures = 0
-        model = build_relaxation(run.network, relaxation)
-        _add_rows(model, rows)
-        nl = to_nl(model)
+        model, nl = in_time(
+            run, lambda: _with_rows(relaxation_within(run.network, relaxation, within), rows), _SETUP_SHARE
+        )
         self._nlp = nlp = routes.translate(nl.text)
         self._unit = model.scale_s / run.problem.unit_s
         column = {id(variable): at for at, variable in enumerate(nl.variables)}
@@ -89,13 +93,14 @@ class Relaxation:
         return counts + self._last_crash if self.failures else None
 
 
-def _add_rows(model: Model, rows: Sequence[Row]) -> None:
+def _with_rows(model: Model, rows: Sequence[Row]) -> Model:
     model.added = pyo.ConstraintList()
     b = list(model.b.values())
     for weights, lower, upper in rows:
         if size := float(np.abs(weights).max()):
             body = sum(float(weights.flat[at]) / size * b[at] for at in np.flatnonzero(weights))
             model.added.add((lower / size, body, upper / size))
+    return model
 
 
 def _describe_columns(model: Model, column: dict[int, int]) -> tuple[NDArray[np.int64], Floats]:

@@ -8,6 +8,7 @@ from wpccn.network.quantities import Floats
 from wpccn.solvers.paper.assignments import Allowed, routes_that_matter
 from wpccn.solvers.paper.relaxation import Relaxation
 from wpccn.solvers.run import Run
+from wpccn.support.checkpoints import OutOfTime
 from wpccn.support.errors import SolverError
 
 _WHOLE = 1 - 1e-6
@@ -25,7 +26,11 @@ def obh(run: Run, **options: Any) -> None:
 
 def _round(run: Run, options: dict[str, Any], dive: bool) -> None:
     allowed, choice = routes_that_matter(run.problem), run.strongest
-    relaxation = Relaxation(run, **options) if run.problem.demand.any() else None
+    try:
+        relaxation = Relaxation(run, **options) if run.problem.demand.any() else None
+    except OutOfTime:
+        run.offer(choice)
+        raise
     while (
         relaxation and allowed.sum(axis=1).max() > 1 and (b := _relax(run, relaxation, allowed)) is not None
     ):

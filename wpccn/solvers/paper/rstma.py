@@ -1,5 +1,7 @@
 """The heuristics of Section VII-B, which need no solver."""
 
+import math
+
 import numpy as np
 
 from wpccn.network.criteria import relay_scores
@@ -7,11 +9,13 @@ from wpccn.network.link import Links
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.run import Run
+from wpccn.support import jit
 from wpccn.support.jit import kernel
 
 # A move must gain more than POWMU's rounding error, or equally good assignments could alternate.
 _IMPROVEMENT = 1e-12
 _LINKS_PER_SLICE = 500_000
+_INTERPRETED_S_PER_LINK = 1e-5
 
 
 def or_powmu(run: Run) -> None:
@@ -20,24 +24,24 @@ def or_powmu(run: Run) -> None:
 
 
 def rstma(run: Run) -> None:
+    run.best = improved(run, run.strongest)
+
+
+def improved(run: Run, start: Ints) -> tuple[float, Ints]:
     """Algorithm 3. A move that does not help is undone, and passes repeat while one of them helped."""
-    choice = run.strongest.copy()
-    run.offer(choice)
+    choice, links = start.copy(), run.problem[:3]
+    jit.expect(_INTERPRETED_S_PER_LINK * len(choice) * run.problem.first_hop.size)
     scores = relay_scores(run.network)
     ranking = np.argsort(-scores, axis=1, kind="stable")
     per_slice = max(1, _LINKS_PER_SLICE // scores.size)
-    improved = True
-    while improved:
-        before = run.length
-        sources = _crowded_first(choice, run.problem.demand)
-        for start in range(0, len(sources), per_slice):
+    before, length = math.inf, powmu(*links, choice, math.inf)[0]
+    while length < before:
+        before, sources = length, _crowded_first(choice, run.problem.demand)
+        for at in range(0, len(sources), per_slice):
             if len(sources) > per_slice and run.stopped():
-                return
-            length = _move_each(
-                *run.problem[:3], ranking, sources[start : start + per_slice], choice, run.length
-            )
-            run.best = (length, choice.copy())
-        improved = run.length < before
+                return length, choice
+            length = _move_each(*links, ranking, sources[at : at + per_slice], choice, length)
+    return length, choice
 
 
 def _crowded_first(choice: Ints, demand: Floats) -> Ints:
@@ -51,7 +55,13 @@ def _crowded_first(choice: Ints, demand: Floats) -> Ints:
 
 @kernel
 def _move_each(
-    demand: Floats, first: Links, second: Links, ranking: Ints, sources: Ints, choice: Ints, length: float
+    demand: Floats,
+    first_hop: Links,
+    second_hop: Links,
+    ranking: Ints,
+    sources: Ints,
+    choice: Ints,
+    length: float,
 ) -> float:
     """Lines 10 to 18: each source in turn takes the first other receiver that shortens the schedule."""
     for i in sources:
@@ -59,7 +69,7 @@ def _move_each(
         for j in ranking[i]:
             if j != current:
                 choice[i] = j
-                tried = powmu(demand, first, second, choice, length)[0]
+                tried = powmu(demand, first_hop, second_hop, choice, length)[0]
                 if tried < length * (1 - _IMPROVEMENT):
                     length = tried
                     break

@@ -9,12 +9,13 @@ from pyomo.opt import TerminationCondition
 
 from wpccn.models.changes import Changes
 from wpccn.models.values import values_of
+from wpccn.solvers.clock import WARN_AFTER_S
 from wpccn.solvers.methods import method_named, require_settings
 from wpccn.solvers.paper.assignments import Assignments
 from wpccn.solvers.plugins.outcome import CONDITIONS, Log, Outcome, Settings
 from wpccn.solvers.plugins.restrictions import Beyond, Restrictions, restrictions_in
 from wpccn.solvers.plugins.truth import judge, trying
-from wpccn.solvers.result import Progress
+from wpccn.solvers.result import Progress, relative_gap
 from wpccn.solvers.run import Run
 from wpccn.support.errors import InputError, some
 
@@ -23,7 +24,7 @@ _ROUNDING = 1e-9
 
 
 def by_bba(changes: Changes, objective: Any, settings: Settings) -> Outcome:
-    options = {"relaxation": "tight", **settings.options}
+    options = dict(settings.options)
     if settings.executable is not None:
         options["executable"] = settings.executable
     require_settings("bba", settings.gap, None, options)
@@ -70,6 +71,8 @@ def _solve(
 
     def progress(point: Progress) -> None:
         best, bound = (None if length_s is None else slope * length_s + offset for length_s in point[2:])
+        if point.time_s > WARN_AFTER_S and not settings.tee:
+            settings.clock.warn_of_long_run(relative_gap(*point[2:]))
         log(point.time_s, point.nodes, best, bound)
 
     for gap in (settings.gap, 0.0):  # the second only for a deadline within the gap of the optimum

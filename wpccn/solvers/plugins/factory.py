@@ -20,8 +20,9 @@ from wpccn.solvers.backends import programs
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.methods import require_settings
 from wpccn.solvers.plugins import branching, proving
-from wpccn.solvers.plugins.outcome import Outcome, Settings
+from wpccn.solvers.plugins.outcome import CONDITIONS, Outcome, Settings
 from wpccn.solvers.plugins.truth import load
+from wpccn.support.checkpoints import OutOfTime
 from wpccn.support.errors import InputError, SolverError, note, unknown
 
 # Pyomo's solvers accept these; here there is no file or start for them to affect.
@@ -142,6 +143,8 @@ def outcome_of(solver: str, model: Model, settings: Settings) -> Outcome:
         from wpccn.solvers.plugins import general  # it loads CasADi
 
         return general.solve(solver, changes, objective, settings)
+    except OutOfTime:
+        return Outcome(CONDITIONS[settings.clock.reason or "time_limit"], "stopped while reading the model")
     except SolverError as error:
         return Outcome(TerminationCondition.error, str(error))
 

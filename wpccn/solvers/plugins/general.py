@@ -26,6 +26,7 @@ from wpccn.solvers.plugins.preparing import Prepared, prepare
 from wpccn.solvers.plugins.proving import with_integers_kept
 from wpccn.solvers.plugins.truth import Values, holds, judge, trying
 from wpccn.solvers.plugins.widening import Widened, doubtful_parts, widen
+from wpccn.support.checkpoints import watched_by
 from wpccn.support.errors import InputError, some
 
 _IPOPT_CONDITIONS = {
@@ -51,7 +52,8 @@ def solve(solver: str, changes: Changes, objective: Any, settings: Settings) -> 
                 f"wpccn.{solver} cannot take the {component.ctype.__name__} {component.name}{hint}"
             )
     try:
-        attempt = _Attempt(solver, changes, objective, settings)
+        with watched_by(settings.clock.require_time):
+            attempt = _Attempt(solver, changes, objective, settings)
     except Unreadable as error:
         raise InputError(f"wpccn.{solver} cannot take {error}") from None
     try:

@@ -9,6 +9,7 @@ from pyomo.opt import TerminationCondition
 from wpccn.models.changes import Changes
 from wpccn.network.link import problem_of, usable_routes
 from wpccn.network.quantities import Floats
+from wpccn.solvers.clock import WARN_AFTER_S
 from wpccn.solvers.outer.merging import merged
 from wpccn.solvers.outer.points import Fixed, solve_fixed
 from wpccn.solvers.outer.polish import polished
@@ -19,6 +20,7 @@ from wpccn.solvers.plugins.branching import by_exact
 from wpccn.solvers.plugins.outcome import CONDITIONS, Log, Outcome, Settings
 from wpccn.solvers.plugins.truth import Values, judge, trying
 from wpccn.solvers.run import SMALLEST_GAP
+from wpccn.support.checkpoints import watched_by
 from wpccn.support.errors import InputError, some, unknown
 
 # At a gap this small the user may also care for the last digits of the point.
@@ -33,7 +35,8 @@ def solve(changes: Changes, objective: Any, settings: Settings) -> Outcome:
 
 def by_outer_approximation(changes: Changes, objective: Any, settings: Settings) -> Outcome:
     try:
-        reading = _read(changes, objective)
+        with watched_by(settings.clock.require_time):
+            reading = _read(changes, objective)
     except Unreadable as error:
         raise InputError(f"wpccn cannot prove this model: {error}. Try wpccn.scip or wpccn.couenne") from None
     smaller, clock, sense, log = (
@@ -45,6 +48,10 @@ def by_outer_approximation(changes: Changes, objective: Any, settings: Settings)
 
     def changed(search: Search) -> None:
         log(clock.elapsed_s(), search.rounds, sense * search.value, sense * search.bound)
+        if clock.elapsed_s() > WARN_AFTER_S and not settings.tee:
+            clock.warn_of_long_run(
+                (search.value - search.bound) / abs(search.value) if search.best and search.value else None
+            )
 
     search = Search(
         smaller.program, max(settings.gap, SMALLEST_GAP), Watch(clock.stopped, clock.remaining_s, changed)

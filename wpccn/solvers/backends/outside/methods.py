@@ -7,9 +7,9 @@ import pyomo.environ as pyo
 from wpccn.models import build_convex_minlp, read_assignment, read_schedule
 from wpccn.models.builders import minlp_to_beat
 from wpccn.models.variables import Model
-from wpccn.models.writers import to_nl
 from wpccn.network.schedule import choice_of
 from wpccn.solvers.backends import programs
+from wpccn.solvers.backends.building import in_time
 from wpccn.solvers.backends.outside.answer import TOLERANCES, Answer, Request
 from wpccn.solvers.backends.outside.bridge import ask, wants_executable
 from wpccn.solvers.clock import Clock
@@ -45,13 +45,10 @@ def _solve(run: Run, solver: str, executable: PathLike | None) -> None:
     if wants_executable(solver, executable):
         programs.find(solver, executable)  # before the work of building a model
     if solver == "bonmin":
-        model = build_convex_minlp(run.network)
+        model, nl = in_time(run, lambda: build_convex_minlp(run.network))
     else:
         known_s = powmu(*run.problem[:3], run.strongest, math.inf)[0] * run.problem.unit_s
-        model = minlp_to_beat(run.network, _HORIZON_MARGIN * known_s)
-    nl = to_nl(model)
-    if run.stopped():
-        return
+        model, nl = in_time(run, lambda: minlp_to_beat(run.network, _HORIZON_MARGIN * known_s))
     gap = max(run.gap - _ROUNDING, run.gap / 10)
     limit_s = run.remaining_s() if run.remaining_s() < math.inf else None
     answer = ask(

@@ -1,0 +1,59 @@
+"""The channel model of Section VIII, on the random numbers of many trials at once."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wpccn.network.quantities import Floats, from_db
+
+_STREAM_LENGTH = 2**64
+
+
+class Uniforms(NamedTuple):
+    """The first axis is the trial. A link takes three numbers: two for its shadowing and one for its fading."""
+
+    own: Floats  # by source: its radius, angle and demand, then its downlink and uplink
+    by_relay: Floats  # by relay: its downlink and uplink, then its link from each source
+    phases: Floats | None  # under Rician fading, one more for each link, in a stream of their own
+
+
+def uniforms(seed: int, trials: range, sources: int, relays: int, with_phases: bool) -> Uniforms:
+    """Each receiver has its own stream of random numbers, used source by source.
+
+    So scenarios share their draws: a larger network extends a smaller one with the same seed and trial.
+    """
+    own, by_relay = np.empty((len(trials), sources, 9)), np.empty((len(trials), relays, sources + 2, 3))
+    phases = np.empty((len(trials), relays + 1, 2 * sources + 2)) if with_phases else None
+    for at, trial in enumerate(trials):
+        _fill([seed, trial], [own[at], *by_relay[at]])
+        if phases is not None:
+            _fill([seed, trial, 1], list(phases[at]))
+    return Uniforms(own, by_relay, phases)
+
+
+def _fill(entropy: list[int], blocks: list[Floats]) -> None:
+    bits = np.random.PCG64(entropy)
+    random = np.random.Generator(bits).random
+    for block in blocks:
+        random(out=block)
+        if block is not blocks[-1]:
+            bits.advance(_STREAM_LENGTH - block.size)
+
+
+def mean_gains(
+    distance_m: Floats, uniform: Floats, at_1m_db: float, exponent: float, variance_db2: float
+) -> Floats:
+    """Log-distance path loss and log-normal shadowing."""
+    normal = np.sqrt(-2 * np.log1p(-uniform[..., 0])) * np.cos(2 * np.pi * uniform[..., 1])
+    loss_db = at_1m_db + 10 * exponent * np.log10(np.maximum(distance_m, 1e-9))
+    return from_db(math.sqrt(variance_db2) * normal - loss_db)
+
+
+def fades(uniform: Floats, k_factor: float, phase: Floats | None) -> Floats:
+    """Power gains with a mean of 1: Rayleigh, or Rician with `k_factor` times as much power in the direct path."""
+    scattered = -np.log1p(-uniform[..., 2])
+    if phase is None:
+        return scattered
+    crossed = 2 * np.sqrt(k_factor * scattered) * np.cos(2 * np.pi * phase)
+    return np.maximum((k_factor + scattered + crossed) / (k_factor + 1), 1e-30)
