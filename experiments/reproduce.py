@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from paper import claims, fig3, fig4
 
 import wpccn
-from wpccn.plots import plot_sweep, save
-from wpccn.plots.canvas import offscreen
+from wpccn.plots import plot_gaps, plot_sweep, save
+from wpccn.plots.canvas import offscreen, styled
 from wpccn.support.files import write_file
 
 STUDIES = ("gaps", "fig5a", "fig5b", "fig5c", "fig5d", "beyond")
@@ -18,11 +18,10 @@ QUICK_TRIALS = 2
 def draw(result):
     """Lengths can be compared only over the same trials. Gaps are paired, so every method has one."""
     summary = result.summary
-    lengths, gaps = Figure((11, 4), layout="constrained").subplots(1, 2)
+    lengths, gaps = map(styled, Figure((7, 3.1), layout="constrained").subplots(1, 2))
     full = summary.groupby("method")["trials"].transform("min") == summary["trials"].max()
     plot_sweep(summary[full], ax=lengths)
-    plot_sweep(summary[summary["method"] != "htc"], statistic="mean_gap", ax=gaps)
-    gaps.set_ylabel("mean excess over the proven optimum (%)")
+    plot_sweep(summary, statistic="mean_gap", ax=gaps)
     return gaps
 
 
@@ -42,6 +41,7 @@ def main():
         results[name] = wpccn.study(file, out / name, trials=trials, jobs=arguments.jobs)
     gaps = fig3.compute(trials or 1000)
     figures = {name: draw(results[name]) for name in STUDIES[1:]} | {
+        "gaps": plot_gaps(results["gaps"].trials, offscreen()),
         "fig3": fig3.draw(gaps),
         "fig4a": fig4.draw_lengths(),
         "fig4b": fig4.draw_criterion(),

@@ -16,7 +16,7 @@ from networks import ROOT, SHARED, needs_shared
 
 import wpccn
 from wpccn.models import read_assignment
-from wpccn.studies.plan import read_plan
+from wpccn.studies.reading import read_plan
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -118,7 +118,7 @@ def test_the_manual(page, cli):
 def test_the_papers_figures_in_quick_mode(tmp_path):
     ran = run_python(ROOT / "experiments" / "reproduce.py", "--quick", "--jobs", 1, "--out", tmp_path)
     assert ran.returncode == 0, ran.stderr
-    figures = {"fig3", "fig4a", "fig4b", "fig5a", "fig5b", "fig5c", "fig5d", "fig6", "beyond"}
+    figures = {"fig3", "fig4a", "fig4b", "fig5a", "fig5b", "fig5c", "fig5d", "fig6", "beyond", "gaps"}
     assert {path.stem for path in tmp_path.glob("*.png")} == figures
     assert "nan" not in (tmp_path / "claims.md").read_text()
     assert not list(tmp_path.glob("*/errors.txt"))

@@ -16,7 +16,7 @@ import wpccn
 
 CAPPED = """
 import resource, sys
-import wpccn.cli, wpccn.formats.link_table, wpccn.studies.plan
+import wpccn.cli, wpccn.formats.link_table, wpccn.studies.reading
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 1_000_000_000,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (40, 40))

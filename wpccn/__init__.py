@@ -11,16 +11,17 @@ from wpccn.support.errors import InputError, InputNote
 if TYPE_CHECKING:
     from wpccn.formats import load, save
     from wpccn.formats.link_table import import_links
+    from wpccn.formats.positions import generate
     from wpccn.network.checker import check
     from wpccn.network.criteria import best_relays, relay_helps
     from wpccn.network.network import Network
-    from wpccn.network.scenario import generate
     from wpccn.network.schedule import Schedule
     from wpccn.solvers.exact import precompile
     from wpccn.solvers.methods import schedule, solve
     from wpccn.solvers.result import Result
     from wpccn.solvers.result_file import load_result, save_result
     from wpccn.solvers.verification import verify
+    from wpccn.studies.outcome import load_study
     from wpccn.studies.run import study
 
 __version__ = "0.1.0"
@@ -31,10 +32,11 @@ _HOMES = {
     "Schedule": "network.schedule",
     "best_relays": "network.criteria",
     "check": "network.checker",
-    "generate": "network.scenario",
+    "generate": "formats.positions",
     "import_links": "formats.link_table",
     "load": "formats",
     "load_result": "solvers.result_file",
+    "load_study": "studies.outcome",
     "precompile": "solvers.exact",
     "relay_helps": "network.criteria",
     "save": "formats",
@@ -57,6 +59,7 @@ __all__ = [
     "import_links",
     "load",
     "load_result",
+    "load_study",
     "precompile",
     "relay_helps",
     "save",

@@ -57,9 +57,9 @@ def _shot(model, goal, change, network, limit_s):
     solver = SHOTpy.Solver()
     settings = {"ObjectiveGap.Relative": GAP, "ObjectiveGap.Absolute": 0.0, "TimeLimit": float(limit_s)}
     for key, value in settings.items():
-        solver.updateSetting(key, "Termination", value)
-    solver.updateSetting("Console.LogLevel", "Output", 6)
-    solver.updateSetting("Convexity.AssumeConvex", "Model", True)
+        solver.updateSetting(f"Termination.{key}", value)
+    solver.updateSetting("Output.Console.LogLevel", 6)
+    solver.updateSetting("Model.Convexity.AssumeConvex", True)
     with tempfile.TemporaryDirectory() as folder:
         export(model, Path(folder, "model.nl"))
         solver.setProblem(str(Path(folder, "model.nl")))

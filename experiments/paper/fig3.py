@@ -3,7 +3,7 @@
 import numpy as np
 
 import wpccn
-from wpccn.plots.canvas import COLOURS, MARKERS, offscreen
+from wpccn.plots.canvas import COLOURS, DASHES, MARKERS, legend, offscreen
 from wpccn.studies.statistics import mean
 
 NOISES = range(-150, -59, 10)
@@ -28,10 +28,12 @@ def compute(trials):
 
 def draw(gaps):
     ax = offscreen()
-    for sources, colour, marker in zip(SOURCES, COLOURS, MARKERS, strict=False):
+    for sources, colour, marker, dash in zip(SOURCES, COLOURS, MARKERS, DASHES, strict=False):
         value, low, high = 100 * np.array([gaps[sources, noise] for noise in NOISES]).T
-        ax.plot(NOISES, value, color=colour, marker=marker, mfc="none", label=f"N = {sources}")
+        ax.plot(
+            NOISES, value, color=colour, marker=marker, linestyle=dash, mfc="none", label=f"N = {sources}"
+        )
         ax.fill_between(NOISES, low, high, color=colour, alpha=0.13, linewidth=0)
     ax.set(xlabel="noise density (dBm/Hz)", ylabel="mean excess of MAX-EH over the optimum (%)")
-    ax.legend(frameon=False)
+    legend(ax)
     return ax

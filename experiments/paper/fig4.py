@@ -3,15 +3,16 @@
 import math
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy.optimize import brentq
 
 import wpccn
-from wpccn.plots.canvas import COLOURS, GREY, offscreen
+from wpccn.plots.canvas import COLOURS, GREY, legend, offscreen, styled
 
 POSITIONS = np.linspace(-2, 5, 141)
 # The paper says only "moderate noise". Its crossings are those of this density.
 NOISE = -70.0
-LIMITS = {"no limit": math.inf, "10 mW": 1e-2, "1 mW": 1e-3}
+LIMITS = {"none": math.inf, "10 mW": 1e-2, "1 mW": 1e-3}
 
 
 def network(x, max_power_w=math.inf, noise=NOISE):
@@ -55,24 +56,28 @@ def criterion_edges():
     return brentq(holds, -2, 2, xtol=1e-10), brentq(holds, 2, 5, xtol=1e-10)
 
 
-def _axes(ylabel):
-    ax = offscreen()
-    ax.axvspan(*criterion_edges(), color=GREY, alpha=0.15, linewidth=0, label="criterion (19) holds")
+def _axes(ylabel, ax=None):
+    ax = ax or offscreen()
+    ax.axvspan(*criterion_edges(), color=GREY, alpha=0.15, linewidth=0, label="(19) holds")
     ax.set(xlabel="relay position x (m)", ylabel=ylabel)
     return ax
 
 
 def draw_lengths():
-    ax = _axes("schedule length (s)")
-    for (name, limit), colour in zip(LIMITS.items(), COLOURS, strict=False):
-        ax.plot(
-            POSITIONS, [length(x, "R1", limit) for x in POSITIONS], color=colour, label=f"relayed, {name}"
+    """A panel for each power limit, since the curves of two limits lie on each other."""
+    figure = Figure((7, 2.9), layout="constrained")
+    for (name, limit), ax in zip(LIMITS.items(), figure.subplots(1, 3, sharey=True), strict=True):
+        _axes("schedule length (s)" * (limit == math.inf), styled(ax)).set_title(
+            f"power limit: {name}", size=9
         )
-        ax.axhline(length(0, "AP", limit), color=colour, linestyle="--", linewidth=1, label=f"direct, {name}")
-    best = [wpccn.solve(network(x)).length_s for x in POSITIONS[::4]]
-    ax.plot(POSITIONS[::4], best, "k.", label="proven optimum, no limit")
-    ax.legend(frameon=False, fontsize=8)
-    return ax
+        ax.plot(POSITIONS, [length(x, "R1", limit) for x in POSITIONS], color=COLOURS[0], label="relayed")
+        ax.axhline(length(0, "AP", limit), color=COLOURS[4], linestyle="--", label="direct")
+        best = [wpccn.solve(network(x, limit)).length_s for x in POSITIONS[::10]]
+        ax.plot(POSITIONS[::10], best, "ko", mfc="none", ms=5, label="proven optimum")
+    figure.legend(
+        *ax.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False, fontsize=8
+    )
+    return figure
 
 
 def draw_criterion():
@@ -85,5 +90,5 @@ def draw_criterion():
     }
     for (name, values), colour, style in zip(products.items(), COLOURS, ("-", "-.", "--"), strict=False):
         ax.semilogy(POSITIONS, values, color=colour, linestyle=style, label=name)
-    ax.legend(frameon=False, fontsize=8)
+    legend(ax)
     return ax

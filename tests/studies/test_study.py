@@ -12,7 +12,7 @@ import wpccn
 from wpccn.network.arrays import CHANNELS
 from wpccn.studies import batches, statistics
 from wpccn.studies.folder import open_folder
-from wpccn.studies.plan import read_plan
+from wpccn.studies.reading import read_plan
 
 STUDY = {
     "seed": 4,

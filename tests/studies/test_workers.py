@@ -14,7 +14,7 @@ from helpers import WPCCN, is_gone, wait_until
 import wpccn
 from wpccn.studies import batches, pools
 from wpccn.studies.dispatch import dispatch
-from wpccn.studies.plan import read_plan
+from wpccn.studies.reading import read_plan
 from wpccn.studies.worker import WorkerDied
 
 TEXT = 'seed = 7\ntrials = 2000\nmethods = ["exact", "rstma"]\n[sweep]\nmax_demand_bits = [50, 200]\n'

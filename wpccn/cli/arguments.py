@@ -1,6 +1,7 @@
 """The arguments that several commands share."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,10 +10,10 @@ from typer import Argument, Option
 from wpccn.support.errors import InputError
 from wpccn.support.files import require_writable, suffix_of
 
-NetworkFile = Annotated[Path, Argument(metavar="FILE", help="A network: .json, .mat or .npz.")]
+NetworkFile = Annotated[Path, Argument(metavar="FILE", help="A network: .json, .mat, .npz or HDF5.")]
 ComplexChannels = Annotated[
     bool,
-    Option("--complex-channels", help="Take complex arrays as channel coefficients h, with gains |h|^2."),
+    Option("--complex-channels", help="Take the gain arrays as channel coefficients h, with gains |h|^2."),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 TimeLimit = Annotated[float | None, Option(help="Seconds for each solve.")]
@@ -35,6 +36,26 @@ def names(listed: str) -> list[str]:
 
     cells = next(csv.reader([" ".join(listed.splitlines())], skipinitialspace=True), [])
     return [name.strip() for name in cells if name.strip()]
+
+
+def pairs(option: str, entries: Iterable[str] | None) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for entry in entries or ():
+        key, _, value = (part.strip() for part in entry.partition("="))
+        if not key or not value or key in found:
+            raise InputError(f"{option} takes KEY=VALUE, each key once, unlike {entry}")
+        found[key] = value
+    return found
+
+
+def value_in(text: str) -> Any:
+    """A truth value, a number, numbers between commas, or else the text."""
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    for convert in (int, float, lambda listed: [float(part) for part in listed.strip("[]").split(",")]):
+        with suppress(ValueError):
+            return convert(text)
+    return text
 
 
 def require_output(path: Path | None, suffixes: Iterable[str], source: Path | None = None) -> None:

@@ -15,7 +15,7 @@ from wpccn.support.units import readable
 
 def check(
     file: NetworkFile,
-    result: Annotated[Path, Argument(metavar="RESULT", help="A result as JSON, ours or your own.")],
+    result: Annotated[Path, Argument(metavar="RESULT", help="A result: .json, .mat or .csv.")],
     as_json: AsJson = False,
     complex_channels: ComplexChannels = False,
 ) -> None:

@@ -7,7 +7,17 @@ import typer
 from typer import Argument, Option
 
 import wpccn
-from wpccn.cli.arguments import ComplexChannels, NetworkFile, NetworkOut, given, names, number, require_output
+from wpccn.cli.arguments import (
+    ComplexChannels,
+    NetworkFile,
+    NetworkOut,
+    given,
+    names,
+    number,
+    pairs,
+    require_output,
+    value_in,
+)
 from wpccn.cli.output import show, show_json, tell
 from wpccn.support.errors import InputError, unknown
 from wpccn.support.files import write_file
@@ -33,6 +43,9 @@ def generate(
     trial: Annotated[int, Option(help="Give the network of this trial of a study with the same seed.")] = 0,
     out: NetworkOut = None,
     fading: Annotated[bool, Option(help="Rayleigh fading.")] = True,
+    rician_k: Annotated[Number, number("Rician fading instead, with this linear K factor.")] = None,
+    reciprocal: Annotated[bool, Option("--reciprocal", help="Give each uplink its downlink's gain.")] = False,
+    positions: Annotated[Path | None, Option(help="A table of name, role, x and y, in metres.")] = None,
     shadowing_variance_db2: Annotated[Number, number("Of log-normal shadowing (2).")] = None,
     path_loss_at_1m_db: Annotated[Number, number("(31.67)")] = None,
     path_loss_exponent: Annotated[Number, number("(2)")] = None,
@@ -63,7 +76,7 @@ def generate(
 
 def import_table(
     context: typer.Context,
-    table: Annotated[Path, Argument(metavar="TABLE", help="CSV, TSV or xlsx, gzipped or not.")],
+    table: Annotated[Path, Argument(metavar="TABLE", help="Delimited text or xlsx, gzipped or not.")],
     ap: Annotated[str, Option(help="The node that is the access point.")],
     demand_bits: Annotated[float, Option(help="Of each source.")],
     bandwidth_hz: Annotated[float, Option()],
@@ -83,7 +96,17 @@ def import_table(
     saturation_w: Saturation = None,
     steepness_per_w: Steepness = None,
     threshold_w: Threshold = None,
-    column: Annotated[str | None, Option(help="The value column, if there are several.")] = None,
+    column: Annotated[
+        str | None, Option(help="The value column, if there are several or its header is unusual.")
+    ] = None,
+    tx_column: Annotated[str | None, Option(help="The sender's column, if its header is unusual.")] = None,
+    rx_column: Annotated[str | None, Option(help="Likewise the receiver's.")] = None,
+    unit: Annotated[
+        str | None, Option(help="Of the values: gain, gain_db, path_loss_db or rssi_dbm.")
+    ] = None,
+    missing: Annotated[
+        list[str] | None, Option(help="A value that marks a lost packet. May be repeated.")
+    ] = None,
     sheet: Annotated[str | None, Option(help="The sheet, if several hold a table.")] = None,
     encoding: Annotated[str | None, Option(help="Such as cp1251, if it cannot be told.")] = None,
     out: NetworkOut = None,
@@ -103,10 +126,30 @@ def import_table(
     )
 
 
-def convert(file: NetworkFile, out: NetworkOut = None, complex_channels: ComplexChannels = False) -> None:
-    """Write a network in another format."""
+def convert(
+    file: NetworkFile,
+    out: NetworkOut = None,
+    complex_channels: ComplexChannels = False,
+    name: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=VARIABLE", help="The file's own name for a quantity. May be repeated."),
+    ] = None,
+    values: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="A quantity to add or replace. May be repeated."),
+    ] = None,
+) -> None:
+    """Write a network in another format, or from your own variables."""
     require_network_output(out, file)
-    put_network(wpccn.load(file, complex_channels=complex_channels), out)
+    given_values = {
+        key: names(text) if key.endswith("_names") else value_in(text)
+        for key, text in pairs("--set", values).items()
+    }
+    for key in given_values.keys() & {"path", "names", "complex_channels"}:
+        raise InputError(f"--set: {key} is no quantity of a network")
+    put_network(
+        wpccn.load(file, complex_channels=complex_channels, names=pairs("--name", name), **given_values), out
+    )
 
 
 def require_network_output(out: Path | None, source: Path | None = None) -> None:

@@ -97,11 +97,14 @@ def _exit_code(result: "Result") -> Exit:
 
 
 def _report(network: "Network", result: "Result") -> list[str]:
+    from wpccn.solvers.explaining import links_as_text, links_of
+
     facts = {"status": f"{result.status} ({result.method}, {readable(result.solve_time_s, 's', 3)})"}
     if result.length_s is not None:
         in_seconds = f" = {result.length_s:.11g} s" if 0 < result.length_s < 1 else ""
         facts["length"] = readable(result.length_s, "s", 6 if in_seconds else 11) + in_seconds
         facts["harvest"] = readable(result.harvest_time_s, "s", 6)
+        facts["harvest"] += f", set by {setter}" if (setter := result.harvest_set_by) else ""
     if result.lower_bound_s is not None:
         gap = "" if result.gap is None else f" (gap {result.gap:.2g})"
         facts["lower bound"] = readable(result.lower_bound_s, "s", 6) + gap
@@ -111,13 +114,7 @@ def _report(network: "Network", result: "Result") -> list[str]:
     lines = [f"{name:<13}{value}" for name, value in facts.items()]
     if result.schedule is None:
         return lines
-    document = result.to_dict()
-    slots = document["sources"][:_MOST_ROWS] + document["relays"]
-    rows = [
-        [slot["name"], slot.get("via", "AP"), readable(slot["time_s"], "s"), readable(slot["power_w"], "W")]
-        for slot in slots
-    ]
-    lines += ["", *table(["node", "sends to", "time", "power"], rows, left=2)]
+    lines += ["", *table(*links_as_text(links_of(network, result.schedule), _MOST_ROWS), left=3)]
     if (hidden := len(network.sources) - _MOST_ROWS) > 0:
         lines.append(f"({hidden:,} more sources: see --json or --out)")
     return lines

@@ -1,8 +1,7 @@
 """`wpccn study` and `wpccn trial`."""
 
-import math
 import time
-import tomllib
+import warnings
 from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
@@ -12,13 +11,13 @@ import typer
 from typer import Argument, Option
 
 import wpccn
-from wpccn.cli.arguments import NetworkOut
+from wpccn.cli.arguments import NetworkOut, pairs, value_in
+from wpccn.cli.functions import function_at
 from wpccn.cli.networks import put_network, require_network_output
 from wpccn.cli.output import Exit, show, status_line, table, tell
-from wpccn.support.errors import InputError
-from wpccn.support.units import percent, readable
 
 StudyFile = Annotated[Path, Argument(metavar="STUDY", help="A study file in TOML.")]
+Networks = Annotated[str | None, Option(metavar="FILE.py:FUNCTION", help="Your own generator of networks.")]
 
 _BAR = 24
 _MOST_ROWS = 100
@@ -31,38 +30,35 @@ def study(
     jobs: Annotated[int | None, Option(help="Local worker processes. By default, one for each core.")] = None,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler to run on.")] = None,
     dataset: Annotated[bool, Option("--dataset", help="Also write gains and optimal assignments.")] = False,
+    function: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=FILE.py:FUNCTION", help="A method of your own. May be repeated."),
+    ] = None,
+    networks: Networks = None,
+    retry_errors: Annotated[bool, Option("--retry-errors", help="Run the rows that failed again.")] = False,
 ) -> None:
     """Run a Monte-Carlo study."""
+    from wpccn.studies.outcome import overview
+
+    options: dict[str, Any] = {"trials": trials, "jobs": jobs, "scheduler": scheduler, "dataset": dataset}
+    options |= {"networks": networks and function_at(networks), "retry_errors": retry_errors}
+    options["functions"] = {name: function_at(place) for name, place in pairs("--function", function).items()}
     try:
-        with status_line() as update:
-            options: dict[str, Any] = {
-                "trials": trials,
-                "jobs": jobs,
-                "scheduler": scheduler,
-                "dataset": dataset,
-            }
+        with status_line() as update, warnings.catch_warnings():
+            last: list[str] = []
+            # What failed is said last, where it is seen.
+            warnings.showwarning = lambda message, *_, **__: (
+                last.append if "solves failed" in str(message) else tell
+            )(f"note: {message}")
             summary = wpccn.study(file, out, progress=_progress_bar(update), **options).summary
     except KeyboardInterrupt:
         tell(f"Interrupted. The finished trials are in {out}, and the same command resumes.")
         raise typer.Exit(Exit.INTERRUPTED) from None
-    keys = list(summary.columns[: summary.columns.get_loc("method") + 1])
-    rows = [
-        [*(str(row[key]) for key in keys), *_figures(row)]
-        for row in summary.head(_MOST_ROWS).to_dict("records")
-    ]
-    header = [*keys, "trials", "unfinished", "median", "mean", "mean gap"]
-    show(*table(header, rows, left=len(keys)), *["..."] * (len(summary) > _MOST_ROWS))
+    header, rows = overview(summary.head(_MOST_ROWS))
+    show(*table(header, rows, left=header.index("method") + 1), *["..."] * (len(summary) > _MOST_ROWS))
     tell(f"Wrote trials.csv, summary.csv, summary.png and manifest.json in {out}.")
-    if failures := int(summary["error"].sum()):
-        tell(f"note: {failures:,} solves failed; {out / 'errors.txt'} says why")
-
-
-def _figures(row: dict[str, Any]) -> list[str]:
-    median, mean, gap = (
-        None if math.isnan(row[key]) else row[key] for key in ("median_s", "mean_s", "mean_gap")
-    )
-    counts = (row["trials"], row["time_limit"] + row["error"])
-    return [*map(str, counts), readable(median, "s"), readable(mean, "s"), percent(gap and round(gap, 6))]
+    for line in last:
+        tell(line)
 
 
 def _progress_bar(update: Callable[[str], None]) -> Callable[[int, int], None]:
@@ -83,13 +79,14 @@ def trial(
     number: Annotated[int, Argument(metavar="TRIAL", help="As in trials.csv, from 0.")],
     at: Annotated[list[str] | None, Option(help="KEY=VALUE, once for each swept key.")] = None,
     out: NetworkOut = None,
+    networks: Networks = None,
 ) -> None:
     """Write out the network of one trial of a study."""
-    from wpccn.studies.plan import read_plan
+    from wpccn.studies.reading import read_plan
 
     require_network_output(out)
-    try:
-        point = tomllib.loads("\n".join(at or ()).lower())
-    except (ValueError, RecursionError):
-        raise InputError(f"--at takes KEY=VALUE, each key once, unlike {' '.join(at or ())}") from None
-    put_network(read_plan(file, max(number, 0) + 1).network(number, **point), out)
+    plan = read_plan(
+        file, max(number, 0) + 1, networks=function_at(networks) if networks else None, with_methods=False
+    )
+    point = {key if networks else key.lower(): value_in(text) for key, text in pairs("--at", at).items()}
+    put_network(plan.network(number, **point), out)

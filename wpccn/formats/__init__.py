@@ -1,39 +1,109 @@
 """Network files. Reading goes by content, writing by the file's suffix."""
 
+import shlex
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from wpccn.formats.array_files import array_format, read_arrays, write_arrays
-from wpccn.formats.workspace import network_arrays
-from wpccn.network.arrays import network_from_arrays
+from wpccn.formats.workspace import checked_names, network_arrays
+from wpccn.network.arrays import KEYS, is_key, network_from_arrays, overridden
 from wpccn.network.document import document_text
 from wpccn.network.network import Network, require_network
 from wpccn.support import limits
-from wpccn.support.documents import parse_json
-from wpccn.support.errors import InputError, located
+from wpccn.support.documents import lower_keys, parse_json
+from wpccn.support.errors import InputError, located, unknown
 from wpccn.support.files import PathLike, read_bytes, suffix_of, too_large, write_file
 
 NETWORK_SUFFIXES = (".json", ".mat", ".npz")
 
 
-def load(path: PathLike, *, complex_channels: bool = False) -> Network:
-    """Read a network from a JSON, .mat or .npz file, gzipped or not.
+def load(
+    path: PathLike, *, complex_channels: bool = False, names: Mapping[str, str] | None = None, **values: Any
+) -> Network:
+    """Read a network from a JSON, .npz, .mat, Octave or HDF5 file, gzipped or not.
 
-    With `complex_channels`, complex arrays are channel coefficients h, and the gains are |h|^2.
+    Parameters
+    ----------
+    path : path
+        Its content decides the format. Variables that the network does not need are not read.
+    complex_channels : bool, default False
+        Take every linear gain array as channel coefficients h, so that the gains are |h|^2.
+    names : mapping, optional
+        For our keys, the file's own variables, as in `{"relay_gains": "G"}`. A struct's field is `"net.G"`.
+    **values
+        What the file lacks, or is to be replaced, under the keys of `Network.from_arrays`:
+        for example `bandwidth_hz=2e6`.
+
+    Returns
+    -------
+    Network
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or a quantity is missing or out of range. The message names it.
+
+    Warns
+    -----
+    InputNote
+        For whatever was ignored or had to be assumed.
     """
+    names, values = checked_names(names), lower_keys(values)
+    for key in values:
+        if not is_key(key):
+            raise InputError(f"--set: {unknown('key', key, KEYS)}")
     with located(path):
         suffixes = {suffix.lower() for suffix in Path(path).suffixes[-2:]}
         content = read_bytes(path, limits.JSON_BYTES if ".json" in suffixes else limits.DATA_BYTES)
         if suffixes & {".csv", ".tsv", ".xlsx"}:
             raise InputError("this looks like a link table: turn it into a network with `wpccn import`")
-        if array_format(content) or suffixes & {".mat", ".npz"}:
-            return network_from_arrays(network_arrays(read_arrays(content)), complex_channels)
-        if len(content) > limits.JSON_BYTES:
+        if array_format(content) or suffixes & {".mat", ".npz", ".h5", ".hdf5"}:
+            found = read_arrays(content, names.values())
+        elif len(content) > limits.JSON_BYTES:
             raise too_large(limits.JSON_BYTES)
-        return Network.from_dict(parse_json(content))
+        elif not _holds_arrays(found := parse_json(content), names):
+            return _from_document(found, values)
+        arrays = network_arrays(found, names, values, shlex.quote(str(path)))
+        return network_from_arrays(arrays, complex_channels)
+
+
+def _holds_arrays(document: Any, names: Mapping[str, str]) -> bool:
+    """As MATLAB's jsonencode writes a struct of matrices."""
+    keys = {str(key).lower() for key in document} if isinstance(document, dict) else set()
+    return isinstance(document, dict) and (
+        bool(names) or ("sources" not in keys and any("_gain" in key for key in keys))
+    )
+
+
+def _from_document(document: Any, values: Mapping[str, Any]) -> Network:
+    if not values or not isinstance(document, dict):
+        return Network.from_dict(document)
+    on_top = {
+        key: value
+        for key, value in values.items()
+        if key.startswith(("band", "noise", "ap_", "max_", "effic"))
+    }
+    on_top = {key: None if value == float("inf") else value for key, value in on_top.items()}
+    network = Network.from_dict(overridden(lower_keys(document), on_top))
+    return network_from_arrays(overridden(network.to_arrays(), values))
 
 
 def save(network: Network, path: PathLike) -> None:
-    """Write a network as .json, .mat or .npz."""
+    """Write a network.
+
+    Parameters
+    ----------
+    network : Network
+        What to write. `load` gives it back bit for bit.
+    path : path
+        Its suffix is .json, .mat or .npz.
+
+    Raises
+    ------
+    InputError
+        If the suffix is another, or the file cannot be written. An earlier file is then left whole.
+    """
     require_network(network)
     if suffix_of(path, NETWORK_SUFFIXES) == ".json":
         text = document_text(network.to_dict())

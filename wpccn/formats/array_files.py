@@ -1,78 +1,143 @@
-"""Named arrays in NumPy and MATLAB files. Only numbers and text are read; nothing is unpickled."""
+"""Named arrays in NumPy, MATLAB, Octave and HDF5 files. Only numbers and text are read; nothing is unpickled."""
 
 import io
 import math
-from collections.abc import Mapping
+import struct
+import warnings
+import zipfile
+from collections.abc import Collection, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from wpccn.formats.mat5 import read_mat5
-from wpccn.formats.mat73 import read_mat73
-from wpccn.support import limits
+from wpccn.formats.mat5 import cell_of_names, read_mat5
+from wpccn.formats.octave import is_octave_text, read_octave
+from wpccn.formats.variables import Budget, Unread, Variables, Wanted, dense, or_unread
+from wpccn.formats.workspace import wanting
 from wpccn.support.errors import InputError
-from wpccn.support.files import PathLike, open_archive, parsing, suffix_of, too_large, write_file
+from wpccn.support.files import PathLike, parsing, suffix_of, write_file
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def array_format(content: bytes) -> str | None:
     if content.startswith(b"PK"):
-        return "npz"
+        return ".npz"
     if _HDF5 in (content[:8], content[512:520]):
-        return "mat73"
-    return "mat5" if content.startswith(b"MATLAB") else None
+        return "HDF5"
+    if content.startswith(b"MATLAB"):
+        return ".mat"
+    return "Octave" if is_octave_text(content) else "version 4 .mat" if _is_mat4(content) else None
 
 
-def read_arrays(content: bytes) -> dict[str, Any]:
-    """The file's arrays by name. A variable that holds neither numbers nor text comes as an `Unreadable`."""
+def read_arrays(content: bytes, named: Collection[str] = ()) -> Variables:
+    """The file's variables. Only those with a network's names, or one of `named`, are read."""
     kind = array_format(content)
     if kind is None:
-        raise InputError("not a .npz file, nor a .mat file of version 5 to 7.3 (in Octave, save with -v7)")
-    with parsing(".npz" if kind == "npz" else ".mat"):
-        arrays = {"npz": _read_npz, "mat5": read_mat5, "mat73": read_mat73}[kind](content)
-    only = next(iter(arrays.values())) if len(arrays) == 1 else None
-    return only if isinstance(only, dict) else arrays  # a file of one struct stands for its fields
+        raise InputError(
+            "not a .npz, .mat or HDF5 file, nor Octave's text with names (in Octave, save with -v7)"
+        )
+    with parsing(kind):
+        if kind == "HDF5":
+            from wpccn.formats.hdf5 import read_hdf5
+
+            return read_hdf5(content, named)
+        readers = {".npz": _read_npz, ".mat": read_mat5, "Octave": read_octave, "version 4 .mat": _read_mat4}
+        return readers[kind](content, wanting(named))
 
 
-def _read_npz(content: bytes) -> dict[str, Any]:
-    archive = open_archive(content)
-    arrays = {}
+def _read_npz(content: bytes, wanted: Wanted) -> Variables:
+    archive, budget, found = zipfile.ZipFile(io.BytesIO(content)), Budget(), {}
     for member in archive.namelist():
         name = member.removesuffix(".npy")
-        if name in arrays:
+        if name in found and wanted(name):
             raise InputError(f"duplicate array {name!r}")
-        stream = io.BytesIO(archive.read(member))
-        old = np.lib.format.read_magic(stream) == (1, 0)
-        shape, _, dtype = (
-            np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-        )(stream)
-        if dtype.hasobject:
-            raise InputError(
-                f"{name} holds pickled Python objects, which are never loaded: save numbers or strings "
-                "(numpy.inf, not None, for no power limit)"
-            )
-        if math.prod(shape) * max(dtype.itemsize, 8) > limits.DATA_BYTES:
-            raise too_large(limits.DATA_BYTES)
-        stream.seek(0)
-        arrays[name] = np.lib.format.read_array(stream, allow_pickle=False)
-    return arrays
+        budget.take(256)
+        found[name] = or_unread(partial(_member, archive, member, wanted(name), budget))
+    return found
+
+
+def _member(archive: zipfile.ZipFile, member: str, is_wanted: bool, budget: Budget) -> Any:
+    with archive.open(member) as stream:
+        head = io.BytesIO(stream.read(20_000))
+    is_old = np.lib.format.read_magic(head) == (1, 0)
+    shape, _, dtype = (
+        np.lib.format.read_array_header_1_0 if is_old else np.lib.format.read_array_header_2_0
+    )(head)
+    if dtype.hasobject:
+        remedy = "save numbers or strings (numpy.inf, not None, for no power limit)"
+        return Unread(shape, f"holds pickled Python objects, which are never loaded: {remedy}")
+    if not is_wanted:
+        return Unread(shape)
+    budget.take(max(math.prod(shape) * max(dtype.itemsize, 8), archive.getinfo(member).file_size))
+    return np.lib.format.read_array(io.BytesIO(archive.read(member)), allow_pickle=False)
+
+
+def _is_mat4(content: bytes) -> bool:
+    """It has no mark, but starts with five small whole numbers that describe its first variable."""
+    for order in "<>" if len(content) > 20 else "":
+        kind, rows, columns, is_complex, letters = struct.unpack_from(order + "5I", content)
+        if (
+            kind in range(1000 * (order == ">"), 1000 * (order == ">") + 53)
+            and is_complex < 2
+            and 1 < letters < 100
+        ):
+            return max(rows, columns) < 2**31
+    return False
+
+
+def _read_mat4(content: bytes, wanted: Wanted) -> Variables:
+    """SciPy reads this version in plain Python, and it has no compression."""
+    from scipy.io import loadmat, whosmat
+
+    budget = Budget()
+
+    def value(name: str, shape: tuple[int, ...]) -> Any:
+        budget.take(8 * math.prod(map(int, shape)))
+        found = loadmat(io.BytesIO(content), variable_names=[name])[name]
+        if hasattr(found, "tocoo"):
+            found = found.tocoo()
+            return dense(found.shape, found.row, found.col, found.data, budget)
+        return [text.rstrip(" ") for text in found.tolist()] if found.dtype.kind == "U" else found
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        shapes = {name: shape for name, shape, _ in whosmat(_Forward(content))}
+        return {
+            name: or_unread(partial(value, name, shape), shape) if wanted(name) else Unread(shape)
+            for name, shape in shapes.items()
+        }
+
+
+class _Forward(io.BytesIO):
+    """A variable with a negative size would send SciPy's reader round in a circle."""
+
+    seeks = 0
+
+    def seek(self, *arguments: Any) -> int:
+        self.seeks += 1
+        if self.seeks > 100_000:
+            raise InputError("the file is damaged: its variables do not end")
+        return super().seek(*arguments)
 
 
 def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:
     """Write .npz or .mat. In a .mat file, vectors are columns and lists of names are cell arrays."""
     content = io.BytesIO()
+    names = {key: value for key, value in arrays.items() if isinstance(value, list)}
     if suffix_of(path, (".mat", ".npz")) == ".npz":
-        named: dict[str, Any] = {
-            key: np.array(value, dtype=str) if isinstance(value, list) else value
-            for key, value in arrays.items()
-        }
-        np.savez_compressed(content, **named)
+        np.savez_compressed(
+            content, **{**arrays, **{key: np.array(texts, dtype=str) for key, texts in names.items()}}
+        )
     else:
         from scipy.io import savemat
 
-        cells = {
-            key: np.array(value, dtype=object) for key, value in arrays.items() if isinstance(value, list)
-        }
-        savemat(content, {**arrays, **cells}, oned_as="column", do_compression=True)
+        savemat(
+            content,
+            {key: arrays[key] for key in arrays if key not in names},
+            oned_as="column",
+            do_compression=True,
+        )
+        content.write(b"".join(cell_of_names(key, texts) for key, texts in names.items()))
     write_file(path, content.getvalue())

@@ -1,6 +1,7 @@
 """A network from a table of measured links."""
 
 import math
+import os
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -8,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.formats.measurements import clean_name, read_gains_db
+from wpccn.formats.cells import clean_name
+from wpccn.formats.columns import Request, columns_in
+from wpccn.formats.measurements import gains_db
 from wpccn.network.network import Network
 from wpccn.support import limits
-from wpccn.support.errors import InputError, located, note, some, unknown
+from wpccn.support.errors import InputError, brief, located, note, some, unknown
 from wpccn.support.files import PathLike, read_bytes
 
 
 def import_links(
-    path: PathLike,
+    path: PathLike | Any,
     *,
     ap: str,
     relays: Sequence[str] = (),
@@ -26,18 +29,65 @@ def import_links(
     column: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    tx_column: str | None = None,
+    rx_column: str | None = None,
+    unit: str | None = None,
+    missing: float | str | Sequence[float | str] = (),
     **parameters: Any,
 ) -> Network:
-    """Build a network from a link table: CSV, TSV or xlsx, gzipped or not.
+    """Build a network from measured links. A link that was measured several times gets its median.
 
-    Without `sources`, they are all other nodes that hear the AP, in natural order. `parameters`
-    are what a table lacks, named as for `Network.from_arrays`: `demand_bits`, `bandwidth_hz`,
-    `noise_psd_dbm_per_hz`, `ap_power_w`, `max_power_w`, and `efficiency` (0.5 unless given).
+    Parameters
+    ----------
+    path : path or pandas.DataFrame
+        Delimited text or xlsx, gzipped or not. It has a row for each measurement, or is a square
+        matrix with a row for each sender.
+    ap : str
+        The node that is the access point.
+    relays : sequence of str, default ()
+        The nodes that are relays.
+    sources : sequence of str, optional
+        By default all other nodes that hear the AP, in natural order.
+    tx_power_dbm : float, optional
+        The power at which received powers were measured, for rows that state none.
+    reciprocal : bool, default False
+        Fill a missing link from its reverse.
+    column, tx_column, rx_column : str, optional
+        The headers of the value, the sender and the receiver, where they are not usual ones.
+    encoding : str, optional
+        Such as "cp1251", where it cannot be told.
+    sheet : str, optional
+        Where several sheets hold a table.
+    unit : {"gain", "gain_db", "path_loss_db", "rssi_dbm"}, optional
+        What the values are, where no header says.
+    missing : float or str, or several, default ()
+        Values that mark a lost packet, such as 0 or -999.
+    **parameters
+        What a table lacks, named as for `Network.from_arrays`: `demand_bits`, `bandwidth_hz`,
+        `noise_psd_dbm_per_hz`, `ap_power_w`, `max_power_w`, and `efficiency` (0.5 unless given).
+
+    Returns
+    -------
+    Network
+
+    Raises
+    ------
+    InputError
+        If the table cannot be read without a guess. The message names the row and the remedy.
     """
     if tx_power_dbm is not None and not math.isfinite(tx_power_dbm):
         raise InputError(f"tx_power_dbm is {tx_power_dbm}; it must be finite")
-    with located(path):
-        gains = read_gains_db(read_bytes(path, limits.DATA_BYTES), tx_power_dbm, column, encoding, sheet)
+    is_frame = hasattr(path, "itertuples")
+    if not is_frame and not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a table or a pandas DataFrame, not {brief(path)}")
+    with located("the DataFrame" if is_frame else path):
+        headers = (None if header is None else str(header) for header in (tx_column, rx_column, column))
+        request = Request(next(headers), next(headers), next(headers), unit, encoding, sheet)
+        columns = columns_in(path if is_frame else read_bytes(path, limits.DATA_BYTES), request)
+        marks = (
+            [] if missing is None else list(missing) if isinstance(missing, list | tuple | set) else [missing]
+        )
+        gains = _with_whole_names(gains_db(columns, tx_power_dbm, marks), str(ap))
         if reciprocal:
             gains = {(receiver, sender): gain for (sender, receiver), gain in gains.items()} | gains
         nodes = {name for link in gains for name in link}
@@ -68,6 +118,19 @@ def import_links(
     )
 
 
+def _with_whole_names(gains: dict[tuple[str, str], float], ap: str) -> dict[tuple[str, str], float]:
+    """numpy.savetxt writes the node 2 as 2.0e+00. That is undone if the user says 2, and no two names merge."""
+    nodes = {name for link in gains for name in link}
+    if ap in nodes or not all(
+        re.fullmatch(r"\d{1,15}\.\d*(?:[eE]\+\d\d?)?", name) and float(name).is_integer() for name in nodes
+    ):
+        return gains
+    whole = {name: str(int(float(name))) for name in nodes}
+    if len(set(whole.values())) < len(whole):
+        return gains
+    return {(whole[sender], whole[receiver]): gain for (sender, receiver), gain in gains.items()}
+
+
 def _known(names: Sequence[str], nodes: set[str], option: str) -> list[str]:
     cleaned = [clean_name(str(name)) for name in ([names] if isinstance(names, str) else names)]
     for name in cleaned:
@@ -95,10 +158,12 @@ def _natural(name: str) -> tuple[list[tuple[int, str]], str]:
 
 def _note_lookalikes(nodes: set[str]) -> None:
     spellings: dict[str, str] = {}
+    pairs = []
     for name in sorted(nodes):
-        first = spellings.setdefault(
-            re.sub(r"\.0?$", "", unicodedata.normalize("NFKC", name).casefold()), name
+        plain = re.sub(
+            r"(?<![\d.])0+(?=\d)|\.0*$|[\s_-]+(?=\d)", "", unicodedata.normalize("NFKC", name).casefold()
         )
-        if first != name:
-            note(f"{first!r} and {name!r} are taken as different nodes")
-            return
+        if (first := spellings.setdefault(plain, name)) != name:
+            pairs.append(f"{first!r} and {name!r}")
+    if pairs:
+        note(f"{some(pairs, 5)} are taken as different nodes")

@@ -7,67 +7,90 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from wpccn.formats.variables import (
+    NO_NUMBERS,
+    Budget,
+    Unread,
+    Variables,
+    Wanted,
+    by_columns,
+    char_rows,
+    names_in,
+    or_unread,
+)
 from wpccn.support import limits
 from wpccn.support.errors import InputError
-from wpccn.support.files import too_large
 
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
-_COMPRESSED, _UTF8, _UTF32 = 15, 16, 18
-_CELL, _STRUCT, _CHAR, _OPAQUE = 1, 2, 4, 17
+_MATRIX, _COMPRESSED, _UTF8, _UTF16, _UTF32 = 14, 15, 16, 17, 18
+_CELL, _STRUCT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 4, 5, 17
 _NUMERIC = range(6, 16)
 _COMPLEX, _LOGICAL = 0x800, 0x200
+_HEAD_BYTES = 1024
+
+Element = tuple[int, memoryview]
 
 
-class Unreadable:
-    """Stands for a variable of another class, which only matters if the network needs it."""
+class _Head(NamedTuple):
+    name: str
+    shape: tuple[int, ...]
+    flags: int
+    rest: Iterator[Element]
 
-    REASON = "is neither numbers nor text: save full arrays, and names with cellstr()"
+    @property
+    def is_struct(self) -> bool:
+        return self.flags & 0xFF == _STRUCT and math.prod(self.shape) == 1
 
 
-def read_mat5(content: bytes) -> dict[str, Any]:
+def read_mat5(content: bytes, wanted: Wanted) -> Variables:
     order = {b"IM": "<", b"MI": ">"}.get(content[126:128])
     if order is None:
         raise InputError("the .mat header is damaged")
-    return _Reader(order).variables(memoryview(content)[128:])
+    return _Reader(order, wanted).variables(memoryview(content)[128:])
 
 
 class _Reader:
-    def __init__(self, order: str) -> None:
-        self.order = order
-        self.inflated = 0
-        self.values = 0
+    def __init__(self, order: str, wanted: Wanted) -> None:
+        self.order, self.wanted, self.budget = order, wanted, Budget()
 
-    def variables(self, data: memoryview) -> dict[str, Any]:
-        found = {}
+    def variables(self, data: memoryview) -> Variables:
+        found: Variables = {}
         for kind, body in self.elements(data):
-            if kind == _COMPRESSED:
-                _, body = next(self.elements(self.inflate(body)))
-            name, value = self.matrix(body, depth=0)
-            if name in found:
-                raise InputError(f"duplicate variable {name!r}")
-            if name:  # MATLAB keeps its own bookkeeping in a nameless variable
-                found[name] = value
+            self.budget.take(256)  # so that countless empty variables also reach the limit
+            start = (
+                memoryview(zlib.decompressobj().decompress(body[:65536], _HEAD_BYTES))[8:]
+                if kind == _COMPRESSED
+                else body
+            )
+            head = self.head(start) if len(start) else None
+            if head is None or not head.name:  # MATLAB keeps its own bookkeeping in a nameless variable
+                continue
+            if head.name in found and self.wanted(head.name):
+                raise InputError(f"duplicate variable {head.name!r}")
+            is_read = self.wanted(head.name) or head.is_struct
+            found[head.name] = (
+                or_unread(partial(self.whole, kind, body), head.shape) if is_read else Unread(head.shape)
+            )
         return found
 
-    def inflate(self, body: memoryview) -> memoryview:
+    def whole(self, kind: int, body: memoryview) -> Any:
+        if kind != _COMPRESSED:
+            return self.value(body, 0)
         inflater = zlib.decompressobj()
-        pieces, rest = bytearray(), body
-        while not inflater.eof:
-            piece = inflater.decompress(rest, 16 * limits.MIB)
-            rest = memoryview(inflater.unconsumed_tail)
-            self.inflated += len(piece)
-            if self.inflated > limits.DATA_BYTES:
-                raise too_large(limits.DATA_BYTES)
-            if not piece and not inflater.eof:
-                raise InputError("the .mat file is cut short")
-            pieces += piece
-        return memoryview(pieces)
+        tag = inflater.decompress(body, 8)
+        size = struct.unpack(self.order + "II", tag)[1]
+        self.budget.take(size)
+        inflated = inflater.decompress(inflater.unconsumed_tail, size + 16)
+        if not inflater.eof:  # so its checksum was not seen
+            raise InputError("the .mat file is cut short, or longer than it says")
+        return self.value(memoryview(inflated)[:size], 0)
 
-    def elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
+    def elements(self, data: memoryview) -> Iterator[Element]:
         at = 0
         while at < len(data):
             kind, size = struct.unpack_from(self.order + "II", data, at)
@@ -80,56 +103,87 @@ class _Reader:
             yield kind, data[at + 8 : at + 8 + size]
             at += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
 
-    def numbers(self, element: tuple[int, memoryview]) -> Any:
+    def numbers(self, element: Element) -> Any:
         return np.frombuffer(element[1], self.order + _NUMBERS[element[0]])
 
-    def matrix(self, body: memoryview, depth: int) -> tuple[str, Any]:
-        limits.require(depth, limits.NESTING, "levels of nesting")
-        self.values += 32  # so that countless empty variables also reach the limit
-        if self.values * 8 > limits.DATA_BYTES:
-            raise too_large(limits.DATA_BYTES)
-        if not body:
-            return "", np.empty((0, 0))
+    def head(self, body: memoryview) -> _Head:
         parts = self.elements(body)
         flags = int(self.numbers(next(parts))[0])
-        kind = flags & 0xFF
-        shape = () if kind == _OPAQUE else tuple(self.numbers(next(parts))[:32].tolist())
-        name = bytes(next(parts)[1]).decode()
-        if kind in (_CHAR, *_NUMERIC):
-            self.values += abs(math.prod(shape))
-            if self.values * 8 > limits.DATA_BYTES:
-                raise too_large(limits.DATA_BYTES)
-        if kind in _NUMERIC and not flags & _LOGICAL:
-            values = self.numbers(next(parts)).astype(float)
-            if flags & _COMPLEX:
-                values = values + 1j * self.numbers(next(parts))
-            return name, values.reshape(shape, order="F")
-        if kind == _CHAR:
-            return name, self.text(next(parts, (_UTF8, body[:0])), shape[0])
-        if kind == _CELL:
-            return name, names_in([self.matrix(cell, depth + 1)[1] for _, cell in parts])
-        if kind == _STRUCT and math.prod(shape) == 1:
-            width, packed = int(self.numbers(next(parts))[0]), bytes(next(parts)[1])
-            keys = (packed[at : at + width].split(b"\0")[0].decode() for at in range(0, len(packed), width))
-            return name, {
-                key: self.matrix(part[1], depth + 1)[1] for key, part in zip(keys, parts, strict=True)
-            }
-        return name, Unreadable()
+        shape = () if flags & 0xFF == _OPAQUE else tuple(self.numbers(next(parts))[:32].tolist())
+        return _Head(bytes(next(parts)[1]).decode(errors="replace"), shape, flags, parts)
 
-    def text(self, element: tuple[int, memoryview], rows: int) -> list[str]:
+    def value(self, body: memoryview, depth: int) -> Any:
+        limits.require(depth, limits.NESTING, "levels of nesting")
+        self.budget.take(256)
+        if not body:
+            return np.empty((0, 0))
+        head = _, shape, flags, parts = self.head(body)
+        kind = flags & 0xFF
+        if kind in _NUMERIC:
+            self.budget.take(8 * math.prod(shape))
+            return self.reals(parts, flags).reshape(shape, order="F")
+        if kind == _SPARSE:
+            rows, starts = self.numbers(next(parts)), self.numbers(next(parts))
+            return by_columns(
+                shape,
+                rows,
+                starts,
+                np.ones(len(rows)) if flags & _LOGICAL else self.reals(parts, flags),
+                self.budget,
+            )
+        if kind == _CHAR:
+            self.budget.take(8 * math.prod(shape))
+            return self.text(next(parts, (_UTF8, body[:0])), shape[0], math.prod(shape))
+        if kind == _CELL:
+            return names_in([self.value(cell, depth + 1) for _, cell in parts])
+        if not head.is_struct:
+            return Unread(shape, NO_NUMBERS)
+        width, packed = int(self.numbers(next(parts))[0]), bytes(next(parts)[1])
+        keys = (
+            packed[at : at + width].split(b"\0")[0].decode(errors="replace")
+            for at in range(0, len(packed), width)
+        )
+        return {key: self.field(key, part[1], depth + 1) for key, part in zip(keys, parts, strict=True)}
+
+    def field(self, name: str, body: memoryview, depth: int) -> Any:
+        self.budget.take(256)
+        head = self.head(body) if body else None
+        if head and not (self.wanted(name) or head.is_struct):
+            return Unread(head.shape)
+        return or_unread(partial(self.value, body, depth), head.shape if head else None)
+
+    def reals(self, parts: Iterator[Element], flags: int) -> Any:
+        stored = self.numbers(next(parts))
+        if 8 * len(stored) > limits.DATA_BYTES:
+            raise InputError("it holds more numbers than its shape")
+        return (
+            stored.astype(float) + 1j * self.numbers(next(parts))
+            if flags & _COMPLEX
+            else stored.astype(float)
+        )
+
+    def text(self, element: Element, rows: int, size: int) -> list[str]:
         kind, data = element
         ending = "le" if self.order == "<" else "be"
-        encoding = {1: "latin-1", 2: "latin-1", _UTF8: "utf-8", _UTF32: f"utf-32-{ending}"}.get(kind)
-        return char_rows(bytes(data).decode(encoding or f"utf-16-{ending}"), rows)
+        if kind in (1, 2) or (kind == _UTF8 and rows > 1 and len(data) == size):
+            return char_rows(bytes(data), rows)
+        encoding = {_UTF8: "utf-8", _UTF32: f"utf-32-{ending}"}.get(kind, f"utf-16-{ending}")
+        return char_rows(bytes(data).decode(encoding), rows)
 
 
-def char_rows(by_column: str, rows: int) -> list[str]:
-    """The rows of a MATLAB char matrix, which pads them with blanks to one length."""
-    limits.require(rows, limits.SOURCES, "rows of text")
-    return [by_column] if rows <= 1 else [by_column[row::rows].rstrip(" ") for row in range(rows)]
+def cell_of_names(name: str, texts: list[str]) -> bytes:
+    """A variable for the end of a file in this machine's byte order. SciPy writes UTF-8, which Octave cuts short."""
 
+    def element(kind: int, body: bytes) -> bytes:
+        return struct.pack("=II", kind, len(body)) + body + bytes(-len(body) % 8)
 
-def names_in(cells: list[Any]) -> list[str] | Unreadable:
-    if all(isinstance(cell, list) and len(cell) == 1 for cell in cells):
-        return [cell[0] for cell in cells]
-    return Unreadable()
+    def matrix(kind: int, shape: tuple[int, int], label: str, body: bytes) -> bytes:
+        head = element(6, struct.pack("=II", kind, 0)) + element(5, struct.pack("=ii", *shape))
+        return element(_MATRIX, head + element(1, label.encode()) + body)
+
+    def chars(text: str) -> bytes:
+        kind, width = (_UTF16, 2) if max(text, default=" ") <= "\uffff" else (_UTF32, 4)
+        return matrix(_CHAR, (1, len(text)), "", element(kind, text.encode(f"utf-{8 * width}")[width:]))
+
+    packed = zlib.compress(matrix(_CELL, (len(texts), 1), name, b"".join(map(chars, texts))))
+    return struct.pack("=II", _COMPRESSED, len(packed)) + packed

@@ -1,9 +1,10 @@
-"""The cells of a table as people save it: delimited text or a workbook, with anything above the header."""
+"""The cells of a table as people save it: delimited text, a workbook or a DataFrame, with anything above it."""
 
 import csv
 import io
+import re
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from wpccn.support import limits
@@ -13,8 +14,9 @@ from wpccn.support.text import decode
 
 Row = tuple[int, list[str]]
 
-_DELIMITERS = ",;\t|"
+_DELIMITERS = ",;\t| "
 _HEADER_WITHIN_ROWS = 200
+_BLANKS = re.compile(r"[ \t\xa0]+")
 
 
 class Table(NamedTuple):
@@ -24,23 +26,55 @@ class Table(NamedTuple):
 
 
 def read_table(
-    content: bytes, is_header: Callable[[list[str]], bool], encoding: str | None, sheet: str | None
+    source: bytes | Any, is_header: Callable[[list[str]], bool], encoding: str | None, sheet: str | None
 ) -> Table | None:
     """The table under the first row that `is_header` accepts, if there is one."""
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("this is an old .xls or a password-protected workbook: save it as .xlsx or CSV")
-    if content.startswith(b"PK\x03\x04"):
-        return _workbook_table(content, is_header, sheet)
-    text, guessed = decode(content, encoding)
+    if not isinstance(source, bytes):
+        rows = _frame_rows(source)
+        return Table(header, rows, False) if is_header(header := next(rows)[1]) else None
+    if _is_workbook(source):
+        return _workbook_table(source, is_header, sheet)
+    text, guessed = decode(source, encoding)
     for delimiter in _DELIMITERS:
         start = 0
         # Line by line, so that a stray quote in a title cannot swallow the header.
         for number, line in enumerate(islice(_lines(text, 0), _HEADER_WITHIN_ROWS), 1):
             start += len(line)
-            cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
+            cells = _cells(line[:100_000], delimiter)
+            if delimiter == " ":  # a comment mark is no column, and nor is a unit in brackets
+                cells = _cells(re.sub(r"\s+(?=[(\[])", "", line[:100_000].lstrip("#% \t")), delimiter)
             if is_header(cells):
-                return Table(cells, _text_rows(_lines(text, start), delimiter, number), guessed)
+                limits.require(len(cells), limits.TABLE_COLUMNS, "columns")
+                rows = _text_rows(_lines(text, start), delimiter, number)
+                return Table(cells, _unshifted(rows, len(cells)) if delimiter == " " else rows, guessed)
     return None
+
+
+def readings(source: bytes | Any, encoding: str | None, sheet: str | None) -> Iterator[Table]:
+    """All rows and no header, in each way in which they could be cut into cells: by delimiter, or by sheet."""
+    if not isinstance(source, bytes):
+        yield Table([], _frame_rows(source, with_index=True), False)
+    elif _is_workbook(source):
+        yield from (Table([], rows, False) for rows in _sheets(source, sheet).values())
+    else:
+        text, guessed = decode(source, encoding)
+        for delimiter in _DELIMITERS:
+            rows = ((number, _cells(line, delimiter)) for number, line in enumerate(_lines(text, 0), 1))
+            yield Table([], rows, guessed)
+
+
+def _is_workbook(content: bytes) -> bool:
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an old .xls or a password-protected workbook: save it as .xlsx or CSV")
+    return content.startswith(b"PK\x03\x04")
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    line = _BLANKS.sub(" ", line).strip() if delimiter == " " else line
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:  # one enormous cell
+        return []
 
 
 def _lines(text: str, start: int) -> Iterator[str]:
@@ -53,6 +87,8 @@ def _lines(text: str, start: int) -> Iterator[str]:
 
 
 def _text_rows(lines: Iterator[str], delimiter: str, above: int) -> Iterator[Row]:
+    if delimiter == " ":
+        lines = (_BLANKS.sub(" ", line).strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     done = 0
     try:
@@ -69,9 +105,21 @@ def _text_rows(lines: Iterator[str], delimiter: str, above: int) -> Iterator[Row
         raise InputError(f"row {above + done + 1}: {error}; is a quote left open?") from None
 
 
-def _workbook_table(
-    content: bytes, is_header: Callable[[list[str]], bool], sheet: str | None
-) -> Table | None:
+def _unshifted(rows: Iterator[Row], width: int) -> Iterator[Row]:
+    """Between blanks, an empty cell or a blank within a name would move the others to the wrong column."""
+    for number, cells in rows:
+        cells = cells[
+            : next((at for at, cell in enumerate(cells) if cell.startswith(("#", "%"))), len(cells))
+        ]
+        if cells and len(cells) != width:
+            raise InputError(
+                f"row {number} has {len(cells)} cells, and the header {width}. Between blanks, "
+                "write NaN for a missing value, and put a name with a blank in quotes"
+            )
+        yield number, cells
+
+
+def _sheets(content: bytes, sheet: str | None) -> dict[str, Iterator[Row]]:
     import openpyxl
 
     with parsing(".xlsx"):
@@ -80,14 +128,19 @@ def _workbook_table(
     names = [page.title for page in book.worksheets]
     if sheet is not None and sheet not in names:
         raise InputError(f"there is no sheet {sheet!r}; the sheets are {some(names)}")
+    return {name: _sheet_rows(book[name]) for name in (names if sheet is None else [sheet])}
+
+
+def _workbook_table(
+    content: bytes, is_header: Callable[[list[str]], bool], sheet: str | None
+) -> Table | None:
     tables = {}
-    for name in names if sheet is None else [sheet]:
-        rows = _sheet_rows(book[name])
+    for name, rows in _sheets(content, sheet).items():
         header = next((cells for _, cells in islice(rows, _HEADER_WITHIN_ROWS) if is_header(cells)), None)
         if header is not None:
             tables[name] = Table(header, rows, guessed_encoding=False)
     if len(tables) > 1:
-        raise InputError(f"several sheets hold a link table ({some(list(tables))}): choose one with --sheet")
+        raise InputError(f"several sheets hold such a table ({some(list(tables))}): choose one with --sheet")
     return next(iter(tables.values()), None)
 
 
@@ -98,6 +151,18 @@ def _sheet_rows(page: Any) -> Iterator[Row]:
             limits.require(number, limits.TABLE_ROWS, "rows")
             limits.require(len(values), limits.TABLE_COLUMNS, "columns")
             yield number, [_cell_text(value) for value in values]
+
+
+def _frame_rows(frame: Any, with_index: bool = False) -> Iterator[Row]:
+    """The header is row 0. An index with names counts as columns."""
+    limits.require(len(frame), limits.TABLE_ROWS, "rows")
+    limits.require(frame.shape[1], limits.TABLE_COLUMNS, "columns")
+    if with_index or any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    rows = chain(
+        [frame.columns], frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
+    )
+    return enumerate([_cell_text(value) for value in values] for values in rows)
 
 
 def _cell_text(value: object) -> str:

@@ -1,26 +1,198 @@
-"""Which of a file's variables describe the network."""
+"""Which of a file's variables describe the network: those with our names, and those that the user names."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from difflib import get_close_matches
 from typing import Any
 
-from wpccn.formats.mat5 import Unreadable
-from wpccn.network.arrays import KEYS, is_key
+import numpy as np
+
+from wpccn.formats.variables import NO_NUMBERS, Unread, Variables, Wanted
+from wpccn.network.arrays import CHANNELS, KEYS, is_key, missing_keys, overridden
+from wpccn.network.quantities import in_stored_units, stored_key
 from wpccn.support.documents import lower_keys
-from wpccn.support.errors import InputError, note, some
+from wpccn.support.errors import InputError, brief, note, some, unknown
+
+# With this key, `names` picks one of several structs.
+_STRUCT = "network"
+_MOST_LISTED = 40
 
 
-def network_arrays(found: Mapping[str, Any]) -> dict[str, Any]:
-    """The arrays of a file that describe a network. A saved workspace holds others too, which get a note."""
-    arrays, others = {}, []
-    for key, value in lower_keys(found).items():
-        if is_key(key) and isinstance(value, Unreadable | dict):
-            raise InputError(f"{key} {Unreadable.REASON}")
-        # What resembles a key, or ends in a unit, may be misspelt: it stays, to be refused by name.
-        if is_key(key) or get_close_matches(key, KEYS, cutoff=0.7) or key.endswith(("_w", "_db", "_dbm")):
+def wanting(named: Collection[str]) -> Wanted:
+    parts = {part for name in named for part in (name, *name.replace("/", ".").split("."))}
+    return lambda name: name in parts or is_key(name.strip().lower())
+
+
+def checked_names(names: Mapping[str, str] | None) -> dict[str, str]:
+    if not isinstance(names or {}, Mapping) or not all(
+        isinstance(name, str) for name in (names or {}).values()
+    ):
+        raise InputError(
+            f'names maps our keys to a file\'s variables, as in {{"relay_gains": "G"}}, unlike {brief(names)}'
+        )
+    for key in (checked := lower_keys(names or {})):
+        if key != _STRUCT and not is_key(key):
+            raise InputError(f"--name: {unknown('key', key, KEYS)}")
+    return checked
+
+
+def network_arrays(
+    found: Variables,
+    names: Mapping[str, str],
+    values: Mapping[str, Any],
+    where: str,
+    later: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """The arrays for `Network.from_arrays`. `values` win over `names`, and those over the file's own names.
+
+    `where` is the command or the table in which a user would give what is missing, and `later` what is to come.
+    """
+    everything = dict(_flattened(found))
+    struct = names.get(_STRUCT) or _struct_with_network(found, names)
+    paths = _with_our_names(found, "")
+    if struct:
+        if not isinstance(everything.get(struct), dict):
+            raise InputError(
+                unknown("struct", struct, [path for path, v in everything.items() if isinstance(v, dict)])
+            )
+        paths = overridden(paths, _with_our_names(everything[struct], struct + "."))
+    chosen = {key: _path_of(name, struct, everything) for key, name in names.items() if key != _STRUCT}
+    paths = overridden(overridden(paths, chosen), dict.fromkeys(values))
+    arrays = {}
+    for key, path in paths.items():
+        value = values[key] if path is None else everything[path]
+        if isinstance(value, Unread | dict):
+            fault = f"{path} {getattr(value, 'fault', None) or NO_NUMBERS}"
+            if not key.endswith("_names") or key in chosen:
+                raise InputError(fault)
+            note(f"{fault}; the nodes are numbered instead")
+        elif key != "format" or str(np.ravel(value)[:1]).startswith("['wpccn-"):
             arrays[key] = value
-        else:
-            others.append(key)
+    arrays = _each_quantity_once(arrays)
+    others = [
+        path
+        for path, value in everything.items()
+        if path not in paths.values() and not isinstance(value, dict)
+    ]
+    if missing := missing_keys({**arrays, **(later or {})}):
+        raise InputError(_how_to_complete(missing, {path: everything[path] for path in others}, where))
+    _note_ignored(others, arrays)
+    return arrays
+
+
+def _flattened(variables: Variables, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in variables.items():
+        yield prefix + name, value
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{name}.")
+
+
+def _with_our_names(variables: Variables, prefix: str) -> dict[str, Any]:
+    """By key, the variable's path. A name may be in any case, but the one in lower case wins."""
+    spellings: dict[str, list[str]] = {}
+    for name in variables:
+        if is_key(key := name.strip().lower()):
+            spellings.setdefault(key, []).append(name)
+    for key, names in spellings.items():
+        if len(names) > 1 and key not in names:
+            raise InputError(f"{some(names)} differ only in case: choose one with --name {key}=VARIABLE")
+    paths = {key: prefix + (key if key in names else names[0]) for key, names in spellings.items()}
+    return {
+        key: path
+        for key, path in paths.items()
+        if key != "format" or not isinstance(variables[path.removeprefix(prefix)], Unread | dict)
+    }
+
+
+def _struct_with_network(found: Variables, names: Mapping[str, str]) -> str | None:
+    def has_gains(variables: Variables) -> bool:
+        gains = {name for key, name in names.items() if stored_key(key) in CHANNELS}
+        return any(stored_key(name.strip().lower()) in CHANNELS or name in gains for name in variables)
+
+    structs = {path: value for path, value in _flattened(found) if isinstance(value, dict)}
+    holding = [path for path, value in structs.items() if has_gains(value)]
+    if has_gains(found):
+        return None
+    if len(holding) > 1:
+        raise InputError(
+            f"several structs hold gains ({some(holding)}): choose one with --name network={holding[0]}"
+        )
+    # Gains under the author's names may be given with their struct, which then also holds the rest.
+    homes = {
+        name.replace("/", ".").rpartition(".")[0]
+        for key, name in names.items()
+        if stored_key(key) in CHANNELS
+    }
+    return holding[0] if holding else next(iter(homes & structs.keys()), None) if len(homes) == 1 else None
+
+
+def _path_of(name: str, struct: str | None, everything: Variables) -> str:
+    dotted = name.strip("/").replace("/", ".")
+    for path in (f"{struct}.{dotted}", name, dotted):
+        if path in everything:
+            return path
+    raise InputError(f"--name: {unknown('variable', name, everything)} The file has: {_listed(everything)}")
+
+
+def _each_quantity_once(arrays: dict[str, Any]) -> dict[str, Any]:
+    """A script often keeps a quantity both in dB and linear. If they agree, one will do."""
+    for key in [key for key in arrays if stored_key(key) != key and stored_key(key) in arrays]:
+        converted, stored = (
+            in_stored_units({key: arrays[key]})[stored_key(key)],
+            np.asarray(arrays[stored_key(key)]),
+        )
+        if (
+            stored.dtype.kind in "fiu"
+            and np.shape(converted) == stored.shape
+            and np.allclose(converted, stored, 1e-9, 0)
+        ):
+            del arrays[key]
+    return arrays
+
+
+def _listed(variables: Variables) -> str:
+    def shape(value: Any) -> str:
+        size = value.shape if hasattr(value, "shape") else (len(value),) if isinstance(value, list) else ()
+        fault = f", which {value.fault}" if getattr(value, "fault", None) not in (None, NO_NUMBERS) else ""
+        return (
+            "struct"
+            if isinstance(value, dict)
+            else "unknown"
+            if size is None
+            else "x".join(map(str, size)) or "1"
+        ) + fault
+
+    return (
+        some([f"{name} ({shape(value)})" for name, value in variables.items()], _MOST_LISTED)
+        or "nothing else"
+    )
+
+
+def _how_to_complete(missing: list[str], others: Variables, where: str) -> str:
+    near = {
+        key: close[0] for key in missing if (close := get_close_matches(key, list(others)[:1000], 1, 0.8))
+    }
+    by_name = {key: near.get(key, "VARIABLE") for key in missing if key in near or key in CHANNELS}
+    if where == "stack":
+        parts = ["[stack.names] " + ", ".join(f'{key} = "{name}"' for key, name in by_name.items())] * bool(
+            by_name
+        )
+        parts += [f"[scenario] {key} = VALUE" for key in missing if key not in by_name]
+    else:
+        parts = [
+            f"--name {key}={by_name[key]}" if key in by_name else f"--set {key}=VALUE" for key in missing
+        ]
+        parts = [f"wpccn convert {where}", *parts, "--out net.json"]
+    hints = "".join(f" For {name}, did you mean {key!r}?" for key, name in near.items())
+    return (
+        f"{some(missing, 20)} {'is' if len(missing) == 1 else 'are'} missing.{hints} The file has: {_listed(others)}. "
+        f"Say which variable is which, and give the rest:\n  {' '.join(parts)}"
+    )
+
+
+def _note_ignored(others: list[str], arrays: Mapping[str, Any]) -> None:
+    unused = [key for key in KEYS if key not in map(stored_key, arrays)]
+    for path in others[:1000]:
+        if close := get_close_matches(path.rpartition(".")[2].lower(), unused, 1, 0.85):
+            note(f"{path} was ignored; if it is meant for {close[0]}, add --name {close[0]}={path}")
     if others:
         note(f"these variables are not part of a network and were ignored: {some(others)}")
-    return arrays

@@ -12,7 +12,7 @@ from wpccn.network.quantities import Floats, as_floats, in_stored_units, stored_
 from wpccn.network.scenario import default_names
 from wpccn.support import limits
 from wpccn.support.documents import lower_keys
-from wpccn.support.errors import InputError, note, unknown
+from wpccn.support.errors import InputError, note, some, unknown
 
 _KINDS = ("source", "relay")
 _SHARED = ("efficiency", "max_power_w", *HARVESTER)
@@ -40,7 +40,7 @@ def network_from_arrays(
     limits.require_network(n, k)
     if k and "relay_gains" not in given:
         raise InputError("relay_gains is missing")
-    for message in _overridden(given, _KINDS if k else _KINDS[:1]):
+    for message in _without_effect(given, _KINDS if k else _KINDS[:1]):
         if not from_file:
             raise InputError(message)
         note(message)  # a saved workspace may well hold the number that its vectors were made from
@@ -55,7 +55,7 @@ def network_from_arrays(
     )
 
 
-def _overridden(given: Mapping[str, Any], kinds: tuple[str, ...]) -> Iterator[str]:
+def _without_effect(given: Mapping[str, Any], kinds: tuple[str, ...]) -> Iterator[str]:
     """A message for each value for all nodes that would apply to none, and differs from theirs."""
     for key in _SHARED:
         own = [f"{kind}_{key}" for kind in kinds]
@@ -64,6 +64,29 @@ def _overridden(given: Mapping[str, Any], kinds: tuple[str, ...]) -> Iterator[st
             if np.size(shared) != 1 or any(np.any(given[name] != np.ravel(shared)) for name in own):
                 names = " and ".join(own)
                 yield f"{key} has no effect beside {names}: change those, or leave them out"
+
+
+def overridden(arrays: Mapping[str, Any], others: Mapping[str, Any]) -> dict[str, Any]:
+    """`others` replace the same quantities in any unit, and one for all nodes replaces those for each kind."""
+    replaced = set(map(stored_key, others))
+    replaced |= {f"{kind}_{key}" for kind in _KINDS for key in replaced & set(_SHARED)}
+    return {**{key: value for key, value in arrays.items() if stored_key(key) not in replaced}, **others}
+
+
+def missing_keys(arrays: Mapping[str, Any]) -> list[str]:
+    """With no gain at all, a network with relays is assumed."""
+    given = set(map(stored_key, arrays))
+    of_relays = [
+        value for key, value in arrays.items() if stored_key(key) in CHANNELS and key.startswith("relay")
+    ]
+    has_relays = any(len(value) if isinstance(value, list) else np.size(value) for value in of_relays)
+    kinds = _KINDS if has_relays or given.isdisjoint(CHANNELS) else _KINDS[:1]
+    needed = [key for key in (*CHANNELS[1:], CHANNELS[0]) if key.startswith(kinds)] + [
+        *SCALARS,
+        "demand_bits",
+    ]
+    shared = [key for key in _SHARED[:2] if not all(f"{kind}_{key}" in given for kind in kinds)]
+    return [key for key in needed + shared if key not in given]
 
 
 def is_key(key: str) -> bool:
@@ -79,9 +102,15 @@ def stored_arrays(arrays: Mapping[str, Any], complex_channels: bool) -> dict[str
     if [str(text) for text in np.ravel(given.pop("format", FORMAT))] != [FORMAT]:
         raise InputError(f"format must be {FORMAT!r}")
     if complex_channels:
-        for key in set(CHANNELS) & set(given):
-            if isinstance(given[key], np.ndarray | list | complex) and _is_complex(given[key]):
-                given[key] = np.abs(given[key]) ** 2
+        coefficients = [key for key in CHANNELS if given.get(key) is not None]
+        if real := [
+            key for key in coefficients if not _is_complex(given[key]) and np.size(as_floats(key, given[key]))
+        ]:
+            note(f"{some(real)} has no imaginary part, and was squared like the other coefficients")
+        given |= {
+            key: np.abs(given[key] if _is_complex(given[key]) else as_floats(key, given[key])) ** 2
+            for key in coefficients
+        }
     return {
         key: value if key.endswith("names") or value is None else as_floats(key, value)
         for key, value in in_stored_units(given).items()

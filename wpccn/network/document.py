@@ -63,7 +63,7 @@ class _File(_Hardware):
 def network_from_document(document: Mapping[str, Any]) -> Network:
     if isinstance(document, Mapping) and document.get("format", FORMAT) != FORMAT:
         raise InputError(f"format is {str(document['format'])[:60]!r}, but a network file has {FORMAT!r}")
-    file = _File.parse(document)
+    file = _File.parse(_with_brackets(document))
     limits.require_network(len(file.sources), len(file.relays))
     top = _given(file)
     _require(top, SCALARS)
@@ -88,6 +88,35 @@ def network_from_document(document: Mapping[str, Any]) -> Network:
         demand_bits=np.array([source["demand_bits"] for source in sources]),
         relay_gains=np.array([source["relay_gains"] for source in sources]),
     )
+
+
+def _with_brackets(document: Any) -> Any:
+    """MATLAB's jsonencode writes a list of one as its entry."""
+    if not isinstance(document, Mapping):
+        return document
+
+    def node(entry: Any) -> Any:
+        keys = (
+            [key for key in entry if str(key).lower().startswith("relay_gains")]
+            if isinstance(entry, Mapping)
+            else []
+        )
+        bare = [
+            key
+            for key in keys
+            if isinstance(entry[key], int | float) or (entry[key] is None and str(key).endswith("db"))
+        ]
+        return {**entry, **{key: [entry[key]] for key in bare}} if bare else entry
+
+    lists = {
+        key: [value] if isinstance(value, Mapping) else value
+        for key, value in document.items()
+        if str(key).lower() in ("sources", "relays")
+    }
+    return {
+        **document,
+        **{key: list(map(node, value)) for key, value in lists.items() if isinstance(value, list)},
+    }
 
 
 def _given(table: Document) -> dict[str, Any]:

@@ -11,6 +11,8 @@ import numpy as np
 from wpccn.network.quantities import Floats, as_floats, as_number, from_db, require_range
 from wpccn.support import limits
 from wpccn.support.errors import InputError, brief, note, some
+from wpccn.support.html import MOST_ROWS, html_table
+from wpccn.support.units import readable
 
 AP = "AP"
 SCALARS = ("bandwidth_hz", "noise_psd_dbm_per_hz", "ap_power_w")
@@ -120,7 +122,7 @@ def _without_near_field(relay_gains: Floats, names: tuple[str, ...]) -> Floats:
 def _valid_name(name: object, kind: str) -> str:
     if not isinstance(name, str) or not name.strip():
         raise InputError(f"a {kind}'s name must be text that is not blank, not {brief(name)}")
-    if name == AP:
+    if name.strip() == AP:
         raise InputError(f"the name 'AP' is reserved for the access point: rename that {kind}")
     if len(name) > limits.NAME_LENGTH:
         raise InputError(
@@ -174,6 +176,37 @@ class Network(_Value):
 
     def __repr__(self) -> str:
         return f"<Network of {len(self.sources)} sources and {len(self.relays)} relays>"
+
+    def _repr_html_(self) -> str:
+        rows = []
+        for nodes, harvest_w in ((self.sources, self.source_harvest_w), (self.relays, self.relay_harvest_w)):
+            for at, name in enumerate(nodes.names[: MOST_ROWS // 2]):
+                bits = f"{self.demand_bits[at]:g}" if nodes is self.sources else ""
+                gains = [
+                    f"{10 * np.log10(g[at]):.1f}" if g[at] else "none"
+                    for g in (nodes.downlink_gain, nodes.uplink_gain)
+                ]
+                rows.append(
+                    [
+                        name,
+                        nodes.kind,
+                        bits,
+                        *gains,
+                        f"{1e6 * harvest_w[at]:.4g}",
+                        f"{1e3 * nodes.max_power_w[at]:g}",
+                    ]
+                )
+        header = [
+            "node",
+            "role",
+            "bits",
+            "downlink (dB)",
+            "uplink (dB)",
+            "harvest (\u00b5W)",
+            "power limit (mW)",
+        ]
+        caption = f"{repr(self)[1:-1]}, on {readable(self.bandwidth_hz, 'Hz')}, with an AP of {readable(self.ap_power_w, 'W')}"
+        return html_table(caption, header, rows, len(self.sources) + len(self.relays) - len(rows))
 
     @property
     def receivers(self) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from wpccn.network.quantities import Floats, in_stored_units, require_range
 from wpccn.network.series import Varying, varied
 from wpccn.support import limits
 from wpccn.support.documents import Document, lower_keys
-from wpccn.support.errors import InputError, brief
+from wpccn.support.errors import InputError
 
 _LINKS_PER_BATCH = 200_000
 # The keys that place nodes at random, which a table of positions replaces.
@@ -160,11 +160,3 @@ def _plain(value: Any) -> Any:
 @lru_cache(maxsize=16)
 def default_names(kind: str, count: int) -> tuple[str, ...]:
     return tuple(f"{kind[0].upper()}{number}" for number in range(1, count + 1))
-
-
-def generate(sources: int = 5, relays: int = 2, seed: int = 0, *, trial: int = 0, **scenario: Any) -> Network:
-    """A random network as in Section VIII: that of the given trial in a study with this seed and scenario."""
-    for key, value in (("seed", seed), ("trial", trial)):
-        if not isinstance(value, int | np.integer) or value < 0:
-            raise InputError(f"{key} must be a whole number of at least 0, not {brief(value)}")
-    return Scenario.of({"sources": sources, "relays": relays, **scenario}).network(int(seed), int(trial))

@@ -3,14 +3,31 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from wpccn.plots.canvas import COLOURS, axes
+from wpccn.plots.canvas import COLOURS, axes, legend
 from wpccn.solvers.result import Result
 from wpccn.support.errors import InputError
 from wpccn.support.units import prefixed
 
 
 def plot_progress(result: Result, ax: Axes | None = None) -> Axes:
-    """The best length so far and the proven bound. The optimum lies in the band between them."""
+    """The best length so far and the proven bound. The optimum lies in the band between them.
+
+    Parameters
+    ----------
+    result : Result
+        Of a method that searches: `exact`, `oa`, `bba` or `enumerate`.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    InputError
+        If the result has no history.
+    """
     if not isinstance(result, Result) or not result.history:
         raise InputError("this result has no history: exact, bba and enumerate record one")
     ax = axes(ax)
@@ -22,8 +39,8 @@ def plot_progress(result: Result, ax: Axes | None = None) -> Axes:
     )
     time, length, bound = time_s / time_factor, length_s / factor, bound_s / factor
     ax.step(time, length, where="post", color=COLOURS[0], label="best schedule")
-    ax.step(time, bound, where="post", color=COLOURS[5], linestyle="--", label="lower bound")
+    ax.step(time, bound, where="post", color=COLOURS[4], linestyle="--", label="lower bound")
     ax.fill_between(time, bound, length, step="post", color=COLOURS[0], alpha=0.1, linewidth=0)
     ax.set(xlabel=f"solve time ({time_unit})", ylabel=f"schedule length ({unit})", xlim=(0, None))
-    ax.legend(frameon=False)
+    legend(ax)
     return ax

@@ -1,20 +1,42 @@
 """A network with its chosen routes."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
 
 from wpccn.network.network import Network, require_network
 from wpccn.network.quantities import Floats, Ints
 from wpccn.network.schedule import Schedule, require_schedule_for
-from wpccn.plots.canvas import axes, literal, receiver_colour
+from wpccn.plots.canvas import GREY, axes, legend, literal, receiver_colour
 from wpccn.solvers.result import Result
 
 _MOST_LABELS = 30
 
 
 def plot_network(network: Network, result: Result | Schedule | None = None, ax: Axes | None = None) -> Axes:
-    """Nodes at their positions, with the AP at the origin; in three columns if they have none."""
+    """Nodes at their positions, with the AP at the origin; in three columns if they have none.
+
+    Parameters
+    ----------
+    network : Network
+        What to draw.
+    result : Result or Schedule, optional
+        Its routes are drawn too, in a colour for each relay.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    InputError
+        If the result is for another network.
+    """
     require_network(network)
     schedule = result.schedule if isinstance(result, Result) else result
     if schedule:
@@ -58,13 +80,43 @@ def plot_network(network: Network, result: Result | Schedule | None = None, ax: 
             label="relay",
         )
     ax.scatter(0, 0, s=140, c="black", marker="^", zorder=3, label="access point")
-    for names, places in ((network.sources.names, sources), (network.relays.names, receivers[1:])):
-        for name, place in zip(names, places, strict=True) if len(names) <= _MOST_LABELS else ():
-            ax.annotate(literal(name), place, (6, 5), textcoords="offset points", size=8)
-    ax.margins(0.08)
-    for handle in ax.legend(loc="upper left", frameon=False).legend_handles:
-        handle.set_color("black")  # type: ignore[union-attr]
+    ax.margins(0.12)
+    named = [*zip(network.relays.names, receivers[1:], strict=True)][:_MOST_LABELS]
+    _label(ax, named + ([*zip(network.sources.names, sources, strict=True)] if n <= _MOST_LABELS else []))
+    marks = {"access point": "^", "relay": "s", "source": "o"}
+    handles = [
+        Line2D([], [], color="black", marker=m, ls="", label=k)
+        for k, m in marks.items()
+        if k != "relay" or len(receivers) > 1
+    ]
+    if schedule:
+        routes = {
+            "direct": (GREY, 1.2),
+            "to a relay": (receiver_colour(1), 1.2),
+            "forwarded": (receiver_colour(1), 3),
+        }
+        handles += [
+            Line2D([], [], color=colour, lw=width, label=name) for name, (colour, width) in routes.items()
+        ]
+    legend(ax, handles)
     return ax
+
+
+def _label(ax: Axes, named: list[tuple[str, Floats]]) -> None:
+    """Each name goes to the first corner of its node at which it covers no earlier one, or is left out."""
+    ax.figure.draw_without_rendering()  # type: ignore[union-attr]
+    taken: list[Any] = []
+    for name, (x, y) in named:
+        for across, up in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
+            sides: Any = {"ha": "left" if across > 0 else "right", "va": "bottom" if up > 0 else "top"}
+            text = ax.annotate(
+                literal(name, 12), (x, y), (4 * across, 4 * up), textcoords="offset points", size=8, **sides
+            )
+            box = text.get_window_extent()
+            if not box.count_overlaps(taken) and ax.bbox.containsx(box.x0) and ax.bbox.containsx(box.x1):
+                taken.append(box)
+                break
+            text.remove()
 
 
 def _columns(choice: Ints, relays: int) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """A study's summary: a curve for each method, with its interval."""
 
 import math
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,26 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from wpccn.plots.canvas import COLOURS, MARKERS, SIZE, axes
-from wpccn.solvers.catalogue import METHODS
+from wpccn.plots.canvas import (
+    DASHES,
+    SIZE,
+    axes,
+    label_y,
+    legend,
+    literal,
+    looks,
+    plain_log_ticks,
+    styled,
+    width_of,
+)
 from wpccn.support.errors import InputError, unknown
 
 # The label, the columns' suffix, and the factor from the columns' unit to the label's.
 _STATISTICS = {
     "median": ("median length (s)", "_s", 1),
     "mean": ("mean length (s)", "_s", 1),
-    "mean_gap": ("mean excess over the best method (%)", "", 100),
-    "median_gap": ("median excess over the best method (%)", "", 100),
+    "mean_gap": ("mean excess over {} (%)", "", 100),
+    "median_gap": ("median excess over {} (%)", "", 100),
     "median_solve_time": ("median solve time (s)", "_s", 1),
 }
 _UNITS = {
@@ -33,13 +44,32 @@ _UNITS = {
     "_bits": "bits",
     "_deg": "degrees",
 }
+REFERENCES = {"optimum": "the proven optimum", "best method": "the best method that ran"}
 _MOST_PANELS = 12
 
 
 def plot_sweep(summary: Any, x: str | None = None, statistic: str = "median", ax: Axes | None = None) -> Axes:
-    """Draw `statistic` from a study's summary against the swept key `x`, by default the first.
+    """Draw a curve for each method of a study, with a band for its 95% interval.
 
-    It is "median", "mean", "mean_gap", "median_gap" or "median_solve_time". Bands are 95% intervals.
+    Parameters
+    ----------
+    summary : pandas.DataFrame
+        A study's `summary`, or `summary.csv` as read by pandas.
+    x : str, optional
+        The swept key along the axis; by default the first.
+    statistic : {"median", "mean", "mean_gap", "median_gap", "median_solve_time"}, default "median"
+        The axis of a gap says whether it is to proven optima, or only to the best method that ran.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    InputError
+        If `summary` is something else, or the key or statistic is unknown.
     """
     keys = _swept_keys(summary)
     if statistic not in _STATISTICS:
@@ -51,46 +81,61 @@ def plot_sweep(summary: Any, x: str | None = None, statistic: str = "median", ax
     columns = [f"{statistic}{end}{suffix}" for end in ("", "_low", "_high")]
     others = [key for key in keys if key != x and summary[key].nunique() > 1]
     positions = _x_axis(ax, summary[x or "method"], x)
-    for number, (names, rows) in enumerate(summary.groupby(["method", *others], sort=False)):
+    lines, variants = looks(summary["method"]), Counter[str]()
+    for (method, *settings), rows in summary.groupby(["method", *others], sort=False):
         at = rows[x or "method"].map(positions).to_numpy(float)
         order = np.argsort(at)
         value, low, high = (factor * rows[columns].to_numpy(float))[order].T
-        # A method keeps its look from figure to figure.
-        look = list(METHODS).index(names[0]) if names[0] in METHODS and not others else number
-        colour, name = COLOURS[look % len(COLOURS)], ", ".join([names[0], *map(_setting, others, names[1:])])
+        line = lines[method] | ({"linestyle": DASHES[variants[method] % len(DASHES)]} if others else {})
+        variants[method] += 1
         ax.plot(
-            at[order],
-            value,
-            color=colour,
-            marker=MARKERS[look % len(MARKERS)],
-            mfc="none",
-            lw=1.2,
-            label=name,
+            at[order], value, label=", ".join([literal(method, 24), *map(_setting, others, settings)]), **line
         )
         if len(at) > 1:
-            ax.fill_between(at[order], low, high, color=colour, alpha=0.13, linewidth=0)
+            ax.fill_between(at[order], low, high, color=line["color"], alpha=0.1, linewidth=0)
         else:
-            ax.vlines(at, low, high, color=colour)
+            ax.vlines(at, low, high, color=line["color"])
     values = summary[columns[0]]
-    if suffix and values.min() > 0 and values.max() > 10 * values.min():
+    if not suffix:
+        percent_scale(ax, "y", factor * values.groupby(summary["method"]).max().to_numpy())
+    elif (
+        values.min() > 0 and values.max() > 2.5 * values.min()
+    ):  # or the longest curve would flatten the rest
         ax.set_yscale("log")
-    ax.set_ylabel(label)
+        plain_log_ticks(ax.yaxis, math.log10(values.max() / values.min()))
+    is_proven = "gap_to" in summary and (summary["gap_to"] == "optimum").all()
+    label_y(ax, label.format(REFERENCES["optimum" if is_proven else "best method"]))
     ax.grid(alpha=0.25)
     if x:
-        ax.legend(frameon=False, fontsize=8)
+        legend(ax)
     return ax
 
 
+def percent_scale(ax: Axes, side: str, peaks: Any) -> None:
+    """Where one method's gaps dwarf another's, the scale is linear near 0 and logarithmic above."""
+    peaks = peaks[peaks > 1e-3]
+    if len(peaks) and peaks.max() > 8 * peaks.min():
+        linear = 10.0 ** max(math.floor(math.log10(peaks.min())), math.ceil(math.log10(peaks.max())) - 4)
+        getattr(ax, f"set_{side}scale")("symlog", linthresh=linear, linscale=0.7)
+        getattr(ax, f"{side}axis").set_major_formatter("{x:g}")
+        getattr(ax, f"set_{side}lim")(-0.15 * linear, 1.6 * peaks.max())
+
+
 def summary_figure(summary: Any) -> Figure:
-    """The first swept key along x, and a panel for each of the first combinations of the others."""
+    """The first swept key along x, and a panel for each of the first combinations of the others.
+
+    A single panel of several methods has their gaps beside it.
+    """
     others = _swept_keys(summary)[1:]
-    panels = list(summary.groupby(others, sort=False))[:_MOST_PANELS] if others else [((), summary)]
+    groups = list(summary.groupby(others, sort=False))[:_MOST_PANELS] if others else [((), summary)]
+    statistics = ["median"] + ["mean_gap"] * (len(groups) == 1 and summary["method"].nunique() > 1)
+    panels = [(*group, statistic) for group in groups for statistic in statistics]
     across = min(len(panels), 3)
     down = math.ceil(len(panels) / across)
-    figure = Figure(SIZE if len(panels) == 1 else (4.5 * across, 3.5 * down), layout="constrained")
-    for number, (values, rows) in enumerate(panels, 1):
-        ax = plot_sweep(rows, ax=figure.add_subplot(down, across, number))
-        ax.set_title(", ".join(map(_setting, others, values)), size=10)
+    figure = Figure(SIZE if len(panels) == 1 else (4.5 * across, 3.8 * down), layout="constrained")
+    for number, (values, rows, statistic) in enumerate(panels, 1):
+        ax = plot_sweep(rows, statistic=statistic, ax=styled(figure.add_subplot(down, across, number)))
+        ax.set_xlabel("\n".join([ax.get_xlabel(), *map(_setting, others, values)]))
     return figure
 
 
@@ -102,21 +147,23 @@ def _swept_keys(summary: Any) -> list[str]:
 
 
 def _setting(key: str, value: Any) -> str:
-    return f"{key} = {value}"
+    return f"{literal(key, 24)} = {literal(str(value))}"
 
 
 def _x_axis(ax: Axes, column: Any, key: str | None) -> dict[Any, float]:
     """Set up the axis, and return where each value goes. Unless all are finite numbers, evenly."""
     values = column.unique()
     ending = next((ending for ending in _UNITS if key and key.endswith(ending)), "")
-    ax.set_xlabel(
-        (key or "").removesuffix(ending).replace("_", " ") + (f" ({_UNITS[ending]})" if ending else "")
-    )
+    name = literal((key or "").removesuffix(ending).replace("_", " "), 36)
+    ax.set_xlabel(name + (f" ({_UNITS[ending]})" if ending else ""))
     if column.dtype.kind not in "if" or not np.isfinite(values).all():
-        ax.set_xticks(range(len(values)), [str(value) for value in values])
+        labels = [literal(str(value)) for value in values]
+        is_tight = len(labels) * max(map(len, labels)) * 0.075 > width_of(ax) - 0.8
+        ax.set_xticks(range(len(values)), labels, **({"rotation": 35, "ha": "right"} if is_tight else {}))
         return {value: at for at, value in enumerate(values)}
     if values.min() > 0 and values.max() >= 50 * values.min():
         ax.set_xscale("log")
-    elif column.dtype.kind == "i":
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        plain_log_ticks(ax.xaxis, math.inf)
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=column.dtype.kind == "i"))
     return {value: value for value in values}

@@ -1,10 +1,12 @@
 """A schedule as a timeline."""
 
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from wpccn.network.schedule import Schedule
-from wpccn.plots.canvas import GREY, axes, literal, receiver_colour
+from wpccn.plots.canvas import GREY, axes, literal, receiver_colour, width_of
 from wpccn.solvers.result import Result
 from wpccn.support.errors import InputError
 from wpccn.support.units import percent, prefixed, readable
@@ -16,11 +18,31 @@ def plot_schedule(result: Result | Schedule, ax: Axes | None = None) -> Axes:
     """The slots after the harvest, magnified, under a strip that shows the whole schedule to scale.
 
     Each node has a row. Where they are many, the sources that share a receiver share a row.
+    A relay's slot comes after those of its sources.
+
+    Parameters
+    ----------
+    result : Result or Schedule
+        What to draw.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    InputError
+        If there is no schedule.
     """
     schedule = result.schedule if isinstance(result, Result) else result
     if not isinstance(schedule, Schedule):
         raise InputError("there is no schedule to draw")
-    ax, rows = axes(ax), _rows(schedule)
+    ax = axes(ax)
+    is_narrow = width_of(ax) < 5
+    most_rows = _MOST_ROWS * 2 // 3 if is_narrow else _MOST_ROWS
+    rows = _rows(schedule, most_rows, 9 if is_narrow else 16)
     busy_s = sum(time_s for _, time_s, _, _ in rows)
     factor, unit = prefixed(busy_s, "s")
     start = 0.0
@@ -29,7 +51,7 @@ def plot_schedule(result: Result | Schedule, ax: Axes | None = None) -> Axes:
         style = {"facecolor": "white", "hatch": "////"} if forwards else {"facecolor": colour}
         ax.barh(row, width, left=start, edgecolor=colour, **style)  # type: ignore[arg-type]
         start += width
-        if len(rows) <= 2 * _MOST_ROWS:
+        if len(rows) <= 1.3 * most_rows:
             ax.annotate(
                 readable(time_s, "s", 3),
                 (start, row),
@@ -38,10 +60,10 @@ def plot_schedule(result: Result | Schedule, ax: Axes | None = None) -> Axes:
                 va="center",
                 size=8,
             )
-    step = max(1, len(rows) // _MOST_ROWS)
+    step = max(1, math.ceil(len(rows) / (1.3 * most_rows)))
     ax.set_yticks(range(0, len(rows), step), [label for label, *_ in rows[::step]], size=8)
     ax.set(
-        xlim=(0, 1.15 * start or 1),
+        xlim=(0, (1.35 if is_narrow else 1.15) * start or 1),
         ylim=(max(len(rows), 1) - 0.4, -0.6),
         xlabel=f"time after the harvest ({unit})",
     )
@@ -50,14 +72,16 @@ def plot_schedule(result: Result | Schedule, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _rows(schedule: Schedule) -> list[tuple[str, float, int, bool]]:
+def _rows(schedule: Schedule, most_rows: int, most_letters: int) -> list[tuple[str, float, int, bool]]:
     """Label, time, receiver and whether it is a relay's slot: each relay follows its sources."""
     rows, sending = [], schedule.source_time_s > 0
-    separate = sending.sum() + np.count_nonzero(schedule.relay_time_s) <= _MOST_ROWS
-    for j, receiver in enumerate(map(literal, schedule.receivers)):
+    separate = sending.sum() + np.count_nonzero(schedule.relay_time_s) <= most_rows
+    for j, receiver in enumerate(literal(name, most_letters) for name in schedule.receivers):
         senders = np.flatnonzero(sending & (schedule.choice == j))
         if separate or len(senders) == 1:
-            slots = [(literal(schedule.source_names[i]), schedule.source_time_s[i]) for i in senders]
+            slots = [
+                (literal(schedule.source_names[i], most_letters), schedule.source_time_s[i]) for i in senders
+            ]
         else:
             slots = [(f"{len(senders)} sources", schedule.source_time_s[senders].sum())] * bool(len(senders))
         rows += [(f"{name} \u2192 {receiver}", float(time_s), j, False) for name, time_s in slots]
@@ -75,7 +99,4 @@ def _whole(strip: Axes, schedule: Schedule, busy_s: float) -> None:
     strip.set_yticks([0], [f"all ({unit})"])
     strip.tick_params(labelsize=8)
     share = percent(harvest_s / length_s if length_s else None)
-    title = (
-        f"{readable(length_s, 's')}: harvest for {readable(harvest_s, 's')} ({share}), then the slots below"
-    )
-    strip.set_title(title, size=10)
+    strip.set_title(f"{readable(length_s, 's')}, of which {share} harvest", size=9)

@@ -1,23 +1,23 @@
-"""Result files: JSON (`wpccn-result/1`) both ways, and .mat and CSV for other programs."""
+"""Result files: JSON (`wpccn-result/1`), and for other programs .mat and CSV, which leave out the search's details."""
 
-import csv
-import io
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, Literal
 from unicodedata import normalize
 
 import numpy as np
 from pydantic import ConfigDict
 
-from wpccn.formats.array_files import write_arrays
+from wpccn.formats.array_files import array_format, write_arrays
 from wpccn.network.document import document_text
 from wpccn.network.network import Network, require_network
 from wpccn.network.schedule import UNASSIGNED, Schedule
 from wpccn.solvers.result import FORMAT, Progress, Result, SolverReport, Status
-from wpccn.support.documents import Document, read_json
+from wpccn.solvers.result_tables import as_arrays, as_table, from_arrays, from_table
+from wpccn.support import limits
+from wpccn.support.documents import Document, parse_json
 from wpccn.support.errors import InputError, located, unknown
-from wpccn.support.files import PathLike, suffix_of, write_file
-from wpccn.support.text import spreadsheet_text
+from wpccn.support.files import PathLike, read_bytes, suffix_of, write_file
 
 RESULT_SUFFIXES = (".json", ".mat", ".csv")
 
@@ -71,10 +71,29 @@ class _File(_Finite):
 
 
 def load_result(network: Network, path: PathLike) -> Result:
-    """Read a JSON result for this network as it stands. It may be anyone's: `check` its schedule."""
+    """Read a result as it stands. It may be anyone's, so `check` its schedule.
+
+    Parameters
+    ----------
+    network : Network
+        The one that the result is for.
+    path : path
+        JSON, .mat or CSV, as `save_result` writes them.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        If the file is malformed, or names a node that the network lacks.
+    """
     require_network(network)
     with located(path):
-        document = read_json(path)
+        document = _document(
+            read_bytes(path, limits.JSON_BYTES), ".csv" in map(str.lower, Path(path).suffixes)
+        )
         if isinstance(document, dict) and document.get("format", FORMAT) != FORMAT:
             raise InputError(f"format is {str(document['format'])[:60]!r}, but a result file has {FORMAT!r}")
         file = _File.parse(document)
@@ -89,7 +108,14 @@ def load_result(network: Network, path: PathLike) -> Result:
             file.nodes,
             tuple(Progress(**point.model_dump()) for point in file.history or ()),
             SolverReport(**file.solver.model_dump()) if file.solver else None,
+            network,
         )
+
+
+def _document(content: bytes, is_table: bool) -> Any:
+    if array_format(content):
+        return from_arrays(content)
+    return from_table(content) if is_table else parse_json(content)
 
 
 def _schedule(network: Network, file: _File) -> Schedule:
@@ -136,44 +162,24 @@ def _slots(
 
 
 def save_result(result: Result, path: PathLike) -> None:
-    """Write a result as .json, which `load_result` reads back, or as .mat or .csv."""
+    """Write a result.
+
+    Parameters
+    ----------
+    result : Result
+        What to write.
+    path : path
+        Its suffix is .json, which keeps everything, or .mat or .csv, which keep the status, bound and schedule.
+
+    Raises
+    ------
+    InputError
+        If the suffix is another, or the file cannot be written. An earlier file is then left whole.
+    """
     suffix = suffix_of(path, RESULT_SUFFIXES)
     if suffix == ".json":
         write_file(path, document_text(result.to_dict()))
     elif suffix == ".mat":
-        write_arrays(path, _arrays(result))
+        write_arrays(path, as_arrays(result))
     else:
-        write_file(path, _slot_table(result).encode("utf-8-sig"))  # the mark makes Excel read UTF-8
-
-
-def _arrays(result: Result) -> dict[str, Any]:
-    numbers = ("length_s", "lower_bound_s", "gap", "harvest_time_s", "solve_time_s")
-    arrays: dict[str, Any] = {"format": FORMAT, "method": result.method, "status": result.status}
-    arrays |= {key: np.empty(0) if getattr(result, key) is None else getattr(result, key) for key in numbers}
-    if schedule := result.schedule:
-        arrays |= {
-            "source_names": list(schedule.source_names),
-            "relay_names": list(schedule.receivers[1:]),
-            "via": list(schedule.assignment.values()),
-            "choice": schedule.choice.astype(float),
-        }
-        slots = ("source_time_s", "source_power_w", "relay_time_s", "relay_power_w")
-        arrays |= {key: getattr(schedule, key) for key in slots}
-    return arrays
-
-
-def _slot_table(result: Result) -> str:
-    """A row per slot, in the order of transmission."""
-    document = result.to_dict()
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(
-        ["kind", "name", "via", "time_s", "power_w", "method", "status", "length_s", "lower_bound_s"]
-    )
-    overall = [spreadsheet_text(result.method), result.status, result.length_s, result.lower_bound_s]
-    writer.writerow(["harvest", "AP", "", result.harvest_time_s, "", *overall])
-    for kind in ("source", "relay"):
-        for slot in document[f"{kind}s"]:
-            names = map(spreadsheet_text, (slot["name"], slot.get("via") or "AP"))
-            writer.writerow([kind, *names, slot["time_s"], slot["power_w"], *overall])
-    return text.getvalue()
+        write_file(path, as_table(result).encode("utf-8-sig"))  # the mark makes Excel read UTF-8

@@ -138,6 +138,7 @@ class Run:
             self.nodes,
             tuple(self._history),
             self.report,
+            self.network,
         )
 
 

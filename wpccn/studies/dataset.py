@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from wpccn.network.quantities import Ints
 from wpccn.studies.plan import Plan, Point
 from wpccn.support.errors import InputError, note
 
-_PROVING = ("exact", "bba", "enumerate", "scip", "couenne")
+_PROVING = ("exact", "oa", "bba", "enumerate", "scip", "couenne")
 
 
 def require_labels(plan: Plan) -> None:
@@ -39,9 +40,13 @@ def _arrays(seed: int, point: Point, rows: pd.DataFrame) -> dict[str, Any]:
         network = point.network(seed, trial)
         given = network.to_arrays()
         entries = {key: given[key] for key in (*CHANNELS, "demand_bits")}
-        entries["choice"] = np.array([network.receivers.index(name) for name in assignment.split()])
+        entries["choice"] = np.array([network.receivers.index(unquote(name)) for name in assignment.split()])
         for key, values in entries.items():
             if key not in arrays:
                 arrays[key] = np.empty((len(rows), *values.shape), values.dtype)
+            if arrays[key].shape[1:] != values.shape:
+                raise InputError(
+                    f"no dataset was written: trial {trial} has another number of nodes than the first"
+                )
             arrays[key][row] = values
     return arrays

@@ -11,6 +11,7 @@ from wpccn.formats.stack import Stack
 from wpccn.studies.batches import Batch, Rows, failed
 from wpccn.studies.plan import Plan
 from wpccn.studies.pools import Pool
+from wpccn.support import jit
 
 # Long enough to hide the cost of sending, short enough that a kill loses little.
 _BATCH_S = 0.25
@@ -36,7 +37,7 @@ def dispatch(plan: Plan, missing: NDArray[np.bool_], pool: Pool) -> Iterator[Row
                 rows = future.result()
             except pool.deaths:
                 if deaths + 1 == _MOST_DEATHS:
-                    yield failed(batch, f"its worker died {_MOST_DEATHS} times")
+                    yield failed(batch, f"the process that ran it died, {_MOST_DEATHS} times")
                 else:  # one by one the second time, so that a fatal solve takes no others with it
                     again += [(point, part, deaths + 1) for part in (_singles(batch) if deaths else [batch])]
                 continue
@@ -57,7 +58,13 @@ def _batches(plan: Plan, missing: NDArray[np.bool_], sizes: list[int]) -> Iterat
                 yield (
                     index,
                     Batch(
-                        wpccn.__version__, plan.seed, part, plan.methods, trials, wanted[start : trials.stop]
+                        wpccn.__version__,
+                        plan.seed,
+                        part,
+                        plan.methods,
+                        trials,
+                        wanted[start : trials.stop],
+                        jit.Mode.compiled,
                     ),
                     0,
                 )

@@ -1,14 +1,15 @@
 """Where batches run: in this process, on local workers, or on a Dask cluster."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from wpccn.studies.batches import Batch, Rows, run_batch
-from wpccn.studies.worker import Worker, WorkerDied
-from wpccn.support.errors import InputError, SolverError, note
+from wpccn.studies.worker import Worker, WorkerDied, run_apart
+from wpccn.support.errors import InputError, SolverError, note, some
 
 _CONNECT_S = 10
 
@@ -69,19 +70,39 @@ def cluster(address: str) -> Iterator[Pool]:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    known: set[str] | None = None
+
+    def width() -> int:
+        nonlocal known
+        workers = set(client.nthreads(callback_timeout=3 * _CONNECT_S))
+        if known and (lost := known - workers):
+            tell(
+                f"the worker {some(sorted(lost), 3)} was lost; the scheduler still answers, and its trials run again"
+            )
+        if not workers and known != workers:
+            tell(
+                "the study is waiting for workers, of which the scheduler has none; start some with `dask worker`"
+            )
+        known = workers
+        return 2 * len(workers) + 1
+
+    def tell(message: str) -> None:
+        note(f"{time.strftime('%H:%M:%S')}: {message}")
+
     try:
-        if not client.nthreads():
-            note("the scheduler has no workers yet; start some with `dask worker`")
         executor = client.get_executor(pure=False)
-        yield Pool(
-            lambda batch: executor.submit(run_batch, batch),
-            lambda: 2 * len(client.nthreads()) + 1,
-            (KilledWorker,),
+        yield Pool(lambda batch: executor.submit(run_apart, batch), width, (KilledWorker, WorkerDied))
+    except Exception as error:
+        is_lost = client.status != "running" or isinstance(error, OSError | CancelledError)
+        if isinstance(error, InputError) or not (is_lost or isinstance(error, ImportError | RuntimeError)):
+            raise
+        cause = (
+            f"the scheduler at {address} no longer answers"
+            if is_lost
+            else "a worker could not run a trial, and each needs wpccn installed"
         )
-    except (CancelledError, OSError, ImportError, RuntimeError) as error:
         raise SolverError(
-            f"the cluster at {address} failed ({type(error).__name__}: {error}). Each worker needs wpccn "
-            "installed. The finished trials are saved, and the same command resumes"
+            f"{cause} ({type(error).__name__}: {error}). The finished trials are saved, and the same command resumes"
         ) from None
     finally:
         client.close()

@@ -1,41 +1,29 @@
 """Run a study from its file to its summary."""
 
-import io
 import os
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from wpccn.network.network import Network
-from wpccn.network.scenario import generate
-from wpccn.solvers.methods import solve
+from wpccn.solvers.exact import precompile
 from wpccn.studies import pools
 from wpccn.studies.dataset import require_labels, write_datasets
 from wpccn.studies.dispatch import dispatch
 from wpccn.studies.folder import Folder, open_folder, planned_rows
-from wpccn.studies.plan import Plan, read_plan
-from wpccn.studies.statistics import summarise
-from wpccn.support import limits
-from wpccn.support.errors import InputError, brief
+from wpccn.studies.outcome import StudyResult, outcome_of
+from wpccn.studies.plan import Plan
+from wpccn.studies.reading import read_plan
+from wpccn.studies.sources import Drawn
+from wpccn.support import jit, kernel_cache, limits
+from wpccn.support.errors import InputError, brief, note, some
 from wpccn.support.files import PathLike, write_file
 
-
-@dataclass(frozen=True, eq=False)
-class StudyResult:
-    """The content of `trials.csv` and `summary.csv`."""
-
-    trials: pd.DataFrame
-    summary: pd.DataFrame
-    _plan: Plan = field(repr=False)
-
-    def network(self, trial: int, /, **at: Any) -> Network:
-        """The network of one trial, at the given value of each swept key."""
-        return self._plan.network(trial, **at)
+_INTERPRETED_S_PER_SOURCE = 3e-4
 
 
 def study(
@@ -47,45 +35,100 @@ def study(
     scheduler: str | None = None,
     dataset: bool = False,
     progress: Callable[[int, int], object] | None = None,
+    functions: Mapping[str, Callable[[Network], Any]] | None = None,
+    networks: Callable[..., Network] | None = None,
+    retry_errors: bool = False,
 ) -> StudyResult:
-    """Run a study file, or a mapping with the same content. `docs/studies.md` has the details.
+    """Run methods on many random networks, and summarise their lengths and gaps.
 
-    Rows already in the folder `out` are kept, so the same call resumes or extends a study. With no
-    folder, nothing is kept. `progress` is called with the number of rows done and their total.
+    Parameters
+    ----------
+    study : path or mapping
+        A study file in TOML, or a mapping with the same content.
+    out : path, optional
+        The study's folder. Rows already there are kept, so the same call resumes, and a call with
+        more trials, methods or swept values runs only what is new. Without it, nothing is kept.
+    trials : int, optional
+        In the place of the study's own number.
+    jobs : int, optional
+        Local worker processes; by default one for each core. With 1, all runs in this process.
+    scheduler : str, optional
+        The address of a Dask scheduler, in the place of `jobs`.
+    dataset : bool, default False
+        Also write the gains with their optimal assignments.
+    progress : callable, optional
+        Called with the number of rows done and their total.
+    functions : mapping, optional
+        Your own methods by name. Each takes a Network, and returns an assignment, a Schedule or a Result.
+    networks : callable, optional
+        Your own generator. It takes a NumPy Generator, and the scenario's and the swept keys by name.
+    retry_errors : bool, default False
+        Run the folder's rows with the status `error` again.
+
+    Returns
+    -------
+    StudyResult
+        With the frames `trials` and `summary`, and `network(trial, **at)`.
+
+    Raises
+    ------
+    InputError
+        If the study is malformed, or the folder holds another one.
+
+    Examples
+    --------
+    >>> import wpccn
+    >>> found = wpccn.study({"trials": 3, "methods": ["exact", "mine"]}, jobs=1, functions={"mine": wpccn.best_relays})
+    >>> found.summary[["method", "trials", "gap_to"]].values.tolist()
+    [['exact', 3, 'optimum'], ['mine', 3, 'optimum']]
     """
-    plan = read_plan(study, trials)
+    plan = read_plan(study, trials, functions, networks)
     dataset = dataset or plan.dataset
     if dataset:
         require_labels(plan)
     if not planned_rows(plan).any():
         raise InputError("max_sources leaves no method anything to solve")
-    pool = _pool(jobs, scheduler)
+    pool = _pool(plan, jobs, scheduler)
     with ExitStack() as stack:
         path = stack.enter_context(tempfile.TemporaryDirectory(prefix="wpccn-")) if out is None else out
         folder = stack.enter_context(open_folder(path, plan))
+        if retry_errors:
+            folder.drop_errors()
         _fill(folder, plan, pool, progress or (lambda done, total: None))
-        table, keys = folder.tidy()
-        asked = keys[:, 1] < plan.trials
-        frame = _frame(table, plan)[asked]
-        result = StudyResult(frame.reset_index(drop=True), summarise(frame, plan.keys), plan)
+        table = folder.tidy()
+        table = table.only(table.places[:, 1] < plan.trials)
+        result = outcome_of(table, plan.grid, plan)
         if out is not None:
             _write_summary(folder.path, result.summary)
             if dataset:
-                write_datasets(folder.path, plan, result.trials, keys[asked, 0])
+                write_datasets(folder.path, plan, result.trials, table.places[:, 0])
+        _note_errors(result, folder.path / "errors.txt", out is not None)
     return result
 
 
-def _frame(table: str, plan: Plan) -> pd.DataFrame:
-    """Python parses the real numbers, because the fast parser of pandas can miss their last bit."""
-    swept = [
-        key for key, value in zip(plan.keys, plan.points[0].values, strict=True) if isinstance(value, float)
-    ]
-    reals = [*swept, "length_s", "lower_bound_s", "solve_time_s"]
-    converters = dict.fromkeys(reals, lambda cell: float(cell or "nan"))
-    return pd.read_csv(io.StringIO(table), converters=converters, dtype={"assignment": str})
+def _note_errors(result: StudyResult, causes: Path, is_kept: bool) -> None:
+    by_method = result.summary.groupby("method", sort=False)["error"].sum()
+    if by_method.any():
+        counts = some([f"{count:,} of {method}" for method, count in by_method.items() if count])
+        first = (
+            causes.read_text("utf-8", "replace").partition("\n")[0].partition(": ")[2]
+            if causes.exists()
+            else "unknown"
+        )
+        remedy = f" {causes} has each cause, and --retry-errors (retry_errors=True) runs them again" * is_kept
+        note(
+            f"{by_method.sum():,} solves failed, and are left out of the figures: {counts}. The first cause: {first}.{remedy}"
+        )
 
 
-def _pool(jobs: int | None, scheduler: str | None) -> AbstractContextManager[pools.Pool]:
+def _pool(plan: Plan, jobs: int | None, scheduler: str | None) -> AbstractContextManager[pools.Pool]:
+    source = plan.points[0].source
+    own = [method.function for method in plan.methods if method.function] + (
+        [source.draw] if isinstance(source, Drawn) else []
+    )
+    for function in own if jobs != 1 else ():
+        function.pack()
+    is_apart = bool(own) and jobs != 1  # so that a function's crash is survived also on one core
     if scheduler is not None:
         if jobs is not None:
             raise InputError("give jobs or a scheduler, not both: a cluster has its own workers")
@@ -95,7 +138,7 @@ def _pool(jobs: int | None, scheduler: str | None) -> AbstractContextManager[poo
     if not isinstance(jobs, int) or jobs < 1:
         raise InputError(f"jobs must be a whole number of at least 1, not {brief(jobs)}")
     limits.require(jobs, limits.JOBS, "jobs")
-    return pools.in_process() if jobs == 1 else pools.local(jobs)
+    return pools.in_process() if jobs == 1 and not is_apart else pools.local(jobs)
 
 
 def _fill(
@@ -107,7 +150,10 @@ def _fill(
     missing, total = folder.missing(), int(planned_rows(plan).sum())
     done = total - int(missing.sum())
     if done < total:
-        solve(generate(2, 1))  # compiled once here, not once in each worker
+        sources = max(max(point.sources for point in plan.points), 5)
+        jit.expect(_INTERPRETED_S_PER_SOURCE * sources * (total - done))
+        if jit.Mode.compiled and kernel_cache.state() == "empty":
+            precompile()  # once here, and not once in each worker
         with place as pool:
             for rows in dispatch(plan, missing, pool):
                 folder.append(rows)

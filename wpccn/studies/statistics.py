@@ -11,10 +11,11 @@ import pandas as pd
 from scipy.special import bdtr
 
 from wpccn.network.quantities import Floats
+from wpccn.solvers.gaps import reference_of, with_gaps
+from wpccn.studies.table import COUNTED, SUMMARY_COLUMNS
 
 _RESAMPLES = 1_000
 _TAILS = (0.025, 0.975)
-_COUNTED = ("optimal", "feasible", "time_limit", "infeasible", "error")
 
 
 class Estimate(NamedTuple):
@@ -40,6 +41,8 @@ def bootstrap(statistic: Callable[..., Any], *samples: Floats) -> Estimate:
 
 
 def mean(sample: Floats) -> Estimate:
+    if len(sample) and not sample.any():
+        return Estimate(0.0, 0.0, 0.0)
     return bootstrap(lambda values: values.mean(axis=-1), sample)
 
 
@@ -55,21 +58,13 @@ def median(sample: Floats) -> Estimate:
 
 
 def summarise(trials: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
-    """A row for each point and method. A trial's gap is its length over the best method's, less 1."""
-    best = trials.groupby([*keys, "trial"], sort=False)["length_s"].transform("min")
-    trials = trials.assign(gap=(trials["length_s"] / best - 1).mask(trials["length_s"] == best, 0.0))
+    """A row for each point and method. `gap_to` says whether its gaps are to proven optima."""
     rows = []
-    for values, group in trials.groupby([*keys, "method"], sort=False):
-        lengths, gaps = (group[column].dropna().to_numpy() for column in ("length_s", "gap"))
-        row = dict(zip([*keys, "method"], values, strict=True)) | {"trials": len(group)}
-        row |= {status: int((group["status"] == status).sum()) for status in _COUNTED}
-        for name, unit, estimate in (
-            ("mean", "_s", mean(lengths)),
-            ("median", "_s", median(lengths)),
-            ("mean_gap", "", mean(gaps)),
-            ("median_gap", "", median(gaps)),
-            ("median_solve_time", "_s", median(group["solve_time_s"].dropna().to_numpy())),
-        ):
-            row |= {f"{name}{end}{unit}": v for end, v in zip(("", "_low", "_high"), estimate, strict=True)}
-        rows.append(row)
-    return pd.DataFrame(rows)
+    for values, group in with_gaps(trials, keys).groupby([*keys, "method"], sort=False):
+        lengths, gaps, times = (
+            group[column].dropna().to_numpy() for column in ("length_s", "gap", "solve_time_s")
+        )
+        counts = [int((group["status"] == status).sum()) for status in COUNTED]
+        estimates = (*mean(lengths), *median(lengths), *mean(gaps), *median(gaps), *median(times))
+        rows.append((*values, len(group), *counts, *estimates, reference_of(group)))
+    return pd.DataFrame(rows, columns=[*keys, *SUMMARY_COLUMNS])

@@ -10,11 +10,14 @@ import pickle
 import signal
 import subprocess
 import sys
+import threading
 
 from wpccn.studies.batches import Batch, Rows, run_batch
+from wpccn.studies.sources import Drawn
 from wpccn.support import processes
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_OWN = threading.local()
 
 
 class WorkerDied(Exception):
@@ -35,7 +38,7 @@ class Worker:
     def run(self, batch: Batch) -> Rows:
         assert self._process.stdin and self._process.stdout
         try:
-            pickle.dump(batch, self._process.stdin)
+            self._process.stdin.write(pickle.dumps((sys.path, batch)))
             self._process.stdin.flush()
             return pickle.load(self._process.stdout)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
@@ -52,11 +55,31 @@ class Worker:
                 pipe.close()  # type: ignore[union-attr]
 
 
+def run_apart(batch: Batch) -> Rows:
+    """For a Dask worker: a user's function runs in a child, so that its crash costs the cluster nothing."""
+    if not isinstance(batch.point.source, Drawn) and not any(method.function for method in batch.methods):
+        return run_batch(batch)
+    worker = _OWN.worker = getattr(_OWN, "worker", None) or Worker()
+    try:
+        return worker.run(batch)
+    except WorkerDied:
+        worker.stop()
+        _OWN.worker = None
+        raise
+
+
+def _leave(*_: object) -> None:
+    raise KeyboardInterrupt  # SystemExit would pass for the fault of a user's function
+
+
 def main() -> None:
-    answers = os.fdopen(os.dup(1), "wb")
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # whatever a solver prints must not enter the pipe
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # so that a solver's folder is removed
-    with contextlib.suppress(EOFError, BrokenPipeError):
+    signal.signal(signal.SIGTERM, _leave)  # so that a solver's folder is removed
+    with contextlib.suppress(EOFError, BrokenPipeError, KeyboardInterrupt):
         while True:
-            pickle.dump(run_batch(pickle.load(sys.stdin.buffer)), answers)
+            paths, batch = pickle.load(requests)
+            sys.path += [path for path in paths if path not in sys.path]  # for what a user's function imports
+            pickle.dump(run_batch(batch), answers)
             answers.flush()

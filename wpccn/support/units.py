@@ -2,7 +2,7 @@
 
 import math
 
-_PREFIXES = dict(zip(range(-15, 4, 3), ("f", "p", "n", "\u00b5", "m", "", "k"), strict=True))
+_PREFIXES = dict(zip(range(-15, 7, 3), ("f", "p", "n", "\u00b5", "m", "", "k", "M"), strict=True))
 
 
 def prefixed(value: float, unit: str) -> tuple[float, str]:

@@ -7,9 +7,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from wpccn.formats.positions import generate
 from wpccn.models import build_milp
 from wpccn.network.network import Network
-from wpccn.network.scenario import generate
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.ipopt.nlp import bundled_version
 from wpccn.solvers.backends.outside.answer import TOLERANCES

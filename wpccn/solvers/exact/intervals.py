@@ -79,3 +79,17 @@ def split_point(
         if after < jump <= high and abs(jump - middle) < abs(point - middle):
             point = jump
     return point * (1 - RESOLUTION) if point < math.inf else middle
+
+
+@kernel
+def forwarding_times(second_hop: Links, loads: Floats, harvest: float, step: float) -> Floats:
+    """By entry of `loads`, which has a column for each receiver. Lemma 4 rules out the infinite ones."""
+    times = np.zeros(loads.shape)
+    for row in range(len(loads)):
+        for j in range(1, len(second_hop)):
+            if loads[row, j] * second_hop[j]["min_harvest"] > harvest * (1 + RESOLUTION):
+                times[row, j] = math.inf
+            elif loads[row, j] > 0:
+                time, saving = time_and_saving(second_hop[j], loads[row, j], harvest)
+                times[row, j] = time + saving * step
+    return times

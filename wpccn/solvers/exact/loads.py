@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.network.link import Links, Problem, time_and_saving, usable_routes
+from wpccn.network.link import Problem, usable_routes
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.equal import lower_hulls
 from wpccn.solvers.exact.frontier import SEARCH
-from wpccn.solvers.exact.intervals import RESOLUTION, route_costs
+from wpccn.solvers.exact.intervals import RESOLUTION, forwarding_times, route_costs
 from wpccn.solvers.exact.transport import transport
-from wpccn.support.jit import kernel
 
 MOST_RECEIVERS, MOST_SOURCES = 8, 300
 _MOST_CELLS = 4096
-_FEWEST_STATES, _MOST_STATES = 50, 300_000
+_FEWEST_STATES, _MOST_STATES = 250, 300_000
+_NARROW = 0.2
 
 
 class _Grid(NamedTuple):
@@ -41,6 +41,13 @@ class _Costs(NamedTuple):
     step: float
 
 
+class _Found(NamedTuple):
+    least: float
+    dropped: float  # a bound on all that was not followed to the end
+    choice: Ints | None
+    work: float
+
+
 def search(
     problem: Problem,
     best: Ints,
@@ -56,40 +63,45 @@ def search(
     order = np.argsort(-problem.demand, kind="stable")
     problem = problem._replace(demand=problem.demand[order], first_hop=problem.first_hop[order])
     grid, classes, back = _grid(problem.demand), _identical_relays(problem), np.argsort(order)
-    waiting, closed = [(0.0, *interval, _FEWEST_STATES)], math.inf
+    waiting, closed, most_states = [(0.0, *interval)], math.inf, _FEWEST_STATES
     while waiting:
-        bound, low, high, most_states = heapq.heappop(waiting)
-        work, is_crowded = 0.0, False
+        bound, low, high = heapq.heappop(waiting)
+        work, parts = 0.0, []
         if bound < cutoff():
             cost, saving, needed = route_costs(*problem[:3], usable_routes(problem), high)
             low, ends = max(low, needed), []
-            for step in (0.0, high - low) if low <= high else ():
-                costs = _Costs(cost + saving * step, high, step)
-                least, dropped, choice, spent = _cheapest(
-                    problem, grid, classes, costs, cutoff(), most_states
+            for step in (high - low, 0.0) if low <= high else ():
+                found = _cheapest(
+                    problem, grid, classes, _Costs(cost + saving * step, high, step), cutoff(), most_states
                 )
-                if choice is not None:
-                    offer(choice[back])
-                ends.append(min(least, dropped))
-                # More states would help if even the top of the interval, where tangents are exact, is in doubt.
-                work, is_crowded = work + spent, is_crowded or (dropped < min(least, cutoff()) and not step)
-                is_crowded |= dropped < cutoff() <= least
-            bound = max(bound, min(ends, default=math.inf))
-        if bound >= cutoff():
-            closed = min(closed, bound)
-        elif high - low <= 8 * RESOLUTION * high or (is_crowded and most_states > _MOST_STATES):
+                if found.choice is not None:
+                    offer(found.choice[back])
+                work += found.work
+                ends.append(found)
+                if found.least < cutoff():
+                    break  # the interval is too wide, whatever the other end says
+            else:
+                bound = max(bound, min((min(end.least, end.dropped) for end in ends), default=math.inf))
+            if bound < cutoff() <= ends[-1].least and high - low < _NARROW * high:
+                most_states, parts = 4 * most_states, [(low, high)]  # only what was dropped keeps it open
+            elif bound < cutoff():
+                parts = [(low, (low + high) / 2), ((low + high) / 2, high)]
+        if parts and (high - low <= 8 * RESOLUTION * high or most_states > _MOST_STATES):
             return
-        else:
-            most_states *= 2 if is_crowded and high - low < 0.05 * high else 1
-            for part in ((low, (low + high) / 2), ((low + high) / 2, high)):
-                heapq.heappush(waiting, (bound, *part, most_states))
+        closed = closed if parts else min(closed, bound)
+        for part in parts:
+            heapq.heappush(waiting, (bound, *part))
         yield work, min(closed, waiting[0][0]) if waiting else closed
 
 
 def _grid(demand: Floats) -> _Grid:
-    """Demands with no common measure are rounded to 2^-52 of their sum, which no bound can feel."""
-    is_whole = (demand == np.round(demand)).all() and demand.sum() < 2.0**52
-    unit = float(np.gcd.reduce(demand.astype(np.int64))) if is_whole else float(demand.sum()) * 2.0**-52
+    """Demands with no common decimal measure are rounded to 2^-52 of their sum, which no bound can feel."""
+    unit = float(demand.sum()) * 2.0**-52
+    for digits in range(7):
+        whole = np.round(demand * 10**digits)
+        if whole.sum() < 2.0**52 and np.allclose(whole, demand * 10**digits, rtol=1e-15, atol=0):
+            unit = float(np.gcd.reduce(whole.astype(np.int64))) / 10**digits
+            break
     weights = np.maximum(np.round(demand / unit), 1).astype(np.int64)
     cell = -(-int(weights.sum()) // _MOST_CELLS)
     return _Grid(weights, unit, cell, int(weights.sum()) // cell + 1)
@@ -100,20 +112,6 @@ def _identical_relays(problem: Problem) -> list[list[int]]:
     for j in range(1, len(problem.second_hop)):
         groups.setdefault(problem.second_hop[j].tobytes() + problem.first_hop[:, j].tobytes(), []).append(j)
     return [group for group in groups.values() if len(group) > 1]
-
-
-@kernel
-def forwarding_times(second_hop: Links, loads: Floats, harvest: float, step: float) -> Floats:
-    """By entry of `loads`, which has a column for each receiver. Lemma 4 rules out the infinite ones."""
-    times = np.zeros(loads.shape)
-    for row in range(len(loads)):
-        for j in range(1, len(second_hop)):
-            if loads[row, j] * second_hop[j]["min_harvest"] > harvest * (1 + RESOLUTION):
-                times[row, j] = math.inf
-            elif loads[row, j] > 0:
-                time, saving = time_and_saving(second_hop[j], loads[row, j], harvest)
-                times[row, j] = time + saving * step
-    return times
 
 
 def _prices_and_floors(problem: Problem, grid: _Grid, costs: _Costs, cutoff: float) -> tuple[Floats, Floats]:
@@ -137,8 +135,8 @@ def _prices_and_floors(problem: Problem, grid: _Grid, costs: _Costs, cutoff: flo
 
 def _cheapest(
     problem: Problem, grid: _Grid, classes: list[list[int]], costs: _Costs, cutoff: float, most_states: int
-) -> tuple[float, float, Ints | None, float]:
-    """The least length found, a bound on all that was dropped, that length's assignment, and the work."""
+) -> _Found:
+    """The best assignment under these costs, as far as `most_states` partial ones can show."""
     n, k = costs.sources.shape
     prices, floors = _prices_and_floors(problem, grid, costs, cutoff)
     for group in classes:  # so that a state's value does not depend on which of them has which load
@@ -146,7 +144,7 @@ def _cheapest(
     priced = costs.sources + prices * grid.weights[:, None]
     to_come = np.append(np.cumsum(priced.min(axis=1)[::-1])[::-1], 0.0)
     loads, value, trail = np.zeros((1, k), np.int64), np.array([costs.harvest - costs.step]), []
-    dropped, work, receivers = math.inf, 1e5 * n + 200.0 * k * grid.cells, np.arange(k)
+    dropped, work, receivers = math.inf, 5e4 * n + 100.0 * k * grid.cells, np.arange(k)
     for i in range(n):
         routes = np.flatnonzero(np.isfinite(priced[i]))
         parent, receiver = np.repeat(np.arange(len(value)), len(routes)), np.tile(routes, len(value))
@@ -163,7 +161,7 @@ def _cheapest(
             kept = kept[np.argsort(hope[kept], kind="stable")]
             kept, dropped = kept[:most_states], min(dropped, hope[kept[most_states]])
         if not len(kept):
-            return math.inf, dropped, None, work
+            return _Found(math.inf, dropped, None, work)
         loads, value = loads[kept], value[kept]
         trail.append((parent[kept].astype(np.int32), receiver[kept].astype(np.int8)))
     times = forwarding_times(problem.second_hop, loads * grid.unit, costs.harvest, costs.step)
@@ -172,7 +170,7 @@ def _cheapest(
     least = float(value[at])
     for i in reversed(range(n)):
         choice[i], at = trail[i][1][at], trail[i][0][at]
-    return least, dropped, choice, work
+    return _Found(least, dropped, choice, work)
 
 
 def _cheapest_of_equals(loads: Ints, value: Floats, classes: list[list[int]]) -> Ints:

@@ -72,7 +72,7 @@ def precompile() -> None:
     The first call after an install takes up to a minute, and later ones about a second. It is meant
     for those who time things: the answers are the same either way.
     """
-    from wpccn.network.scenario import generate
+    from wpccn.formats.positions import generate
     from wpccn.solvers.methods import solve
 
     jit.use_compiled()
@@ -159,7 +159,7 @@ class _Rivals:
                 return float(search["length"] * (1 - search["gap"]))
 
             self._turns.append(
-                [loads.search(problem, best, cutoff, offer, (0.0, float(search["length"]))), 1.0, -2e7]
+                [loads.search(problem, best, cutoff, offer, (0.0, float(search["length"]))), 3.0, -6e7]
             )
 
     def take_turns(self, work: float, stopped: Callable[[], bool]) -> float:

@@ -1,0 +1,37 @@
+"""Headers, names and numbers as people type them into a table."""
+
+import re
+import unicodedata
+
+from wpccn.support.errors import InputError, brief
+
+_NUMBER_MARKS = str.maketrans({"\u2212": "-", "\u2013": "-", ",": ".", "\xa0": " ", "\u202f": " "})
+_NUMBER_MARKS |= str.maketrans({"\uff0b": "+", "\uff0d": "-", "\uff0e": "."})  # full-width
+_NO_VALUE = ("na", "n/a", "#n/a", "null", "none", "<na>")
+
+
+def key_of(cell: str) -> str:
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", cell).casefold())
+
+
+def clean_name(cell: str) -> str:
+    """A node's name without surrounding blanks, and with accents in one form."""
+    return unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b"))
+
+
+def number_in(text: str, unit: str) -> float:
+    """It may be NaN or infinite. A comma is a decimal mark: callers take no value that has thousands."""
+    try:
+        value = float(text)
+    except ValueError:
+        if text.lower() in _NO_VALUE:
+            return float("nan")
+        try:
+            value = float(text.lstrip("'").translate(_NUMBER_MARKS).lower().removesuffix(unit))
+        except ValueError:
+            raise InputError(
+                f"{brief(text)} is not a number: leave the cell empty where there is none"
+            ) from None
+    if "_" in text:
+        raise InputError(f"{brief(text)} is not a number")
+    return value

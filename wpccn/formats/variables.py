@@ -1,0 +1,85 @@
+"""What the readers of array files return: by name, numbers, text, a struct, or a variable that was not read."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wpccn.support import limits
+from wpccn.support.errors import InputError
+from wpccn.support.files import too_large
+
+Variables = dict[str, Any]  # an array, a list of strings, Variables, or Unread
+Wanted = Callable[[str], bool]  # whether a variable of this name could matter
+
+NO_NUMBERS = "is neither numbers nor text: save plain arrays, and names with cellstr()"
+
+
+class Unread(NamedTuple):
+    """It only matters if the network needs it."""
+
+    shape: tuple[int, ...] | None = None
+    fault: str | None = None  # why it could not be read; None if nobody asked for it
+
+
+class Budget:
+    """Counts the bytes that a file unpacks to."""
+
+    def __init__(self) -> None:
+        self.spent = 0
+
+    def take(self, size: int) -> None:
+        if not 0 <= size <= limits.DATA_BYTES - self.spent:
+            raise too_large(limits.DATA_BYTES)
+        self.spent += size
+
+
+def or_unread(read: Callable[[], Any], shape: tuple[int, ...] | None = None) -> Any:
+    """One variable's fault stops no other from loading."""
+    try:
+        return read()
+    except InputError as error:
+        return Unread(shape, f"cannot be read: {error}")
+    except Exception as error:
+        return Unread(shape, f"is damaged ({type(error).__name__}: {error})")
+
+
+def dense(shape: tuple[int, ...], rows: Any, columns: Any, values: Any, budget: Budget) -> Any:
+    """A sparse matrix in full."""
+    budget.take(16 * math.prod(shape))
+    if min(np.min(rows, initial=0), np.min(columns, initial=0)) < 0:
+        raise InputError("it has a negative index")
+    matrix = np.zeros(shape, np.result_type(values, float))
+    matrix[rows, columns] = values
+    return matrix
+
+
+def by_columns(shape: tuple[int, ...], rows: Any, starts: Any, values: Any, budget: Budget) -> Any:
+    """The same from compressed columns, which may have more room than entries."""
+    counts = np.diff(np.asarray(starts, np.int64))
+    if counts.min(initial=0) < 0 or counts.sum() > len(rows):
+        raise InputError("its columns are damaged")
+    columns = np.repeat(np.arange(len(counts)), counts)
+    return dense(shape, np.asarray(rows, np.int64)[: len(columns)], columns, values[: len(columns)], budget)
+
+
+def char_rows(by_column: Any, rows: int) -> list[str]:
+    """The rows of a char matrix, which pads them with blanks to one length. Octave's hold bytes of UTF-8."""
+    limits.require(rows, limits.SOURCES, "rows of text")
+    found = [by_column] if rows <= 1 else [by_column[row::rows] for row in range(rows)]
+    texts = [text if isinstance(text, str) else text_of(text) for text in found]
+    return texts if rows <= 1 else [text.rstrip(" ") for text in texts]
+
+
+def text_of(content: bytes) -> str:
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("latin-1")
+
+
+def names_in(cells: list[Any]) -> list[str] | Unread:
+    if all(isinstance(cell, list) and len(cell) == 1 for cell in cells):
+        return [cell[0] for cell in cells]
+    return Unread((len(cells),), NO_NUMBERS)

@@ -1,0 +1,63 @@
+"""The distribution of a study's gaps."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from wpccn.plots.canvas import axes, label_y, legend, literal, looks
+from wpccn.plots.sweep import REFERENCES, percent_scale
+from wpccn.solvers.gaps import reference_of, with_gaps
+from wpccn.support.errors import InputError
+
+
+def plot_gaps(trials: Any, ax: Axes | None = None) -> Axes:
+    """For each method, the share of trials within each distance of the optimum: a CDF.
+
+    A trial on which a method gave no schedule counts against it, so its curve then ends below 100%.
+    Where a trial has no proven optimum, the axis says that the gap is to the best method.
+
+    Parameters
+    ----------
+    trials : pandas.DataFrame or StudyResult
+        A study's `trials`. All of its points are pooled, so select rows first to show one.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    InputError
+        If `trials` is something else, or has no schedule.
+    """
+    trials = trials.trials if hasattr(trials, "summary") else trials
+    columns = list(getattr(trials, "columns", ()))
+    if not {"trial", "method", "status", "length_s"} <= set(columns) or trials["length_s"].isna().all():
+        raise InputError(
+            "expected a study's trials, with some lengths: result.trials, or trials.csv as read by pandas"
+        )
+    keys = columns[: columns.index("trial")]
+    rows = with_gaps(trials, keys)
+    rows = rows[rows.groupby([*keys, "trial"])["length_s"].transform("count") > 0]
+    ax, lines, widest = axes(ax), looks(rows["method"]), max(100 * rows["gap"].max(), 1e-3)
+    for number, (method, own) in enumerate(rows.groupby("method", sort=False)):
+        gaps = np.sort(100 * own["gap"].dropna().to_numpy())
+        shares = 100 * np.arange(len(gaps) + 1) / len(own)
+        spacing = {"markevery": (0.03 * number, 0.2)}
+        ax.step(
+            [0, *gaps, widest],
+            [*shares, shares[-1]],
+            where="post",
+            label=literal(method, 24),
+            **lines[method],
+            **spacing,
+        )
+    percent_scale(ax, "x", 100 * rows.groupby("method")["gap"].max().to_numpy())
+    ax.set(xlabel=f"excess over {REFERENCES[reference_of(rows)]} (%)", ylim=(0, 103))
+    label_y(ax, "trials within it (%)")
+    ax.grid(alpha=0.25)
+    legend(ax)
+    return ax

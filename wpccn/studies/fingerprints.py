@@ -1,0 +1,96 @@
+"""Digests by which a study notices that a user's function has changed. Nothing can be run from them."""
+
+import functools
+import hashlib
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import PurePath
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+_MOST_OBJECTS = 200_000
+_PLAIN = (type(None), bool, int, float, complex, str, bytes, range, np.generic)
+
+
+def is_users(module: object) -> bool:
+    """Whether a module is the user's own, and not an installed one."""
+    name, file = getattr(module, "__name__", ""), getattr(module, "__file__", None)
+    if not isinstance(file, str) or name.partition(".")[0] == "wpccn":
+        return name == "__main__"
+    is_installed = {"site-packages", "dist-packages"} & set(PurePath(file).parts)
+    return file.endswith(".py") and not is_installed and name.partition(".")[0] not in sys.stdlib_module_names
+
+
+def fingerprint(function: Any) -> dict[str, str]:
+    """`code` covers the function, the user's helpers that it names, and the numbers and arrays that they hold.
+
+    `state` covers lists, dictionaries and other objects. These may be a policy's weights, or only a counter.
+    """
+    digests = {"code": hashlib.sha256(), "state": hashlib.sha256()}
+    waiting: list[tuple[Any, str]] = [(function, "code")]
+    seen: dict[int, Any] = {}
+    while waiting and len(seen) < _MOST_OBJECTS:
+        item, part = waiting.pop()
+        if isinstance(item, _PLAIN):
+            digests[part].update(repr(item).encode(errors="replace"))
+        elif id(item) not in seen:
+            seen[id(item)] = item
+            if isinstance(item, np.ndarray) and not item.dtype.hasobject:
+                digests[part].update(repr(item.shape).encode() + item.tobytes())
+            else:
+                waiting += _contents(item, part)
+    return {part: digest.hexdigest()[:16] for part, digest in digests.items()} | {
+        "python": sys.implementation.cache_tag
+    }
+
+
+def _contents(item: Any, part: str) -> Iterator[tuple[Any, str]]:
+    if isinstance(item, FunctionType):
+        yield from ((content, part) for content in _of_function(item))
+    elif isinstance(item, CodeType):
+        yield (item.co_code, item.co_consts, item.co_names), part
+    elif isinstance(item, functools.partial):
+        yield (item.func, item.args, tuple(sorted(item.keywords.items()))), part
+    elif isinstance(item, MethodType):
+        yield (item.__func__, item.__self__), part
+    elif isinstance(item, tuple | list):
+        yield from ((content, part if isinstance(item, tuple) else "state") for content in item)
+    elif isinstance(item, set | frozenset):
+        yield str(sorted(map(repr, item))), part if isinstance(item, frozenset) else "state"
+    elif isinstance(item, Mapping):
+        yield tuple(item.items()), "state"
+    elif isinstance(item, type):
+        methods = [value for value in vars(item).values() if isinstance(value, FunctionType)]
+        yield (item.__name__, *methods) if is_users(sys.modules.get(item.__module__)) else item.__name__, part
+    elif not isinstance(item, ModuleType):
+        yield (type(item), getattr(item, "__wrapped__", None), getattr(item, "__name__", None)), part
+        yield getattr(item, "__dict__", None), "state"
+        if hasattr(item, "detach") and hasattr(item, "tolist"):  # a tensor
+            yield repr(item.detach().tolist()), "state"
+
+
+def _of_function(function: FunctionType) -> Iterator[Any]:
+    module = sys.modules.get(function.__module__)
+    if module is not None and not is_users(module):
+        yield function.__qualname__, getattr(function, "__wrapped__", None)
+        return
+    yield function.__code__, function.__defaults__, tuple(sorted((function.__kwdefaults__ or {}).items()))
+    for cell in function.__closure__ or ():
+        try:
+            yield cell.cell_contents
+        except ValueError:  # it is not assigned yet
+            continue
+    names = sorted(set(_names_in(function.__code__)))
+    for value in (function.__globals__[name] for name in names if name in function.__globals__):
+        yield value
+        if isinstance(value, ModuleType) and is_users(value):
+            yield tuple(vars(value)[name] for name in names if name in vars(value))
+
+
+def _names_in(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names_in(constant)

@@ -1,0 +1,101 @@
+"""`manifest.json`: which study a folder holds, and whether a plan is that study or a larger one."""
+
+import json
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import wpccn
+from wpccn.support.documents import read_json
+from wpccn.support.errors import InputError, located, note, some
+from wpccn.support.files import write_file
+
+FORMAT = "wpccn-study-folder/1"
+
+_PACKAGES = ("numpy", "numba", "pyomo", "casadi", "pyscipopt", "pandas")
+
+
+def stored_form(identity: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity, which stands for no power limit."""
+    return json.loads(json.dumps(identity), parse_constant=str)
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    with located(folder / "manifest.json"):
+        manifest = read_json(folder / "manifest.json")
+    kinds = {"study": dict, "trials": int, "versions": list}
+    parts = {"seed": int, "scenario": dict, "sweep": list, "methods": dict}
+    if not (
+        isinstance(manifest, dict)
+        and manifest.get("format") == FORMAT
+        and all(isinstance(manifest.get(key), kind) for key, kind in kinds.items())
+        and all(isinstance(manifest["study"].get(key), kind) for key, kind in parts.items())
+        and all(
+            isinstance(entry, list) and list(map(type, entry)) == [str, list]
+            for entry in manifest["study"]["sweep"]
+        )
+        and all(isinstance(entry, dict) for entry in manifest["study"]["methods"].values())
+    ):
+        raise InputError(
+            f"{folder} holds a manifest.json that is not of the format {FORMAT}: use a new folder"
+        )
+    return manifest
+
+
+def write_manifest(folder: Path, earlier: dict[str, Any] | None, study: dict[str, Any], trials: int) -> None:
+    versions = {"wpccn": wpccn.__version__, "python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in _PACKAGES}
+    manifest: Any = earlier or {"format": FORMAT, "study": study, "trials": 0, "versions": []}
+    if versions not in manifest["versions"]:
+        if manifest["versions"]:
+            note("this study began with other package versions; manifest.json lists them all")
+        manifest["versions"].append(versions)
+    manifest |= {"study": study, "trials": max(manifest["trials"], trials)}
+    write_file(folder / "manifest.json", json.dumps(manifest, indent=2) + "\n")
+
+
+def edited_functions(folder: Path, stored: dict[str, Any], study: dict[str, Any]) -> list[str]:
+    """The user's methods whose code has changed. A study that is not the stored one, or more of it, is refused."""
+    same = (stored.keys() | study.keys()) - {"sweep", "methods", "networks"}
+    differing = [key for key in sorted(same) if stored.get(key) != study.get(key)]
+    swept = dict(study["sweep"])
+    if list(swept) != [key for key, _ in stored["sweep"]]:
+        differing.append("the swept keys")
+    else:
+        lacking = [
+            f"{key} = {value}"
+            for key, values in stored["sweep"]
+            for value in values
+            if value not in swept[key]
+        ]
+        differing += [f"sweep, which lacks {some(lacking, 3)}"] * bool(lacking)
+    edited = []
+    for name, settings in stored["methods"].items():
+        now = study["methods"].get(name)
+        if now is not None and "code" in settings and "code" in now:
+            edited += [name] * _is_edited(f"the function {name}", settings, now)
+        elif now != settings:
+            differing.append(f"methods, which {'lacks' if now is None else 'has other settings for'} {name}")
+    draws = stored.get("networks"), study.get("networks")
+    if any(draws) and (not all(draws) or _is_edited("the function for networks", *draws)):
+        differing.append("the function for networks")
+    if differing:
+        raise InputError(
+            f"{folder} holds a different study (it differs in {'; '.join(differing)}). "
+            "A study may gain trials, methods and swept values; for any other change, use a new folder"
+        )
+    return edited
+
+
+def _is_edited(name: str, before: Any, now: Any) -> bool:
+    if before.get("python") != now["python"]:
+        note(
+            f"{name} ran under another Python, so an edit since then would not show; its earlier rows are kept"
+        )
+        return False
+    if before.get("code") == now["code"] and before.get("state") != now["state"]:
+        note(
+            f"{name} has the same code as before, but a list or object that it uses differs; its earlier rows are kept"
+        )
+    return bool(before.get("code") != now["code"])

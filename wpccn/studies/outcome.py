@@ -1,0 +1,110 @@
+"""What a study found: from a run, or from a folder."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from wpccn.network.network import Network
+from wpccn.studies.folder import read_rows
+from wpccn.studies.manifest import edited_functions, read_manifest, stored_form
+from wpccn.studies.own import Own
+from wpccn.studies.plan import Plan, Point
+from wpccn.studies.reading import points_of, stored_places
+from wpccn.studies.sources import Absent
+from wpccn.studies.statistics import summarise
+from wpccn.studies.table import Grid, Table, frame_of
+from wpccn.support import limits
+from wpccn.support.errors import InputError, located
+from wpccn.support.files import PathLike
+from wpccn.support.html import html_table
+from wpccn.support.units import percent, readable
+
+
+@dataclass(frozen=True, eq=False)
+class StudyResult:
+    """The content of `trials.csv` and `summary.csv`."""
+
+    trials: pd.DataFrame
+    summary: pd.DataFrame
+    _plan: Plan = field(repr=False)
+
+    def network(self, trial: int, /, **at: Any) -> Network:
+        """The network of one trial, at the given value of each swept key."""
+        return self._plan.network(trial, **at)
+
+    def _repr_html_(self) -> str:
+        return html_table(f"A study of {len(self.trials):,} solves", *overview(self.summary))
+
+
+def overview(summary: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
+    """The summary's main figures as text: a header and rows."""
+    keys, rows = list(summary.columns[: summary.columns.get_loc("method") + 1]), []
+    for row in summary.to_dict("records"):
+        median, mean, gap = (
+            None if math.isnan(row[key]) else row[key] for key in ("median_s", "mean_s", "mean_gap")
+        )
+        counts = [str(row["trials"]), str(row["time_limit"] + row["error"])]
+        figures = [readable(median, "s"), readable(mean, "s"), percent(gap and round(gap, 6)), row["gap_to"]]
+        rows.append([*(str(row[key]) for key in keys), *counts, *figures])
+    return [*keys, "trials", "unfinished", "median", "mean", "mean gap", "gap to"], rows
+
+
+def outcome_of(table: Table, grid: Grid, plan: Plan) -> StudyResult:
+    frame = frame_of(table, grid)
+    return StudyResult(frame, summarise(frame, grid.keys), plan)
+
+
+def load_study(folder: PathLike, *, networks: Callable[..., Network] | None = None) -> StudyResult:
+    """Read a study's folder, also while the study runs. Nothing is written, and no code is run.
+
+    Parameters
+    ----------
+    folder : path
+        The `out` of `wpccn.study`.
+    networks : callable, optional
+        The study's own function for networks, if it had one. Only `network()` of the result needs it.
+
+    Returns
+    -------
+    StudyResult
+        With the rows that are finished as `trials`, and their `summary`.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no study, or a damaged one.
+    """
+    path = Path(folder)
+    if not (path / "manifest.json").is_file():
+        raise InputError(f"{path} is not a study's folder: it has no manifest.json")
+    manifest = read_manifest(path)
+    study, draw = manifest["study"], networks and Own("the function for networks", networks)
+    if draw:
+        edited_functions(path, study, study | stored_form({"networks": draw.fingerprint}))
+    with located(path / "manifest.json"):
+        sweep = {key: [_restored(value) for value in values] for key, values in study["sweep"]}
+        limits.require(math.prod(map(len, sweep.values())), limits.STUDY_POINTS, "points in the sweep")
+        grid = Grid(tuple(sweep), tuple(itertools.product(*sweep.values())), tuple(study["methods"]))
+        if "stack" in study or ("networks" in study and not draw):
+            remedy = (
+                "use wpccn.study with its file"
+                if "stack" in study
+                else "give load_study its function, as networks="
+            )
+            points = [Point(values, Absent(remedy), 0) for values in grid.points]
+        else:
+            fixed = {key: _restored(value) for key, value in study["scenario"].items()}
+            points = points_of(fixed, sweep, stored_places(study.get("positions")), draw or None)
+    plan = Plan(study["seed"], manifest["trials"], (), grid.keys, tuple(points), False, study)
+    return outcome_of(read_rows(path, grid)[0], grid, plan)
+
+
+def _restored(value: Any) -> Any:
+    if not isinstance(value, int | float | str):
+        raise InputError("it holds a value that is no number or text")
+    return float(value) if value in ("Infinity", "-Infinity") else value

@@ -1,0 +1,113 @@
+"""A user's function in a study: how it gets to a worker, and how little of its answer is believed."""
+
+import contextlib
+import pickle
+import sys
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from wpccn.network.checker import CONSTRAINTS, TOLERANCE, check
+from wpccn.network.network import Network
+from wpccn.network.schedule import Schedule
+from wpccn.solvers.methods import schedule as schedule_for
+from wpccn.solvers.result import Result
+from wpccn.studies.fingerprints import fingerprint, is_users
+from wpccn.support.errors import InputError, brief
+
+_SLOTS = ("source_time_s", "source_power_w", "relay_time_s", "relay_power_w")
+
+
+class Own:
+    """It pickles with its code, so that a lambda, a closure or a notebook's function reaches any worker."""
+
+    def __init__(self, name: str, function: Callable[..., Any] | None, packed: bytes = b"") -> None:
+        self.name, self._function, self._packed = name, function, packed
+
+    @cached_property
+    def fingerprint(self) -> dict[str, str]:
+        return fingerprint(self._function)
+
+    def __call__(self, /, *arguments: Any, **keywords: Any) -> Any:
+        """Whatever it raises becomes an `InputError` with the cause, and the line."""
+        try:
+            return (self._function or _unpacked(self._packed))(*arguments, **keywords)
+        except (Exception, SystemExit) as error:
+            trace = error.__traceback__
+            while trace and trace.tb_next and trace.tb_frame.f_globals.get("__name__") == __name__:
+                trace = trace.tb_next
+            line = f" (line {trace.tb_lineno})" if trace else ""
+            raise InputError(f"{self.name} raised {type(error).__name__}: {error}{line}") from None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Own, (self.name, None, self.pack())
+
+    def pack(self) -> bytes:
+        try:
+            self._packed = self._packed or _packed(self._function)
+        except Exception as error:
+            raise InputError(
+                f"{self.name} cannot be sent to a worker ({error}): run it with jobs=1"
+            ) from None
+        return self._packed
+
+
+def _packed(function: Any) -> bytes:
+    """A worker cannot import the user's own modules, so what comes from those travels whole if it can."""
+    import cloudpickle
+
+    known = cloudpickle.list_registry_pickle_by_value()
+    modules = [
+        m for name, m in list(sys.modules.items()) if is_users(m) and m.__name__ == name and name not in known
+    ]
+    try:
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        with contextlib.suppress(Exception):
+            return cloudpickle.dumps(function)
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+    return cloudpickle.dumps(function)
+
+
+@lru_cache(maxsize=32)
+def _unpacked(packed: bytes) -> Any:
+    return pickle.loads(packed)
+
+
+def result_of(own: Own, network: Network) -> Result:
+    """A checked schedule with the status `feasible`, whatever the function claims. Its time is the function's."""
+    started = time.perf_counter()
+    answer = own(network)
+    time_s = time.perf_counter() - started
+    if isinstance(answer, Mapping):
+        answer = schedule_for(network, answer)
+    if isinstance(answer, Result):
+        if answer.schedule is None:
+            raise InputError(f"{own.name} gave no schedule: {answer.message or answer.status}")
+        answer = answer.schedule
+    if not isinstance(answer, Schedule):
+        raise InputError(
+            f"{own.name} returned {brief(answer)}, and not an assignment, a Schedule or a Result"
+        )
+    schedule = _as_arrays(answer)
+    violations = check(network, schedule)
+    if violations[worst := max(violations, key=violations.__getitem__)] > TOLERANCE:
+        raise InputError(f"the schedule violates ({worst}) {CONSTRAINTS[worst]}, by {violations[worst]:.3g}")
+    return Result(own.name, "feasible", schedule, solve_time_s=time_s)
+
+
+def _as_arrays(schedule: Schedule) -> Schedule:
+    fields: dict[str, Any] = {key: np.array(getattr(schedule, key), float).ravel() for key in _SLOTS}
+    choice = np.array(schedule.choice).ravel()
+    if choice.dtype.kind not in "iu":
+        raise InputError("a schedule's choice must hold whole numbers")
+    names = {key: tuple(getattr(schedule, key)) for key in ("source_names", "receivers")}
+    return replace(
+        schedule, choice=choice.astype(np.int64), length_s=float(schedule.length_s), **fields, **names
+    )

@@ -1,0 +1,212 @@
+"""The rows of `trials.csv`, as we write them and as a spreadsheet saves them again."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple, get_args
+from urllib.parse import quote
+
+import numpy as np
+
+from wpccn.network.quantities import Ints
+from wpccn.solvers.result import Result, Status
+from wpccn.support import limits
+from wpccn.support.errors import InputError, brief, note
+from wpccn.support.text import decode
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+COLUMNS = ("trial", "method", "status", "length_s", "lower_bound_s", "solve_time_s", "assignment")
+COUNTED = ("optimal", "feasible", "time_limit", "infeasible", "error")
+ESTIMATES = {"mean": "_s", "median": "_s", "mean_gap": "", "median_gap": "", "median_solve_time": "_s"}
+SUMMARY_COLUMNS = (
+    *("method", "trials", *COUNTED),
+    *(f"{name}{end}{unit}" for name, unit in ESTIMATES.items() for end in ("", "_low", "_high")),
+    "gap_to",
+)
+
+_REMEDY = "the file was changed by another program. Restore it, or use a new folder"
+_TRUTHS = {"true": True, "wahr": True, "vrai": True, "false": False, "falsch": False, "faux": False}
+_DIGITS_OF_A_DOUBLE = 15
+
+
+class Grid(NamedTuple):
+    """What a study's rows are about."""
+
+    keys: tuple[str, ...]
+    points: tuple[tuple[Any, ...], ...]
+    methods: tuple[str, ...]
+
+    @property
+    def header(self) -> str:
+        return ",".join([*map(_quoted, self.keys), *COLUMNS]) + "\n"
+
+
+class Table(NamedTuple):
+    lines: list[str]
+    places: Ints  # of each line: its point, trial and method
+
+    def only(self, kept: Any) -> "Table":
+        return Table([self.lines[at] for at in np.arange(len(self.lines))[kept].tolist()], self.places[kept])
+
+    def text(self, grid: Grid) -> str:
+        return grid.header + "".join([line + "\n" for line in self.lines])
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if re.search('[,"]', text) else text
+
+
+def prefix_of(values: Sequence[Any]) -> str:
+    """The cells of the swept values, each with its comma."""
+    return "".join([(_quoted(value) if isinstance(value, str) else repr(value)) + "," for value in values])
+
+
+@lru_cache(maxsize=64)
+def _words(receivers: tuple[str, ...]) -> list[str]:
+    """Names as single words of a cell: blanks, commas, quotes and the start of a formula are percent-encoded."""
+    return [
+        re.sub(r'[\s,;"%]|^[-+=@]', lambda found: quote(found[0], safe="").replace("-", "%2D"), name)
+        for name in receivers
+    ]
+
+
+def line_of(prefix: str, trial: int, result: Result) -> str:
+    numbers = [
+        "" if n is None else repr(float(n))
+        for n in (result.length_s, result.lower_bound_s, result.solve_time_s)
+    ]
+    via = ""
+    if schedule := result.schedule:
+        words = _words(schedule.receivers)
+        via = " ".join([words[j] for j in schedule.choice.tolist()])
+    return f"{prefix}{trial},{result.method},{result.status},{','.join(numbers)},{via}\n"
+
+
+def parse(content: bytes, grid: Grid) -> Table:
+    """The rows in order, each once. A last line with no end was cut short by a kill, and is dropped."""
+    text = (
+        decode(
+            content
+            if content[:2] in (b"\xff\xfe", b"\xfe\xff")
+            else content[: content.rfind(b"\n") + 1] or content
+        )[0]
+        if content
+        else ""
+    )
+    try:
+        table = _own_rows(text, grid)
+    except InputError:
+        table = _own_rows(_as_we_write(text, grid), grid)
+    _note_rounding(table)
+    _, first = np.unique(
+        table.places @ [limits.STUDY_ROWS * len(grid.methods), len(grid.methods), 1], return_index=True
+    )
+    return table.only(first)
+
+
+def _own_rows(text: str, grid: Grid) -> Table:
+    if text and not text.startswith(grid.header):
+        raise InputError(f"the header is not this study's: {_REMEDY}")
+    lines, places = text.split("\n")[1:-1], []
+    points = {prefix_of(values)[:-1]: index for index, values in enumerate(grid.points)}
+    methods, statuses = {name: index for index, name in enumerate(grid.methods)}, get_args(Status)
+    for number, line in enumerate(lines, 2):
+        try:
+            point, trial, method, status, length, bound, time, _ = ("," * (not grid.keys) + line).rsplit(
+                ",", 7
+            )
+            places.append((points[point], int(trial), methods[method]))
+            is_valid = status in statuses and 0 <= places[-1][1] < limits.STUDY_ROWS
+            is_valid &= float(length or 0) >= 0 and float(bound or 0) >= 0 and float(time or 0) >= 0
+            is_valid &= bool(length) or status not in ("optimal", "feasible")
+        except (ValueError, KeyError):
+            is_valid = False
+        if not is_valid:
+            raise InputError(f"row {number} is not a row of this study: {_REMEDY}")
+    return Table(lines, np.array(places, np.int64).reshape(-1, 3))
+
+
+def _as_we_write(text: str, grid: Grid) -> str:
+    """Undo a spreadsheet's separators, quotes, decimal commas, spelling of values, and order of columns."""
+    text = re.sub(r"\Asep=.\n", "", text)
+    wanted = [*grid.keys, *COLUMNS]
+    delimiter = max(",;\t", key=text.partition("\n")[0].count)
+    try:
+        header, *rows = csv.reader(io.StringIO(text), delimiter=delimiter)
+    except (csv.Error, ValueError) as error:
+        raise InputError(f"it is no table ({error}): {_REMEDY}") from None
+    header = [cell.strip() for cell in header]
+    if lost := [name for name in wanted if name not in header]:
+        raise InputError(f"the header is not this study's, and lacks {', '.join(lost)}: {_REMEDY}")
+    if extra := [cell for cell in header if cell and cell not in wanted]:
+        raise InputError(
+            f"the column {brief(extra[0])} was added, and would be lost: save it elsewhere and remove it"
+        )
+    known = [list(dict.fromkeys(values)) for values in zip(*grid.points, strict=True)]
+    lines = [grid.header]
+    for number, row in enumerate(rows, 2):
+        if not "".join(row).strip():
+            continue
+        cells = [(row[at] if at < len(row) else "").strip() for at in map(header.index, wanted)]
+        *swept, trial, method, status, length, bound, time, via = cells
+        try:
+            values = [_swept_value(cell, values) for cell, values in zip(swept, known, strict=True)]
+            numbers = [cell and repr(_number(cell)) for cell in (length, bound, time)]
+            lines.append(
+                f"{prefix_of(values)}{_number(trial):.0f},{method},{status},{','.join(numbers)},{via}\n"
+            )
+        except ValueError as error:
+            raise InputError(f"row {number} is not a row of this study ({error}): {_REMEDY}") from None
+    return "".join(lines)
+
+
+def _number(cell: str) -> float:
+    return float(cell.replace(",", "."))
+
+
+def _swept_value(cell: str, values: list[Any]) -> Any:
+    if cell in values:
+        return cell
+    number = _TRUTHS[cell.lower()] if cell.lower() in _TRUTHS else _number(cell)
+    numbers = [value for value in values if not isinstance(value, str)]
+    near = [v for v in numbers if v == number] or [
+        v for v in numbers if abs(v - number) <= 5e-3 * abs(number)
+    ]
+    if len(near) != 1:
+        raise ValueError(f"{brief(cell)} is not one of the swept values")
+    return near[0]
+
+
+def _note_rounding(table: Table) -> None:
+    lengths = [cell for line in table.lines[:200] if (cell := line.rsplit(",", 4)[1]) not in ("", "0.0")]
+    digits = sorted(len(cell.partition("e")[0].replace(".", "").strip("0")) for cell in lengths)
+    if len(digits) > 2 and (usual := digits[len(digits) // 2]) < _DIGITS_OF_A_DOUBLE - 2:
+        note(
+            f"the lengths in trials.csv have only about {usual} digits, as a spreadsheet leaves them. The rest "
+            f"were lost, so gaps below 1e-{usual - 1} mean nothing; delete the file to run these rows again"
+        )
+
+
+def frame_of(table: Table, grid: Grid) -> "pd.DataFrame":
+    """Python parses the real numbers, because the fast parser of pandas can miss their last bit."""
+    import pandas as pd
+
+    columns = list(zip(*(line.rsplit(",", 5)[1:] for line in table.lines), strict=True)) or [()] * 5
+    point, trial, method = table.places.T
+    swept = {
+        key: pd.Series(values).to_numpy()[point]
+        for key, values in zip(grid.keys, zip(*grid.points, strict=True), strict=True)
+    }
+    reals = {
+        key: np.array([float(cell or "nan") for cell in cells])
+        for key, cells in zip(COLUMNS[3:6], columns[1:4], strict=True)
+    }
+    texts = {"method": np.array(grid.methods, object)[method].tolist(), "status": list(columns[0])}
+    assignments = pd.Series(
+        [cell or None for cell in columns[4]], dtype="str" if pd.__version__ >= "3" else object
+    )
+    return pd.DataFrame({**swept, "trial": trial, **texts, **reals, "assignment": assignments})
