@@ -7,12 +7,19 @@ from typing import NamedTuple
 import pytest
 from hypothesis import HealthCheck, settings
 
+import wpccn
 from wpccn import cli as command_line
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled():
+    """So that no test depends on which ones ran before it. `tests/support/test_jit.py` tries the other mode."""
+    wpccn.precompile()
 
 
 class Ran(NamedTuple):

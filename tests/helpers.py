@@ -50,3 +50,13 @@ def ctrl_c_works():
     finally:
         Clock._last_absorbed = -math.inf
         assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+
+
+def mutated(content, random):
+    data = bytearray(content)
+    for _ in range(random.integers(1, 4)):
+        at, size = random.integers(len(data)), random.integers(1, 9)
+        data[at : at + size] = [random.bytes(size), b"", data[at : at + size] * 2, b"-", b"\xff" * size][
+            random.integers(5)
+        ]
+    return bytes(data)

@@ -95,9 +95,9 @@ def calm_network(sources, relays, seed, **scenario):
     )
 
 
-def assert_same_optimum(result, reference, tolerance=1e-6):
+def assert_same_optimum(result, reference, tolerance=1e-6, rounding=1e-11):
     """`result` proves the optimum that `reference` found by enumeration, or agrees that there is none."""
     assert result.status == reference.status, result
     if reference.status == "optimal":
         assert reference.length_s * (1 - 1e-11) <= result.length_s <= reference.length_s * (1 + tolerance)
-        assert result.lower_bound_s <= reference.length_s * (1 + 1e-11)
+        assert result.lower_bound_s <= reference.length_s * (1 + rounding)

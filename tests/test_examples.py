@@ -8,10 +8,12 @@ import shutil
 from pathlib import Path
 
 import benchmark
+import nbformat
 import pyomo.environ as pyo
 import pytest
 from benchmarks import trials
 from helpers import run_python
+from nbclient import NotebookClient
 from networks import ROOT, SHARED, needs_shared
 
 import wpccn
@@ -131,3 +133,20 @@ def test_the_benchmarks_in_quick_mode(tmp_path, monkeypatch):
     benchmark.main()
     assert "| milp | 1/1 |" in (tmp_path / "profile.md").read_text()
     assert len(list(tmp_path.glob("*.md"))) == len(benchmark.PARTS)
+
+
+def test_own_heuristic(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    summary = example("own_heuristic")["found"].summary.groupby("method")["median_gap"].mean()
+    assert summary["exact"] == 0 <= summary["rstma"] < summary["first hop"]
+    assert (tmp_path / "own-heuristic" / "gaps.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_notebook(tmp_path):
+    notebook = nbformat.read(ROOT / "examples" / "start.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    kinds = [kind for output in outputs for kind in output.get("data", ())]
+    assert (kinds.count("image/png") >= 2, kinds.count("text/html") >= 3, "agree" in str(outputs)) == (
+        True,
+    ) * 3

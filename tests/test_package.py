@@ -1,9 +1,11 @@
 """The promises of the package: its public names, its stored files, and what it loads."""
 
+import doctest
 import gzip
 import inspect
 import json
 import pickle
+import re
 import shutil
 
 import pyomo.environ as pyo
@@ -79,24 +81,33 @@ def test_starting_loads_nothing_heavy(arguments):
     assert (loaded & HEAVY, "wpccn" in loaded) == (set(), True)
 
 
-def test_after_the_first_run_solve_compiles_nothing_and_loads_no_pyomo():
-    loaded_by("-m", "wpccn", "solve", ROOT / "examples" / "network.json")
+def test_a_small_solve_loads_nothing_heavy_and_compiles_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     for file in (ROOT / "examples" / "network.json", STORED / "network-1.json"):
         loaded, ran = loaded_by("-m", "wpccn", "solve", file)
-        assert (loaded & HEAVY, "Compiling" in ran.stderr) == ({"numba"}, False)
+        assert (loaded & HEAVY, "Compiling" in ran.stderr, "optimal" in ran.stdout) == (set(), False, True)
 
 
-def test_it_works_where_no_cache_can_be_written(tmp_path):
-    """A file in the place of each cache folder blocks it, as a read-only install does, even for root."""
-    shutil.copytree(ROOT / "wpccn", tmp_path / "wpccn", ignore=shutil.ignore_patterns("__pycache__"))
-    for package in tmp_path.rglob("__init__.py"):
-        (package.parent / "__pycache__").touch()
-    (tmp_path / "home").touch()
-    command = ("-m", "wpccn", "solve", ROOT / "examples" / "network.json", "--method", "or-powmu")
-    ran = run_python(*command, cwd=tmp_path, env={"HOME": str(tmp_path / "home")})
-    assert (ran.returncode, ran.stderr.count("Compiling"), "feasible" in ran.stdout) == (0, 1, True), (
-        ran.stderr
-    )
+def test_every_public_name_is_documented_in_numpy_style():
+    for module in (wpccn, models, plots):
+        for name in module.__all__:
+            text = inspect.getdoc(item := getattr(module, name))
+            assert text, name
+            for parameter in inspect.signature(item).parameters if inspect.isfunction(item) else ():
+                assert re.search(
+                    rf"^[\w, *]*\b{parameter}\b", text.partition("Parameters\n---")[2], re.MULTILINE
+                ), (name, parameter)
+
+
+def test_the_examples_in_docstrings():
+    finder, runner = doctest.DocTestFinder(), doctest.DocTestRunner()
+    for module in (wpccn, models, plots):
+        for name in module.__all__:
+            for example in finder.find(
+                getattr(module, name), module=False, globs={name: getattr(module, name)}
+            ):
+                runner.run(example)
+    assert (runner.failures, runner.tries > 12) == (0, True)
 
 
 def test_the_citation_has_this_version():

@@ -11,6 +11,7 @@ from networks import CASE_FOLDER, EXPECTED, FIXTURES, ROOT, case, changed
 from scipy.io import loadmat
 
 import wpccn
+from wpccn import cli as command_line
 from wpccn.solvers.catalogue import METHODS
 
 FILE, OPTIMUM_S = CASE_FOLDER / "paper-3x2.json", EXPECTED["paper-3x2"][0]
@@ -165,3 +166,30 @@ def test_a_full_disk_leaves_the_earlier_file_and_still_prints_the_result(cli, mo
     ran = cli("solve", FILE, "--out", "r.json")
     assert (ran.code, "No space left" in ran.err, "optimal" in ran.out) == (2, True, True)
     assert {path.name: path.read_text() for path in Path().iterdir()} == {"r.json": "earlier"}
+
+
+def test_no_help_is_cut_off_at_80_columns(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    for command in ([], *([name] for name in command_line._COMMANDS)):
+        lines = cli(*command, "--help").out.splitlines()
+        assert not [
+            line for line in lines if len(line) > 80 or (line.endswith("...") and "Usage" not in line)
+        ]
+
+
+def test_a_study_with_the_users_own_functions(cli):
+    Path("own.py").write_text(
+        "import wpccn\n"
+        "def draw(rng, Kind): return wpccn.generate(3, 1, int(rng.integers(99)), fading=Kind == 'faded')\n"
+        "def mine(network): return 1 / 0\n"
+    )
+    Path("s.toml").write_text('trials = 2\nmethods = ["exact", "mine"]\n[sweep]\nKind = ["faded", "calm"]\n')
+    own = ("--networks", "own.py:draw")
+    assert "--function mine=" in cli("study", "s.toml", "--out", "out", *own).err
+    assert (
+        "did you mean 'mine'" in cli("study", "s.toml", "--out", "out", "--function", "mine=own.py:mime").err
+    )
+    ran = cli("study", "s.toml", "--out", "out", "--function", "mine=own.py:mine", *own)
+    assert (ran.code, "4 solves failed" in ran.err.splitlines()[-1], "optimum" in ran.out) == (0, True, True)
+    assert cli("trial", "s.toml", 1, "--at", "Kind=calm", *own, "--out", "n.json").code == 0
+    assert wpccn.solve(wpccn.load("n.json")).length_s == wpccn.load_study("out").trials["length_s"][6]

@@ -6,6 +6,7 @@ import json
 import h5py
 import numpy as np
 import pytest
+from helpers import mutated
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from networks import ROOT, case, changed, random_network
@@ -55,16 +56,6 @@ def test_round_trip(tmp_path, suffix, seed, name):
     network = changed(network, source_names=[f"{name}#{at}{name}" for at in range(len(network.sources))])
     wpccn.save(network, tmp_path / f"n{suffix}")
     assert wpccn.load(tmp_path / f"n{suffix}") == network
-
-
-def mutated(content, random):
-    data = bytearray(content)
-    for _ in range(random.integers(1, 4)):
-        at, size = random.integers(len(data)), random.integers(1, 9)
-        data[at : at + size] = [random.bytes(size), b"", data[at : at + size] * 2, b"-", b"\xff" * size][
-            random.integers(5)
-        ]
-    return bytes(data)
 
 
 @pytest.mark.parametrize("suffix", [".json", ".mat", ".npz", ".csv"])

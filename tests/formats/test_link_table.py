@@ -86,7 +86,7 @@ def test_the_clean_table(read):
         (CLEAN.replace("-", ""), "row 2.*path_loss_db"),
         (CLEAN.replace("-36.5", "-36,5"), "row 5 has more cells"),
         (CLEAN.replace("-43", "n/a"), "row 4.*not a number"),
-        (CLEAN.replace("-43", "nan"), "row 4.*finite"),
+        (CLEAN.replace("-43", "inf"), "row 4.*above 1"),
         (CLEAN.replace("r,ap", ",ap"), "row 3.*no sender"),
         (CLEAN.replace("r,ap", '"r,ap'), "row 3.*quote"),
         (CLEAN.replace("gain_db", "rssi"), "--tx-power-dbm"),

@@ -5,6 +5,7 @@ import pytest
 from paper import fig4
 
 import wpccn
+from wpccn.network.scenario import Scenario
 
 
 def test_a_seed_and_trial_fix_the_network():
@@ -63,3 +64,40 @@ def test_criteria_19_and_20():
         "R1",
         "AP",
     ]
+
+
+def test_a_batch_of_trials_equals_each_trial_alone():
+    for options in (
+        {"max_demand_bits": 200, "saturation_w": 3e-4, "steepness_per_w": 6000},
+        {"rician_k": 2, "relays": 0},
+    ):
+        scenario = Scenario.of(options)
+        for trial, network in enumerate(scenario.networks(3, range(40))):
+            alone = wpccn.generate(seed=3, trial=trial, **options)
+            assert (network, network.source_harvest_w.tolist()) == (alone, alone.source_harvest_w.tolist())
+
+
+def fades(**options):
+    calm = {"sources": 20_000, "seed": 2, "shadowing_variance_db2": 0}
+    faded, plain = wpccn.generate(**calm, **options), wpccn.generate(**calm, fading=False)
+    return np.column_stack(
+        (faded.sources.uplink_gain / plain.sources.uplink_gain, faded.relay_gains / plain.relay_gains)
+    )
+
+
+@pytest.mark.parametrize("k", [0.5, 3, 20])
+def test_rician_gains_have_the_right_mean_and_variance(k):
+    assert fades(rician_k=k).mean(axis=0) == pytest.approx([1] * 3, rel=0.02)
+    assert fades(rician_k=k).var(axis=0) == pytest.approx([(2 * k + 1) / (k + 1) ** 2] * 3, rel=0.06)
+
+
+def test_a_k_factor_of_0_is_rayleigh():
+    assert wpccn.generate(rician_k=0) == wpccn.generate()
+    assert fades(rician_k=1e-20) == pytest.approx(fades(), rel=1e-6)
+
+
+def test_reciprocal_channels_and_a_full_disc():
+    network = wpccn.generate(2000, reciprocal=True, min_radius_m=0)
+    for nodes in (network.sources, network.relays):
+        assert nodes.uplink_gain.tolist() == nodes.downlink_gain.tolist()
+    assert np.mean(np.hypot(*network.sources.position_m.T) < 2) == pytest.approx(0.25, abs=0.03)

@@ -5,7 +5,8 @@ from networks import case, changed
 
 import wpccn
 from wpccn import plots
-from wpccn.plots.canvas import offscreen
+from wpccn.plots.canvas import looks, offscreen
+from wpccn.solvers.catalogue import METHODS
 
 NETWORK = changed(case("paper-3x2"), source_names=[r"$\bad{$", "_hidden", "=1+1"])
 
@@ -60,3 +61,71 @@ def test_a_sweep_has_a_curve_and_a_band_for_each_method(sweep, label):
     ax = plots.plot_sweep(summary)
     assert (ax.get_xlabel(), len(ax.lines), len(ax.collections)) == (label, 2, 2)
     assert ax.lines[1].get_ydata().tolist() == summary["median_s"][1::2].tolist()
+
+
+@pytest.fixture(scope="module")
+def found():
+    functions = dict.fromkeys(["mine", "a heuristic with a very long name indeed"], wpccn.best_relays)
+    return wpccn.study(
+        {"trials": 20, "methods": ["exact", "rstma", "htc"], "sweep": {"sources": [3, 6]}},
+        jobs=1,
+        functions=functions,
+    )
+
+
+@pytest.mark.parametrize("size", ["page", "column"])
+def test_a_pdf_has_no_type_3_font_and_no_text_outside_it(found, size, tmp_path):
+    network = changed(NETWORK, source_names=["a source with a very long name indeed " + n for n in "123"])
+    result = wpccn.solve(network)
+    drawings = [
+        (plots.plot_sweep, found.summary),
+        (plots.plot_gaps, found.trials),
+        (plots.plot_schedule, result),
+        (plots.plot_network, network, result),
+    ]
+    for draw, *arguments in drawings:
+        ax = draw(*arguments, ax=plots.new_axes(size))
+        plots.save(ax, tmp_path / "f.pdf")
+        content = (tmp_path / "f.pdf").read_bytes()
+        assert (b"/Type3" in content, b"/FontFile2" in content) == (False, True)
+        ax.figure.draw_without_rendering()
+        assert ax.figure.get_tightbbox().width <= ax.figure.get_figwidth() == {"page": 7, "column": 3.5}[size]
+
+
+def test_each_method_has_its_own_look_in_every_figure():
+    every = looks([*METHODS, "mine", "yours"])
+    for part in ("color", "marker", "linestyle"):
+        assert len({line[part] for line in every.values()}) == len(every)
+    assert looks(["htc", "mine"]) == {name: every[name] for name in ("htc", "mine")}
+
+
+def test_the_axis_says_what_a_gap_is_to(found):
+    for rows, reference in (
+        (found, "proven optimum"),
+        (wpccn.study({"trials": 3, "methods": ["rstma", "htc"]}, jobs=1), "best method"),
+    ):
+        assert reference in plots.plot_sweep(
+            rows.summary, statistic="mean_gap", ax=offscreen()
+        ).get_ylabel().replace("\n", " ")
+        assert reference in plots.plot_gaps(rows.trials, offscreen()).get_xlabel()
+
+
+def test_the_distribution_of_gaps(found):
+    trials = found.trials.copy()
+    trials.loc[trials.query("method == 'htc'").index[:10], "length_s"] = float("nan")
+    exact, rstma, htc, *_ = plots.plot_gaps(trials, offscreen()).lines
+    lengths = trials.pivot(index=["sources", "trial"], columns="method", values="length_s")
+    assert sorted(100 * (lengths["rstma"] / lengths["exact"] - 1)) == pytest.approx(
+        rstma.get_xdata()[1:-1], abs=1e-4
+    )
+    assert (exact.get_ydata()[-1], htc.get_ydata()[-1]) == (100, 75)
+
+
+def test_a_relay_sends_after_its_sources():
+    result = wpccn.solve(wpccn.generate(8, 3, 1))
+    ax = plots.plot_schedule(result, offscreen())
+    starts = {
+        label.get_text().split()[0]: bar.get_x()
+        for label, bar in zip(ax.get_yticklabels(), ax.patches, strict=True)
+    }
+    assert all(starts[source] < starts[relay] for source, relay in result.assignment.items() if relay != "AP")

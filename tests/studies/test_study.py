@@ -118,7 +118,8 @@ def test_failures_and_time_outs_are_counted_rows(tmp_path, monkeypatch):
         "scenario": {"sources": 30},
         "time_limit": 0,
     }
-    summary = run(tmp_path, study).summary
+    with pytest.warns(wpccn.InputNote, match="4 solves failed"):
+        summary = run(tmp_path, study).summary
     assert (summary["error"].tolist(), summary["time_limit"].tolist()) == ([2, 2, 0], [0, 0, 2])
     assert "1,htc: ZeroDivisionError" in (tmp_path / "errors.txt").read_text()
 
@@ -165,7 +166,7 @@ def test_the_file_as_windows_saves_it(tmp_path, encoding):
 
 def test_counts_may_be_written_as_reals():
     plan = read_plan({"trials": 1e3, "sweep": {"sources": [2.0]}})
-    assert (plan.trials, plan.points[0].cells) == (1000, ("2",))
+    assert (plan.trials, repr(plan.points[0].values)) == (1000, "(2,)")
     with pytest.raises(wpccn.InputError, match="sources"):
         read_plan({"sweep": {"sources": [2.5]}})
 

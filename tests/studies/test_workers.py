@@ -1,9 +1,11 @@
 """The same lengths, bit for bit, wherever a study runs and whoever is killed midway."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
+import threading
 from concurrent.futures import Future
 
 import numpy as np
@@ -16,6 +18,7 @@ from wpccn.studies import batches, pools
 from wpccn.studies.dispatch import dispatch
 from wpccn.studies.reading import read_plan
 from wpccn.studies.worker import WorkerDied
+from wpccn.support.errors import SolverError
 
 TEXT = 'seed = 7\ntrials = 2000\nmethods = ["exact", "rstma"]\n[sweep]\nmax_demand_bits = [50, 200]\n'
 
@@ -49,6 +52,37 @@ def killing_midway(victims):
 
 def workers_of(process):
     return [child for child in process.children() if "studies.worker" in " ".join(child.cmdline())]
+
+
+def own_study():
+    """A closure as a method, and a generator of networks."""
+    weight = 0.5
+
+    def mine(network):
+        gains = np.column_stack((network.sources.uplink_gain, weight * network.relay_gains))
+        return dict(
+            zip(
+                network.sources.names, np.array(network.receivers)[gains.argmax(axis=1)].tolist(), strict=True
+            )
+        )
+
+    def draw(rng, ring):
+        return wpccn.generate(4, 2, int(rng.integers(10**9)), relay_radius_m=ring)
+
+    study = {"seed": 1, "trials": 400, "methods": ["exact", "mine"], "sweep": {"ring": [1.0, 2.0]}}
+    return {"study": study, "functions": {"mine": mine}, "networks": draw}
+
+
+def assert_same_own(result):
+    expected = wpccn.study(jobs=1, **own_study()).trials
+    assert set(expected["status"]) == {"optimal", "feasible"}
+    assert result.trials.drop(columns="solve_time_s").equals(expected.drop(columns="solve_time_s"))
+
+
+def test_own_functions_on_two_jobs_with_one_killed():
+    progress = killing_midway(lambda: workers_of(psutil.Process()))
+    assert_same_own(wpccn.study(jobs=2, progress=progress, **own_study()))
+    assert progress.killed
 
 
 def test_two_jobs(file, assert_same):
@@ -102,9 +136,22 @@ def test_a_dask_cluster_also_with_one_worker_killed(file, assert_same, tmp_path)
         with distributed.Client(address) as client:
             client.wait_for_workers(2, timeout=120)
         assert_same(wpccn.study(file, scheduler=address))
+        assert_same_own(wpccn.study(scheduler=address, **own_study()))
+        with pytest.warns(wpccn.InputNote, match="1 solves failed"):
+            wpccn.study({"trials": 1}, scheduler=address, functions={"fatal": lambda network: os._exit(1)})
         progress = killing_midway(lambda: cluster[1:])
-        assert_same(wpccn.study(file, scheduler=address, progress=progress))
+        with pytest.warns(wpccn.InputNote, match="worker .* was lost"):
+            assert_same(wpccn.study(file, scheduler=address, progress=progress))
         assert progress.killed
+        cluster[2].kill()
+        with distributed.Client(address) as client:
+            wait_until(lambda: not client.nthreads())
+        threading.Timer(2, cluster[0].kill).start()
+        with (
+            pytest.warns(wpccn.InputNote, match="waiting for workers"),
+            pytest.raises(SolverError, match="scheduler .* no longer answers"),
+        ):
+            wpccn.study(file, scheduler=address)
     finally:
         for process in cluster:
             process.kill()

@@ -7,7 +7,7 @@ from wpccn.support.errors import InputError, brief
 
 _NUMBER_MARKS = str.maketrans({"\u2212": "-", "\u2013": "-", ",": ".", "\xa0": " ", "\u202f": " "})
 _NUMBER_MARKS |= str.maketrans({"\uff0b": "+", "\uff0d": "-", "\uff0e": "."})  # full-width
-_NO_VALUE = ("na", "n/a", "#n/a", "null", "none", "<na>")
+_NO_VALUE = ("na", "#n/a", "<na>")  # as R, spreadsheets and pandas write NaN
 
 
 def key_of(cell: str) -> str:
@@ -30,7 +30,7 @@ def number_in(text: str, unit: str) -> float:
             value = float(text.lstrip("'").translate(_NUMBER_MARKS).lower().removesuffix(unit))
         except ValueError:
             raise InputError(
-                f"{brief(text)} is not a number: leave the cell empty where there is none"
+                f"{brief(text)} is not a number: leave the cell empty where there is none, or name it with --missing"
             ) from None
     if "_" in text:
         raise InputError(f"{brief(text)} is not a number")

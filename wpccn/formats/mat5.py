@@ -67,7 +67,10 @@ class _Reader:
                 if kind == _COMPRESSED
                 else body
             )
-            head = self.head(start) if len(start) else None
+            try:
+                head = self.head(start) if len(start) else None
+            except (KeyError, StopIteration, IndexError, struct.error):
+                raise InputError("a variable's head is damaged, or passes the limit on its length") from None
             if head is None or not head.name:  # MATLAB keeps its own bookkeeping in a nameless variable
                 continue
             if head.name in found and self.wanted(head.name):

@@ -62,7 +62,7 @@ def network_arrays(
         value = values[key] if path is None else everything[path]
         if isinstance(value, Unread | dict):
             fault = f"{path} {getattr(value, 'fault', None) or NO_NUMBERS}"
-            if not key.endswith("_names") or key in chosen:
+            if not key.endswith("_names") or key in chosen or not fault.endswith(NO_NUMBERS):
                 raise InputError(fault)
             note(f"{fault}; the nodes are numbered instead")
         elif key != "format" or str(np.ravel(value)[:1]).startswith("['wpccn-"):

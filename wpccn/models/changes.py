@@ -115,7 +115,8 @@ def is_restricted(variable: Any, derived: float) -> bool:
 def _recognised_rows(block: Model) -> Rows:
     """For a model pickled before builders kept their rows: build it again, and see which rows still match."""
     built: Rows = {}
-    for name, rows in from_layout(block.layout).built_rows.items():
+    fresh = from_layout(block.layout)  # its variables have names only while it lives
+    for name, rows in fresh.built_rows.items():
         family = block.component(name)
         present = {} if family is None else {index: row.expr for index, row in family.items()}
         built[name] = {

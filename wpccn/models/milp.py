@@ -34,7 +34,27 @@ class _Option(NamedTuple):
 
 
 def build_milp(network: Network, *, horizon_s: float | None = None) -> Model:
-    """A MILP in b, the harvest time and `slot[node]`: the scaled time of each source and relay."""
+    """A MILP whose optimum is a lower bound on the length, for rows on b and a MILP solver of your choice.
+
+    Its variables are b, the harvest time and `slot[node]`, the scaled time of each source and relay.
+
+    Parameters
+    ----------
+    network : Network
+        The network to model.
+    horizon_s : float, optional
+        The schedule is no longer than this many seconds.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        `add_cuts` makes it exact for one assignment after another.
+
+    Raises
+    ------
+    InputError
+        If the horizon is not positive, or the network has more than 25,000 links.
+    """
     model = new_model(layout_of("milp", network, Options(horizon_s)), pyo.Binary)
     options = _options(model)
     # A slot's unit is its fair share of the length, so that many small errors cannot add up.
@@ -54,7 +74,20 @@ def build_milp(network: Network, *, horizon_s: float | None = None) -> Model:
 
 
 def add_cuts(model: Model, schedule: Schedule) -> None:
-    """Make the MILP exact for one assignment, given its best schedule from `wpccn.schedule`."""
+    """Make the MILP exact for one assignment.
+
+    Parameters
+    ----------
+    model : Pyomo model or block
+        From `build_milp`.
+    schedule : Schedule
+        The assignment's best, as `wpccn.schedule` gives it.
+
+    Raises
+    ------
+    InputError
+        If the model is another, or the schedule is for another network.
+    """
     layout = layout_in(model)
     if layout.kind != "milp":
         raise InputError("add_cuts needs the model of build_milp")

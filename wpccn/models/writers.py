@@ -47,9 +47,24 @@ def to_nl(model: Model, scaled: bool = False) -> Nl:
 
 
 def export(model: Model, path: PathLike) -> list[str]:
-    """Write a model as .nl or .gms. Returns the names of the file's variables, in its order.
+    """Write a model for another program. A comment in the file states its scale.
 
-    Variables are numbered there, since a node's name may be any text. A comment states the scale.
+    Parameters
+    ----------
+    model : Pyomo model
+        With one active objective. It is written as it stands, with its derived bounds and your rows unscaled.
+    path : path
+        Its suffix is .nl or .gms.
+
+    Returns
+    -------
+    list of str
+        The names of the file's variables, in its order. The file numbers them, since a name may be any text.
+
+    Raises
+    ------
+    InputError
+        If the suffix is another, or the file cannot be written.
     """
     layout = getattr(model, "layout", None)
     scale = f"length in seconds = {layout.scale_s!r} * scaled length" if isinstance(layout, Layout) else ""

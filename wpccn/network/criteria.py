@@ -20,13 +20,35 @@ def relay_scores(network: Network) -> Floats:
 
 
 def relay_helps(network: Network) -> NDArray[np.bool_]:
-    """Criterion (19), with a row per source and a column per relay: both hops beat the direct link."""
+    """Criterion (19): whether both hops through a relay beat the direct link.
+
+    Parameters
+    ----------
+    network : Network
+        The network to judge.
+
+    Returns
+    -------
+    numpy.ndarray of bool
+        With a row for each source and a column for each relay.
+    """
     scores = relay_scores(network)
     return scores[:, 1:] > scores[:, :1]
 
 
 def best_relays(network: Network) -> dict[str, str]:
-    """Criterion (20): for each source, the receiver whose weaker hop is strongest."""
+    """Criterion (20): for each source, the receiver whose weaker hop is strongest.
+
+    Parameters
+    ----------
+    network : Network
+        The network to judge.
+
+    Returns
+    -------
+    dict
+        An assignment: by each source's name, "AP" or a relay's name.
+    """
     receivers = network.receivers
     best = relay_scores(network).argmax(axis=1)
     return {name: receivers[j] for name, j in zip(network.sources.names, best, strict=True)}

@@ -137,8 +137,21 @@ def _valid_name(name: object, kind: str) -> str:
 class Network(_Value):
     """A validated, immutable network. Build one with `load`, `generate`, `from_dict` or `from_arrays`.
 
-    Gains are linear power gains, and 0 means that there is no such link. `relay_gains` has a row
-    per source and a column per relay.
+    Gains are linear power gains, and 0 means that there is no such link.
+
+    Attributes
+    ----------
+    bandwidth_hz, noise_psd_dbm_per_hz, ap_power_w : float
+        W, N0 and P_A of the paper. `noise_w` is W N0 in watts.
+    sources, relays : Nodes
+        Each has `names`, and the arrays `downlink_gain`, `uplink_gain`, `efficiency`, `max_power_w`
+        (infinite for no limit) and `position_m` (or None).
+    demand_bits : numpy.ndarray
+        What each source must deliver.
+    relay_gains : numpy.ndarray
+        With a row for each source and a column for each relay.
+    source_harvest_w, relay_harvest_w : numpy.ndarray
+        The power that each node stores while the AP transmits.
     """
 
     bandwidth_hz: float
@@ -215,7 +228,22 @@ class Network(_Value):
 
     @staticmethod
     def from_dict(document: Mapping[str, Any]) -> "Network":
-        """The network of a parsed network file."""
+        """Build a network from the content of a network file.
+
+        Parameters
+        ----------
+        document : mapping
+            As `json.load` gives it, or `to_dict`.
+
+        Returns
+        -------
+        Network
+
+        Raises
+        ------
+        InputError
+            If a key is missing or unknown, or a value is out of range.
+        """
         from wpccn.network.document import network_from_document
 
         return network_from_document(document)
@@ -228,7 +256,27 @@ class Network(_Value):
 
     @staticmethod
     def from_arrays(*, complex_channels: bool = False, **arrays: Any) -> "Network":
-        """The network of named arrays, as in a .mat or .npz file. `docs/formats.md` lists the names."""
+        """Build a network from named arrays, as a .mat or .npz file has them.
+
+        Parameters
+        ----------
+        complex_channels : bool, default False
+            Take every linear gain array as channel coefficients h, so that the gains are |h|^2.
+        **arrays
+            `bandwidth_hz`, `noise_psd_dbm_per_hz`, `ap_power_w`, `max_power_w`, `efficiency`,
+            `demand_bits`, `source_downlink_gain` and `source_uplink_gain`; and for relays,
+            `relay_downlink_gain`, `relay_uplink_gain` and `relay_gains`. The manual's page on
+            file formats has the optional ones, and those in dB.
+
+        Returns
+        -------
+        Network
+
+        Raises
+        ------
+        InputError
+            If an array is missing, unknown, of the wrong shape or out of range, or would have no effect.
+        """
         from wpccn.network.arrays import network_from_arrays
 
         return network_from_arrays(arrays, complex_channels, from_file=False)

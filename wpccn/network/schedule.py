@@ -16,8 +16,18 @@ UNASSIGNED = -1
 class Schedule:
     """Who sends to whom, for how long and at what power.
 
-    `choice` holds for each source an index into `receivers`: 0 for the AP, j for the j-th relay.
-    The relay arrays cover every relay, with zeros for those that stay silent.
+    Attributes
+    ----------
+    source_names, receivers : tuple of str
+        The receivers are "AP" and then the relays.
+    choice : numpy.ndarray of int
+        For each source an index into `receivers`, or -1 for none. `assignment` has the same by name.
+    length_s, harvest_time_s : float
+        The whole schedule, and its first part, in which the AP charges the nodes.
+    source_time_s, source_power_w : numpy.ndarray
+        Each source's slot and transmit power.
+    relay_time_s, relay_power_w : numpy.ndarray
+        The same for every relay, with zeros for those that stay silent.
     """
 
     source_names: tuple[str, ...]

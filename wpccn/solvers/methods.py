@@ -31,9 +31,40 @@ def solve(
 ) -> Result:
     """Choose relays, times and powers for the shortest schedule: Problem (5).
 
-    `gap` is relative, and counts as 1e-9 if it is smaller. At `time_limit` seconds, or on Ctrl-C,
-    the best schedule so far is returned with its bound. `progress` is called as a search goes.
-    `options` belong to the method: `relaxation`, `ipopt`, `executable` or `rho` (`docs/methods.md`).
+    Parameters
+    ----------
+    network : Network
+        The network to schedule.
+    method : str, default "exact"
+        "exact", "oa", "bba" and "enumerate" prove the optimum. "obh", "rph", "rstma", "or-powmu" and
+        "htc" are the paper's heuristics. "scip", "couenne" and "bonmin" are outside solvers.
+    gap : float, default 1e-6
+        The relative distance from the bound at which a schedule is optimal. Less counts as 1e-9.
+    time_limit : float, optional
+        Seconds, after which the best schedule so far is returned with its bound, as on Ctrl-C.
+    progress : callable, optional
+        Called as a search goes, with its `time_s`, `nodes`, `length_s` and `lower_bound_s`.
+    **options
+        For "bba", `search` ("quick" or "paper"). For it, "obh" and "rph", `relaxation` ("mccormick" or
+        "tight") and `ipopt` ("embedded", "executable" or "cyipopt"). For those, "couenne" and
+        "bonmin", `executable`. For "htc", `rho` (0.8), the share of time that harvests.
+
+    Returns
+    -------
+    Result
+        A solver that is missing or fails gives the status "error", and raises nothing.
+
+    Raises
+    ------
+    InputError
+        If a setting is unknown or out of range, or the network is too large for the method.
+
+    Examples
+    --------
+    >>> import wpccn
+    >>> result = wpccn.solve(wpccn.generate(sources=3, relays=2, seed=1))
+    >>> result.status, sorted(result.assignment)
+    ('optimal', ['S1', 'S2', 'S3'])
     """
     require_network(network)
     require_settings(method, gap, time_limit, options)
@@ -75,9 +106,33 @@ def require_settings(method: str, gap: float, time_limit: float | None, options:
 
 
 def schedule(network: Network, assignment: Mapping[str, str], method: str = "powmu") -> Result:
-    """Times and powers for given relays: Problem (6), by "powmu" (the best) or "max-eh".
+    """Choose times and powers for given relays: Problem (6).
 
-    The status is `feasible`, since another assignment may be shorter, or `infeasible`.
+    Parameters
+    ----------
+    network : Network
+        The network to schedule.
+    assignment : mapping
+        By each source's name, "AP" or a relay's name.
+    method : {"powmu", "max-eh"}, default "powmu"
+        Algorithm 1, which gives the shortest schedule for these relays, or Algorithm 2.
+
+    Returns
+    -------
+    Result
+        Its status is "feasible", since another assignment may be shorter, or "infeasible".
+
+    Raises
+    ------
+    InputError
+        If the assignment leaves out a source, or has an unknown name.
+
+    Examples
+    --------
+    >>> import wpccn
+    >>> network = wpccn.generate(sources=2, relays=1, seed=1)
+    >>> wpccn.schedule(network, {"S1": "AP", "S2": "R1"}).status
+    'feasible'
     """
     require_network(network)
     if method not in ("powmu", "max-eh"):

@@ -1,5 +1,6 @@
 """BBA is right with either relaxation, by every route to Ipopt, and whatever Ipopt does."""
 
+import itertools
 import math
 
 import casadi
@@ -13,6 +14,7 @@ from wpccn.models import build_relaxation
 from wpccn.models.writers import to_nl
 from wpccn.solvers.backends.ipopt import routes
 from wpccn.solvers.paper import bba
+from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.paper.relaxation import Relaxation
 from wpccn.solvers.paper.tree import best_first
 from wpccn.solvers.run import Run
@@ -33,11 +35,13 @@ def test_the_reference_cases(name, relaxation):
 
 @both_relaxations
 @pytest.mark.parametrize("hardware", [False, True])
-def test_it_equals_enumeration(relaxation, hardware):
+@pytest.mark.parametrize("search", ["quick", "paper"])
+def test_it_equals_enumeration(relaxation, hardware, search):
     for seed in range(25):
         network = random_network(seed, 4, 2, hardware=hardware)
         assert_same_optimum(
-            wpccn.solve(network, "bba", relaxation=relaxation), wpccn.solve(network, "enumerate")
+            wpccn.solve(network, "bba", relaxation=relaxation, search=search),
+            wpccn.solve(network, "enumerate"),
         )
 
 
@@ -53,6 +57,46 @@ def test_no_bound_exceeds_the_optimum(relaxation):
             assert bba.closed_form_bound(run.problem, allowed) <= optimum
     assert max(shares) <= 1
     assert np.median(shares) > 0.6
+
+
+def test_each_route_bound_holds_for_the_assignments_that_use_the_route():
+    for seed in range(200):
+        problem, random = Run(random_network(seed, 4, 2)).problem, np.random.default_rng(seed)
+        allowed = bba.routes_that_matter(problem) & (random.random(problem.first_hop.shape) < 0.8)
+        bounds, sources = bba.route_bounds(problem, allowed), np.arange(len(allowed))
+        for choice in map(np.array, itertools.product(*map(np.flatnonzero, allowed))):
+            length = powmu(*problem[:3], choice, math.inf)[0]
+            assert bounds[sources, choice].max() <= length
+            assert bba.without_slow_routes(problem, allowed, length)[sources, choice].all()
+
+
+@both_relaxations
+def test_a_nodes_bound_holds_for_its_own_assignments(relaxation):
+    for seed in range(12):
+        run, random = (
+            Run(wpccn.generate(3, 2, seed, noise_psd_dbm_per_hz=-90 - 3 * seed, max_demand_bits=200)),
+            np.random.default_rng(seed),
+        )
+        relaxed = Relaxation(run, relaxation)
+        for _ in range(4):
+            allowed = (random.random((3, 3)) < 0.3) | (np.arange(3) == random.integers(3, size=(3, 1)))
+            choices = itertools.product(*map(np.flatnonzero, allowed))
+            least = min(powmu(*run.problem[:3], np.array(choice), math.inf)[0] for choice in choices)
+            assert relaxed.solve(allowed, least * 1.01).bound <= least
+
+
+def test_the_quick_search_from_a_poor_start_and_with_no_help_from_exact(monkeypatch):
+    monkeypatch.setattr("wpccn.solvers.exact.search._search", None)
+    monkeypatch.setattr(bba, "improved", lambda run, start: (None, start))
+    for seed in range(40):
+        run = Run(network := wpccn.generate(5, 2, seed, max_demand_bits=200, fading=seed % 2 == 0))
+        run.strongest[:] = 0
+        assert_same_optimum(run.execute("bba", bba.bba), wpccn.solve(network, "enumerate"))
+
+
+def test_the_printed_search_visits_more_nodes():
+    quick, printed = (wpccn.solve(case("paper-5x2-a"), "bba", search=search) for search in ("quick", "paper"))
+    assert (quick.length_s, quick.nodes < printed.nodes / 5) == (pytest.approx(printed.length_s), True)
 
 
 FAULTS = {
@@ -98,7 +142,7 @@ def test_it_stays_right_when_ipopt_fails(fault, monkeypatch):
     [pytest.param("cyipopt", marks=needs_cyipopt), pytest.param("executable", marks=needs_program("ipopt"))],
 )
 def test_the_other_routes_to_ipopt(route):
-    result = wpccn.solve(case("paper-5x2-a"), "bba", relaxation="tight", ipopt=route)
+    result = wpccn.solve(case("paper-5x2-a"), "bba", relaxation="tight", search="paper", ipopt=route)
     assert (result.status, result.nodes, result.message) == ("optimal", 1, None)  # so the bound is Ipopt's
     for method in ("bba", "obh", "rph"):
         ours, embedded = (wpccn.solve(case("paper-3x2"), method, ipopt=way) for way in (route, "embedded"))

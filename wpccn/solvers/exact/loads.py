@@ -49,11 +49,7 @@ class _Found(NamedTuple):
 
 
 def search(
-    problem: Problem,
-    best: Ints,
-    cutoff: Callable[[], float],
-    offer: Callable[[Ints], float],
-    interval: tuple[float, float],
+    problem: Problem, cutoff: Callable[[], float], offer: Callable[[Ints], object], longest: float
 ) -> Iterator[tuple[float, float]]:
     """After each interval of harvest times, yields the work spent and a bound on every assignment.
 
@@ -63,7 +59,7 @@ def search(
     order = np.argsort(-problem.demand, kind="stable")
     problem = problem._replace(demand=problem.demand[order], first_hop=problem.first_hop[order])
     grid, classes, back = _grid(problem.demand), _identical_relays(problem), np.argsort(order)
-    waiting, closed, most_states = [(0.0, *interval)], math.inf, _FEWEST_STATES
+    waiting, closed, most_states = [(0.0, 0.0, longest)], math.inf, _FEWEST_STATES
     while waiting:
         bound, low, high = heapq.heappop(waiting)
         work, parts = 0.0, []

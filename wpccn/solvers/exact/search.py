@@ -86,7 +86,7 @@ def precompile() -> None:
         step(demand, first_hop, second_hop, run.strongest, 0.0, frontier.state)
     run.offer(run.strongest)
     next(
-        loads.search(run.problem, run.strongest.copy(), lambda: 2 * run.length, run.offer, (0.0, run.length)),
+        loads.search(run.problem, lambda: 2 * run.length, run.offer, run.length),
         None,
     )
 
@@ -137,7 +137,7 @@ class _Rivals:
     """Two searches that symmetry does not slow down. They share the incumbent, and get work in step with ours."""
 
     def __init__(self, problem: Problem, frontier: Frontier, best: Any, all_equal: bool) -> None:
-        self._search, self._spent = frontier.search[0], 0.0
+        self._search = frontier.search[0]
         search, count = self._search, enumeration.assignment_count(problem)
         self._turns: list[list[Any]] = []  # each search, its share of the work, and the work that it is owed
 
@@ -158,9 +158,7 @@ class _Rivals:
             def cutoff() -> float:
                 return float(search["length"] * (1 - search["gap"]))
 
-            self._turns.append(
-                [loads.search(problem, best, cutoff, offer, (0.0, float(search["length"]))), 3.0, -6e7]
-            )
+            self._turns.append([loads.search(problem, cutoff, offer, float(search["length"])), 3.0, -6e7])
 
     def take_turns(self, work: float, stopped: Callable[[], bool]) -> float:
         """The best bound that either has reached."""

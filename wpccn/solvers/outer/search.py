@@ -27,6 +27,7 @@ from wpccn.solvers.outer.tightening import enough_load, tie_rows, tighten, witho
 _RESOLUTION = 1e-9
 # A box is closed a little inside the gap, so that the last digits of the point cannot undo the proof.
 _GAP_SHARE = 0.8
+_MOST_SENDERS_FOR_NO_HUB = 15
 _FEW_INTEGERS = 400
 _NODES_OF_A_GUESS = 50
 _WIDE_GAP, _MOST_ROUNDS_TO_HALVE = 0.05, 60
@@ -64,7 +65,9 @@ class Search:
         self._closed_bound = math.inf
         # The continuous columns on which most senders depend, such as the harvest time.
         counts = np.bincount(program.rows.column[program.rows.value < 0], minlength=len(program.cost))
-        self._hubs = np.flatnonzero((counts > max(len(program.links.time) / 2, 15)) & ~program.integer)[:2]
+        self._hubs = np.flatnonzero(
+            (counts > max(len(program.links.time) / 2, _MOST_SENDERS_FOR_NO_HUB)) & ~program.integer
+        )[:2]
 
     @property
     def bound(self) -> float:

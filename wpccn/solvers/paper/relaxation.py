@@ -75,7 +75,8 @@ class Relaxation:
             self._last_crash = f" ({error})"
             if not self._run.stopped():
                 self.failures, self._crashes = self.failures + 1, self._crashes + 1
-                if self._crashes == _MOST_CRASHES_IN_A_ROW:
+                # One that has never worked is broken, and the user should hear of it.
+                if self._crashes == (2 if self._crashes == self.solves else _MOST_CRASHES_IN_A_ROW):
                     raise
             return Relaxed(False, -math.inf, None)
         self._crashes = 0
