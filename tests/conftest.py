@@ -18,7 +18,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def compiled():
-    """So that no test depends on which ones ran before it. `tests/support/test_jit.py` tries the other mode."""
+    """So that no test depends on those before it. `tests/support/test_jit.py` tries the other mode."""
     wpccn.precompile()
 
 

@@ -1,4 +1,4 @@
-"""The solver `wpccn` on seven changed models, beside Bonmin, SCIP and SHOT. Every time is that of a whole call."""
+"""The solver `wpccn` on seven changed models, beside Bonmin, SCIP and SHOT, timed over whole calls."""
 
 import math
 import tempfile

@@ -201,7 +201,8 @@ def test_mutated_positions_are_a_network_or_an_input_error(tmp_path):
 
 @needs_shared
 def test_the_reference_inputs(cli):
-    table = "--ap 0 --relays 1,2,3 --demand-bits 256 --bandwidth-hz 2e6 --noise-psd-dbm-per-hz -170 --ap-power-w 4 --max-power-w 1e-3"
+    table = "--ap 0 --relays 1,2,3 --demand-bits 256 --bandwidth-hz 2e6 --noise-psd-dbm-per-hz -170"
+    table += " --ap-power-w 4 --max-power-w 1e-3"
     for row in csv.DictReader((SHARED / "inputs" / "expected.csv").read_text().splitlines()):
         command = ["import", *table.split()] if row["file"].endswith((".csv", ".txt")) else ["convert"]
         ran = cli(*command, SHARED / "inputs" / row["file"], *shlex.split(row["options"]), "--out", "n.json")

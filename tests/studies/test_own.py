@@ -87,7 +87,7 @@ def test_own_networks_with_any_keys_and_names(tmp_path):
     assert wpccn.load_study(tmp_path, networks=draw).network(2, Count=3, kind="calm, flat") == network
     with pytest.raises(wpccn.InputError, match="networks="):
         wpccn.load_study(tmp_path).network(2, Count=3, kind="faded")
-    with pytest.raises(wpccn.InputError, match="different study.*networks"):
+    with pytest.raises(wpccn.InputError, match=r"different study.*networks"):
         run(tmp_path, study, networks=lambda rng, **_: network)
     with pytest.raises(wpccn.InputError, match=r"called as f\(rng, extra="):
         run(None, study, networks=lambda rng: network)

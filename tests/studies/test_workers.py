@@ -149,7 +149,7 @@ def test_a_dask_cluster_also_with_one_worker_killed(file, assert_same, tmp_path)
         threading.Timer(2, cluster[0].kill).start()
         with (
             pytest.warns(wpccn.InputNote, match="waiting for workers"),
-            pytest.raises(SolverError, match="scheduler .* no longer answers"),
+            pytest.raises(SolverError, match=r"scheduler .* no longer answers"),
         ):
             wpccn.study(file, scheduler=address)
     finally:

@@ -50,7 +50,7 @@ def extreme_network(seed):
 def test_both_modes_give_the_same_bits(method):
     networks = [random_network(seed, 5, 3) for seed in range(120)] + [
         calm_network(14, 3, 1),
-        wpccn.generate(250, 2, fading=False),
+        wpccn.generate(250 if method == "exact" else 40, 2, fading=False),  # enough for the flow's heaps
     ]
     for network in networks + [extreme_network(seed) for seed in range(150)]:
         with interpreted():

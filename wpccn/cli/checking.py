@@ -53,7 +53,7 @@ def verify(
     as_json: AsJson = False,
     complex_channels: ComplexChannels = False,
 ) -> None:
-    """Solve in independent ways, and hold every schedule against every bound."""
+    """Solve in independent ways, and compare schedules with bounds."""
     found = wpccn.verify(
         wpccn.load(file, complex_channels=complex_channels),
         None if solvers is None else names(solvers),
@@ -86,7 +86,7 @@ def verify(
 
 
 def doctor(as_json: AsJson = False) -> None:
-    """List each solver: where it is, its version, and whether it solves a tiny problem."""
+    """List each solver, and try it on a tiny problem."""
     from wpccn.solvers.backends.doctor import examine
 
     findings = list(examine())

@@ -129,7 +129,7 @@ def compare(
     as_json: AsJson = False,
     complex_channels: ComplexChannels = False,
 ) -> None:
-    """Tabulate the methods on one network: length, excess over the optimum, time."""
+    """Tabulate each method's length and time on one network."""
     from wpccn.solvers.backends.programs import is_installed
     from wpccn.solvers.methods import require_settings
 

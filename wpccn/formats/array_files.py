@@ -1,4 +1,4 @@
-"""Named arrays in NumPy, MATLAB, Octave and HDF5 files. Only numbers and text are read; nothing is unpickled."""
+"""Numbers and text from NumPy, MATLAB, Octave and HDF5 files. Nothing is unpickled."""
 
 import io
 import math

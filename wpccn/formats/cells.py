@@ -30,7 +30,8 @@ def number_in(text: str, unit: str) -> float:
             value = float(text.lstrip("'").translate(_NUMBER_MARKS).lower().removesuffix(unit))
         except ValueError:
             raise InputError(
-                f"{brief(text)} is not a number: leave the cell empty where there is none, or name it with --missing"
+                f"{brief(text)} is not a number: leave the cell empty where there is none, "
+                "or name it with --missing"
             ) from None
     if "_" in text:
         raise InputError(f"{brief(text)} is not a number")

@@ -19,7 +19,8 @@ def _spellings(stems: str) -> tuple[str, ...]:
     )
 
 
-# Of each role's groups of headers, the first that a table has decides. So beside "tx", a "source" is a remark.
+# Of each role's groups of headers, the first that a table has decides. So beside "tx", a "source" is a
+# remark.
 _SENDERS = (("tx", "src", "from"), (*_spellings("tx src from sender source transmitter"), "nodea", "node1"))
 _RECEIVERS = (
     ("rx", "dst", "to"),
@@ -39,7 +40,8 @@ _POWERS = {
 } | {"txdbm": "dbm", "ptdbm": "dbm"}
 _COLUMNS = (
     "a sender (such as tx, src, from or sender), a receiver (rx, dst, to or receiver) and a value "
-    "(gain, gain_db, path_loss_db or rssi_dbm). Name others with --tx-column, --rx-column, --column and --unit"
+    "(gain, gain_db, path_loss_db or rssi_dbm). Name others with --tx-column, "
+    "--rx-column, --column and --unit"
 )
 _MOST_TITLE_ROWS = 30
 
@@ -168,6 +170,8 @@ def _measurements(rows: Iterator[Row]) -> Iterator[Row]:
         top = [cell.lstrip("#% ") if not at else cell for at, cell in enumerate(head[start][1])]
         if labelled := _labelled(top, body):
             return _entries(*labelled)
+        if not is_remark[start] and sum(_is_number(cell) for cell in top if cell.strip()) > 2:
+            break  # a row of numbers is data, and no title to pass over
     data = [row for row, remark in zip(head, is_remark, strict=True) if not remark]
     widths = {len(cells) for _, cells in data}
     if not data or len(widths) > 1 or not all(map(_is_number, data[0][1])):
@@ -216,18 +220,19 @@ def _labelled(top: list[str], body: list[Row]) -> tuple[list[str], list[Row]] | 
         return [spelt[_node(name)] for name in receivers], [
             (number, cells[indent:]) for number, cells in body
         ]
-    is_bare = (
-        len(top) == len(body) == len(set(top))
-        and all(top)
-        and all(len(cells) == len(top) for _, cells in body)
-    )
-    if (
-        is_bare
-        and all(_is_number(cell) for cell in body[0][1])
-        and not all(_is_number(cell) and not _is_number(cell, True) for cell in top[1:])
-    ):
+    is_square = len(top) == len(body) == len(set(top)) and all(len(cells) == len(top) for _, cells in body)
+    if is_square and all(top) and all(map(_is_number, body[0][1])) and _are_names(top):
         return top, [(number, [name, *cells]) for name, (number, cells) in zip(top, body, strict=True)]
     return None
+
+
+def _are_names(cells: list[str]) -> bool:
+    """Whether a first row names nodes. Three numbers may as well be a link, unless they count up."""
+    if not all(map(_is_number, cells)):
+        return True
+    if not all(_is_number(cell, whole=True) for cell in cells):
+        return False
+    return len(cells) != 3 or [float(cell) for cell in cells] in ([0, 1, 2], [1, 2, 3])
 
 
 def _node(name: str) -> Any:
@@ -265,7 +270,8 @@ def _entries(receivers: list[str], rows: list[Row]) -> Iterator[Row]:
             len(cells) < len(receivers) and (not is_ragged or "" not in cells)
         ):
             raise InputError(
-                f"row {number} has {len(cells)} values for {len(receivers)} receivers: write NaN for a missing one"
+                f"row {number} has {len(cells)} values for {len(receivers)} receivers: "
+                "write NaN for a missing one"
             )
         yield from (
             (number, [sender, receiver, cell])

@@ -89,7 +89,8 @@ class _Reader:
         import h5py
 
         self.h5py, self.wanted, self.from_matlab = h5py, wanting(named), from_matlab
-        self.budget, self.count, self.square = Budget(), 0, None
+        self.budget, self.count = Budget(), 0
+        self.square: str | None = None  # a matrix whose orientation its shape cannot show
 
     def group(self, group: Any, depth: int) -> Variables:
         limits.require(depth, limits.NESTING, "levels of nesting")
@@ -191,7 +192,8 @@ class _Reader:
         if "string" in kind:
             return char_rows(values.astype("u1").tobytes(order="F"), len(values))
         if "range" in kind:
-            return octave_range(*values.item()[:3], self.budget)
+            first, last, step = values.item()[:3]
+            return octave_range(first, last, step, self.budget)
         return _numbers(values)
 
 

@@ -119,7 +119,7 @@ def import_links(
 
 
 def _with_whole_names(gains: dict[tuple[str, str], float], ap: str) -> dict[tuple[str, str], float]:
-    """numpy.savetxt writes the node 2 as 2.0e+00. That is undone if the user says 2, and no two names merge."""
+    """Undo numpy.savetxt's 2.0e+00 for the node 2, if the user says 2 and no two names would merge."""
     nodes = {name for link in gains for name in link}
     if ap in nodes or not all(
         re.fullmatch(r"\d{1,15}\.\d*(?:[eE]\+\d\d?)?", name) and float(name).is_integer() for name in nodes

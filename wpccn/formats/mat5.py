@@ -175,7 +175,10 @@ class _Reader:
 
 
 def cell_of_names(name: str, texts: list[str]) -> bytes:
-    """A variable for the end of a file in this machine's byte order. SciPy writes UTF-8, which Octave cuts short."""
+    """A variable to append to a file, in this machine's byte order.
+
+    SciPy would write the text as UTF-8, which Octave cuts short.
+    """
 
     def element(kind: int, body: bytes) -> bytes:
         return struct.pack("=II", kind, len(body)) + body + bytes(-len(body) % 8)

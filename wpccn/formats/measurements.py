@@ -117,7 +117,10 @@ class _Values:
         return power
 
     def judge_marks(self, samples: dict[Link, list[float]]) -> None:
-        """A round value far from all others is no measurement. Taken for a strong link, it would decide the schedule."""
+        """Notice a round value far from all others, which is a mark and no measurement.
+
+        Taken for a strong link, it would decide the schedule.
+        """
         if not self._marks:
             return
         seen = {gain for own in samples.values() for gain in own}

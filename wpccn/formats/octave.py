@@ -120,7 +120,8 @@ class _Reader:
             text.translate(bytes.maketrans(b"(),", b"   ")).replace(b"NA", b"NaN").strip().decode(), sep=" "
         )
         if "range" in kind:
-            return octave_range(*values.tolist(), self.budget)
+            first, last, step = values.tolist()
+            return octave_range(first, last, step, self.budget)
         if kind.startswith("sparse"):
             entries = values.reshape(fields["nnz"], 3 + ("complex" in kind))
             rows, columns = entries[:, :2].T.astype(np.int64) - 1
@@ -133,7 +134,8 @@ class _Reader:
             )
         values = values[::2] + 1j * values[1::2] if "complex" in kind else values
         if "diagonal" in kind:
-            return dense(shape, *np.diag_indices(min(shape)), values.reshape(min(shape)), self.budget)
+            diagonal = np.arange(min(shape))
+            return dense(shape, diagonal, diagonal, values.reshape(min(shape)), self.budget)
         return values.reshape(shape, order="F" if by_column else "C")
 
 

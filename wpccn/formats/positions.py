@@ -90,7 +90,8 @@ def read_places(path: PathLike) -> Places:
         nodes = _nodes(table)
         if len(nodes["ap"]) != 1 or not nodes["source"]:
             raise InputError(
-                f"it needs one ap and at least one source, and has {len(nodes['ap'])} and {len(nodes['source'])}"
+                "it needs one ap and at least one source, "
+                f"and has {len(nodes['ap'])} and {len(nodes['source'])}"
             )
         everyone = [node for group in nodes.values() for node in group]
         if (repeated := Counter(name for name, _ in everyone).most_common(1)[0])[1] > 1:

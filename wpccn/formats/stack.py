@@ -69,7 +69,10 @@ def read_stack(
 
 
 def _only_way(given: Mapping[str, Any], axes: list[str], parameters: Mapping[str, Any]) -> Stack:
-    """Of the ways to read the arrays that fit together, the one in which most vary. Any others serve every trial."""
+    """Of the readings in which the arrays fit together, the one in which most arrays vary.
+
+    An array that does not vary serves every trial.
+    """
     arrays = [key for key in CHANNELS if np.size(given.get(key, 0)) > 1]
     problems: dict[str, str] = {}
     for count in range(len(arrays), 0, -1):
@@ -86,7 +89,8 @@ def _only_way(given: Mapping[str, Any], axes: list[str], parameters: Mapping[str
                 problems.setdefault(axis, f"with realisations along the {axis} axis: {error}")
         if len(fitting) > 1:
             raise InputError(
-                'the realisations could lie along either axis: set axis to "first" or "last", and give every array that varies an axis for them'
+                'the realisations could lie along either axis: set axis to "first" or "last", '
+                "and give every array that varies an axis for them"
             )
         if fitting:
             return fitting[0]
@@ -94,7 +98,7 @@ def _only_way(given: Mapping[str, Any], axes: list[str], parameters: Mapping[str
 
 
 def _is_whole(stack: Stack, network: Network) -> bool:
-    """Whether each array that varies has a value for every node, and is not a plain vector taken for a series."""
+    """Whether each varying array has a value for every node, and so is no vector mistaken for a series."""
     sizes = {"source": len(network.sources), "relay": len(network.relays)}
     wanted = {
         key: network.relay_gains.size if key == "relay_gains" else sizes[key.partition("_")[0]]

@@ -1,4 +1,4 @@
-"""The cells of a table as people save it: delimited text, a workbook or a DataFrame, with anything above it."""
+"""The cells of delimited text, a workbook or a DataFrame, whatever stands above the table."""
 
 import csv
 import io
@@ -51,7 +51,7 @@ def read_table(
 
 
 def readings(source: bytes | Any, encoding: str | None, sheet: str | None) -> Iterator[Table]:
-    """All rows and no header, in each way in which they could be cut into cells: by delimiter, or by sheet."""
+    """All rows and no header, once for each delimiter or sheet by which they could be read."""
     if not isinstance(source, bytes):
         yield Table([], _frame_rows(source, with_index=True), False)
     elif _is_workbook(source):

@@ -1,4 +1,4 @@
-"""What the readers of array files return: by name, numbers, text, a struct, or a variable that was not read."""
+"""What a reader of array files returns for a name: numbers, text, a struct, or an unread variable."""
 
 import math
 from collections.abc import Callable
@@ -57,7 +57,7 @@ def dense(shape: tuple[int, ...], rows: Any, columns: Any, values: Any, budget: 
 
 def by_columns(shape: tuple[int, ...], rows: Any, starts: Any, values: Any, budget: Budget) -> Any:
     """The same from compressed columns, which may have more room than entries."""
-    counts = np.diff(np.asarray(starts, np.int64))
+    counts: Any = np.diff(np.asarray(starts, np.int64))
     if counts.min(initial=0) < 0 or counts.sum() > len(rows):
         raise InputError("its columns are damaged")
     columns = np.repeat(np.arange(len(counts)), counts)

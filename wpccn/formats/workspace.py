@@ -44,7 +44,8 @@ def network_arrays(
 ) -> dict[str, Any]:
     """The arrays for `Network.from_arrays`. `values` win over `names`, and those over the file's own names.
 
-    `where` is the command or the table in which a user would give what is missing, and `later` what is to come.
+    `where` is the command or table in which a user would give what is missing. `later` has the values
+    that the caller will add.
     """
     everything = dict(_flattened(found))
     struct = names.get(_STRUCT) or _struct_with_network(found, names)
@@ -104,13 +105,16 @@ def _with_our_names(variables: Variables, prefix: str) -> dict[str, Any]:
 
 
 def _struct_with_network(found: Variables, names: Mapping[str, str]) -> str | None:
-    def has_gains(variables: Variables) -> bool:
-        gains = {name for key, name in names.items() if stored_key(key) in CHANNELS}
-        return any(stored_key(name.strip().lower()) in CHANNELS or name in gains for name in variables)
+    gains = {name for key, name in names.items() if stored_key(key) in CHANNELS}
+
+    def count_gains(variables: Variables) -> int:
+        return sum(stored_key(name.strip().lower()) in CHANNELS or name in gains for name in variables)
 
     structs = {path: value for path, value in _flattened(found) if isinstance(value, dict)}
-    holding = [path for path, value in structs.items() if has_gains(value)]
-    if has_gains(found):
+    holding = [path for path, value in structs.items() if count_gains(value)]
+    # A network has at least two arrays of gains, so a single one beside a struct with more is a stray.
+    is_stray = count_gains(found) == 1 and any(count_gains(structs[path]) > 1 for path in holding)
+    if count_gains(found) and not is_stray:
         return None
     if len(holding) > 1:
         raise InputError(
@@ -184,7 +188,8 @@ def _how_to_complete(missing: list[str], others: Variables, where: str) -> str:
         parts = [f"wpccn convert {where}", *parts, "--out net.json"]
     hints = "".join(f" For {name}, did you mean {key!r}?" for key, name in near.items())
     return (
-        f"{some(missing, 20)} {'is' if len(missing) == 1 else 'are'} missing.{hints} The file has: {_listed(others)}. "
+        f"{some(missing, 20)} {'is' if len(missing) == 1 else 'are'} missing.{hints} The file has: "
+        f"{_listed(others)}. "
         f"Say which variable is which, and give the rest:\n  {' '.join(parts)}"
     )
 

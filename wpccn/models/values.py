@@ -158,7 +158,7 @@ def read_schedule(model: Model) -> Schedule:
 
 
 def mend_values(part: Part) -> bool:
-    """Move the variables that are not fixed to the mended schedule. False if no Schedule can hold their values."""
+    """Move the unfixed variables to the mended schedule. False if no Schedule can hold their values."""
     if (_shares(part.block).sum(axis=1) > 1.5).any():
         return False
     raw, schedule = _read(part)

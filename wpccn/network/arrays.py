@@ -67,7 +67,10 @@ def _without_effect(given: Mapping[str, Any], kinds: tuple[str, ...]) -> Iterato
 
 
 def overridden(arrays: Mapping[str, Any], others: Mapping[str, Any]) -> dict[str, Any]:
-    """`others` replace the same quantities in any unit, and one for all nodes replaces those for each kind."""
+    """Let `others` replace the same quantities in any unit.
+
+    A value for all nodes also replaces those for sources and for relays.
+    """
     replaced = set(map(stored_key, others))
     replaced |= {f"{kind}_{key}" for kind in _KINDS for key in replaced & set(_SHARED)}
     return {**{key: value for key, value in arrays.items() if stored_key(key) not in replaced}, **others}

@@ -11,7 +11,7 @@ _STREAM_LENGTH = 2**64
 
 
 class Uniforms(NamedTuple):
-    """The first axis is the trial. A link takes three numbers: two for its shadowing and one for its fading."""
+    """The first axis is the trial. A link takes two random numbers for shadowing, and one for fading."""
 
     own: Floats  # by source: its radius, angle and demand, then its downlink and uplink
     by_relay: Floats  # by relay: its downlink and uplink, then its link from each source
@@ -51,7 +51,7 @@ def mean_gains(
 
 
 def fades(uniform: Floats, k_factor: float, phase: Floats | None) -> Floats:
-    """Power gains with a mean of 1: Rayleigh, or Rician with `k_factor` times as much power in the direct path."""
+    """Power gains with a mean of 1. The direct path has `k_factor` times the scattered power."""
     scattered = -np.log1p(-uniform[..., 2])
     if phase is None:
         return scattered

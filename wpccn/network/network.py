@@ -218,7 +218,8 @@ class Network(_Value):
             "harvest (\u00b5W)",
             "power limit (mW)",
         ]
-        caption = f"{repr(self)[1:-1]}, on {readable(self.bandwidth_hz, 'Hz')}, with an AP of {readable(self.ap_power_w, 'W')}"
+        band, power = readable(self.bandwidth_hz, "Hz"), readable(self.ap_power_w, "W")
+        caption = f"{repr(self)[1:-1]}, on {band}, with an AP of {power}"
         return html_table(caption, header, rows, len(self.sources) + len(self.relays) - len(rows))
 
     @property

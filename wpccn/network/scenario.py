@@ -114,7 +114,10 @@ class Scenario(Document):
         spread = 0.0 if self.max_demand_bits is None else self.max_demand_bits - self.demand_bits
         uplink = 0 if self.reciprocal else 1
         arrays = Varying(
-            *(gains[..., way] for gains in (source_gains, relay_gains) for way in (0, uplink)),
+            source_gains[..., 0],
+            source_gains[..., uplink],
+            relay_gains[..., 0],
+            relay_gains[..., uplink],
             relay_gains[..., 2:].transpose(0, 2, 1),
             self.demand_bits + np.floor(own[..., 2] * (math.floor(spread) + 1)),
             sources.view(float).reshape(count, n, 2),

@@ -22,7 +22,7 @@ class Varying(NamedTuple):
 
 
 def varied(checked: Callable[[int], Network], arrays: Varying) -> Iterator[Network]:
-    """`checked` builds one network the usual way. It serves for the first, and for any with a value out of range."""
+    """`checked` builds a network with every check: the first, and any with a value out of range."""
     yield (model := checked(0))
     count = len(arrays.demand_bits)
     if count == 1:

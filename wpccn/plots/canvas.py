@@ -103,8 +103,8 @@ def axes(ax: Axes | None) -> Axes:
 def styled(ax: Axes) -> Axes:
     ax.tick_params(which="both", labelsize=8)
     for axis in (ax.xaxis, ax.yaxis):
-        axis.label.set_size(9)
-        axis.get_offset_text().set_size(8)
+        axis.label.set_fontsize(9)
+        axis.get_offset_text().set_fontsize(8)
     return ax
 
 
@@ -115,8 +115,9 @@ def width_of(ax: Axes) -> float:
 
 
 def looks(methods: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """Each method's line. A user's method has its look from its name, or the next that is free in the figure."""
-    found, taken = {}, []
+    """Each method's line. A user's method gets a look by its name, or the next that is free."""
+    found = {}
+    taken: list[int] = []
     for name in sorted(set(methods)):
         at = zlib.crc32(name.encode()) % len(_OWN_LOOKS)
         if name not in _LOOKS:
@@ -179,7 +180,7 @@ def receiver_colour(receiver: int) -> str:
 
 
 def literal(name: str, most: int = 16) -> str:
-    """A name as a label: with its middle left out if it is long, and no dollar sign left to start a formula."""
+    """A name as a label: shortened in the middle if long, with no dollar sign to start a formula."""
     short = name if len(name) <= most else f"{name[: most // 2]}\u2026{name[1 - most // 2 :]}"
     return short.replace("$", r"\$")
 

@@ -46,14 +46,13 @@ def plot_gaps(trials: Any, ax: Axes | None = None) -> Axes:
     for number, (method, own) in enumerate(rows.groupby("method", sort=False)):
         gaps = np.sort(100 * own["gap"].dropna().to_numpy())
         shares = 100 * np.arange(len(gaps) + 1) / len(own)
-        spacing = {"markevery": (0.03 * number, 0.2)}
         ax.step(
             [0, *gaps, widest],
             [*shares, shares[-1]],
             where="post",
             label=literal(method, 24),
             **lines[method],
-            **spacing,
+            markevery=(0.03 * number, 0.2),
         )
     percent_scale(ax, "x", 100 * rows.groupby("method")["gap"].max().to_numpy())
     ax.set(xlabel=f"excess over {REFERENCES[reference_of(rows)]} (%)", ylim=(0, 103))

@@ -86,7 +86,9 @@ def plot_sweep(summary: Any, x: str | None = None, statistic: str = "median", ax
         at = rows[x or "method"].map(positions).to_numpy(float)
         order = np.argsort(at)
         value, low, high = (factor * rows[columns].to_numpy(float))[order].T
-        line = lines[method] | ({"linestyle": DASHES[variants[method] % len(DASHES)]} if others else {})
+        line: dict[str, Any] = lines[method] | (
+            {"linestyle": DASHES[variants[method] % len(DASHES)]} if others else {}
+        )
         variants[method] += 1
         ax.plot(
             at[order], value, label=", ".join([literal(method, 24), *map(_setting, others, settings)]), **line
@@ -159,7 +161,8 @@ def _x_axis(ax: Axes, column: Any, key: str | None) -> dict[Any, float]:
     if column.dtype.kind not in "if" or not np.isfinite(values).all():
         labels = [literal(str(value)) for value in values]
         is_tight = len(labels) * max(map(len, labels)) * 0.075 > width_of(ax) - 0.8
-        ax.set_xticks(range(len(values)), labels, **({"rotation": 35, "ha": "right"} if is_tight else {}))
+        slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if is_tight else {}
+        ax.set_xticks(range(len(values)), labels, **slant)
         return {value: at for at, value in enumerate(values)}
     if values.min() > 0 and values.max() >= 50 * values.min():
         ax.set_xscale("log")

@@ -71,7 +71,7 @@ class Clock:
         return self.reason is not None
 
     def require_time(self, needed_s: float = 0.0) -> None:
-        """Abandon the solve if it must stop, or if a step that cannot be cut short would outlast the limit."""
+        """Abandon the solve if it must stop, or if its next step would outlast the limit."""
         if self.reason is None and needed_s > self.remaining_s():
             self.reason = "time_limit"
         if self.stopped():
@@ -82,7 +82,8 @@ class Clock:
         if self._time_limit == math.inf and not self._warned:
             self._warned = True
             warnings.warn(
-                f"the search has run for {self.elapsed_s():.0f} s, and its gap is {percent(gap)}. Closing that "
+                f"the search has run for {self.elapsed_s():.0f} s, "
+                f"and its gap is {percent(gap)}. Closing that "
                 "can take very long: Ctrl-C returns the best answer so far, and a time limit or a wider gap "
                 "ends the search by itself",
                 RuntimeWarning,
@@ -94,7 +95,8 @@ class Clock:
         self._absorbed = True
         if self._pressed:
             warnings.warn(
-                "Ctrl-C ended the search, and the best answer so far is returned. Press it again to stop the program.",
+                "Ctrl-C ended the search, and the best answer so far is returned. "
+                "Press it again to stop the program.",
                 RuntimeWarning,
                 stacklevel=4,
             )

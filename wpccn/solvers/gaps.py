@@ -5,7 +5,10 @@ from typing import Any
 
 
 def with_gaps(trials: Any, keys: Sequence[str]) -> Any:
-    """The frame with `gap`, a length over the trial's best less 1, and `proven`: whether that best is optimal."""
+    """Add two columns to the trials.
+
+    `gap` is a length over the trial's best, less 1. `proven` says whether that best is optimal.
+    """
     by_trial = [trials[key] for key in (*keys, "trial")]
     best = trials["length_s"].groupby(by_trial, sort=False).transform("min")
     proven = (trials["status"] == "optimal").groupby(by_trial, sort=False).transform("any")

@@ -1,4 +1,4 @@
-"""Result files: JSON (`wpccn-result/1`), and for other programs .mat and CSV, which leave out the search's details."""
+"""Result files: JSON (`wpccn-result/1`), and .mat and CSV, which leave out the search's details."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -169,7 +169,7 @@ def save_result(result: Result, path: PathLike) -> None:
     result : Result
         What to write.
     path : path
-        Its suffix is .json, which keeps everything, or .mat or .csv, which keep the status, bound and schedule.
+        A .json file keeps everything; .mat and .csv keep the status, the bound and the schedule.
 
     Raises
     ------

@@ -24,7 +24,7 @@ def is_users(module: object) -> bool:
 
 
 def fingerprint(function: Any) -> dict[str, str]:
-    """`code` covers the function, the user's helpers that it names, and the numbers and arrays that they hold.
+    """`code` covers the function, the user's helpers that it names, and their numbers and arrays.
 
     `state` covers lists, dictionaries and other objects. These may be a policy's weights, or only a counter.
     """

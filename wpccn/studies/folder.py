@@ -74,7 +74,8 @@ class Folder:
             write_file(kept, table.only(stale).text(grid))
             self._drop(table, stale)
             note(
-                f"the function {method} has been edited, so it runs again on every trial; its earlier rows are in {kept}"
+                f"the function {method} has been edited, so it runs again on every trial; "
+                f"its earlier rows are in {kept}"
             )
 
     def _drop(self, table: Table, dropped: NDArray[np.bool_]) -> None:

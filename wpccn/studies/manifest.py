@@ -56,7 +56,7 @@ def write_manifest(folder: Path, earlier: dict[str, Any] | None, study: dict[str
 
 
 def edited_functions(folder: Path, stored: dict[str, Any], study: dict[str, Any]) -> list[str]:
-    """The user's methods whose code has changed. A study that is not the stored one, or more of it, is refused."""
+    """The user's methods whose code has changed. Only the stored study, or more of it, is accepted."""
     same = (stored.keys() | study.keys()) - {"sweep", "methods", "networks"}
     differing = [key for key in sorted(same) if stored.get(key) != study.get(key)]
     swept = dict(study["sweep"])
@@ -91,11 +91,13 @@ def edited_functions(folder: Path, stored: dict[str, Any], study: dict[str, Any]
 def _is_edited(name: str, before: Any, now: Any) -> bool:
     if before.get("python") != now["python"]:
         note(
-            f"{name} ran under another Python, so an edit since then would not show; its earlier rows are kept"
+            f"{name} ran under another Python, so an edit since then would not show; "
+            "its earlier rows are kept"
         )
         return False
     if before.get("code") == now["code"] and before.get("state") != now["state"]:
         note(
-            f"{name} has the same code as before, but a list or object that it uses differs; its earlier rows are kept"
+            f"{name} has the same code as before, but a list or object that it uses differs; "
+            "its earlier rows are kept"
         )
     return bool(before.get("code") != now["code"])

@@ -81,7 +81,7 @@ def _unpacked(packed: bytes) -> Any:
 
 
 def result_of(own: Own, network: Network) -> Result:
-    """A checked schedule with the status `feasible`, whatever the function claims. Its time is the function's."""
+    """A checked schedule, `feasible` whatever the function claims, with the function's own time."""
     started = time.perf_counter()
     answer = own(network)
     time_s = time.perf_counter() - started
@@ -107,7 +107,7 @@ def _as_arrays(schedule: Schedule) -> Schedule:
     choice = np.array(schedule.choice).ravel()
     if choice.dtype.kind not in "iu":
         raise InputError("a schedule's choice must hold whole numbers")
-    names = {key: tuple(getattr(schedule, key)) for key in ("source_names", "receivers")}
+    names: dict[str, Any] = {key: tuple(getattr(schedule, key)) for key in ("source_names", "receivers")}
     return replace(
         schedule, choice=choice.astype(np.int64), length_s=float(schedule.length_s), **fields, **names
     )

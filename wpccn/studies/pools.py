@@ -77,11 +77,13 @@ def cluster(address: str) -> Iterator[Pool]:
         workers = set(client.nthreads(callback_timeout=3 * _CONNECT_S))
         if known and (lost := known - workers):
             tell(
-                f"the worker {some(sorted(lost), 3)} was lost; the scheduler still answers, and its trials run again"
+                f"the worker {some(sorted(lost), 3)} was lost; the scheduler still answers, "
+                "and its trials run again"
             )
         if not workers and known != workers:
             tell(
-                "the study is waiting for workers, of which the scheduler has none; start some with `dask worker`"
+                "the study is waiting for workers, of which the scheduler has none; "
+                "start some with `dask worker`"
             )
         known = workers
         return 2 * len(workers) + 1
@@ -102,7 +104,8 @@ def cluster(address: str) -> Iterator[Pool]:
             else "a worker could not run a trial, and each needs wpccn installed"
         )
         raise SolverError(
-            f"{cause} ({type(error).__name__}: {error}). The finished trials are saved, and the same command resumes"
+            f"{cause} ({type(error).__name__}: {error}). The finished trials are saved, "
+            "and the same command resumes"
         ) from None
     finally:
         client.close()

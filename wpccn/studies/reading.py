@@ -244,7 +244,7 @@ def _own_methods(functions: Mapping[str, Callable[..., Any]]) -> dict[str, Own]:
         raise InputError(
             f'functions must map names to functions, as in {{"mine": f}}, not {brief(functions)}'
         )
-    own = {}
+    own: dict[str, Any] = {}
     for name, function in functions.items():
         if not isinstance(name, str) or not re.fullmatch(r"[^\W_][\w.+() -]{0,59}(?<! )", name):
             raise InputError(
@@ -270,7 +270,8 @@ def _methods(file: _File, trials: int, own: dict[str, Own]) -> tuple[Method, ...
         counts = (min(entry.trials or trials, trials), entry.max_sources)
         if name in own and options:
             raise InputError(
-                f"[method.{name}]: a function of yours takes only trials and max_sources, not {some(list(options))}"
+                f"[method.{name}]: a function of yours takes only trials and max_sources, "
+                f"not {some(list(options))}"
             )
         if name in own:
             methods.append(Method(own[name].name, {}, *counts, own[name]))

@@ -78,7 +78,8 @@ def study(
     Examples
     --------
     >>> import wpccn
-    >>> found = wpccn.study({"trials": 3, "methods": ["exact", "mine"]}, jobs=1, functions={"mine": wpccn.best_relays})
+    >>> spec = {"trials": 3, "methods": ["exact", "mine"]}
+    >>> found = wpccn.study(spec, jobs=1, functions={"mine": wpccn.best_relays})
     >>> found.summary[["method", "trials", "gap_to"]].values.tolist()
     [['exact', 3, 'optimum'], ['mine', 3, 'optimum']]
     """
@@ -117,7 +118,8 @@ def _note_errors(result: StudyResult, causes: Path, is_kept: bool) -> None:
         )
         remedy = f" {causes} has each cause, and --retry-errors (retry_errors=True) runs them again" * is_kept
         note(
-            f"{by_method.sum():,} solves failed, and are left out of the figures: {counts}. The first cause: {first}.{remedy}"
+            f"{by_method.sum():,} solves failed, and are left out of the figures: "
+            f"{counts}. The first cause: {first}.{remedy}"
         )
 
 

@@ -67,7 +67,7 @@ def prefix_of(values: Sequence[Any]) -> str:
 
 @lru_cache(maxsize=64)
 def _words(receivers: tuple[str, ...]) -> list[str]:
-    """Names as single words of a cell: blanks, commas, quotes and the start of a formula are percent-encoded."""
+    """Names as single words of a cell. Blanks, commas, quotes and a formula's start are percent-encoded."""
     return [
         re.sub(r'[\s,;"%]|^[-+=@]', lambda found: quote(found[0], safe="").replace("-", "%2D"), name)
         for name in receivers
@@ -186,7 +186,8 @@ def _note_rounding(table: Table) -> None:
     digits = sorted(len(cell.partition("e")[0].replace(".", "").strip("0")) for cell in lengths)
     if len(digits) > 2 and (usual := digits[len(digits) // 2]) < _DIGITS_OF_A_DOUBLE - 2:
         note(
-            f"the lengths in trials.csv have only about {usual} digits, as a spreadsheet leaves them. The rest "
+            f"the lengths in trials.csv have only about {usual} digits, "
+            "as a spreadsheet leaves them. The rest "
             f"were lost, so gaps below 1e-{usual - 1} mean nothing; delete the file to run these rows again"
         )
 

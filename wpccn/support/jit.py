@@ -1,7 +1,8 @@
 """Kernels: functions that run as plain Python until the work done pays for compiled code.
 
 Importing Numba and loading its cache takes about a second, and compiling takes most of a minute. Both
-modes give the same bits. Each has its own copy of a module's names, in which kernels call each other directly.
+modes give the same bits. Each mode has its own copy of a module's names, so that its kernels call each
+other directly.
 """
 
 import math

@@ -22,7 +22,7 @@ DAMAGE = (
 
 
 def digest(package: Path = _PACKAGE) -> str:
-    """Of all files with kernels, since Numba watches only a kernel's own file and would miss an edited callee."""
+    """Of all files with kernels. Numba watches only a kernel's own file, and would miss a callee's."""
     sources = (path.read_bytes().replace(b"\r\n", b"\n") for path in sorted(package.rglob("*.py")))
     return hashlib.sha256(b"".join(source for source in sources if b"kernel\ndef " in source)).hexdigest()[
         :16

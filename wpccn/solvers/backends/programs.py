@@ -108,7 +108,7 @@ def run_on_nl(
     interrupted: Callable[[], bool] | None = None,
     echo: bool = False,
 ) -> tuple[Solution | None, processes.Finished]:
-    """The program's solution, and how it ended. There is no solution if it was stopped before it wrote one."""
+    """The program's solution, if it wrote one before it was stopped, and how it ended."""
     with scratch_folder() as folder:
         write_text(folder / "model.nl", nl_text)
         # Couenne takes its time limit from this file only.

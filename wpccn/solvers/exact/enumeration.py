@@ -53,7 +53,7 @@ def length_of(problem: Problem, choice: Ints) -> float:
 
 
 def in_slices(problem: Problem, best: Ints, search: Record) -> Iterator[tuple[float, float]]:
-    """Improve another search's best assignment. Yields the work spent and a bound, which is 0 until the end."""
+    """Improve another search's best assignment. Yields the work spent and a bound, 0 until the end."""
     total, options, start, count = assignment_count(problem), _options(problem), 0, 64
     while start < total:
         checkpoint()
@@ -71,7 +71,7 @@ def _try_range(
     best: Ints,
     length: float,
 ) -> tuple[float, float]:
-    """Try the assignments in a range of numbers, whose digits are the sources' options. Also returns the work."""
+    """Try a range of assignments, numbered with a digit for each source. Also returns the work."""
     (demand, first_hop, second_hop), (receivers, counts) = links, options
     choice, work = np.empty_like(best), 0.0
     for number in range(*numbers):

@@ -68,7 +68,7 @@ class Frontier:
             np.empty((rows, sources)),
         )
         # Numba tells the type of a plain tuple several times sooner than that of a named one.
-        self.state = (self.search, self.nodes, *by_node)
+        self.state: Arrays = (self.search, self.nodes, *by_node)
 
     def make_room(self) -> None:
         used = self.search[0]["open"]

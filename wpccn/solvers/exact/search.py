@@ -34,14 +34,18 @@ def exact(run: Run) -> None:
     if not jit.Mode.compiled:
         jit.expect(_INTERPRETED_S_PER_LINK * run.problem.first_hop.size)
     if jit.Mode.compiled or not _finishes_interpreted(run):
-        _search(run, Frontier(np.count_nonzero(run.problem.demand), len(run.problem.second_hop)))
+        _search(run, _frontier_for(run.problem))
     if notices.filling_cache and not _warmed_up:
         precompile()  # so that a later process finds every kernel, and none has to compile
 
 
+def _frontier_for(problem: Problem) -> Frontier:
+    return Frontier(int(np.count_nonzero(problem.demand)), len(problem.second_hop))
+
+
 def _finishes_interpreted(run: Run) -> bool:
     """If not, the search starts afresh, so that its path is the same as in a process that began compiled."""
-    frontier = Frontier(np.count_nonzero(run.problem.demand), len(run.problem.second_hop))
+    frontier = _frontier_for(run.problem)
     started, before_s = perf_counter(), jit.Mode.interpreted_s
 
     def look() -> None:
@@ -134,7 +138,7 @@ def _search(run: Run, frontier: Frontier) -> None:
 
 
 class _Rivals:
-    """Two searches that symmetry does not slow down. They share the incumbent, and get work in step with ours."""
+    """Two searches that symmetry does not slow down. They share the main search's incumbent."""
 
     def __init__(self, problem: Problem, frontier: Frontier, best: Any, all_equal: bool) -> None:
         self._search = frontier.search[0]

@@ -20,7 +20,7 @@ def evaluate(curves: Curves, at: Floats, order: int = 0) -> Floats:
 
 
 def some_of(curves: Curves, which: Ints) -> Curves:
-    return Curves(*(field[which] for field in curves))
+    return Curves._make(field[which] for field in curves)
 
 
 def lines(curves: Curves, which: Ints, at: Floats) -> Rows:

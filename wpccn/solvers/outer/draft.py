@@ -15,7 +15,10 @@ Terms = dict[int, float]  # coefficients by column
 
 
 class Origin(NamedTuple):
-    """The constraint behind a row. Its dual is the row's multiplier times `factor`, and `x[column]` if given."""
+    """The constraint behind a row.
+
+    Its dual is the row's multiplier times `factor`, and times `x[column]` if there is a column.
+    """
 
     constraint: Any
     factor: float

@@ -37,7 +37,9 @@ def merged(draft: Draft) -> Merged:
     for at, row in enumerate(rows):
         for column in row.terms:
             places[column].append(at)
-    senders, ties, gone, dropped, sources, more = [], [], set(), set(), [], []
+    senders, ties, sources, more = [], [], [], []
+    gone: set[int] = set()  # columns
+    dropped: set[int] = set()  # rows
     units = list(draft.unit)
 
     def keep(sender: Sender, slot: Slot, switches: list[int], wanted: bool) -> None:
@@ -93,7 +95,7 @@ def merged(draft: Draft) -> Merged:
 
 
 def _with_shared_batteries(draft: Draft) -> list[Row]:
-    """Rows `energy <= R` on several links of a source, with the same R, hold for their sum: only one is not 0."""
+    """Rows `energy <= R` with the same R hold for the sum over a source's links, since it uses one."""
     owner = {
         slot.energy: source
         for source in draft.sources

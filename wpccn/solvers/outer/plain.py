@@ -97,7 +97,7 @@ def _program(run: Run, routes: Mask) -> tuple[Program, Floats]:
 
 
 def _rows(links: Links, choices: Choices, harvest_w: Floats, relay: Ints) -> Rows:
-    """One receiver (5b), the power limits (5c) and (5d), the batteries (5e) and (5f), and the relays' loads."""
+    """One receiver (5b), the power limits (5c, 5d), the batteries (5e, 5f), and the relays' loads."""
     each, b = np.arange(len(links.time)), choices.selection
     ones, sources = np.ones(len(each)), choices.source[-1] + 1
     limited = np.isfinite(links.max_power)

@@ -55,7 +55,7 @@ def box_of(program: Program, whole: Floats) -> Box:
 
 
 def without_limits(program: Program) -> Program:
-    """With one hop for each sender, plain tangents suffice, and the power limits keep their own multipliers."""
+    """With one hop for each sender, plain tangents suffice, and power limits keep their multipliers."""
     return program._replace(links=program.links._replace(max_power=np.full(len(program.links.time), np.inf)))
 
 

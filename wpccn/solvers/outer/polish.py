@@ -31,7 +31,7 @@ class _Binding(NamedTuple):
 
 
 def polished(program: Program, relaxation: Relaxation, x: Floats) -> Polished:
-    """The relaxation is that of fixed integers, solved, and x is its true point. x is kept if Newton fails."""
+    """Improve x, the true point of a solved relaxation with fixed integers. It stays if Newton fails."""
     count = len(program.rows.limit)
     if not relaxation.free.any():
         return Polished(x, np.zeros(count))

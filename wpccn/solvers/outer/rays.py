@@ -7,7 +7,7 @@ import numpy as np
 from wpccn.network.quantities import Floats
 from wpccn.solvers.outer.curves import EXP, LOG, POWER, some_of
 from wpccn.solvers.outer.points import solve_fixed
-from wpccn.solvers.outer.program import Box, Mask, Program, Rows
+from wpccn.solvers.outer.program import Box, Mask, Program, Rows, Ties
 from wpccn.solvers.outer.tightening import apply_ties
 
 
@@ -28,7 +28,7 @@ def improves_without_end(program: Program, x: Floats, unit: Floats, stopped: Cal
 
 
 def _directions(program: Program, x: Floats, unit: Floats, released: Mask) -> Program:
-    """The program whose points are the directions, of at most one unit, in which the objective does not rise."""
+    """The program whose points are the directions, up to one unit, that do not raise the objective."""
     curves, held = program.curves, Box(*(np.where(program.integer, x, side) for side in program.box))
     apply_ties(program, held)
     bounded = np.where(program.integer, program.box, held)
@@ -47,7 +47,7 @@ def _directions(program: Program, x: Floats, unit: Floats, released: Mask) -> Pr
         offset=0.0,
         rows=Rows.stacked([program.rows._replace(limit=0 * program.rows.limit), no_worse]),
         curves=some_of(curves, np.zeros(0, np.int64)),
-        ties=program.ties._make(field[:0] for field in program.ties),
+        ties=Ties._make(field[:0] for field in program.ties),
     )
 
 

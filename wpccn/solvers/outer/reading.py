@@ -96,9 +96,9 @@ class Reading:
                 if side == "source" and link[1] in senders:
                     senders[link[1]].append(routes[link])
         for name, link, variable, derived in quantities(block):
-            hop = layout.source_hops.get(link) or layout.relay_hops.get(link)
+            own_hop = layout.source_hops.get(link) or layout.relay_hops.get(link)
             self._add_quantity(
-                name.partition("_")[2], slots.get(link), hop, variable, derived, layout.scale_s
+                name.partition("_")[2], slots.get(link), own_hop, variable, derived, layout.scale_s
             )
         return slots
 
@@ -245,9 +245,10 @@ class Reading:
         x = np.zeros(len(self.draft.unit))
         for variable, key, unit in [*self._own, *((*entry, 1.0) for entry in self.reader.variables)]:
             value = (variable.value or 0.0) * unit
-            if key.__class__ is Power:
-                key, value = key.slot.energy, value * x[key.slot.time]
-            x[key] = value
+            if isinstance(key, Power):
+                x[key.slot.energy] = value * x[key.slot.time]
+            else:
+                x[key] = value
         for column, factors in self.reader.logical.items():
             x[column] = 1 - x[factors[0]] if len(factors) == 1 else x[factors[0]] * x[factors[1]]
         return x
@@ -256,9 +257,10 @@ class Reading:
         """For each column that is linear in the model's variables, or is an energy, its expression."""
         found = {column: variable for variable, column in self.reader.variables}
         for variable, key, unit in self._own:
-            if key.__class__ is Power:
-                key, variable = key.slot.energy, variable * found[key.slot.time]
-            found[key] = unit * variable
+            if isinstance(key, Power):
+                found[key.slot.energy] = unit * variable * found[key.slot.time]
+            else:
+                found[key] = unit * variable
         for column, factors in self.reader.logical.items():
             if len(factors) == 1 and factors[0] in found:
                 found[column] = 1 - found[factors[0]]

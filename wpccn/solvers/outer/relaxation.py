@@ -28,8 +28,8 @@ class Cuts(NamedTuple):
     point: Floats
 
     def __add__(self, other: "Cuts") -> "Cuts":  # type: ignore[override]
-        both = (np.concatenate(pair) for pair in zip(self[1:], other[1:], strict=True))
-        return Cuts(tangents.joined(self.prices, other.prices), *both)
+        curve, point = np.append(self.curve, other.curve), np.append(self.point, other.point)
+        return Cuts(tangents.joined(self.prices, other.prices), curve, point)
 
     def distinct(self, step: float) -> "Cuts":
         """Without each plane whose prices are in about the same ratio as those of a later one."""
@@ -40,7 +40,7 @@ class Cuts(NamedTuple):
         return self._replace(prices=prices.only(np.sort(last)))
 
     def around(self, links: Links, integer: Mask) -> "Cuts":
-        """Planes at nearby prices for each sender with one hop and a continuous load: in short, the relays."""
+        """Planes at nearby prices for the senders with one hop and a continuous load, such as relays."""
         alone = np.bincount(links.sender, minlength=len(links.time)) == 1
         senders = links.sender[alone[links.sender] & ~integer[links.load]]
         prices = self.prices.only(
@@ -89,7 +89,8 @@ class Relaxation:
         self.unit = np.where(program.integer | ~self.free, 1.0, np.minimum(unit, reach))
         self._fixed = np.where(self.free, 0.0, box.lower)
         self._place = np.cumsum(self.free) - 1
-        self._count, self._fenced, self._verdict = 0, False, None
+        self._count, self._fenced = 0, False
+        self._verdict: Ending | None = None  # where the rows alone decide it
         self.is_spent = False  # HiGHS has been put to another use, and no longer holds the relaxation
         self.x, self.value, self.error = self._fixed, -np.inf, np.inf
         weights = np.abs(program.cost * self.unit)[self.free]
@@ -126,7 +127,7 @@ class Relaxation:
         return True
 
     def _add(self, rows: Rows) -> Block:
-        """Scale rows and pass them on. A coefficient out of range is only ever changed so as to loosen its row."""
+        """Scale rows and pass them on. A coefficient out of range is changed so as to loosen its row."""
         integer, lower, upper = self.program.integer, self.box.lower, self.box.upper
         settled = rows.value * self._fixed[rows.column]
         limit = rows.limit - rows.sums(settled)
@@ -175,7 +176,7 @@ class Relaxation:
     def solve(self, stopped: Callable[[], bool]) -> Ending:
         if self._verdict or not self.free.any():
             self.value = self.constant
-            return self._verdict or "optimal"  # type: ignore[return-value]
+            return self._verdict or "optimal"
         for _ in range(4):
             ending = self.highs.solve(stopped)
             if ending != "optimal":
@@ -191,7 +192,8 @@ class Relaxation:
         """The tangents that x breaks by more than the tolerance. The worst share is left in `error`."""
         prices, short = tangents.shortfalls(self.program.links, self._limits, x)
         self.error = float(short.max(initial=0.0))
-        broken, point = np.zeros(0, np.int64), np.zeros(0)
+        broken: Ints = np.zeros(0, np.int64)
+        point: Floats = np.zeros(0)
         if len(self.program.curves.value):
             point, missed = curves.shortfalls(self.program.curves, x, self.unit)
             broken, self.error = np.flatnonzero(missed > tolerance), max(self.error, missed.max())
@@ -249,7 +251,7 @@ class Relaxation:
         return (value + 1e-6 * max(abs(value), 1.0)) * self.unit[column]
 
     def solve_with_integers(self, box: Box, limits: Limits, watcher: Watcher) -> float:
-        """Search the integers within their bounds in `box`, and return the bound. All is in the program's units."""
+        """Search the integers within `box`, and return the bound, in the program's units."""
         integer, scale, constant, self.is_spent = (
             self.program.integer,
             self.per_objective,
@@ -296,7 +298,9 @@ class Relaxation:
         multipliers = self.highs.duals()[0] if self.free.any() else np.zeros(0)
         every, on_links, on_curves = self.on_cuts(multipliers)
         prices, count = every.prices, len(self.program.links.time)
-        time, energy = (np.bincount(prices.sender, on_links * side, count) for side in prices[1:])
+        time, energy = (
+            np.bincount(prices.sender, on_links * side, count).astype(float) for side in prices[1:]
+        )
         binding = np.bincount(prices.sender, on_links > 0, count)
         senders = np.flatnonzero(binding) if among is None else among[binding[among] > 1]
         lines = (on_curves > 0) & (among is None)

@@ -62,7 +62,10 @@ def _attempts(program: Program, box: Box, x: Floats, hurried: bool) -> list[Box]
 
 
 def promising(program: Program, box: Box, x: Floats, reduced: Floats) -> Box:
-    """The box with each route fixed as in x, but for the divided sources' and those with the least reduced cost."""
+    """The box with the routes fixed as in x.
+
+    Those of divided sources stay free, and so do those with the least reduced cost.
+    """
     choices, box = program.choices, box.copy()
     columns = choices.selection
     divided = np.bincount(choices.source, np.abs(x - np.round(x))[columns]) > _WHOLE

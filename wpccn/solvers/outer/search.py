@@ -287,7 +287,7 @@ class Search:
         return None if found.ending == "stopped" else []
 
     def _without_bound(self, node: _Node, x: Floats, unbounded: bool) -> list[Box] | None:
-        """The relaxation failed or is unbounded. Any true point may show whether the model is unbounded too."""
+        """The relaxation failed or is unbounded. A true point may show whether the model is unbounded."""
         if unbounded:
             program = self.program._replace(box=node.box, cost=0 * self.program.cost)
             anything = Search(program, self.gap, self._watch._replace(changed=lambda search: None))

@@ -116,7 +116,7 @@ def first_planes(links: Links, unit: Floats, usable: Mask) -> Prices:
 
 
 def shortfalls(links: Links, limits: Floats, x: Floats) -> tuple[Prices, Floats]:
-    """For each sender with a load, the plane that x breaks most, and by what share of its need it falls short.
+    """For each sender with a load, the plane that x breaks most, and by what share of its need.
 
     That is where the hops' cheapest rates give the same mean power as x. With one hop it is the tangent.
     """

@@ -196,7 +196,7 @@ class Reader:
         )
 
     def _switched(self, switch: int, column: int) -> int:
-        """The product with a binary: the column is split in two, and each part is 0 on one side of the switch."""
+        """The product with a binary. The column is split into a part for each of the binary's values."""
         draft, self.is_convex = self.draft, False
 
         def make() -> int:
@@ -280,7 +280,8 @@ class Reader:
         is_even = kind == POWER and exponent > 0 and exponent % 2 == 0
         if kind == POWER and exponent == int(exponent) and not is_even and not least >= 0:
             raise Unreadable(
-                f"its term to the power {exponent:g} is convex only if a bound keeps its base from being negative"
+                f"its term to the power {exponent:g} is convex only if a "
+                "bound keeps its base from being negative"
             )
         on_all_reals = kind == EXP or (is_even and not least >= 0)
         sign = -1 if kind == LOG or (kind == POWER and 0 < exponent < 1) else 1

@@ -23,12 +23,12 @@ class _Activity(NamedTuple):
     terms: Floats
     infinite: Mask
     total: Floats
-    count: Floats  # of infinite terms
+    infinities: Floats  # how many terms are infinite
     margin: Floats
 
     def without_own(self, rows: Rows, infinity: float) -> Floats:
         """By entry, the same for the rest of its row."""
-        others_infinite = self.count[rows.row] > self.infinite
+        others_infinite = self.infinities[rows.row] > self.infinite
         return np.where(others_infinite, infinity, self.total[rows.row] - self.terms)
 
 
@@ -54,7 +54,7 @@ def tighten(program: Program, box: Box, least: float = -np.inf, most: float = np
         before = box.copy()
         activity = _activity(rows, box.lower, box.upper, program.integer)
         room = rows.limit + activity.margin
-        if ((activity.total > room) & (activity.count == 0)).any():
+        if ((activity.total > room) & (activity.infinities == 0)).any():
             return None
         bound = (room[rows.row] - activity.without_own(rows, -np.inf)) / rows.value
         np.minimum.at(box.upper, rows.column[rising], bound[rising])
@@ -129,7 +129,7 @@ def without_big_m(rows: Rows, box: Box, integer: Mask) -> Rows:
     whole = rows.sums(~integer[rows.column]) == 0
     exact = whole & (rows.sums(activity.terms != np.round(activity.terms)) == 0) & (activity.margin < 10)
     excess = activity.total - rows.limit + np.where(exact, 0.0, activity.margin)
-    excess = np.where((activity.count == 0) & (excess > 0), excess, np.inf)[rows.row]
+    excess = np.where((activity.infinities == 0) & (excess > 0), excess, np.inf)[rows.row]
     shrunk = binary & (np.abs(rows.value) > 1.001 * excess)
     value = np.where(shrunk, np.copysign(excess, rows.value), rows.value)
     return rows._replace(value=value, limit=rows.limit - rows.sums(np.maximum(rows.value - value, 0.0)))

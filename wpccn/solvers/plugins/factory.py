@@ -155,7 +155,8 @@ def _with_duals(model: Model, outcome: Outcome) -> Outcome:
     kept = proving.with_integers_kept(changes_in(model), sole_objective(model), outcome.values)
     if kept is None:
         note(
-            "the suffix dual stays empty: with its integers fixed, the model is not one that the solver wpccn takes"
+            "the suffix dual stays empty: with its integers fixed, "
+            "the model is not one that the solver wpccn takes"
         )
     return outcome._replace(duals=kept and kept.duals)
 

@@ -117,7 +117,7 @@ class _Attempt:
         return self._ask(box, widened) if box and widened and not widened.open else None
 
     def _confirmed(self, first: Outcome, widened: Widened) -> Outcome:
-        """No valid bounds are known. The claim stands only if outer approximation, which needs none, agrees."""
+        """With no valid bounds, a claim stands only if outer approximation, which needs none, agrees."""
         clock, sense = self.settings.clock, int(self.objective.sense)
         search = Search(
             merged(self.reading.draft).program, _TOLERANCE / 2, Watch(clock.stopped, clock.remaining_s)
@@ -173,7 +173,7 @@ class _Attempt:
         return Outcome(CONDITIONS[ending], answer.status, values, bound)
 
     def _made_true(self, outcome: Outcome, prepared: Prepared) -> Outcome:
-        """Round the integers and mend the physics. A claim stands if the rows and the objective survive that."""
+        """Round the integers and mend the physics. A claim stands if rows and objective survive that."""
         raw = self._completed(outcome.values or ())
         with trying(raw):
             claimed = pyo.value(self.objective.expr, exception=False) or 0.0
@@ -220,7 +220,7 @@ class _Attempt:
         return [*values, *((v, v.lb or 0.0) for v in own if id(v) not in given and not v.fixed)]
 
     def _cleaned(self, values: Values, prepared: Prepared) -> Values:
-        """With whole integers, nothing a hair from a bound, and no power or load on a link that is not in use."""
+        """The point with whole integers, nothing a hair from a bound, and nothing on an unused link."""
         units = {
             id(variable): unit for variable, unit in zip(prepared.nl.variables, prepared.units, strict=True)
         }

@@ -128,7 +128,10 @@ def _terms(expression: Any) -> tuple[list[float], list[float]]:
 
 
 def _row_unit(body: Any, limit: float | None) -> float:
-    """The smaller of the row's two sides, each by its largest term. A solver's tolerance then errs on the safe side."""
+    """The smaller of the row's two sides, each measured by its largest term.
+
+    A solver's tolerance then errs on the safe side.
+    """
     exact, loose = _terms(body)
     if not any(loose):
         sizes = [abs(term) for term in exact if term] or [1.0]
@@ -151,7 +154,7 @@ def _with_small_big_ms(
     rows, tight = program.rows, without_big_m(program.rows, box, program.integer)
     shrunk = rows.sums(np.abs(tight.value) < 0.01 * np.abs(rows.value)) > 0
     users = {id(constraint) for constraint in changes.rows}
-    origins = [row.origin and id(row.origin.constraint) for row in reading.draft.rows]
+    origins = [id(row.origin.constraint) if row.origin else 0 for row in reading.draft.rows]
     replaced: dict[int, list[Any]] = {
         origins[at]: [] for at in np.flatnonzero(shrunk) if origins[at] in users
     }
@@ -161,10 +164,8 @@ def _with_small_big_ms(
         if origin in replaced:
             entries = slice(starts[at], starts[at + 1])
             columns, values = tight.column[entries].tolist(), tight.value[entries].tolist()
-            if (
-                all(column in expressions for column in columns)
-                and reading.draft.rows[at].origin.column is None
-            ):
+            source = reading.draft.rows[at].origin
+            if all(column in expressions for column in columns) and source and source.column is None:
                 body = sum(value * expressions[column] for column, value in zip(columns, values, strict=True))
                 replaced[origin].append((None, body, float(tight.limit[at])))
             else:

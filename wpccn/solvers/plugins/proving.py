@@ -116,7 +116,7 @@ def _read(changes: Changes, objective: Any) -> Reading:
 
 
 def with_integers_kept(changes: Changes, objective: Any, values: Values) -> Outcome | None:
-    """The best point that has these values' integers, with its duals. None if the model is not convex for them."""
+    """The best point with these integers, and its duals. None if the model is not convex for them."""
     try:
         reading = _read(changes, objective)
     except (Unreadable, InputError):

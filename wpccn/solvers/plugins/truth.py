@@ -1,4 +1,4 @@
-"""The test of a point on the model as the user wrote it. It evaluates Pyomo's expressions, not our reading."""
+"""The test of a point on the model as the user wrote it, by Pyomo's expressions and not our reading."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -61,7 +61,7 @@ def split(node: Any) -> Split:
 
 
 def holds(constraint: Any, tolerance: float = TOLERANCE, floor: float = 0.0) -> bool:
-    """Relative to the row's largest term, which in SI units may be nanojoules, or to `floor` if that is more."""
+    """Relative to the row's largest term, which may be nanojoules, or to `floor` if that is more."""
     try:
         exact, loose = split(constraint.body)
     except (TypeError, ArithmeticError, ValueError):  # undefined at this point
@@ -107,7 +107,7 @@ class Verdict(NamedTuple):
 
 
 def judge(changes: Changes, objective: Any, values: Values, within_bounds: bool = False) -> Verdict:
-    """Mend the physics of a point with whole integers, then hold it against the checker and the user's rows."""
+    """Mend the physics of a point with whole integers, then apply the checker and the user's rows."""
     with trying(values):
         broken = [fault for part in changes.parts for fault in _physics_faults(part, within_bounds)]
         broken += [row.name for row in changes.rows if not holds(row)]

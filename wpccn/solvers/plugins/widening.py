@@ -1,4 +1,4 @@
-"""Valid bounds in the place of those that a builder derived, where the user's change may have made them false."""
+"""Valid bounds in place of a builder's derived ones, where the user's change may have made those false."""
 
 import math
 from typing import Any, NamedTuple
@@ -49,7 +49,8 @@ def _bounds_hold(part: Part, changes: Changes, reading: Reading) -> bool:
     )
     if any(id(variable) in own for variable in unread):
         return False
-    # They admit each assignment's shortest schedule, which is enough if only the length counts, and less is better.
+    # They admit each assignment's shortest schedule, which is enough if only the length counts, and
+    # less is better.
     slots = reading.slots[id(part.block)].values()
     times = {reading.reader.known[id(part.block.harvest_time)][0], *(slot.time for slot in slots)}
     columns = times | {column for slot in slots for column in (slot.energy, *slot.capacity.values())}
@@ -109,7 +110,7 @@ def _tie(variable: Any, upper: float, part: Part, link: Any, found: Widened) -> 
 
 
 def _rewards_energy(part: Part, reading: Reading) -> bool:
-    """The model in energies lacks (5c), and would let a row be met with energy on a link that is not in use."""
+    """The model in energies lacks (5c), and would let energy on an unused link satisfy a row."""
     slots = reading.slots[id(part.block)].values()
     columns = {column for slot in slots for column in (slot.energy, *slot.capacity.values())}
     built = {id(row) for family in part.intact.values() for row in family.values()}

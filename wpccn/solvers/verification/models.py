@@ -26,7 +26,7 @@ _FEW_LINKS = 60
 
 @dataclass(frozen=True)
 class ModelRun:
-    """One solver's answer, in the units of the objective. The point behind `objective` has passed every row."""
+    """One solver's answer, in the objective's units. The point behind `objective` passed every row."""
 
     method: str
     status: str  # Pyomo's termination condition, or "refused", or "false claim"
@@ -50,7 +50,8 @@ def verify_model(
     has_couenne = programs.is_installed("couenne")
     solvers = ["couenne"] * has_couenne + ["scip"] if named is None else named
     left_out = ["couenne: it is not installed"] * (named is None and not has_couenne)
-    runs, hint, size = [], (), 0.0
+    runs, size = [], 0.0
+    hint: Any = ()
     for solver in ["wpccn", *(name for name in OUTSIDE_SOLVERS if name in solvers)]:
         if progress:
             progress(solver)
@@ -85,13 +86,14 @@ def _run(solver: str, model: Model, settings: Settings) -> tuple[ModelRun, Value
 def _judged(
     runs: list[ModelRun], sense: int, size: float, named: list[str], left_out: list[str]
 ) -> Verification:
-    """Values are compared with `sense` applied, so that less is better. `size` is that of the objective's terms."""
+    """`sense` is applied so that less is better. `size` is that of the objective's terms."""
     points = [(sense * run.objective, run.method) for run in runs if run.objective is not None]
     points += [(-math.inf, run.method) for run in runs if run.status == "unbounded"]
     best, holder = min(points, default=(math.inf, ""))
     scale = (max(abs(best), 1e-3 * size) if math.isfinite(best) else size) or 1e-9
     against = [f"{run.method}: {run.message}" for run in runs if run.status == "false claim"]
-    doubts, gaps = [], []
+    doubts: list[str] = []
+    gaps = []
     for run in runs:
         bounds = list(_bounds(run, sense))
         for claim, bound in bounds:

@@ -89,7 +89,8 @@ def judge(
                 against.append(f"{name} {claim}, but {holder} has a schedule of {length_s:.9g} s")
     for name, run in named:
         against += _objective_faults(name, run)
-    shortest_s, doubts = shortest[0][1] if shortest else None, []
+    shortest_s = shortest[0][1] if shortest else None
+    doubts: list[str] = []
     for run in runs:
         # A default run that is out of time takes nothing from the proofs of the others.
         is_optional = run.method not in asked_for and run.status not in ("error", "interrupted")
@@ -103,7 +104,7 @@ def judge(
 
 
 def _proven_gap(run: Result, shortest_s: float | None) -> float | None:
-    """How far the run's own bound is below the shortest schedule. An outside solver's is that of its report."""
+    """How far the run's own bound, or an outside solver's reported one, is below the best length."""
     if shortest_s is None:
         return 0.0 if run.status == "infeasible" else None
     bound_s = run.solver.bound_s if run.solver else run.lower_bound_s

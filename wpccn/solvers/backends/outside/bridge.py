@@ -86,7 +86,8 @@ def _ask_program(
     if solution is None:
         return _killed(log, version)
     ending = _ENDINGS_BY_HUNDREDS.get(solution.code // 100, "other")
-    # Where its bound tightening found the optimum, Couenne's tree finds nothing better, and says "infeasible".
+    # Where its bound tightening found the optimum, Couenne's tree finds nothing better, and says
+    # "infeasible".
     if ending == "infeasible" and solution.values is not None and _logged_bound(log, "Upper") is not None:
         ending = "optimal"
     # Couenne can call its incumbent optimal when it only ran into a limit.
