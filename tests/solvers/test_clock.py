@@ -28,7 +28,7 @@ def test_ctrl_c_stops_a_loop_of_quick_solves_every_time(method):
 
 def test_a_second_press_raises():
     with ctrl_c_works(), pytest.raises(KeyboardInterrupt):
-        wpccn.solve(calm_network(200, 6, 1), gap=0, progress=lambda _: signal.raise_signal(signal.SIGINT))
+        wpccn.solve(calm_network(200, 20, 1), gap=0, progress=lambda _: signal.raise_signal(signal.SIGINT))
 
 
 def test_ctrl_c_in_a_study_leaves_no_error_row(tmp_path):

@@ -12,6 +12,8 @@ from networks import ROOT, calm_network, changed, random_network
 
 import wpccn
 from wpccn.network import link
+from wpccn.solvers.exact import unequal
+from wpccn.solvers.exact.frontier import Frontier, open_root
 from wpccn.support import compiler, jit, kernel_cache
 
 
@@ -59,6 +61,22 @@ def test_both_modes_give_the_same_bits(method):
         assert bits_of(plain) == bits_of(wpccn.solve(network, method))
 
 
+def test_both_modes_sweep_alike():
+    problem = link.problem_of(calm_network(20, 3, 2))
+
+    def searched():
+        frontier, best = Frontier(20, 4), np.zeros(20, np.int64)
+        open_root(*problem[:3], best, 1e-6, frontier.state)
+        frontier.search[0]["sweep_credit"], frontier.search[0]["sweep_rows"] = 1e9, 2
+        unequal.advance(*problem[:3], best, 5e6, frontier.state)
+        assert frontier.search[0]["sweep_rows"] > 2
+        return frontier.search.tobytes(), best.tolist()
+
+    with interpreted():
+        plain = searched()
+    assert plain == searched()
+
+
 @pytest.mark.parametrize("value", [0.0, -1.0, 1e-320, 800.0, 1e308, math.inf, math.nan])
 def test_both_modes_overflow_and_divide_by_zero_alike(value):
     [record] = link.problem_of(wpccn.generate(1, 0)).first_hop[0]
@@ -91,7 +109,7 @@ def test_a_loop_of_quick_solves_changes_over():
 
 def test_an_interpreted_search_keeps_its_time_limit():
     with interpreted():
-        result = wpccn.solve(calm_network(100, 10, 1), time_limit=0.3)
+        result = wpccn.solve(calm_network(100, 20, 1), time_limit=0.3)
     assert (result.status, result.lower_bound_s < result.length_s) == ("time_limit", True)
 
 

@@ -6,6 +6,7 @@ A good first incumbent hides a bound that is too high, so these tests never let 
 import csv
 import itertools
 import math
+import os
 
 import numpy as np
 import pytest
@@ -13,7 +14,18 @@ from networks import FIXTURES, assert_same_optimum, calm_network, random_network
 
 import wpccn
 from wpccn.network.link import problem_of, time_and_saving, usable_routes
-from wpccn.solvers.exact import equal, knapsack, lagrangian, loads, search, subproblem, transport, unequal
+from wpccn.solvers.exact import (
+    equal,
+    knapsack,
+    lagrangian,
+    loads,
+    outlook,
+    search,
+    subproblem,
+    sweep,
+    transport,
+    unequal,
+)
 from wpccn.solvers.exact.frontier import SEARCH, Frontier, lowest_bound, open_root
 from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.run import Run
@@ -68,8 +80,18 @@ def problems(demands, count):
             yield random, network, problem, choices, found[:, 0], found[:, 1]
 
 
-@pytest.mark.parametrize("demands", ["equal", "whole", "fractional"])
-def test_every_open_node_bounds_the_assignments_that_it_holds(demands):
+# The demands, and the rows of the sweep that is then forced at every node; 0 for no sweep.
+KINDS = [("equal", 0), ("whole", 0), ("whole", 2), ("whole", 256), ("fractional", 0)]
+
+
+def step(problem, best, frontier, is_equal, sweep_rows):
+    state = frontier.search[0]
+    state["sweep_credit"], state["sweep_rows"] = (math.inf if sweep_rows else -math.inf), sweep_rows
+    (equal.advance if is_equal else unequal.advance)(*problem[:3], best, 1.0, frontier.state)
+
+
+@pytest.mark.parametrize(("demands", "sweep_rows"), KINDS)
+def test_every_open_node_bounds_the_assignments_that_it_holds(demands, sweep_rows):
     """And every assignment that is better than the incumbent is still in some node."""
     checked = 0
     for _, _, problem, choices, lengths, harvests in problems(demands, 150):
@@ -79,7 +101,7 @@ def test_every_open_node_bounds_the_assignments_that_it_holds(demands):
         for _ in range(25):
             # The incumbent is spoilt again, so that nothing is pruned for a better schedule's sake.
             state["length"], state["closed_bound"] = lengths.max(), math.inf
-            (equal.advance if is_equal else unequal.advance)(*problem[:3], best, 1.0, frontier.state)
+            step(problem, best, frontier, is_equal, sweep_rows)
             frontier.make_room()
             covered = lengths >= state["length"] * (1 - 1e-8)
             for node, allowed in zip(frontier.nodes[: state["open"]], frontier.state[3], strict=False):
@@ -97,8 +119,8 @@ def test_every_open_node_bounds_the_assignments_that_it_holds(demands):
     assert checked > 300
 
 
-@pytest.mark.parametrize("demands", ["equal", "whole", "fractional"])
-def test_a_search_from_the_worst_assignment_never_passes_the_optimum(demands):
+@pytest.mark.parametrize(("demands", "sweep_rows"), KINDS)
+def test_a_search_from_the_worst_assignment_never_passes_the_optimum(demands, sweep_rows):
     for _, _, problem, choices, lengths, _ in problems(demands, 300):
         frontier, best = Frontier(*problem.first_hop.shape), choices[lengths.argmax()].copy()
         is_equal, state = open_root(*problem[:3], best, 1e-7, frontier.state), frontier.search[0]
@@ -107,12 +129,12 @@ def test_a_search_from_the_worst_assignment_never_passes_the_optimum(demands):
             if not state["open"]:
                 assert state["length"] <= lengths.min() * (1 + 1e-7)
                 break
-            (equal.advance if is_equal else unequal.advance)(*problem[:3], best, 1.0, frontier.state)
+            step(problem, best, frontier, is_equal, sweep_rows)
             frontier.make_room()
 
 
-@pytest.mark.parametrize("demands", ["equal", "whole", "fractional"])
-def test_the_bound_of_one_interval(demands):
+@pytest.mark.parametrize(("demands", "sweep_rows"), KINDS)
+def test_the_bound_of_one_interval(demands, sweep_rows):
     for random, _, problem, choices, lengths, harvests in problems(demands, 300):
         for width in (1e-3, 0.05, 0.5):
             middle = random.choice(harvests) if width < 0.01 else harvests[lengths.argmin()]
@@ -121,7 +143,7 @@ def test_the_bound_of_one_interval(demands):
             is_equal, state = open_root(*problem[:3], best, -1.0, frontier.state), frontier.search[0]
             # With a negative gap no bound closes the node, so its children show what it was.
             frontier.nodes[0]["low"], frontier.nodes[0]["high"], frontier.nodes[0]["bound"] = low, high, 0.0
-            (equal.advance if is_equal else unequal.advance)(*problem[:3], best, 1.0, frontier.state)
+            step(problem, best, frontier, is_equal, sweep_rows)
             least = lengths[(harvests >= low) & (harvests <= high)].min()
             bounds = [*frontier.nodes["bound"][: state["open"]], state["closed_bound"]]
             assert min(bounds) <= least * (1 + 1e-9) or (min(bounds) == math.inf and state["length"] <= least)
@@ -212,6 +234,90 @@ def test_relay_curves_rewards_and_penalties_bound_every_assignment():
             ).all()
 
 
+def random_subproblem(random, quantum):
+    """With its rewards, every assignment, and their times. The relays' rooms are tight."""
+    n, k = random.integers(1, 8), random.integers(2, 5)
+    weight = quantum * random.integers(1, 6, n).astype(float)
+    cost = np.where(random.random((n, k)) < 0.7, weight[:, None] * random.uniform(1, 2, (n, k)), np.inf)
+    room, curves = (
+        np.append(weight.sum(), quantum * random.integers(0, 12, k - 1)),
+        transport.empty_curves(k, 2),
+    )
+    slopes = np.sort(random.random((k, 2))) * (np.arange(k) > 0)[:, None]
+    curves.edge[:, :3], curves.slope[:, :2], curves.pieces[:] = (
+        room[:, None] * [0, 0.4, 1],
+        slopes,
+        2 * (room > 0),
+    )
+    curves.value[:, :3] = np.cumsum(
+        np.column_stack((slopes[:, 0], slopes * np.diff(curves.edge[:, :3]))), axis=1
+    )
+    choices = np.array(list(itertools.product(range(k), repeat=n)))
+    times = cost[np.arange(n), choices].sum(axis=1)
+    for j in range(k):
+        load = (choices == j) @ weight
+        times += np.where(load <= room[j], np.interp(load, curves.edge[j, :3], curves.value[j, :3]), np.inf)
+    sub = subproblem.Subproblem(
+        np.full(n, -1), np.arange(n), cost, weight, 0 * room, room, curves, 0.0, 0.0, 0.0
+    )
+    return sub, weight * random.uniform(1, 2.5, n), choices, times
+
+
+@pytest.mark.parametrize("most_rows", [1, 3, 10_000])
+def test_a_sweep_equals_brute_force_or_says_what_it_dropped(most_rows):
+    cut_short = 0
+    for seed in range(400):
+        random, quantum = np.random.default_rng(seed), [1.0, 8.0][seed % 2]
+        sub, rewards, choices, times = random_subproblem(random, quantum)
+        rise = np.where(np.isfinite(sub.cost), random.random(sub.cost.shape), np.inf)
+        order, target = outlook.sweeping_order(rise), min(times.min(), 1e3) * random.uniform(0.97, 1.3)
+        assert sorted(order) == list(sub.free)
+        ahead = outlook.outlook_of(sub, rewards, rise, order, quantum)
+        swept = sweep.sweep(ahead, target, most_rows, np.zeros(1, SEARCH)[0])
+        assert max(ahead.bound, swept.bound) <= times.min() + 1e-9
+        assert swept.is_complete or most_rows < 10_000
+        cut_short += not swept.is_complete
+        if swept.is_complete and times.min() < target:
+            [found] = times[(choices[:, order] == swept.receivers).all(axis=1)]
+            assert [swept.bound, found] == pytest.approx([times.min()] * 2, abs=1e-9)
+        elif swept.is_complete:
+            assert swept.bound >= target
+    assert cut_short > 20 or most_rows == 10_000
+
+
+def searched_with_sweeps(problem, sweep_rows):
+    """From all direct. Returns the last length, the highest bound on the way, and the number of nodes."""
+    frontier, best = Frontier(*problem.first_hop.shape), np.zeros(len(problem.demand), np.int64)
+    open_root(*problem[:3], best, 1e-6, frontier.state)
+    state, bound = frontier.search[0], 0.0
+    while state["open"]:
+        step(problem, best, frontier, False, sweep_rows)
+        frontier.make_room()
+        bound = max(bound, lowest_bound(frontier.search, frontier.nodes))
+    return state["length"], bound, state["visited"]
+
+
+def test_searches_with_and_without_sweeps_agree():
+    """Networks that are small enough for brute force are mostly settled before a sweep is due."""
+    saved = 0
+    for seed in range(int(os.environ.get("WPCCN_TEST_NETWORKS", 60))):
+        scenario = {"max_power_w": [1e-3, 1e-3, 3e-3][seed % 3], "relay_radius_m": [1.5, 2][seed % 2]}
+        problem = problem_of(calm_network(24, 4, seed, **scenario))
+        lengths, bounds, nodes = zip(
+            *(searched_with_sweeps(problem, rows) for rows in (0, 2, 256)), strict=True
+        )
+        assert max(bounds) <= min(lengths) and max(lengths) <= min(bounds) * (1 + 1.001e-6)
+        saved += nodes[2] < nodes[0]
+    assert saved > 10
+
+
+def test_sweeps_prove_the_hard_family_in_few_nodes():
+    """Branching alone leaves this one open after 2,000 nodes."""
+    hard = {"fading": False, "shadowing_variance_db2": 0, "demand_bits": 20, "max_demand_bits": 200}
+    result = wpccn.solve(wpccn.generate(100, 10, 5, **hard), gap=1e-4)
+    assert result.status == "optimal" and result.nodes < 300
+
+
 @pytest.mark.parametrize("most_states", [2, 250])
 def test_the_search_over_loads_alone(most_states, monkeypatch):
     monkeypatch.setattr(loads, "_FEWEST_STATES", most_states)
@@ -258,7 +364,7 @@ def test_whole_solves_from_a_poor_start():
 
 @pytest.mark.parametrize(
     "row",
-    csv.DictReader((FIXTURES / "alike" / "expected.csv").read_text().splitlines()),
+    list(csv.DictReader((FIXTURES / "alike" / "expected.csv").read_text().splitlines())),
     ids=lambda row: row["case"],
 )
 def test_the_alike_cases(row):

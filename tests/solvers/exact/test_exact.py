@@ -76,7 +76,7 @@ def test_a_finished_search_is_repeatable():
 
 
 def test_a_time_limit_leaves_a_schedule_a_bound_and_a_history():
-    result = wpccn.solve(calm_network(200, 10, 1), gap=0, time_limit=0.3)
+    result = wpccn.solve(calm_network(200, 20, 1), gap=0, time_limit=0.3)
     assert result.status == "time_limit"
     _, _, lengths, bounds = np.array(result.history).T
     assert (np.diff(lengths) <= 0).all()
@@ -106,7 +106,7 @@ def test_ctrl_c_gives_the_best_so_far(method):
     pressed = []
     with ctrl_c_works(), pytest.warns(RuntimeWarning, match="Ctrl-C"):
         result = wpccn.solve(
-            calm_network(200 if method == "exact" else 30, 6, 1), method, gap=0, progress=press
+            calm_network(*(200, 20) if method == "exact" else (30, 6), 1), method, gap=0, progress=press
         )
     assert result.status == "interrupted"
     assert 0 < result.lower_bound_s < result.length_s

@@ -34,6 +34,14 @@ class Bundle(NamedTuple):
     subsets: Ints
 
 
+class Trial(NamedTuple):
+    """All arrays are by free source."""
+
+    rewards: Floats  # the next ones to try
+    shortfall: Floats  # by how much the mixture takes the source too little
+    marks: Floats  # room to compare two subsets; all 0 between uses
+
+
 @kernel
 def ascend(
     sub: Subproblem, rewards: Floats, space: Workspace, target: float, work: float, search: Record
@@ -52,12 +60,13 @@ def ascend(
         np.empty(shape, np.int64),
         np.zeros(k, np.int64),
     )
-    trial, shortfall, marks = rewards.copy(), np.full(n, 1.0), np.zeros(n)
+    trial, shortfall = rewards.copy(), np.full(n, 1.0)
+    tried = Trial(trial, shortfall, np.zeros(n))
     best = checkpoint = -math.inf
     pace = promised = 0.0
     period = min(2 + n // 3, _LONGEST_PATIENCE)
     for step in range(1, 1000):
-        value = _collect(sub, trial, space, bundle, shortfall, step, search)
+        value = _collect(sub, tried, space, bundle, step, search)
         if step == 1:
             norm = 0.0
             for f in range(n):
@@ -79,7 +88,7 @@ def ascend(
             checkpoint = best
         for f in range(n):
             trial[f] = rewards[f] + pace * sub.weight[f] * shortfall[f]
-        promised = abs(_mix(bundle, sub.weight, pace, trial, shortfall, marks, step, search) - best)
+        promised = abs(_mix(bundle, sub.weight, pace, tried, step, search) - best)
 
     mixture = np.zeros((n, k))
     for j in range(k):
@@ -99,16 +108,11 @@ def _net_time(members: Ints, size: Ints, time: Floats, rewards: Floats, j: int, 
 
 @inner_kernel
 def _collect(
-    sub: Subproblem,
-    rewards: Floats,
-    space: Workspace,
-    bundle: Bundle,
-    shortfall: Floats,
-    step: int,
-    search: Record,
+    sub: Subproblem, tried: Trial, space: Workspace, bundle: Bundle, step: int, search: Record
 ) -> float:
     """The bound at these rewards. Each receiver's best subset joins the bundle, if it is new."""
     members, size, time, share, last_used, count = bundle
+    rewards, shortfall, _ = tried
     total = sum_of(rewards)
     for j in range(len(count)):
         value, items = best_subset(sub, rewards, space, j, search)
@@ -133,21 +137,13 @@ def _collect(
 
 
 @inner_kernel
-def _mix(
-    bundle: Bundle,
-    weight: Floats,
-    pace: float,
-    trial: Floats,
-    shortfall: Floats,
-    marks: Floats,
-    step: int,
-    search: Record,
-) -> float:
+def _mix(bundle: Bundle, weight: Floats, pace: float, tried: Trial, step: int, search: Record) -> float:
     """Improve the mixture by shifting share from each receiver's worst subset to its best, again and again.
 
-    `trial` follows. Returns the bound that the known subsets promise there.
+    The trial's rewards follow. Returns the bound that the known subsets promise there.
     """
     members, size, time, share, last_used, count = bundle
+    trial, shortfall, marks = tried
     promised, reads = 0.0, 0
     for _ in range(min(2 * step, _MOST_MIXING_PASSES)):
         promised, settled = sum_of(trial), True

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wpccn.network.link import Links, time_and_saving
+from wpccn.network.link import Links, Problem, time_and_saving
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import (
     Arrays,
@@ -18,7 +18,6 @@ from wpccn.solvers.exact.frontier import (
 )
 from wpccn.solvers.exact.intervals import RESOLUTION, capacity, route_costs, split_point
 from wpccn.solvers.exact.transport import Curves, empty_curves, transport
-from wpccn.solvers.paper.powmu import loads_of
 from wpccn.support.jit import kernel
 
 
@@ -36,7 +35,7 @@ def advance(
     Every time is convex in the harvest time, so its tangent at `high` lies below it. With tangents
     for times, the best length is a minimum of linear functions, so it lies above its chord.
     """
-    state = State(*arrays)
+    problem, state = Problem(demand, first_hop, second_hop, 0.0), State(*arrays)
     search, nodes, prices, allowed = state.search[0], state.nodes, state.prices, state.allowed
     search["work"] = 0
     while may_go_on(search, work) and search["open"] + 1 < len(nodes):
@@ -52,11 +51,11 @@ def advance(
             continue
         relay_cost, relay_saving, most = _relay_costs(demand, second_hop, high)
         choice, at_high = _least_cost(demand, cost, relay_cost, most, prices[row], search)
-        offer(demand, first_hop, second_hop, choice, best, search)
+        offer(problem, choice, best, search)
         at_low = at_high
         if _step_back(cost, saving, high - low) | _step_back(relay_cost, relay_saving, high - low):
             other, at_low = _least_cost(demand, cost, relay_cost, most, prices[row], search)
-            offer(demand, first_hop, second_hop, other, best, search)
+            offer(problem, other, best, search)
             choice = other if low + at_low < high + at_high else choice
         at_low, at_high = low + at_low, high + at_high
         node["bound"] = max(node["bound"], min(at_low, at_high))
@@ -72,8 +71,7 @@ def advance(
             end = min(high, (low + (search["length"] - at_low) / rise) * (1 + RESOLUTION))
         if at_low > search["length"]:
             start = low + (search["length"] - at_low) / rise
-        loads = loads_of(demand, choice, len(second_hop))
-        point = split_point(demand, first_hop, second_hop, choice, loads, demand[0], start, end)
+        point = split_point(problem, choice, demand[0], start, end)
         upper = nodes[search["open"]]
         copy_node(row, search["open"], state)
         search["open"] += 1

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wpccn.network.link import Links
+from wpccn.network.link import Links, Problem
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.paper.powmu import powmu
 from wpccn.support.checkpoints import checkpoint
@@ -25,6 +25,8 @@ SEARCH = np.dtype(
         ("closed_bound", "f8"),  # the least bound of anything discarded
         ("quantum", "f8"),  # divides every demand, or is 0
         ("work", "f8"),
+        ("sweep_credit", "f8"),  # the work that sweeps may still spend in vain
+        ("sweep_rows", "i8"),  # how many partial assignments the next sweep may follow
         ("random", "u8"),
         ("halted", "i8"),  # set from another thread: kernels then leave their work unfinished
     ]
@@ -46,6 +48,7 @@ Flags = NDArray[np.bool_]
 # Beyond this much memory the newest node goes first, which stops the frontier from widening.
 _BEST_FIRST_BYTES = 400e6
 _BOUND_ROUNDING = 1e-12
+_WORK_BEFORE_SWEEPS, _FIRST_SWEEP_ROWS = 1e6, 256
 
 
 class State(NamedTuple):
@@ -93,6 +96,7 @@ def open_root(
     search, root = searches[0], nodes[0]
     search["length"] = powmu(demand, first_hop, second_hop, best, math.inf)[0] if len(demand) else 0.0
     search["gap"], search["closed_bound"], search["random"] = gap, math.inf, 88172645463325252
+    search["sweep_credit"], search["sweep_rows"] = -_WORK_BEFORE_SWEEPS, _FIRST_SWEEP_ROWS
     low = fastest = 0.0
     quantum, all_equal = 0, True
     for i in range(len(demand)):
@@ -171,15 +175,14 @@ def closes(search: Record, bound: float) -> bool:
 
 
 @kernel
-def offer(
-    demand: Floats, first_hop: Links, second_hop: Links, choice: Ints, best: Ints, search: Record
-) -> None:
+def offer(problem: Problem, choice: Ints, best: Ints, search: Record) -> None:
+    """Make `choice` the best assignment if it is shorter."""
     differs = False
     for i in range(len(choice)):
         differs |= choice[i] != best[i]
     if not differs:
         return
-    length = powmu(demand, first_hop, second_hop, choice, search["length"])[0]
+    length = powmu(problem.demand, problem.first_hop, problem.second_hop, choice, search["length"])[0]
     search["work"] += 100 * len(choice)
     if length < search["length"]:
         search["length"] = length

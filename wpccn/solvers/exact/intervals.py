@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from wpccn.network.link import Link, Links, time_and_saving
+from wpccn.network.link import Link, Links, Problem, time_and_saving
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Flags
+from wpccn.solvers.paper.powmu import loads_of
 from wpccn.support.jit import kernel
 
 # Harvest times closer than this, relatively, are one and the same to the search.
@@ -47,21 +48,13 @@ def capacity(link: Link, harvest: float, quantum: float) -> float:
 
 
 @kernel
-def split_point(
-    demand: Floats,
-    first_hop: Links,
-    second_hop: Links,
-    choice: Ints,
-    loads: Floats,
-    quantum: float,
-    low: float,
-    high: float,
-) -> float:
+def split_point(problem: Problem, choice: Ints, quantum: float, low: float, high: float) -> float:
     """A harvest time near the middle, below which `choice` loses a link or a relay's load; else the middle.
 
     Costs jump at such points. Splitting just below one settles it, where halving would only approach it.
     """
-    middle = (low + high) / 2
+    demand, first_hop, second_hop, _ = problem
+    loads, middle = loads_of(demand, choice, len(second_hop)), (low + high) / 2
     after = low * (1 + 4 * RESOLUTION)
     point = math.inf
     for at in range(len(choice) + len(loads) - 1):

@@ -91,7 +91,7 @@ def draw_curves(sub: Subproblem, second_hop: Links, prices: Floats, low: float, 
     whole, total = max(1 - sub.sure_saving, 0.0), sum_of(shares)
     for j in range(len(second_hop)):
         share = shares[j] * whole / total if total > whole else shares[j]
-        _under_curve(second_hop[j], sub.fixed_load[j], sub.room[j], low, high, share, sub.curves, j)
+        _under_curve(sub, j, second_hop[j], share, low, high)
     return max(whole - total, 0.0)
 
 
@@ -131,15 +131,14 @@ def _fix_forced(demand: Floats, allowed: Flags, room: Floats, choice: Ints, load
 
 
 @inner_kernel
-def _under_curve(
-    link: Link, fixed: float, room: float, low: float, high: float, share: float, curves: Curves, j: int
-) -> None:
+def _under_curve(sub: Subproblem, j: int, link: Link, share: float, low: float, high: float) -> None:
     """Lines under the least, over the interval, of the relay's time less `share` of the unused harvest time.
 
     A plane `time >= per_bit * load - saving * harvest` gives the line at whichever end is lower.
     The planes are those of full power, of the share itself, and tangents over the range of loads.
     """
-    edge, value, slope, pieces = curves
+    edge, value, slope, pieces = sub.curves
+    fixed, room = sub.fixed_load[j], sub.room[j]
     most, width = fixed + room, high - low
     per_bit, offset = (1 / link["max_rate"] if most > 0 else 0.0), share * width
     p, edge[j, 0], slope[j, 0], value[j, 0] = 0, 0.0, per_bit, per_bit * fixed - offset

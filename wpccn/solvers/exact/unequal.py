@@ -20,6 +20,7 @@ from wpccn.solvers.exact.frontier import (
 from wpccn.solvers.exact.intervals import RESOLUTION, split_point
 from wpccn.solvers.exact.lagrangian import Workspace, evaluate, penalties, rewards_from_prices, workspace
 from wpccn.solvers.exact.subproblem import Subproblem, draw_curves, rounded_flow, subproblem
+from wpccn.solvers.exact.sweep import sweep_if_due
 from wpccn.solvers.paper.powmu import harvest_range, loads_of
 from wpccn.support.jit import inner_kernel, kernel
 
@@ -47,7 +48,7 @@ def advance(
     arrays: Arrays,
 ) -> None:
     """Bound and branch, lowest bound first, until no node is left or `work` is spent."""
-    state = State(*arrays)
+    problem, state = Problem(demand, first_hop, second_hop, 0.0), State(*arrays)
     search, nodes, allowed = state.search[0], state.nodes, state.allowed
     search["work"] = 0
     while may_go_on(search, work) and search["open"] + 1 < len(nodes):
@@ -56,13 +57,7 @@ def advance(
             return
         node, other = nodes[row], search["open"]
         # One visit may outlast a slice, but not by so much that a small search starves its rivals.
-        branch = _visit(
-            Problem(demand, first_hop, second_hop, 0.0),
-            best,
-            min(work + 1e8, 4 * work + 1e4 * allowed[0].size),
-            state,
-            row,
-        )
+        branch = _visit(problem, best, min(work + 1e8, 4 * work + 1e4 * allowed[0].size), state, row)
         if closes(search, node["bound"]):
             node["bound"] = math.inf
             continue
@@ -92,13 +87,14 @@ def _visit(problem: Problem, best: Ints, work: float, state: State, row: int) ->
     search, node = state.search[0], state.nodes[row]
     prices, allowed, kept_rewards = state.prices[row], state.allowed[row], state.rewards[row]
     search["visited"] += 1
+    work_before = search["work"]
     search["work"] += 2000 + 20 * allowed.size
     done = _at_harvest(0.0, math.inf)
     sub = subproblem(demand, first_hop, second_hop, allowed, node["high"], search["quantum"])
     low, high = max(node["low"], sub.needed), node["high"]
     if low > high or not len(sub.free):
         if low <= high:
-            offer(demand, first_hop, second_hop, sub.choice, best, search)
+            offer(problem, sub.choice, best, search)
         node["bound"] = math.inf
         return done
     node["low"] = low
@@ -107,7 +103,7 @@ def _visit(problem: Problem, best: Ints, work: float, state: State, row: int) ->
     if new_interval:
         draw_curves(sub, second_hop, prices, high, high)
         choice = rounded_flow(sub, prices, search)
-        offer(demand, first_hop, second_hop, choice, best, search)
+        offer(problem, choice, best, search)
     if search["halted"]:
         return done
     net_rate = draw_curves(sub, second_hop, prices, low, high)
@@ -124,7 +120,7 @@ def _visit(problem: Problem, best: Ints, work: float, state: State, row: int) ->
             value, mixture = ascend(sub, rewards, space, target, work, search)
             for f in range(len(mixture)):
                 choice[sub.free[f]] = mixture[f].argmax()
-            offer(demand, first_hop, second_hop, choice, best, search)
+            offer(problem, choice, best, search)
         node["bound"] = max(node["bound"], base + value)
         if closes(search, node["bound"]) or search["halted"]:
             return done
@@ -135,16 +131,21 @@ def _visit(problem: Problem, best: Ints, work: float, state: State, row: int) ->
             return done
         for f in range(len(rewards)):
             kept_rewards[sub.free[f]] = rewards[f]
-        margin = search["length"] - bound
-        if net_rate * (high - low) > margin:  # above this harvest time, the bound reaches the best length
-            node["high"] = min(high, (low + margin / net_rate) * (1 + RESOLUTION))
-        point = _worthwhile_split(
-            demand, first_hop, second_hop, choice, search["quantum"], node, sub.sure_saving, margin
-        )
-        # With few sources left to branch on, that ends sooner than ever finer intervals do.
-        if point < math.inf and node["splits"] < 2 * len(sub.free):
-            node["splits"] += 1
-            return _at_harvest(point, max(node["bound"], bound + net_rate * (point - low)))
+        split = _by_harvest(problem, sub, choice, node, net_rate, bound, search)
+        if split.harvest < math.inf:
+            return split
+
+    search["sweep_credit"] += search["work"] - work_before
+    target = search["length"] * (1 - search["gap"]) * (1 + RESOLUTION) - base
+    bound = base + sweep_if_due(sub, rewards, rise, target, choice, search)
+    if bound > -math.inf:
+        offer(problem, choice, best, search)
+        node["bound"] = max(node["bound"], bound)
+        if closes(search, node["bound"]):
+            return done
+        split = _by_harvest(problem, sub, choice, node, net_rate, bound, search)
+        if split.harvest < math.inf:
+            return split
 
     f, receiver = _most_divided(sub, mixture, allowed)
     if f < 0:  # every source is down to one route: the next visit closes the node
@@ -155,6 +156,31 @@ def _visit(problem: Problem, best: Ints, work: float, state: State, row: int) ->
     return Branch(
         0.0, sub.free[f], receiver, max(node["bound"], bound_with), max(node["bound"], bound_without)
     )
+
+
+@kernel
+def _by_harvest(
+    problem: Problem,
+    sub: Subproblem,
+    choice: Ints,
+    node: Record,
+    net_rate: float,
+    bound: float,
+    search: Record,
+) -> Branch:
+    """Trim the interval, and split it if that is worthwhile; if not, the harvest time returned is infinite.
+
+    `bound` holds at the interval's low end, and rises at `net_rate` from there.
+    """
+    low, margin = node["low"], search["length"] - bound
+    if net_rate * (node["high"] - low) > margin:  # above this harvest time, the bound reaches the best length
+        node["high"] = min(node["high"], (low + margin / net_rate) * (1 + RESOLUTION))
+    point = _worthwhile_split(problem, choice, search["quantum"], node, sub.sure_saving, margin)
+    # With few sources left to branch on, that ends sooner than ever finer intervals do.
+    if point == math.inf or node["splits"] >= 2 * len(sub.free):
+        return _at_harvest(math.inf, math.inf)
+    node["splits"] += 1
+    return _at_harvest(point, max(node["bound"], bound + net_rate * (point - low)))
 
 
 @kernel
@@ -184,22 +210,16 @@ def _strike(sub: Subproblem, rise: Floats, bound: float, allowed: Flags, search:
         lift = max(lift, _least(rise, f))
         for j in range(rise.shape[1]):
             if closes(search, bound + rise[f, j]):
-                allowed[sub.free[f], j] = False
+                allowed[sub.free[f], j], rise[f, j] = False, math.inf
     return lift
 
 
 @kernel
 def _worthwhile_split(
-    demand: Floats,
-    first_hop: Links,
-    second_hop: Links,
-    choice: Ints,
-    quantum: float,
-    node: Record,
-    sure_saving: float,
-    margin: float,
+    problem: Problem, choice: Ints, quantum: float, node: Record, sure_saving: float, margin: float
 ) -> float:
     """Where to split the interval if its width is what keeps the bound low for `choice`; else infinity."""
+    demand, first_hop, second_hop, _ = problem
     low, high = node["low"], node["high"]
     net_rate = 1 - sure_saving
     if net_rate * (high - low) <= _SPLIT_SHARE * margin or high - low <= 8 * RESOLUTION * high:
@@ -214,7 +234,7 @@ def _worthwhile_split(
             saving += time_and_saving(second_hop[j], loads[j], high)[1]
     if net_rate * (high - low) - max(1 - saving, 0.0) * (high - needed) <= _SPLIT_SHARE * margin:
         return math.inf
-    return split_point(demand, first_hop, second_hop, choice, loads, quantum, low, high)
+    return split_point(problem, choice, quantum, low, high)
 
 
 @inner_kernel
