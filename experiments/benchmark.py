@@ -3,15 +3,19 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import changed, growth, peers, throughput
+from benchmarks import changed, growth, peers, throughput, waiting
 
 from wpccn.support.files import write_file
 
 PARTS = {
-    "growth": growth.run,
+    "start": waiting.start,
+    "time-limits": waiting.time_limits,
+    "growth": growth.by_size,
+    "alike": growth.alike,
     "reading": throughput.reading,
     "studies": throughput.studies,
     "ratios": peers.ratios,
+    "bba": peers.bba,
     "changed": changed.peers,
     "changed-at-scale": changed.at_scale,
     "ban": changed.ban,

@@ -8,7 +8,7 @@ from paper import claims, fig3, fig4
 
 import wpccn
 from wpccn.plots import plot_gaps, plot_sweep, save
-from wpccn.plots.canvas import offscreen, styled
+from wpccn.plots.canvas import new_axes, styled
 from wpccn.support.files import write_file
 
 STUDIES = ("gaps", "fig5a", "fig5b", "fig5c", "fig5d", "beyond")
@@ -41,11 +41,11 @@ def main():
         results[name] = wpccn.study(file, out / name, trials=trials, jobs=arguments.jobs)
     gaps = fig3.compute(trials or 1000)
     figures = {name: draw(results[name]) for name in STUDIES[1:]} | {
-        "gaps": plot_gaps(results["gaps"].trials, offscreen()),
+        "gaps": plot_gaps(results["gaps"].trials, new_axes()),
         "fig3": fig3.draw(gaps),
         "fig4a": fig4.draw_lengths(),
         "fig4b": fig4.draw_criterion(),
-        "fig6": plot_sweep(results["fig5a"].summary, statistic="median_solve_time", ax=offscreen()),
+        "fig6": plot_sweep(results["fig5a"].summary, statistic="median_solve_time", ax=new_axes()),
     }
     for name, figure in figures.items():
         save(figure, out / f"{name}.png")

@@ -131,7 +131,7 @@ def test_the_benchmarks_in_quick_mode(tmp_path, monkeypatch):
     monkeypatch.setattr(trials, "in_own_process", lambda function, *arguments: function(*arguments))
     monkeypatch.setattr("sys.argv", ["benchmark.py", "--quick", "--out", str(tmp_path)])
     benchmark.main()
-    assert "| milp | 1/1 |" in (tmp_path / "profile.md").read_text()
+    assert "| oa | 1/1 |" in (tmp_path / "profile.md").read_text()
     assert len(list(tmp_path.glob("*.md"))) == len(benchmark.PARTS)
 
 

@@ -9,7 +9,7 @@ from statistics import median
 
 import pyomo.environ as pyo
 from benchmarks.changes import CHANGES, changed_model
-from benchmarks.trials import FAMILIES, in_own_process, peak_mb
+from benchmarks.trials import FAMILIES, in_own_process, peak_mb, shown
 
 import wpccn
 from wpccn.models import build_convex_minlp, build_minlp, export
@@ -68,6 +68,7 @@ def _shot(model, goal, change, network, limit_s):
 
 
 def _measure(solver, size, changes, seeds, limit_s):
+    wpccn.precompile()
     _attempt(solver, (3, 2), "cap", 0, limit_s)
     found = {change: [_attempt(solver, size, change, seed, limit_s) for seed in seeds] for change in changes}
     return found, peak_mb()
@@ -101,12 +102,12 @@ def at_scale(out, quick):
         found, peak = in_own_process(_measure, "wpccn", size, changes, seeds, limit_s)
         for change, runs in found.items():
             times, finished, gaps = zip(*runs, strict=True)
-            shown = (readable(value, "s", 2) for value in (median(times), max(times)))
+            usual_and_longest = (readable(value, "s", 2) for value in (median(times), max(times)))
             yield (
                 change,
-                "{:,} x {}".format(*size),
+                shown(size),
                 f"{sum(finished)}/{len(runs)}",
-                *shown,
+                *usual_and_longest,
                 percent(max(gaps)),
                 f"{peak:.0f} MB",
             )
@@ -116,6 +117,7 @@ def ban(out, quick):
     yield "Size", "Building the model", "Solving it with a tenth of the best links banned", "Ratio"
     size = (10, 2) if quick else (1000, 10)
     runs = []
+    wpccn.precompile()
     for seed in range(2 if quick else 6):  # the first warms up
         network = wpccn.generate(*size, seed, **FAMILIES["faded, unequal"])
         banned = list(wpccn.solve(network, gap=GAP).assignment.items())[::10]
@@ -128,7 +130,7 @@ def ban(out, quick):
         runs.append((built - started, time.perf_counter() - built))
     build_s, solve_s = map(median, zip(*runs[1:], strict=True))
     yield (
-        "{:,} x {}".format(*size),
+        shown(size),
         readable(build_s, "s", 2),
         readable(solve_s, "s", 2),
         f"{solve_s / build_s:.2f}",

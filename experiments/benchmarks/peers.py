@@ -5,9 +5,9 @@ from statistics import median
 
 import numpy as np
 import pandas as pd
-from benchmarks.trials import FAMILIES, measure
+from benchmarks.trials import FAMILIES, measure, shown
 
-from wpccn.plots.canvas import COLOURS, offscreen, save
+from wpccn.plots.canvas import looks, new_axes, save
 from wpccn.solvers.backends.programs import is_installed
 from wpccn.support import limits
 from wpccn.support.files import write_file
@@ -15,10 +15,6 @@ from wpccn.support.units import percent, readable
 
 GAP = 1e-4
 SIZES = ((5, 2), (10, 3), (20, 5), (100, 10), (1000, 10), (10_000, 20))
-
-
-def _size(size):
-    return "{:,} x {}".format(*size)
 
 
 def _solved(trial, ours):
@@ -40,45 +36,57 @@ def ratios(out, quick):
     contests = [
         ("scip", SIZES[0]),
         *(("bonmin", size) for size in SIZES[:3]),
-        *(("milp", s) for s in SIZES[3:5]),
+        *(("oa", s) for s in SIZES[3:5]),
     ]
     for peer, size in contests[1:2] if quick else contests:
-        for family in ("faded, equal", "faded, unequal")[peer == "milp" :]:
+        for family in ("faded, equal", "faded, unequal")[peer == "oa" :]:
             seeds = 1 if quick else 21
             ours, theirs = (measure(solver, family, size, seeds, GAP, 20)[0] for solver in ("exact", peer))
             times = (readable(median(trial.time_s for trial in side), "s", 3) for side in (ours, theirs))
             yield (
                 family,
-                _size(size),
+                shown(size),
                 peer,
                 *times,
                 *(_lead(theirs, ours, clock) for clock in ("time_s", "whole_s")),
             )
 
 
+def bba(out, quick):
+    yield "Size", "`bba`", "Bonmin alone", "Ratio of medians", '`search="paper"`'
+    for size in SIZES[: 1 if quick else 3]:
+        solvers = ["bba", "bonmin", *["bba paper"] * (size == SIZES[0])]
+        runs = [measure(solver, "faded, equal", size, 1 if quick else 21, GAP, 20)[0] for solver in solvers]
+        times = [median(trial.time_s for trial in trials) for trials in runs]
+        ours, theirs, printed = [*(readable(time_s, "s", 2) for time_s in times), ""][:3]
+        yield shown(size), ours, theirs, f"{times[0] / times[1]:.2f}", printed
+
+
 def hard(out, quick):
-    yield "Family", "Size", "Solver", "Proven", "Median time", "Worst gap", "Behind the other"
+    yield "Family", "Size", "Proven", "Median time", "Longest time", "Worst gap", "Gap of `oa`, seed 1"
+    sizes = [((10, 2), 1)] if quick else [((30, 5), 10), ((100, 10), 20), ((200, 20), 5), ((1000, 10), 10)]
     for family in list(FAMILIES)[-2:]:
-        for size in [(10, 2)] if quick else [(30, 5), (100, 10), (1000, 10)]:
-            seeds = 1 if quick else 10
-            runs = {solver: measure(solver, family, size, seeds, GAP, 20)[0] for solver in ("exact", "milp")}
-            gaps = {s: np.array([max(1.0 if t.gap is None else t.gap, GAP) for t in runs[s]]) for s in runs}
-            for solver, other in (("exact", "milp"), ("milp", "exact")):
-                proven = sum(map(_solved, runs[solver], runs["exact"]))
-                time_s = readable(median(trial.time_s for trial in runs[solver]), "s", 2)
-                worst, behind = percent(gaps[solver].max()), (gaps[solver] > gaps[other]).sum()
-                yield family, _size(size), solver, f"{proven}/{seeds}", time_s, worst, behind
+        for size, seeds in sizes:
+            runs, [peer] = (measure(s, family, size, n, GAP, 20)[0] for s, n in (("exact", seeds), ("oa", 1)))
+            times = [trial.time_s for trial in runs]
+            yield (
+                family,
+                shown(size),
+                f"{sum(trial.finished for trial in runs)}/{seeds}",
+                *(readable(time_s, "s", 2) for time_s in (median(times), max(times))),
+                *(percent(max(GAP, *(trial.gap or 0.0 for trial in side))) for side in (runs, [peer])),
+            )
 
 
 def profile(out, quick):
     """A solver that proves none of a family's networks at one size is not run on the larger ones."""
-    peers = ["milp", "bonmin", "bba tight", "bba mccormick", "scip", *["couenne"] * is_installed("couenne")]
+    peers = ["oa", "bonmin", "bba", "bba paper", "scip", *["couenne"] * is_installed("couenne")]
     seeds, limit_s = (1, 2) if quick else (3, 5)
     records = []
     for family in list(FAMILIES)[: 1 if quick else None]:
         running = peers[:2] if quick else list(peers)
         for size in SIZES[: 1 if quick else None]:
-            print(family, _size(size), file=sys.stderr, flush=True)
+            print(family, shown(size), file=sys.stderr, flush=True)
             fits = size[0] * (size[1] + 1) <= limits.MODEL_LINKS
             runs = {s: measure(s, family, size, seeds, GAP, limit_s) for s in ["exact", *running * fits]}
             for solver, (trials, peak) in runs.items():
@@ -86,7 +94,7 @@ def profile(out, quick):
                 if solver in running and not any(solved):
                     running.remove(solver)
                 for seed, (trial, proved) in enumerate(zip(trials, solved, strict=True), 1):
-                    place = {"family": family, "size": _size(size), "seed": seed, "solver": solver}
+                    place = {"family": family, "size": shown(size), "seed": seed, "solver": solver}
                     records.append(
                         place | trial._asdict() | {"solved": proved, "gap": trial.gap, "peak_mb": peak}
                     )
@@ -120,11 +128,11 @@ def profile(out, quick):
 
 def _draw(times):
     """Dolan and Moré's performance profile."""
-    ax, factors = offscreen(), times.div(times.min(axis=1), axis=0)
+    ax, factors = new_axes(), times.div(times.min(axis=1), axis=0)
     grid = np.geomspace(1, 2 * factors.max().max(), 400)
-    for solver, colour, style in zip(factors, COLOURS, ["-", "--", "-.", ":"] * 2, strict=False):
+    for solver, look in looks(factors).items():
         shares = [100 * (factors[solver] <= factor).mean() for factor in grid]
-        ax.semilogx(grid, shares, color=colour, linestyle=style, label=solver)
+        ax.semilogx(grid, shares, label=solver, markevery=0.15, **look)
     ax.set(xlabel="time, as a multiple of the fastest solver's", ylabel="networks proven (%)", ylim=(0, 102))
-    ax.legend(frameon=False, loc="center left")
+    ax.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax

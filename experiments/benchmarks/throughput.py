@@ -1,25 +1,13 @@
 """What studies and the table reader cost."""
 
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import psutil
-from benchmarks.trials import in_own_process, peak_mb
+from benchmarks.trials import in_own_process, peak_mb, seconds
 
 import wpccn
-
-
-def _timed(function, *arguments, **options):
-    started = time.perf_counter()
-    function(*arguments, **options)
-    return time.perf_counter() - started
-
-
-def _bare_loop(trials):
-    for trial in range(trials):
-        wpccn.solve(wpccn.generate(5, 2, seed=1, trial=trial))
 
 
 def studies(out, quick):
@@ -34,16 +22,19 @@ def studies(out, quick):
 
     def study_s(count, jobs, progress=None):
         with tempfile.TemporaryDirectory() as folder:
-            return _timed(wpccn.study, {"seed": 1}, folder, trials=count, jobs=jobs, progress=progress)
+            return seconds(wpccn.study, {"seed": 1}, folder, trials=count, jobs=jobs, progress=progress)
 
-    _bare_loop(10)
-    bare_s, one_s = _timed(_bare_loop, trials), study_s(trials, 1)
+    wpccn.precompile()
+    study_s(10, 1)
+    networks = [wpccn.generate(5, 2, seed=1, trial=trial) for trial in range(trials // 10)]
+    solve_s = seconds(lambda: [wpccn.solve(network).length_s for network in networks]) / len(networks)
+    one_s = study_s(trials, 1)
     longer = trials if quick else round(trials * 60 / one_s, -3)
     minute_s, two_s = study_s(int(longer), 1), study_s(int(longer), 2, watch)
     yield "Measure", "Value"
     yield (
-        f"{trials:,} trials on one job, over the bare loop",
-        f"{one_s / bare_s:.2f} ({one_s:.0f} s and {bare_s:.0f} s)",
+        f"One of {trials:,} trials on one job, over its solve alone",
+        f"{one_s / trials / solve_s:.2f} ({1e6 * one_s / trials:.0f} µs and {1e6 * solve_s:.0f} µs)",
     )
     yield (
         f"{longer:,.0f} trials on one job, over two jobs",
@@ -58,7 +49,7 @@ def studies(out, quick):
 def _read(path):
     parameters = {"demand_bits": 50, "bandwidth_hz": 1e6, "noise_psd_dbm_per_hz": -90, "ap_power_w": 4}
     load = wpccn.import_links
-    return _timed(load, path, ap="n0", relays=["n1", "n2", "n3"], max_power_w=1e-3, **parameters), peak_mb()
+    return seconds(load, path, ap="n0", relays=["n1", "n2", "n3"], max_power_w=1e-3, **parameters), peak_mb()
 
 
 def reading(out, quick):

@@ -38,6 +38,16 @@ class Trial(NamedTuple):
         return max(1 - self.bound_s / self.length_s, 0.0) if self.length_s and self.bound_s else None
 
 
+def shown(size):
+    return "{:,} x {}".format(*size)
+
+
+def seconds(function, *arguments, **options):
+    started = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - started
+
+
 def in_own_process(function, *arguments):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
@@ -55,6 +65,7 @@ def measure(solver, family, size, seeds, gap, limit_s):
 
 
 def _measure(solver, family, size, seeds, gap, limit_s):
+    wpccn.precompile()
     networks = [wpccn.generate(*size, seed, **FAMILIES[family]) for seed in range(1, seeds + 1)]
     _attempt(solver, wpccn.generate(3, 2, **FAMILIES[family]), gap, limit_s)
     passes, end = [], time.perf_counter() + _LEAST_S_PER_NETWORK * seeds
@@ -70,41 +81,10 @@ def _timed(*arguments):
 
 def _attempt(solver, network, gap, limit_s):
     """Our methods are timed whole, with the checker; outside solvers without building or starting."""
-    if solver == "milp":
-        return _plain_milp(network, gap, limit_s)
-    method, _, relaxation = solver.partition(" ")
+    method, _, search = solver.partition(" ")
     started = time.perf_counter()
-    result = wpccn.solve(network, method, gap, limit_s, **({"relaxation": relaxation} if relaxation else {}))
+    result = wpccn.solve(network, method, gap, limit_s, **({"search": search} if search else {}))
     time_s = time.perf_counter() - started
     if own := result.solver:
         return Trial(own.time_s or time_s, own.claim == "optimal", result.length_s, own.bound_s)
     return Trial(time_s, result.status == "optimal", result.length_s, result.lower_bound_s)
-
-
-def _plain_milp(network, gap, limit_s):
-    """The outer approximation on HiGHS, with cuts added until the gap closes. Only HiGHS is timed."""
-    from pyomo.contrib.solver.solvers.highs import Highs
-
-    from wpccn.models import add_cuts, build_milp, read_assignment
-
-    length_s = wpccn.solve(network, "or-powmu").length_s
-    model, highs = build_milp(network, horizon_s=1.001 * length_s), Highs()
-    spent_s = bound_s = 0.0
-    seen = []
-    while spent_s < limit_s and bound_s < length_s * (1 - gap):
-        settings = {"rel_gap": 0.9 * gap, "abs_gap": 0, "time_limit": limit_s - spent_s}
-        found = highs.solve(
-            model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **settings
-        )
-        spent_s += found.timing_info.timer.get_total_time("optimize")
-        bound_s = max(bound_s, (found.objective_bound or 0.0) * model.scale_s)
-        if found.incumbent_objective is None:
-            break
-        found.solution_loader.load_vars()
-        result = wpccn.schedule(network, read_assignment(model))
-        if result.assignment in seen:
-            break
-        seen.append(result.assignment)
-        length_s = min(length_s, result.length_s)
-        add_cuts(model, result.schedule)
-    return Trial(spent_s, bound_s >= length_s * (1 - gap), length_s, bound_s)

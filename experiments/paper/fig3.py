@@ -3,7 +3,7 @@
 import numpy as np
 
 import wpccn
-from wpccn.plots.canvas import COLOURS, DASHES, MARKERS, legend, offscreen
+from wpccn.plots.canvas import COLOURS, DASHES, MARKERS, legend, new_axes
 from wpccn.studies.statistics import mean
 
 NOISES = range(-150, -59, 10)
@@ -27,7 +27,7 @@ def compute(trials):
 
 
 def draw(gaps):
-    ax = offscreen()
+    ax = new_axes()
     for sources, colour, marker, dash in zip(SOURCES, COLOURS, MARKERS, DASHES, strict=False):
         value, low, high = 100 * np.array([gaps[sources, noise] for noise in NOISES]).T
         ax.plot(

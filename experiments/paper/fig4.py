@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy.optimize import brentq
 
 import wpccn
-from wpccn.plots.canvas import COLOURS, GREY, legend, offscreen, styled
+from wpccn.plots.canvas import COLOURS, GREY, legend, new_axes, styled
 
 POSITIONS = np.linspace(-2, 5, 141)
 # The paper says only "moderate noise". Its crossings are those of this density.
@@ -57,7 +57,7 @@ def criterion_edges():
 
 
 def _axes(ylabel, ax=None):
-    ax = ax or offscreen()
+    ax = ax or new_axes()
     ax.axvspan(*criterion_edges(), color=GREY, alpha=0.15, linewidth=0, label="(19) holds")
     ax.set(xlabel="relay position x (m)", ylabel=ylabel)
     return ax

@@ -47,7 +47,7 @@ def test_plain_hdf5_is_row_major(tmp_path):
     with h5py.File(tmp_path / "n.h5", "a") as file:
         file.attrs["ap_power_w"], file["run/source_names"] = 4, ["a", "küche", "c"]
         file["elsewhere"] = h5py.ExternalLink("other.h5", "/x")
-        file.create_dataset("vast", (10**6, 10**6))
+        file.create_dataset("vast", (10**6, 10**6), "f4")
     with pytest.warns(wpccn.InputNote, match="square"):
         assert wpccn.load(tmp_path / "n.h5") == changed(NETWORK, source_names=["a", "küche", "c"])
 

@@ -5,7 +5,7 @@ from networks import case, changed
 
 import wpccn
 from wpccn import plots
-from wpccn.plots.canvas import looks, offscreen
+from wpccn.plots.canvas import looks, new_axes
 from wpccn.solvers.catalogue import METHODS
 
 NETWORK = changed(case("paper-3x2"), source_names=[r"$\bad{$", "_hidden", "=1+1"])
@@ -14,7 +14,7 @@ NETWORK = changed(case("paper-3x2"), source_names=[r"$\bad{$", "_hidden", "=1+1"
 @pytest.mark.parametrize(("suffix", "start"), [(".png", b"\x89PNG"), (".pdf", b"%PDF"), (".svg", b"<?xml")])
 def test_formats_with_awkward_names(tmp_path, suffix, start):
     result = wpccn.solve(NETWORK)
-    for ax in (plots.plot_schedule(result, offscreen()), plots.plot_network(NETWORK, result, offscreen())):
+    for ax in (plots.plot_schedule(result, new_axes()), plots.plot_network(NETWORK, result, new_axes())):
         plots.save(ax, tmp_path / f"f{suffix}")
         assert (tmp_path / f"f{suffix}").read_bytes().startswith(start)
 
@@ -22,7 +22,7 @@ def test_formats_with_awkward_names(tmp_path, suffix, start):
 @pytest.mark.parametrize("sources", [3, 300])
 def test_the_slots_fill_the_timeline_however_long_the_harvest(sources):
     result = wpccn.solve(wpccn.generate(sources, 3, 1))
-    ax = plots.plot_schedule(result, offscreen())
+    ax = plots.plot_schedule(result, new_axes())
     drawn = sum(bar.get_width() for bar in ax.patches)
     factor = {"ms": 1e-3, "\u00b5s": 1e-6}[ax.get_xlabel().split("(")[1][:-1]]
     assert drawn * factor == pytest.approx(result.length_s - result.harvest_time_s)
@@ -33,7 +33,7 @@ def test_the_slots_fill_the_timeline_however_long_the_harvest(sources):
 def test_routes_join_each_source_to_its_receiver():
     network = wpccn.generate(4, 2, 1)
     result = wpccn.solve(network)
-    ax = plots.plot_network(network, result, offscreen())
+    ax = plots.plot_network(network, result, new_axes())
     ends = [[0, 0], *network.relays.position_m.tolist()]
     assert [line[1].tolist() for line in ax.collections[0].get_segments()] == [
         ends[j] for j in result.schedule.choice
@@ -42,7 +42,7 @@ def test_routes_join_each_source_to_its_receiver():
 
 
 def test_progress_ends_at_the_optimum():
-    length, bound = plots.plot_progress(wpccn.solve(NETWORK, "bba"), offscreen()).lines
+    length, bound = plots.plot_progress(wpccn.solve(NETWORK, "bba"), new_axes()).lines
     assert bound.get_ydata()[0] < bound.get_ydata()[-1] == pytest.approx(length.get_ydata()[-1])
     with pytest.raises(wpccn.InputError, match="no history"):
         plots.plot_progress(wpccn.solve(NETWORK, "htc"))
@@ -105,15 +105,15 @@ def test_the_axis_says_what_a_gap_is_to(found):
         (wpccn.study({"trials": 3, "methods": ["rstma", "htc"]}, jobs=1), "best method"),
     ):
         assert reference in plots.plot_sweep(
-            rows.summary, statistic="mean_gap", ax=offscreen()
+            rows.summary, statistic="mean_gap", ax=new_axes()
         ).get_ylabel().replace("\n", " ")
-        assert reference in plots.plot_gaps(rows.trials, offscreen()).get_xlabel()
+        assert reference in plots.plot_gaps(rows.trials, new_axes()).get_xlabel()
 
 
 def test_the_distribution_of_gaps(found):
     trials = found.trials.copy()
     trials.loc[trials.query("method == 'htc'").index[:10], "length_s"] = float("nan")
-    exact, rstma, htc, *_ = plots.plot_gaps(trials, offscreen()).lines
+    exact, rstma, htc, *_ = plots.plot_gaps(trials, new_axes()).lines
     lengths = trials.pivot(index=["sources", "trial"], columns="method", values="length_s")
     assert sorted(100 * (lengths["rstma"] / lengths["exact"] - 1)) == pytest.approx(
         rstma.get_xdata()[1:-1], abs=1e-4
@@ -123,7 +123,7 @@ def test_the_distribution_of_gaps(found):
 
 def test_a_relay_sends_after_its_sources():
     result = wpccn.solve(wpccn.generate(8, 3, 1))
-    ax = plots.plot_schedule(result, offscreen())
+    ax = plots.plot_schedule(result, new_axes())
     starts = {
         label.get_text().split()[0]: bar.get_x()
         for label, bar in zip(ax.get_yticklabels(), ax.patches, strict=True)

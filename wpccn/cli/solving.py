@@ -67,7 +67,7 @@ def solve(
     if result.message:
         tell(f"{result.status if result.status in ('error', 'infeasible') else 'note'}: {result.message}")
     if plot and result.schedule:
-        canvas.save(plot_schedule(result, canvas.offscreen()), plot)
+        canvas.save(plot_schedule(result, canvas.new_axes()), plot)
     raise typer.Exit(_exit_code(result))
 
 

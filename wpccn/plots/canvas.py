@@ -89,9 +89,6 @@ def new_axes(size: str = "page") -> Axes:
     return styled(Figure(SIZES[size], layout="constrained").subplots())
 
 
-offscreen = new_axes
-
-
 def axes(ax: Axes | None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
