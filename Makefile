@@ -3,12 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: run test lint figures install
+.PHONY: run test lint docs figures install lowest
 
 run: $(READY)
 	$(BIN)/wpccn solve examples/network.json
 
 test: $(READY)
+	$(BIN)/python -c "import wpccn; wpccn.precompile()"
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
 lint: $(READY)
@@ -18,8 +19,19 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(READY)
+	$(BIN)/python -m pip install -q -e ".[docs]"
+	$(BIN)/mkdocs build --strict
+
 figures: $(READY)
 	$(BIN)/python experiments/reproduce.py
+
+# The tests on the lowest version of each dependency that pyproject.toml admits.
+lowest:
+	$(PYTHON) -m venv --clear $(VENV)-lowest
+	$(VENV)-lowest/bin/python -m pip install -q uv
+	$(VENV)-lowest/bin/uv pip install -q --python $(VENV)-lowest --resolution lowest-direct -e ".[test]"
+	NUMBA_CACHE_DIR=$(abspath $(VENV)-lowest)/kernels $(VENV)-lowest/bin/python -m pytest -q -n auto --dist worksteal
 
 install: $(READY)
 

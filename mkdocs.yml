@@ -1,0 +1,53 @@
+site_name: wpccn
+use_directory_urls: false  # so that the site opens from a folder, with no server
+hooks: [docs/assemble.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+validation:
+  anchors: warn
+  omitted_files: warn
+  unrecognized_links: warn
+not_in_nav: /examples/*
+nav:
+  - Home: index.md
+  - Using:
+      - tutorial.md
+      - Changing the model: pyomo.md
+      - Studies: studies.md
+      - Verification: solvers.md
+      - Files: formats.md
+  - Understanding:
+      - methods.md
+      - Bounds: bounds.md
+      - Reproduction: reproduction.md
+      - performance.md
+  - Looking up:
+      - reference.md
+      - glossary.md
+  - Developing:
+      - architecture.md
+      - CONTRIBUTING.md
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
+plugins:
+  - search
+  - offline
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            separate_signature: true
+            show_bases: false
+            show_root_toc_entry: false
+            show_source: false
