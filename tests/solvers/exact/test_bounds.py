@@ -300,9 +300,9 @@ def searched_with_sweeps(problem, sweep_rows):
 def test_searches_with_and_without_sweeps_agree():
     """Networks that are small enough for brute force are mostly settled before a sweep is due."""
     saved = 0
-    for seed in range(int(os.environ.get("WPCCN_TEST_NETWORKS", 60))):
+    for seed in range(int(os.environ.get("WPCCN_TEST_NETWORKS", 45))):
         scenario = {"max_power_w": [1e-3, 1e-3, 3e-3][seed % 3], "relay_radius_m": [1.5, 2][seed % 2]}
-        problem = problem_of(calm_network(24, 4, seed, **scenario))
+        problem = problem_of(calm_network(36, 5, seed, **scenario))
         lengths, bounds, nodes = zip(
             *(searched_with_sweeps(problem, rows) for rows in (0, 2, 256)), strict=True
         )
