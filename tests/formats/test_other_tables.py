@@ -5,6 +5,7 @@ import io
 import shlex
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from helpers import mutated
@@ -45,6 +46,15 @@ def saved(array, **options):
     return stream.getvalue()
 
 
+def workbook(frame):
+    """Its rows end at their last value."""
+    book = openpyxl.Workbook()
+    for cells in csv.reader(frame.to_csv().splitlines()):
+        book.active.append([float(cell) if cell else None for cell in cells])
+    book.save(stream := io.BytesIO())
+    return stream.getvalue()
+
+
 LOSS_DB = {"unit": "path_loss_db"}
 FORMS = {
     "ids": (text("Tx ID,rx_id,path_loss_db"), {}),
@@ -80,6 +90,10 @@ FORMS = {
     "matrix, printed": (pd.DataFrame(LOSS).to_string(), LOSS_DB),
     "matrix, no index": (pd.DataFrame(LOSS).to_csv(index=False), LOSS_DB),
     "matrix, bare": (saved(LOSS), LOSS_DB),
+    "matrix, bare, titled": ("Losses\nmeasured,today\n" + saved(LOSS, delimiter=",", newline=",\n"), LOSS_DB),
+    "matrix, labels last": (pd.DataFrame(LOSS).assign(note="ok", tx=range(4)).to_csv(index=False), LOSS_DB),
+    "matrix, workbook": (workbook(pd.DataFrame(LOSS)), LOSS_DB),
+    "reals in one column": (FRAME.astype({"tx": float}).to_csv(index=False), {}),
     "frame": (FRAME, {}),
     "frame of reals, indexed": (FRAME.astype(float).set_index(["tx", "rx"]), {}),
     "frame as matrix": (pd.DataFrame(LOSS), LOSS_DB),
@@ -114,8 +128,10 @@ def test_each_form_gives_the_same_network(read, form):
         (pd.DataFrame(LOSS).to_csv(index_label="rx\\tx"), LOSS_DB, "transpose"),
         (pd.DataFrame(LOSS).to_csv(sep=" ", index_label="node"), LOSS_DB, "write NaN"),
         (text("tx,rx,path_loss_db" + ",x" * 998), {}, "1,001, and the limit is 1,000"),
+        (pd.DataFrame(LOSS, index=[30, 31, 32, 34], columns=range(30, 34)).to_csv(), LOSS_DB, "same nodes"),
+        ("b,a,level\n" + saved(ROWS, delimiter=","), LOSS_DB, "--tx-column"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_what_could_be_misread_is_refused(read, table, options, message):
     with pytest.raises(wpccn.InputError, match=message):

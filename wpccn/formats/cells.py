@@ -19,7 +19,7 @@ def clean_name(cell: str) -> str:
     return unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b"))
 
 
-def number_in(text: str, unit: str) -> float:
+def number_in(text: str, unit: str, remedy: str = "") -> float:
     """It may be NaN or infinite. A comma is a decimal mark: callers take no value that has thousands."""
     try:
         value = float(text)
@@ -29,10 +29,7 @@ def number_in(text: str, unit: str) -> float:
         try:
             value = float(text.lstrip("'").translate(_NUMBER_MARKS).lower().removesuffix(unit))
         except ValueError:
-            raise InputError(
-                f"{brief(text)} is not a number: leave the cell empty where there is none, "
-                "or name it with --missing"
-            ) from None
+            raise InputError(f"{brief(text)} is not a number{remedy}") from None
     if "_" in text:
         raise InputError(f"{brief(text)} is not a number")
     return value

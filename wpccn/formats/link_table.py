@@ -17,6 +17,8 @@ from wpccn.support import limits
 from wpccn.support.errors import InputError, brief, located, note, some, unknown
 from wpccn.support.files import PathLike, read_bytes
 
+_WHOLE = re.compile(r"(0|[1-9][0-9]{0,14})(\.[0-9]*)?([eE]\+0?[0-9])?")
+
 
 def import_links(
     path: PathLike | Any,
@@ -119,16 +121,20 @@ def import_links(
 
 
 def _with_whole_names(gains: dict[tuple[str, str], float], ap: str) -> dict[tuple[str, str], float]:
-    """Undo numpy.savetxt's 2.0e+00 for the node 2, if the user says 2 and no two names would merge."""
+    """NumPy and pandas write the node 2 as 2.0e+00 or 2.0, perhaps in one column only.
+
+    That is undone if the user says 2, every name is such a number, and no two links would merge.
+    """
     nodes = {name for link in gains for name in link}
-    if ap in nodes or not all(
-        re.fullmatch(r"\d{1,15}\.\d*(?:[eE]\+\d\d?)?", name) and float(name).is_integer() for name in nodes
-    ):
+    if not ap.isdigit() or not all(_WHOLE.fullmatch(name) and float(name).is_integer() for name in nodes):
         return gains
     whole = {name: str(int(float(name))) for name in nodes}
-    if len(set(whole.values())) < len(whole):
+    renamed = {(whole[sender], whole[receiver]): gain for (sender, receiver), gain in gains.items()}
+    if len(renamed) < len(gains) or any(sender == receiver for sender, receiver in renamed):
         return gains
-    return {(whole[sender], whole[receiver]): gain for (sender, receiver), gain in gains.items()}
+    if twice := sorted(name for name in nodes if name != whole[name] and whole[name] in nodes):
+        note(f"{twice[0]!r} is taken as the node {whole[twice[0]]!r}, and others likewise")
+    return renamed
 
 
 def _known(names: Sequence[str], nodes: set[str], option: str) -> list[str]:

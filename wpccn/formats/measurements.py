@@ -56,16 +56,15 @@ class _Values:
                 self._missing.add(number_in(mark, ""))
             except InputError:  # a word, such as "lost"
                 continue
-        self._marks: dict[float, set[float]] = defaultdict(
-            set
-        )  # suspect values, with the gains that they gave
+        self._marks: dict[float, set[float]] = defaultdict(set)  # suspect values, and their gains
         self.contradicted: float | None = None
         self.gain_db = lru_cache(maxsize=50_000)(self._gain_db)
 
     def _gain_db(self, text: str, power: str) -> float | None:
         if text.casefold() in self._missing:
             return None
-        value, unit = number_in(text, _SUFFIXES[self._unit]), self._unit
+        remedy = ": leave the cell empty where there is none, or name it with --missing"
+        value, unit = number_in(text, _SUFFIXES[self._unit], remedy), self._unit
         if value in self._missing or math.isnan(value):
             return None
         if (

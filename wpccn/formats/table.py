@@ -23,6 +23,7 @@ class Table(NamedTuple):
     header: list[str]
     rows: Iterator[Row]  # each with its row number in the file
     guessed_encoding: bool
+    is_grid: bool = False  # whether a row that ends early merely has empty cells there
 
 
 def read_table(
@@ -55,7 +56,7 @@ def readings(source: bytes | Any, encoding: str | None, sheet: str | None) -> It
     if not isinstance(source, bytes):
         yield Table([], _frame_rows(source, with_index=True), False)
     elif _is_workbook(source):
-        yield from (Table([], rows, False) for rows in _sheets(source, sheet).values())
+        yield from (Table([], rows, False, is_grid=True) for rows in _sheets(source, sheet).values())
     else:
         text, guessed = decode(source, encoding)
         for delimiter in _DELIMITERS:
