@@ -8,6 +8,7 @@ import sys
 import zipfile
 import zlib
 
+import h5py
 import numpy as np
 import pytest
 from helpers import run_python
@@ -23,6 +24,7 @@ resource.setrlimit(resource.RLIMIT_CPU, (40, 40))
 wpccn.cli.main()
 """
 IMPORT = "--ap a --demand-bits 1 --bandwidth-hz 1 --noise-psd-dbm-per-hz -90 --ap-power-w 1 --max-power-w 1"
+OCTAVE = b"# Created by Octave\n# name: relay_gains\n# type: "
 
 
 def gzip_bomb():
@@ -34,6 +36,12 @@ def npz_with_a_vast_shape():
     np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**11,)})
     with zipfile.ZipFile(content, "w") as archive:
         archive.writestr("relay_gains.npy", header.getvalue())
+    return content.getvalue()
+
+
+def hdf5_with_a_vast_shape():
+    with h5py.File(content := io.BytesIO(), "w") as file:
+        file.create_dataset("relay_gains", (10**5, 10**5), "f8")
     return content.getvalue()
 
 
@@ -59,8 +67,23 @@ def mat_bomb():
             "trial {} 0",
         ),
         ("none", bytes, "generate --sources 100000 --relays 400"),
+        (
+            "n.mat",
+            lambda: OCTAVE + b"sparse matrix\n# nnz: 1\n# rows: 999999\n# columns: 999999\n1 1 1\n",
+            "convert {}",
+        ),
+        ("n.mat", lambda: OCTAVE + b"double_range\n# base, limit, increment\n1 1e18 1\n", "convert {}"),
+        (
+            "n.mat",
+            lambda: struct.pack("<5i", 0, 10**5, 10**5, 0, 12) + b"relay_gains\0" + bytes(80),
+            "convert {}",
+        ),
+        ("n.h5", hdf5_with_a_vast_shape, "convert {}"),
+        ("t.txt", lambda: b"\n" * 6_000_000, "import {} --unit gain " + IMPORT),
+        ("t.txt", lambda: (b"1 " * 1001 + b"\n") * 1001, "import {} --unit gain " + IMPORT),
+        ("p.csv", lambda: b"name,role,x,y\n" + b"n,source,1,1\n" * 300_000, "generate --positions {}"),
     ],
-    ids=["json.gz", "csv.gz", "npz", "mat", "json nesting", "toml nesting", "trials", "sweep", "links"],
+    ids=range(16),
 )
 def test_refusal_under_caps(tmp_path, name, content, command):
     (tmp_path / name).write_bytes(content())

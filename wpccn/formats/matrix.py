@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 
 from wpccn.formats.cells import clean_name, key_of, number_in
 from wpccn.formats.table import Row, Table
@@ -15,9 +15,11 @@ _MOST_TITLE_ROWS = 30
 def measurements_in(table: Table) -> Iterator[Row] | None:
     """Rows of sender, receiver and value. None if the table has neither shape."""
     rows = (row for row in table.rows if "".join(row[1]).strip())
-    head, size = [], 0
+    head = []
     for row in islice(rows, limits.TABLE_COLUMNS + _MOST_TITLE_ROWS + 1):
-        if (size := size + len(row[1])) > 3 * limits.TABLE_COLUMNS**2:
+        if len(row[1]) > limits.TABLE_COLUMNS:
+            if _is_data(row[1][:10]):
+                limits.require(len(row[1]), limits.TABLE_COLUMNS, "columns")
             return None
         head.append(row)
     if table.is_grid:
@@ -59,20 +61,13 @@ def _unlabelled(data: list[Row], rest: Iterator[Row]) -> Iterator[Row] | None:
     has_node_numbers = all(_is_whole(cell) for _, cells in data for cell in cells[:2])
     if width == 3 and has_node_numbers and len(data) > 3:
         note("the table has no header, so its columns are taken as sender, receiver and value")
-        return _limited(data, rest)
+        return chain(data, rest)
     if width != len(data) or width < 2 or (width == 3 and has_node_numbers):
         return None
     if width > 2 and _counts_up(data[0][1][1:width]):  # these are labels, which the rows fail to match
         return None
     note("the matrix has no names, so its nodes are numbered from 0, with a row for each sender")
     return _entries(*_named([str(at) for at in range(width)], data))
-
-
-def _limited(first: list[Row], rest: Iterator[Row]) -> Iterator[Row]:
-    yield from first
-    for row in rest:
-        limits.require(row[0], limits.TABLE_ROWS, "rows")
-        yield row
 
 
 def _named(names: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]:
@@ -159,7 +154,6 @@ def _is_number(cell: str) -> bool:
 
 
 def _entries(receivers: list[str], rows: list[Row]) -> Iterator[Row]:
-    limits.require(len(receivers) + 1, limits.TABLE_COLUMNS, "columns")
     is_ragged = len({len(cells) for _, cells in rows}) > 1
     for number, (sender, *cells) in rows:
         # Between blanks an empty cell vanishes and shifts the others. A row that shows one has not lost any.

@@ -142,7 +142,7 @@ def _nodes(table: Table) -> dict[str, list[tuple[str, complex]]]:
                 raise InputError("the name is missing")
             nodes[_ROLES[key_of(role)]].append((clean_name(name), complex(_metres(x), _metres(y))))
             rows_of_names[name] = f"row {number}"
-            limits.require(len(rows_of_names), 2 * limits.SOURCES, "nodes")
+            limits.require(sum(map(len, nodes.values())), 2 * limits.SOURCES, "nodes")
     if table.guessed_encoding:
         confirm_guess(rows_of_names, "save the file as UTF-8")
     return nodes

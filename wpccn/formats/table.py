@@ -35,7 +35,7 @@ def read_table(
         return Table(header, rows, False) if is_header(header := next(rows)[1]) else None
     if _is_workbook(source):
         return _workbook_table(source, is_header, sheet)
-    text, guessed = decode(source, encoding)
+    text, guessed = _text_of(source, encoding)
     for delimiter in _DELIMITERS:
         start = 0
         # Line by line, so that a stray quote in a title cannot swallow the header.
@@ -58,10 +58,17 @@ def readings(source: bytes | Any, encoding: str | None, sheet: str | None) -> It
     elif _is_workbook(source):
         yield from (Table([], rows, False, is_grid=True) for rows in _sheets(source, sheet).values())
     else:
-        text, guessed = decode(source, encoding)
+        text, guessed = _text_of(source, encoding)
         for delimiter in _DELIMITERS:
-            rows = ((number, _cells(line, delimiter)) for number, line in enumerate(_lines(text, 0), 1))
+            lines = enumerate(_lines(text, 0), 1)
+            rows = ((number, _cells(line, delimiter)) for number, line in lines if not line.isspace())
             yield Table([], rows, guessed)
+
+
+def _text_of(content: bytes, encoding: str | None) -> tuple[str, bool]:
+    text, guessed = decode(content, encoding)
+    limits.require(text.count("\n") - 1, limits.TABLE_ROWS, "rows")  # under a header
+    return text, guessed
 
 
 def _is_workbook(content: bytes) -> bool:
@@ -98,8 +105,6 @@ def _text_rows(lines: Iterator[str], delimiter: str, above: int) -> Iterator[Row
                 cell.count(delimiter) > 1 and "\n" in cell for cell in cells
             ):
                 raise csv.Error("a quoted cell swallows the rows below it")
-            if reader.line_num > limits.TABLE_ROWS:
-                limits.require(reader.line_num, limits.TABLE_ROWS, "rows")
             yield above + done + 1, cells
             done = reader.line_num
     except csv.Error as error:
