@@ -67,6 +67,23 @@ def test_a_stored_study_extends_with_the_same_networks(tmp_path):
     assert extended["length_s"].tolist() == pytest.approx(fresh["length_s"].tolist(), rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::wpccn.InputNote")
+def test_a_stored_study_with_a_users_functions_opens_and_extends(tmp_path):
+    def direct(network):
+        return dict.fromkeys(network.sources.names, "AP")
+
+    def draw(rng, ring):
+        return wpccn.generate(3, 1, int(rng.integers(2**31)), relay_radius_m=ring)
+
+    spec = {"seed": 1, "trials": 2, "methods": ["exact", "direct"], "sweep": {"ring": [1.0, 2.0]}}
+    own, folder = {"functions": {"direct": direct}, "networks": draw, "jobs": 1}, STORED / "own-study-1"
+    stored = wpccn.load_study(shutil.copytree(folder, tmp_path / "study")).trials
+    assert stored["length_s"].tolist() == pytest.approx(wpccn.study(spec, **own).trials["length_s"].tolist())
+    assert len(wpccn.study(spec, tmp_path / "study", trials=3, **own).trials) == 12
+    rows = (folder / "trials.csv").read_text().splitlines()
+    assert set(rows) < set((tmp_path / "study" / "trials.csv").read_text().splitlines())
+
+
 def loaded_by(*arguments):
     ran = run_python("-X", "importtime", *arguments)
     assert ran.returncode == 0, ran.stderr

@@ -54,7 +54,8 @@ def plot_gaps(trials: Any, ax: Axes | None = None) -> Axes:
             **lines[method],
             markevery=(0.03 * number, 0.2),
         )
-    percent_scale(ax, "x", 100 * rows.groupby("method")["gap"].max().to_numpy())
+    usual = 100 * rows[rows["gap"] > 1e-5].groupby("method")["gap"].median()
+    percent_scale(ax, "x", np.append(usual, widest))
     ax.set(xlabel=f"excess over {REFERENCES[reference_of(rows)]} (%)", ylim=(0, 103))
     label_y(ax, "trials within it (%)")
     ax.grid(alpha=0.25)

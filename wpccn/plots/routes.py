@@ -80,7 +80,7 @@ def plot_network(network: Network, result: Result | Schedule | None = None, ax: 
             label="relay",
         )
     ax.scatter(0, 0, s=140, c="black", marker="^", zorder=3, label="access point")
-    ax.margins(0.12)
+    ax.margins(0.14)
     named = [*zip(network.relays.names, receivers[1:], strict=True)][:_MOST_LABELS]
     _label(ax, named + ([*zip(network.sources.names, sources, strict=True)] if n <= _MOST_LABELS else []))
     marks = {"access point": "^", "relay": "s", "source": "o"}
@@ -113,7 +113,8 @@ def _label(ax: Axes, named: list[tuple[str, Floats]]) -> None:
                 literal(name, 12), (x, y), (4 * across, 4 * up), textcoords="offset points", size=8, **sides
             )
             box = text.get_window_extent()
-            if not box.count_overlaps(taken) and ax.bbox.containsx(box.x0) and ax.bbox.containsx(box.x1):
+            if not box.count_overlaps(taken) and ax.bbox.contains(*box.p0) and ax.bbox.contains(*box.p1):
+                text.set_bbox({"facecolor": "white", "alpha": 0.75, "pad": 0.3, "linewidth": 0})
                 taken.append(box)
                 break
             text.remove()

@@ -82,10 +82,9 @@ class Clock:
         if self._time_limit == math.inf and not self._warned:
             self._warned = True
             warnings.warn(
-                f"the search has run for {self.elapsed_s():.0f} s, "
-                f"and its gap is {percent(gap)}. Closing that "
-                "can take very long: Ctrl-C returns the best answer so far, and a time limit or a wider gap "
-                "ends the search by itself",
+                f"the search has run for {self.elapsed_s():.0f} s, and its gap is {percent(gap)}. "
+                "It may go on for very long: Ctrl-C returns the best answer so far, "
+                "and a time limit or a wider gap ends the search by itself",
                 RuntimeWarning,
                 stacklevel=2,
             )
