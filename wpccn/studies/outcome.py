@@ -27,14 +27,39 @@ from wpccn.support.units import percent, readable
 
 @dataclass(frozen=True, eq=False)
 class StudyResult:
-    """The content of `trials.csv` and `summary.csv`."""
+    """What `wpccn.study` and `wpccn.load_study` return.
+
+    Attributes
+    ----------
+    trials : pandas.DataFrame
+        A row for each point, trial and method, as in `trials.csv`.
+    summary : pandas.DataFrame
+        A row of statistics for each point and method, as in `summary.csv`.
+    """
 
     trials: pd.DataFrame
     summary: pd.DataFrame
     _plan: Plan = field(repr=False)
 
     def network(self, trial: int, /, **at: Any) -> Network:
-        """The network of one trial, at the given value of each swept key."""
+        """The network of one trial.
+
+        Parameters
+        ----------
+        trial : int
+            Its number, from 0.
+        **at
+            A value for each swept key.
+
+        Returns
+        -------
+        Network
+
+        Raises
+        ------
+        InputError
+            If a swept key is missing, or the study has no such point.
+        """
         return self._plan.network(trial, **at)
 
     def _repr_html_(self) -> str:

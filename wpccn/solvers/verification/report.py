@@ -10,15 +10,31 @@ AGREEMENT = 1e-4
 
 @dataclass(frozen=True)
 class Verification:
-    """`findings` says, a sentence each, what stands against the verdict `agree`."""
+    """What `wpccn.verify` found.
+
+    Attributes
+    ----------
+    verdict : {"agree", "inconclusive", "contradiction"}
+        "agree" needs two independent proofs, and nothing that stands against them.
+    runs : tuple
+        For a network, each run's Result. For a model, each has its `method`, `status`, `objective`,
+        `bound`, `solve_time_s` and `message`.
+    findings : tuple of str
+        What stands against "agree", a sentence each.
+    gap : float or None
+        The relative gap to which the second best proof confirms the best point.
+    left_out : tuple of str
+        The default runs that were skipped or did not finish, with the reason.
+    """
 
     verdict: Literal["agree", "inconclusive", "contradiction"]
-    runs: tuple[Any, ...]  # each a Result, or for a model a ModelRun
+    runs: tuple[Any, ...]
     findings: tuple[str, ...]
-    gap: float | None = None  # to which the second best proof confirms the best point
-    left_out: tuple[str, ...] = ()  # default runs that were skipped or did not finish, with the reason
+    gap: float | None = None
+    left_out: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
+        """What `wpccn verify --json` prints."""
         return {
             "verdict": self.verdict,
             "gap": self.gap,
