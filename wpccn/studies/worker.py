@@ -16,7 +16,6 @@ from wpccn.studies.batches import Batch, Rows, run_batch
 from wpccn.studies.sources import Drawn
 from wpccn.support import processes
 
-_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _OWN = threading.local()
 
 
@@ -30,7 +29,7 @@ class Worker:
             processes.python_command(__name__),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=dict.fromkeys(_THREAD_SETTINGS, "1") | dict(os.environ),
+            env=processes.ONE_THREAD | dict(os.environ),
             start_new_session=True,  # Ctrl-C is for the study, which then stops its workers
             preexec_fn=processes.die_with_parent(),
         )

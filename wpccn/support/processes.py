@@ -21,6 +21,8 @@ _PR_SET_PDEATHSIG = 1
 _LOG_TAIL_BYTES = 200_000
 _POLL_S = 0.01
 _WIND_UP_S = 2.0
+# A child's matrices are small. More threads would only spin, and use up a limit that counts processor time.
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Finished(NamedTuple):
@@ -87,7 +89,7 @@ def run(
             stderr=subprocess.STDOUT,
             start_new_session=True,
             preexec_fn=_prepare_child(),
-            env=os.environ | {"PYTHONUNBUFFERED": "1"},
+            env=ONE_THREAD | dict(os.environ) | {"PYTHONUNBUFFERED": "1"},
         )
         try:
             code, late = (

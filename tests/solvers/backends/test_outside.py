@@ -107,6 +107,15 @@ def test_a_hanging_couenne_is_killed_with_its_children(stand_in, scratch, tmp_pa
     assert not list(scratch.iterdir())
 
 
+@pytest.mark.parametrize("threads", [None, "3"])
+def test_a_solver_gets_one_thread_unless_the_user_has_chosen(stand_in, monkeypatch, threads):
+    monkeypatch.setenv("OMP_NUM_THREADS", threads) if threads else monkeypatch.delenv(
+        "OMP_NUM_THREADS", False
+    )
+    program = stand_in("couenne", "sys.exit('threads: ' + os.environ['OMP_NUM_THREADS'])")
+    assert f"threads: {threads or 1}" in wpccn.solve(NETWORK, "couenne", executable=program).message
+
+
 def test_a_solver_past_its_deadline_is_interrupted_and_keeps_its_incumbent(stand_in, monkeypatch):
     monkeypatch.setattr(bridge, "GRACE_S", 1.0)
     code = """
