@@ -1,10 +1,12 @@
 """One solver on seeded networks, in a process of its own so that its peak memory can be told."""
 
 import multiprocessing
+import re
 import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from statistics import median_low
 from typing import NamedTuple
 
@@ -55,8 +57,13 @@ def in_own_process(function, *arguments):
 
 def peak_mb():
     """Of this process or its largest child, with the interpreter and the libraries."""
-    peaks = [resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
-    return max(peaks) / (1e6 if sys.platform == "darwin" else 1e3)
+    unit = 1e6 if sys.platform == "darwin" else 1e3
+    own, child = (
+        resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
+    if sys.platform == "linux":  # where that figure starts from the parent's
+        own = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+    return max(own, child) / unit
 
 
 def measure(solver, family, size, seeds, gap, limit_s):

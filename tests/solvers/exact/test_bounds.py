@@ -150,6 +150,32 @@ def test_the_bound_of_one_interval(demands, sweep_rows):
             assert min(bounds) <= least * (1 + 1e-9) or (min(bounds) == math.inf and state["length"] <= least)
 
 
+def test_the_bound_of_an_interval_that_spans_many_capacities():
+    """With one relay, an assignment is as good as any with that many of the sources that gain most."""
+    for seed in range(40):
+        random = np.random.default_rng(seed)
+        network = wpccn.generate(150, 1, seed, fading=False, max_power_w=10 ** random.uniform(-3.3, -2.3))
+        problem, best = problem_of(network), wpccn.solve(network).schedule
+        order = np.argsort(problem.first_hop["max_rate"] ** -1.0 @ [-1, 1])
+        choices = [np.isin(np.arange(150), order[:count]).astype(np.int64) for count in range(151)]
+        lengths, harvests, _ = np.transpose([powmu(*problem[:3], choice, math.inf) for choice in choices])
+        assert best.length_s / problem.unit_s <= lengths.min() * (1 + 1e-6)
+        for _ in range(10):
+            low, high = np.sort(best.harvest_time_s / problem.unit_s * random.uniform(0.6, 1.6, 2))
+            frontier, choice = Frontier(150, 2), choices[-1].copy()
+            open_root(*problem[:3], choice, -1.0, frontier.state)
+            frontier.nodes[0]["low"], frontier.nodes[0]["high"], frontier.nodes[0]["bound"] = low, high, 0.0
+            step(problem, choice, frontier, True, 0)
+            for node in frontier.nodes[: frontier.search[0]["open"]]:
+                held = (harvests >= max(node["low"], low)) & (harvests <= min(node["high"], high))
+                assert node["bound"] <= lengths[held].min(initial=math.inf) * (1 + 1e-9)
+
+
+def test_the_nodes_do_not_grow_with_the_sources():
+    """Without a price on capacity they grow as the root of their number, to over 300 here."""
+    assert wpccn.solve(wpccn.generate(3000, 2, 1, fading=False, shadowing_variance_db2=0)).nodes < 60
+
+
 def convex_curve(random, room):
     edges = np.append(0, np.sort(random.uniform(0, room, 4)))
     slopes, curves = np.sort(random.uniform(0.2, 2, 4)), transport.empty_curves(1, 4)

@@ -1,6 +1,7 @@
 """Equal demands: at a fixed harvest time the best assignment is a min-cost flow."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,19 @@ from wpccn.solvers.exact.frontier import (
 from wpccn.solvers.exact.intervals import RESOLUTION, capacity, route_costs, split_point
 from wpccn.solvers.exact.transport import Curves, empty_curves, transport
 from wpccn.support.jit import kernel
+
+# Over fewer steps of a relay's capacity than this, rounding it down gains more than a price on it does.
+_FEWEST_STEPS = 3
+
+
+class Times(NamedTuple):
+    """At one harvest time. A saving is how fast the time grows as the harvest time falls."""
+
+    cost: Floats  # by source and receiver
+    saving: Floats
+    relay_cost: Floats  # by receiver and its number of sources
+    relay_saving: Floats
+    most: Ints  # the sources that each receiver can take
 
 
 @kernel
@@ -50,14 +64,18 @@ def advance(
             node["bound"] = math.inf
             continue
         relay_cost, relay_saving, most = _relay_costs(demand, second_hop, high)
-        choice, at_high = _least_cost(demand, cost, relay_cost, most, prices[row], search)
+        times = Times(cost, saving, relay_cost, relay_saving, most)
+        choice, at_high = _least_cost(demand, times, prices[row], search)
         offer(problem, choice, best, search)
+        priced_low, priced_high = _with_priced_capacity(problem, times, prices[row], low, high)
         at_low = at_high
         if _step_back(cost, saving, high - low) | _step_back(relay_cost, relay_saving, high - low):
-            other, at_low = _least_cost(demand, cost, relay_cost, most, prices[row], search)
+            other, at_low = _least_cost(demand, times, prices[row], search)
             offer(problem, other, best, search)
             choice = other if low + at_low < high + at_high else choice
         at_low, at_high = low + at_low, high + at_high
+        if min(priced_low, priced_high) > min(at_low, at_high):
+            at_low, at_high = priced_low, priced_high
         node["bound"] = max(node["bound"], min(at_low, at_high))
         if closes(search, node["bound"]):
             continue
@@ -104,14 +122,13 @@ def _step_back(cost: Floats, saving: Floats, step: float) -> bool:
 
 
 @kernel
-def _least_cost(
-    demand: Floats, cost: Floats, relay_cost: Floats, most: Ints, prices: Floats, search: Record
-) -> tuple[Ints, float]:
+def _least_cost(demand: Floats, times: Times, prices: Floats, search: Record) -> tuple[Ints, float]:
     """The flow's assignment, and a lower bound on the total time of every assignment.
 
     The bound is Lagrangian: each source pays its receiver's price, and each receiver picks its
     own best load at that price. It holds for any prices, whether or not the flow found the best.
     """
+    cost, _, relay_cost, _, most = times
     n, k = cost.shape
     for j in range(k):
         prices[j] *= demand[0]  # the flow counts sources, so that its arithmetic is exact
@@ -131,6 +148,42 @@ def _least_cost(
         total += least
         prices[j] /= demand[0]
     return choice, total
+
+
+@kernel
+def _with_priced_capacity(
+    problem: Problem, times: Times, prices: Floats, low: float, high: float
+) -> tuple[float, float]:
+    """A second bound on the length at the interval's two ends, or -inf where it has nothing to add.
+
+    The first lets a relay forward as much at `low` as at `high`. This one charges each full relay a fee
+    times (the harvest time that its load needs - the harvest time), which Lemma 4 keeps from being
+    positive. The fee is what the flow would pay for more room, so the error is of second order.
+    """
+    cost, saving, relay_cost, relay_saving, most = times
+    (n, k), bits, width = cost.shape, problem.demand[0], high - low
+    at_low, at_high, is_priced = low, high, False
+    for j in range(k):
+        fee, needs, price = 0.0, 0.0, bits * prices[j]
+        if 0 < most[j] < n and width > _FEWEST_STEPS * bits * problem.second_hop[j]["min_harvest"]:
+            needs = bits * problem.second_hop[j]["min_harvest"] * (1 - RESOLUTION)
+            # All fees together would be worth 1 at the optimum. A far higher one would only cost digits.
+            fee = min(max(price - relay_cost[j, most[j]] + relay_cost[j, most[j] - 1], 0.0) / needs, 10.0)
+        is_priced |= fee > 0
+        least_low = least_high = 0.0
+        for count in range(most[j] + 1):
+            net = relay_cost[j, count] + (fee * needs - price) * count
+            least_low, least_high = min(least_low, net + relay_saving[j, count] * width), min(least_high, net)
+        at_low, at_high = at_low + least_low - fee * low, at_high + least_high - fee * high
+    if not is_priced:
+        return -math.inf, -math.inf
+    for i in range(n):
+        least_low = least_high = math.inf
+        for j in range(k):
+            paid = cost[i, j] + bits * prices[j]
+            least_low, least_high = min(least_low, paid + saving[i, j] * width), min(least_high, paid)
+        at_low, at_high = at_low + least_low, at_high + least_high
+    return at_low, at_high
 
 
 @kernel
