@@ -3,7 +3,6 @@
 import math
 import signal
 import sys
-import threading
 import time
 import warnings
 from typing import Any, Literal, Self
@@ -37,10 +36,12 @@ class Clock:
         self.reason: Literal["time_limit", "interrupted"] | None = None
 
     def __enter__(self) -> Self:
-        is_main = threading.current_thread() is threading.main_thread()
-        if is_main and _signals.getsignal(_signals.SIGINT) is signal.default_int_handler:
-            _signals.signal(_signals.SIGINT, self._press)
-            self._handles = True
+        if _signals.getsignal(_signals.SIGINT) is signal.default_int_handler:
+            try:
+                _signals.signal(_signals.SIGINT, self._press)
+                self._handles = True
+            except ValueError:  # only the main thread gets signals
+                pass
         return self
 
     def __exit__(self, kind: Any, error: BaseException | None, _: Any) -> None:

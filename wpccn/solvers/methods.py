@@ -19,6 +19,8 @@ from wpccn.solvers.result import Progress, Result
 from wpccn.solvers.run import Run
 from wpccn.support.errors import InputError, brief, some, unknown
 
+_NUMBER = (float, Real)  # testing for Real alone would add a fiftieth to a small solve
+
 
 def solve(
     network: Network,
@@ -85,9 +87,9 @@ def method_named(method: str) -> Any:
 def require_settings(method: str, gap: float, time_limit: float | None, options: Mapping[str, Any]) -> None:
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(unknown("method", method, METHODS))
-    if not (isinstance(gap, float | Real) and 0 <= gap < 1):
+    if not (isinstance(gap, _NUMBER) and 0 <= gap < 1):
         raise InputError(f"gap must be a fraction from 0 to below 1, not {brief(gap)}")
-    if time_limit is not None and not (isinstance(time_limit, float | Real) and time_limit >= 0):
+    if time_limit is not None and not (isinstance(time_limit, _NUMBER) and time_limit >= 0):
         raise InputError(f"time_limit must be a number of seconds, at least 0, not {brief(time_limit)}")
     for key, value in options.items():
         if key not in METHODS[method].options:

@@ -78,12 +78,11 @@ class Run:
 
     def record(self) -> None:
         """Tell the caller how the search stands, and add to the history if that has changed."""
-        unit = self.problem.unit_s
-        length = self.length * unit if self.length < math.inf else None
-        bound = (
-            None
-            if self.bound is None or min(self.bound, self.length) == math.inf
-            else min(self.bound, self.length) * unit
+        unit, best = self.problem.unit_s, self.best[0]
+        least = math.inf if self.bound is None else min(self.bound, best)
+        length, bound = (
+            (best * unit if best < math.inf else None),
+            (least * unit if least < math.inf else None),
         )
         point = Progress(self.elapsed_s(), self.nodes, length, bound)
         if not self._history or self._history[-1][2:] != point[2:]:
@@ -103,7 +102,7 @@ class Run:
 
     def execute(self, name: str, method: Callable[..., None], **options: Any) -> Result:
         try:
-            if self.strongest.min() < 0:
+            if self.strongest[self.strongest.argmin()] < 0:  # min() would add a tenth to a small solve
                 self.stop, self.message = "infeasible", _unserved(self.network, self.strongest)
             else:
                 method(self, **options)

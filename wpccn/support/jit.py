@@ -148,8 +148,17 @@ def use_compiled() -> None:
         if not _compiled:
             started = perf_counter()
             _compiled.append(_new_compiled())
+            _keep_freed_memory()
             Mode.preparing_s += perf_counter() - started
         Mode.compiled = True
+
+
+def _keep_freed_memory() -> None:
+    """A large search makes and frees megabytes at each node, and would spend half its time on page faults.
+
+    Once glibc has freed a block of this size, it keeps up to twice as much for reuse. Nothing is touched.
+    """
+    np.empty(30_000_000, np.uint8)
 
 
 def _new_compiled() -> Twins:

@@ -27,7 +27,7 @@ from wpccn.solvers.exact import (
     transport,
     unequal,
 )
-from wpccn.solvers.exact.frontier import SEARCH, Frontier, lowest_bound, open_root
+from wpccn.solvers.exact.frontier import SEARCH, Frontier, open_root, standing
 from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.run import Run
 
@@ -126,7 +126,7 @@ def test_a_search_from_the_worst_assignment_never_passes_the_optimum(demands, sw
         frontier, best = Frontier(*problem.first_hop.shape), choices[lengths.argmax()].copy()
         is_equal, state = open_root(*problem[:3], best, 1e-7, frontier.state), frontier.search[0]
         for _ in range(300):
-            assert lowest_bound(frontier.search, frontier.nodes) <= lengths.min()
+            assert standing(frontier.search, frontier.nodes)[1] <= lengths.min()
             if not state["open"]:
                 assert state["length"] <= lengths.min() * (1 + 1e-7)
                 break
@@ -320,7 +320,7 @@ def searched_with_sweeps(problem, sweep_rows):
     while state["open"] and state["visited"] < 300:
         step(problem, best, frontier, False, sweep_rows)
         frontier.make_room()
-        bound = max(bound, lowest_bound(frontier.search, frontier.nodes))
+        bound = max(bound, standing(frontier.search, frontier.nodes)[1])
     return state["length"], bound, state["visited"]
 
 

@@ -63,7 +63,7 @@ class State(NamedTuple):
 
 class Frontier:
     def __init__(self, sources: int, receivers: int) -> None:
-        rows = max(8, min(256, 100_000 // (1 + sources * receivers)))
+        self.sources, rows = sources, max(8, min(256, 100_000 // (1 + sources * receivers)))
         self.search, self.nodes = np.zeros(1, SEARCH), np.empty(rows, NODE)
         by_node = (
             np.empty((rows, receivers)),
@@ -121,12 +121,13 @@ def open_root(
 
 
 @kernel
-def lowest_bound(searches: Records, nodes: Records) -> float:
+def standing(searches: Records, nodes: Records) -> tuple[float, float, int, int]:
+    """The best length, the lowest bound, and the numbers of open and of visited nodes."""
     search = searches[0]
     bound = min(search["length"], search["closed_bound"])
     for row in range(search["open"]):
         bound = min(bound, nodes[row]["bound"])
-    return bound * (1 - _BOUND_ROUNDING)
+    return search["length"], bound * (1 - _BOUND_ROUNDING), search["open"], search["visited"]
 
 
 @inner_kernel

@@ -12,8 +12,8 @@ from wpccn.support.jit import inner_kernel, kernel
 class Movers(NamedTuple):
     """For each pair of receivers, the cheapest way to shift a unit of load from the first to the second.
 
-    A receiver with many sources keeps them in a heap for each other receiver, so that finding the next
-    mover takes no pass over them all. A source that has left is dropped once it comes to the top.
+    The next mover is found by a pass over the receiver's sources. Where they are many and that is needed
+    again and again, they go into a heap. A source that has left is dropped once it comes to the top.
     """
 
     cost: Floats
@@ -24,12 +24,12 @@ class Movers(NamedTuple):
     place: Ints  # by source and receiver: where in `members`
     shift: Floats
     mover: Ints
-    heaps: Ints  # [j, other]: a heap's start in `pool`, its length, and its room, which is 0 for no heap
+    heaps: Ints  # [j, other]: a heap's start in `pool`, its length, its room (0 for none), and the passes
     pool: Ints  # its last entry counts those in use
 
 
-_FEW_MEMBERS = 200
-_START, _LENGTH, _ROOM = range(3)
+_FEW_MEMBERS, _PASSES_BEFORE_HEAP = 200, 12
+_START, _LENGTH, _ROOM, _PASSES = range(4)
 
 
 @kernel
@@ -38,7 +38,7 @@ def no_movers(cost: Floats, weight: Floats) -> Movers:
     pool = np.empty(3 * n * k + 1 if n > _FEW_MEMBERS else 1, np.int64)
     pool[-1] = 0
     members, size, place = np.empty((k, n), np.int64), np.zeros(k, np.int64), np.empty((n, k), np.int64)
-    shift, mover, heaps = np.full((k, k), math.inf), np.zeros((k, k), np.int64), np.zeros((k, k, 3), np.int64)
+    shift, mover, heaps = np.full((k, k), math.inf), np.zeros((k, k), np.int64), np.zeros((k, k, 4), np.int64)
     return Movers(cost, weight, np.zeros((n, k)), members, size, place, shift, mover, heaps, pool)
 
 
@@ -48,15 +48,37 @@ def _change(cost: Floats, weight: Floats, i: int, j: int, other: int) -> float:
 
 
 @inner_kernel
+def seat_all(movers: Movers, prices: Floats, load: Floats) -> None:
+    """Give each source to its cheapest receiver at these prices."""
+    cost, weight, share, members, size, place, shift, mover, _, _ = movers
+    for i in range(len(weight)):
+        j = 0
+        least = cost[i, 0] + prices[0] * weight[i]
+        for other in range(1, len(prices)):
+            paid = cost[i, other] + prices[other] * weight[i]
+            if paid < least:
+                j = other
+                least = paid
+        share[i, j], members[j, size[j]], place[i, j] = weight[i], i, size[j]
+        load[j], size[j] = load[j] + weight[i], size[j] + 1
+        _note_mover(cost, weight, shift, mover, i, j)
+
+
+@inner_kernel
+def _note_mover(cost: Floats, weight: Floats, shift: Floats, mover: Ints, i: int, j: int) -> None:
+    per_unit, here = 1 / weight[i], cost[i, j]
+    for other in range(len(shift)):
+        change = (cost[i, other] - here) * per_unit
+        if change <= shift[j, other]:
+            shift[j, other], mover[j, other] = change, i
+
+
+@inner_kernel
 def join(movers: Movers, i: int, j: int) -> None:
     cost, weight, _, members, size, place, shift, mover, heaps, pool = movers
     members[j, size[j]], place[i, j] = i, size[j]
     size[j] += 1
-    per_unit = 1 / weight[i]
-    for other in range(len(size)):
-        change = (cost[i, other] - cost[i, j]) * per_unit
-        if change <= shift[j, other]:
-            shift[j, other], mover[j, other] = change, i
+    _note_mover(cost, weight, shift, mover, i, j)
     for other in range(len(size) if pool[-1] else 0):
         start, at = heaps[j, other, _START], heaps[j, other, _LENGTH]
         if at >= heaps[j, other, _ROOM]:
@@ -71,7 +93,7 @@ def join(movers: Movers, i: int, j: int) -> None:
 @inner_kernel
 def leave(movers: Movers, i: int, j: int) -> float:
     """Source i has no share of j any more. Returns the work."""
-    cost, weight, _, members, size, place, shift, mover, _, _ = movers
+    cost, weight, _, members, size, place, shift, mover, heaps, _ = movers
     size[j] -= 1
     last = members[j, size[j]]
     members[j, place[i, j]], place[last, j] = last, place[i, j]
@@ -79,9 +101,10 @@ def leave(movers: Movers, i: int, j: int) -> float:
     for other in range(len(size)):
         if other == j or mover[j, other] != i or shift[j, other] == math.inf:
             continue
-        if size[j] > _FEW_MEMBERS:
+        if size[j] > _FEW_MEMBERS and heaps[j, other, _PASSES] >= _PASSES_BEFORE_HEAP:
             work += _next_from_heap(movers, j, other)
             continue
+        heaps[j, other, _PASSES] += 1
         previous, shift[j, other] = shift[j, other], math.inf
         for at in range(size[j] - 1, -1, -1):
             change = _change(cost, weight, members[j, at], j, other)

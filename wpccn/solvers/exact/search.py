@@ -10,20 +10,23 @@ import numpy as np
 
 from wpccn.network.link import Problem
 from wpccn.solvers.exact import diving, enumeration, equal, loads, unequal
-from wpccn.solvers.exact.frontier import Frontier, Record, lowest_bound, open_root
+from wpccn.solvers.exact.frontier import Frontier, Record, open_root, standing
 from wpccn.solvers.run import Run
 from wpccn.support import jit, limits, notices
 from wpccn.support.checkpoints import watched_by
 
 # Work is counted in steps of roughly a nanosecond each, never read from a clock,
 # so that a search that finishes takes the same path on every run.
-_FIRST_SLICE = 1e6
+_FIRST_SLICE = 4e6
 _LONGEST_SLICE = 4e7
 _DIVING_SHARE = 0.5
+_WORK_PER_LINK_ALONE, _LEAST_WORK_ALONE = 1e4, 1e6  # before the rivals are set up
 # Beyond these, a single node can outlast a time limit.
 _MANY_SOURCES, _MANY_RECEIVERS = 1_000, 32
 _POLL_S = 0.02
 _INTERPRETED_S_PER_LINK = 8e-5
+
+Step = Callable[..., None]
 
 
 class _Outgrown(Exception):
@@ -96,38 +99,38 @@ def precompile() -> None:
 
 
 def _search(run: Run, frontier: Frontier) -> None:
-    problem, choice = run.problem, run.strongest.copy()
-    active, best = problem.demand > 0, choice
-    if np.count_nonzero(active) < len(choice):
-        problem, best = (
-            problem._replace(demand=problem.demand[active], first_hop=problem.first_hop[active]),
-            choice[active],
-        )
+    problem, choice, active = run.problem, run.strongest.copy(), None
+    best = choice
+    if frontier.sources < len(choice):  # those with nothing to send keep their first choice
+        active = problem.demand > 0
+        problem = problem._replace(demand=problem.demand[active], first_hop=problem.first_hop[active])
+        best = choice[active]
     demand, first_hop, second_hop, _ = problem
-    search = frontier.search[0]
-    all_equal = open_root(demand, first_hop, second_hop, best, run.search_gap, frontier.state)
+    gap = run.search_gap
+    all_equal = open_root(demand, first_hop, second_hop, best, gap, frontier.state)
     advance = equal.advance if all_equal else unequal.advance
     is_large = jit.Mode.compiled and (len(demand) > _MANY_SOURCES or len(second_hop) > _MANY_RECEIVERS)
 
-    def spend(step: Callable[..., None], work: float) -> None:
-        step(
-            demand, first_hop, second_hop, best, 0.0 if is_large else work, frontier.state
-        )  # also compiles it here
+    def spend(step: Step, work: float) -> None:
+        # A large network gets no work here: the call only has the step compiled in this thread.
+        step(demand, first_hop, second_hop, best, 0.0 if is_large else work, frontier.state)
         if is_large:
-            _watch(run, search, step, demand, first_hop, second_hop, best, work, frontier.state)
+            _watch(run, frontier.search[0], step, demand, first_hop, second_hop, best, work, frontier.state)
 
-    work, rivals, proven = _FIRST_SLICE, None, 0.0
+    alone = max(_WORK_PER_LINK_ALONE * first_hop.size, _LEAST_WORK_ALONE)
+    work, granted, rivals, proven = min(_FIRST_SLICE, alone), 0.0, None, 0.0
     while True:
         spend(advance, work)
-        if search["open"] and not run.stopped():
+        length, bound, still_open, run.nodes = standing(frontier.search, frontier.nodes)
+        granted += work
+        if still_open and granted >= alone and not run.stopped():
             rivals = rivals or _Rivals(problem, frontier, best, all_equal)
-            proven = max(proven, rivals.take_turns(search["work"], run.stopped))
-        if best is not choice:
+            proven = max(proven, rivals.take_turns(frontier.search[0]["work"], run.stopped))
+            length, bound, _, _ = standing(frontier.search, frontier.nodes)
+        if active is not None:
             choice[active] = best
-        length = float(search["length"])
-        run.best, run.nodes = (length, choice.copy()), int(search["visited"])
-        run.bound = max(lowest_bound(frontier.search, frontier.nodes), proven)
-        over = not search["open"] or proven >= length * (1 - run.search_gap - 2e-12) or run.stopped()
+        run.best, run.bound = (length, choice.copy()), max(bound, proven)
+        over = not still_open or proven >= length * (1 - gap - 2e-12) or run.stopped()
         run.record()
         if over:
             return
@@ -178,7 +181,7 @@ class _Rivals:
         return min(bound, float(self._search["length"])) * (1 - 1e-12)
 
 
-def _watch(run: Run, search: Record, step: Callable[..., None], *arguments: Any) -> None:
+def _watch(run: Run, search: Record, step: Step, *arguments: Any) -> None:
     """Leave the step to a second thread, so that this one can halt it at the time limit or on Ctrl-C."""
     with ThreadPoolExecutor(1) as thread:
         future = thread.submit(step, *arguments)

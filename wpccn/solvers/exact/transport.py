@@ -7,7 +7,7 @@ import numpy as np
 
 from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Flags, Record
-from wpccn.solvers.exact.movers import join, leave, no_movers
+from wpccn.solvers.exact.movers import join, leave, no_movers, seat_all
 from wpccn.support.checkpoints import checkpoint
 from wpccn.support.jit import inner_kernel, kernel
 
@@ -41,14 +41,7 @@ def transport(
     n, k = cost.shape
     movers, load = no_movers(cost, weight), np.zeros(k)
     share, shift, mover = movers.share, movers.shift, movers.mover
-    for i in range(n):
-        j = 0
-        for other in range(k):
-            if cost[i, other] + prices[other] * weight[i] < cost[i, j] + prices[j] * weight[i]:
-                j = other
-        share[i, j] = weight[i]
-        load[j] += weight[i]
-        join(movers, i, j)
+    seat_all(movers, prices, load)
     piece = np.zeros(k, np.int64)
     for j in range(k):
         edge[j, pieces[j] + 1] = math.inf
