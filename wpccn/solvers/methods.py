@@ -49,7 +49,8 @@ def solve(
     **options
         For "bba", `search` ("quick" or "paper"). For it, "obh" and "rph", `relaxation` ("mccormick" or
         "tight") and `ipopt` ("embedded", "executable" or "cyipopt"). For those, "couenne" and
-        "bonmin", `executable`. For "htc", `rho` (0.8), the share of time that harvests.
+        "bonmin", `executable`. For "htc", `rho` (0.8), the share of time that harvests. For "oa",
+        `start`, an assignment to try first.
 
     Returns
     -------

@@ -139,6 +139,15 @@ def test_oa_equals_enumeration_from_a_poor_start(hubs, guessing, monkeypatch):
         assert_same_optimum(run.execute("oa", plain.oa), wpccn.solve(network, "enumerate"), 1e-6, 1e-8)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_start_is_only_a_first_guess(seed):
+    network = wpccn.generate(30, 4, seed, max_demand_bits=200)
+    best = wpccn.solve(network)
+    assert wpccn.solve(network, "oa", time_limit=0, start=best.assignment).length_s == best.length_s
+    worse = best.assignment | {"S1": "R1" if best.assignment["S1"] == "AP" else "AP"}
+    assert_same_optimum(wpccn.solve(network, "oa", start=worse), best, 1e-6, 1e-8)
+
+
 def test_oa_owes_nothing_to_exact(monkeypatch):
     monkeypatch.setattr("wpccn.solvers.exact.search._search", None)
     assert wpccn.solve(wpccn.generate(40, 4, 1), "oa").status == "optimal"

@@ -1,11 +1,13 @@
 """The method `oa`: Problem (5) by outer approximation. It needs no Pyomo, and takes no bound from `exact`."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from wpccn.network.network import Network
 from wpccn.network.quantities import Floats, Ints
+from wpccn.network.schedule import choice_of
 from wpccn.solvers.outer.program import Box, Choices, Curves, Links, Mask, Program, Rows, Ties, arrays_of
 from wpccn.solvers.outer.search import Search, Watch
 from wpccn.solvers.paper.powmu import schedule_of
@@ -13,17 +15,19 @@ from wpccn.solvers.run import Run
 from wpccn.support import limits
 
 
-def oa(run: Run) -> None:
+def oa(run: Run, start: Mapping[str, str] | None = None) -> None:
     network, unit_s = run.network, run.problem.unit_s
     limits.require(
         len(network.sources) * len(network.receivers), limits.OUTER_LINKS, "links for the method oa"
     )
     run.offer(run.strongest)
+    if start is not None:
+        run.offer(choice_of(network, start))
     if not network.demand_bits.any():
         run.bound = 0.0
         return
     routes = _routes(network)
-    program, start = _program(run, routes)
+    program, first = _program(run, routes)
     offered = None
 
     def changed(search: Search) -> None:
@@ -36,7 +40,7 @@ def oa(run: Run) -> None:
         run.record()
 
     search = Search(program, run.search_gap, Watch(run.stopped, run.remaining_s, changed))
-    search.run(start)
+    search.run(first)
     changed(search)
 
 
@@ -47,8 +51,10 @@ def _routes(network: Network) -> Mask:
 
 
 def _program(run: Run, routes: Mask) -> tuple[Program, Floats]:
-    """The program, and the point of criterion (20). Its columns are the harvest time, each sender's
-    time and energy, each relay's load, and b."""
+    """The program, and the point of the best assignment so far.
+
+    Its columns are the harvest time, each sender's time and energy, each relay's load, and b.
+    """
     network, n = run.network, len(routes)
     source, receiver = routes.nonzero()
     active = np.flatnonzero(np.concatenate((routes.any(axis=1), routes[:, 1:].any(axis=0))))
@@ -77,9 +83,9 @@ def _program(run: Run, routes: Mask) -> tuple[Program, Floats]:
     relay = np.where(receiver > 0, np.searchsorted(relays, n + receiver - 1), -1)
     rows = _rows(links, choices, harvest_w, relay)
 
-    schedule = schedule_of(network, run.problem, run.strongest)
+    schedule = schedule_of(network, run.problem, run.strongest if run.best[1] is None else run.best[1])
     start = np.zeros(b[-1] + 1)
-    start[0], start[b] = schedule.harvest_time_s, run.strongest[source] == receiver
+    start[0], start[b] = schedule.harvest_time_s, schedule.choice[source] == receiver
     start[time] = by_sender(schedule.source_time_s, schedule.relay_time_s)
     start[energy] = start[time] * by_sender(schedule.source_power_w, schedule.relay_power_w)
     start[load] = np.bincount(relay[relay >= 0], (weight * start[b])[relay >= 0], len(relays))

@@ -39,7 +39,8 @@ def verify_network(
     if named:
         limits.require(links, limits.MODEL_LINKS, f"links for {named[0]}")
     outside = ["couenne", "scip"] if named is None else [name for name in OUTSIDE_SOLVERS if name in named]
-    runs, left_out = [], []
+    runs: list[Result] = []
+    left_out = []
     for method in ["exact", "oa", "bba", "enumerate", *outside]:
         if method not in (named or ()) and (reason := _reason_to_skip(method, network, links)):
             left_out.append(f"{method}: {reason}")
@@ -47,7 +48,11 @@ def verify_network(
         if progress:
             progress(method)
         options: dict[str, Any] = {"relaxation": "tight", "search": "paper"} if method == "bba" else {}
-        gap = _GAP if links <= _LINKS_FOR_FULL_GAP else AGREEMENT
+        gap = _GAP if links <= _LINKS_FOR_FULL_GAP else AGREEMENT / (4 if method == "exact" else 1)
+        if method == "oa" and links > _LINKS_FOR_FULL_GAP:
+            options = {
+                "start": runs[0].assignment
+            }  # it proves a bound far sooner than it finds that schedule
         runs.append(solve(network, method, gap, time_limit, **options))
         if runs[-1].status == "interrupted":
             break
