@@ -20,6 +20,7 @@ _LOWEST_DB = -400
 # What loggers write for a lost packet, where that would also pass for a measurement.
 _MARKS = {sign * size for size in (0, 1, 99, 100, 127, 128, 200, 255, 256, 300) for sign in (1, -1)}
 _APART_DB = 15
+_NO_NUMBER = ": leave the cell empty where there is none, or name it with --missing"
 
 
 def gains_db(columns: Columns, tx_power_dbm: float | None, missing: Sequence[Any]) -> dict[Link, float]:
@@ -58,45 +59,28 @@ class _Values:
                 continue
         self._marks: dict[float, set[float]] = defaultdict(set)  # suspect values, and their gains
         self.contradicted: float | None = None
-        self.gain_db = lru_cache(maxsize=50_000)(self._gain_db)
+        self._suffix, self._sent_dbm = _SUFFIXES[self._unit], lru_cache(maxsize=1000)(self._power_dbm)
 
-    def _gain_db(self, text: str, power: str) -> float | None:
-        if text.casefold() in self._missing:
+    def gain_db(self, text: str, power: str) -> float | None:
+        if self._missing and text.casefold() in self._missing:
             return None
-        remedy = ": leave the cell empty where there is none, or name it with --missing"
-        value, unit = number_in(text, _SUFFIXES[self._unit], remedy), self._unit
-        if value in self._missing or math.isnan(value):
+        value, unit = number_in(text, self._suffix, _NO_NUMBER), self._unit
+        if value != value or (self._missing and value in self._missing):
             return None
-        if (
-            value == -math.inf
-            or (value == math.inf and unit == "path_loss_db")
-            or (value == 0 and unit == "gain")
-        ):
-            return -math.inf
-        mark = f"If it marks a lost packet, pass --missing {text}"
         if unit == "gain":
-            if not 0 <= value <= 1:
-                likely = "gain_db" if value < 0 else "path_loss_db"
-                raise InputError(
-                    f"a linear gain lies between 0 and 1, not at {text}: is the column {likely}? {mark}"
-                )
-            return 10 * math.log10(value)
-        gain_db = (
-            -value
-            if unit == "path_loss_db"
-            else value - (self._power_dbm(power) if unit == "rssi_dbm" else 0.0)
-        )
-        if gain_db > 0:
-            hints = {
-                "gain_db": "is the column path_loss_db, or a linear gain?",
-                "path_loss_db": "is the column gain_db?",
-                "rssi_dbm": "it exceeds the transmit power.",
-            }
-            raise InputError(f"{unit} of {text} means a gain above 1: {hints[unit]} {mark}")
-        if gain_db < _LOWEST_DB or gain_db == 0:
+            if 0 <= value <= 1 or value == -math.inf:
+                return 10 * math.log10(value) if value > 0 else -math.inf
+            likely = "gain_db" if value < 0 else "path_loss_db"
             raise InputError(
-                f"{unit} of {text} is no measurement{': it means a gain of 1' * (not gain_db)}. {mark}"
+                f"a linear gain lies between 0 and 1, not at {text}: is the column {likely}? {_if_lost(text)}"
             )
+        gain_db = -value if unit == "path_loss_db" else value
+        if value == -math.inf or gain_db == -math.inf:
+            return -math.inf
+        if unit == "rssi_dbm":
+            gain_db -= self._sent_dbm(power)
+        if not _LOWEST_DB <= gain_db < 0:
+            raise InputError(f"{unit} of {text} {_fault(unit, gain_db)} {_if_lost(text)}")
         if value in _MARKS:
             self._marks[value].add(gain_db)
         return gain_db
@@ -125,18 +109,34 @@ class _Values:
         seen = {gain for own in samples.values() for gain in own}
         for value, gains in self._marks.items():
             others = [gain for gain in seen - gains if gain > -math.inf]
-            remedy = f"If it marks a lost packet, pass --missing {value:g}"
+            remedy = _if_lost(f"{value:g}")
             if others and abs(value) <= 1 and min(gains) > max(others) + _APART_DB:
                 raise InputError(f"{self._unit} of {value:g} is far stronger than every other. {remedy}")
             if value == 0 or (others and max(gains) < min(others) - _APART_DB):
                 note(f"{self._unit} of {value:g} was taken as a measurement. {remedy}")
 
 
+def _if_lost(text: str) -> str:
+    return f"If it marks a lost packet, pass --missing {text}"
+
+
+def _fault(unit: str, gain_db: float) -> str:
+    if gain_db <= 0:
+        return "is no measurement." if gain_db else "is no measurement: it means a gain of 1."
+    hints = {
+        "gain_db": "is the column path_loss_db, or a linear gain?",
+        "path_loss_db": "is the column gain_db?",
+        "rssi_dbm": "it exceeds the transmit power.",
+    }
+    return f"means a gain above 1: {hints[unit]}"
+
+
 def _samples(columns: Columns, values: _Values) -> dict[Link, list[float]]:
     table, sender, receiver, value, _, power, _ = columns
     samples: dict[Link, list[float]] = defaultdict(list)
+    by_spelling: dict[Link, list[float]] = {}  # the same lists, by the cells as they stand
     first_row: dict[Link, int] = {}
-    skipped = []
+    skipped: list[int] = []
     name_of, gain_of = cache(clean_name), values.gain_db
     width = max(column for column, cell in enumerate(table.header) if cell.strip()) + 1
     for number, cells in table.rows:
@@ -148,20 +148,24 @@ def _samples(columns: Columns, values: _Values) -> dict[Link, list[float]]:
                 raise InputError(
                     f"row {number} has more cells than the header: a comma in a number or a name needs quotes"
                 )
-        link, text = (name_of(cells[sender]), name_of(cells[receiver])), cells[value].strip()
-        if not text or link[0].startswith("#"):
-            if any(link):
-                skipped.append(number)
-            continue
+        ends, text = (cells[sender], cells[receiver]), cells[value].strip()
+        own = by_spelling.get(ends)
         try:
-            if not all(link):
-                raise InputError(f"the value {brief(text)} has no {'receiver' if link[0] else 'sender'}")
-            if (
-                link[0] != link[1]
-                and (gain := gain_of(text, "" if power is None else cells[power].strip())) is not None
-            ):
-                samples[link].append(gain)
+            if own is None or not text:
+                link = name_of(ends[0]), name_of(ends[1])
+                if not text or link[0].startswith("#"):
+                    skipped += [number] * any(link)
+                    continue
+                if not all(link):
+                    raise InputError(f"the value {brief(text)} has no {'receiver' if link[0] else 'sender'}")
+                if link[0] == link[1]:
+                    continue
+            if (gain := gain_of(text, "" if power is None else cells[power].strip())) is None:
+                continue
+            if own is None:
+                own = by_spelling[ends] = samples[link]
                 first_row.setdefault(link, number)
+            own.append(gain)
         except InputError as error:
             # The header may come again, as in files joined end to end.
             if [key_of(cell) for cell in cells[:width]] != [key_of(cell) for cell in table.header[:width]]:
