@@ -129,6 +129,8 @@ def _with_whole_names(gains: dict[tuple[str, str], float], ap: str) -> dict[tupl
     if not ap.isdigit() or not all(_WHOLE.fullmatch(name) and float(name).is_integer() for name in nodes):
         return gains
     whole = {name: str(int(float(name))) for name in nodes}
+    if whole.keys() == set(whole.values()):  # they are plain already
+        return gains
     renamed = {(whole[sender], whole[receiver]): gain for (sender, receiver), gain in gains.items()}
     if len(renamed) < len(gains) or any(sender == receiver for sender, receiver in renamed):
         return gains

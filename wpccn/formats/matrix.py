@@ -33,8 +33,7 @@ def measurements_in(table: Table) -> Iterator[Row] | None:
             return _entries(*labelled)
         if _is_data(cells):
             titles = [cells for _, cells in head[:start] if not _is_remark(cells)]
-            # A row with about as many cells as the data may be a header that we fail to understand.
-            if any(0 <= len(cells) - len(_trimmed(title)) <= (len(cells) > 3) for title in titles):
+            if any(_may_be_header(title, len(cells)) for title in titles):
                 return None
             return _unlabelled([row for row in head[start:] if not _is_remark(row[1])], rows)
     return None
@@ -48,6 +47,12 @@ def _is_data(cells: list[str]) -> bool:
     """Whether a row is no title to pass over."""
     numbers = sum(_is_number(cell) for cell in cells if cell.strip())
     return not _is_remark(cells) and (numbers > 2 or (len(cells) > 1 and all(map(_is_number, cells))))
+
+
+def _may_be_header(title: list[str], width: int) -> bool:
+    """Whether it has a cell for each column, or over more than three, for all but one of labels."""
+    count = len(_trimmed(title))
+    return count == width or (width > 3 and count == width - 1)
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -100,15 +105,13 @@ def _tidied(top: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
     """With the senders' column first, wherever it stood, and without columns of remarks."""
     if len(top) <= len(body) or any(len(cells) != len(top) for _, cells in body):
         return [], []
-    headers, columns = (
-        [_node(clean_name(cell)) for cell in top],
-        list(zip(*(cells for _, cells in body), strict=True)),
-    )
-    known = set(headers)
+    headers = [_node(clean_name(cell)) for cell in top]
+    columns, known = list(zip(*(cells for _, cells in body), strict=True)), set(headers)
     labels = [
-        at for at, cells in enumerate(columns) if all(_node(clean_name(cell)) in known for cell in cells)
+        at
+        for at, cells in enumerate(columns)
+        if all(cell.strip() and _node(clean_name(cell)) in known for cell in cells)
     ]
-    labels = [at for at in labels if all(map(str.strip, columns[at]))]
     if len(labels) != 1:
         return [], []
     senders = {_node(clean_name(cell)) for cell in columns[labels[0]]}

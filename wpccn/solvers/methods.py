@@ -19,7 +19,7 @@ from wpccn.solvers.result import Progress, Result
 from wpccn.solvers.run import Run
 from wpccn.support.errors import InputError, brief, some, unknown
 
-_NUMBER = (float, Real)  # testing for Real alone would add a fiftieth to a small solve
+_NUMBER = (float, Real)  # float first, since the test for Real is slow
 
 
 def solve(
@@ -104,7 +104,7 @@ def require_settings(method: str, gap: float, time_limit: float | None, options:
         choices = {"relaxation": RELAXATIONS, "ipopt": IPOPT_ROUTES, "search": SEARCHES}.get(key)
         if choices and value not in choices:
             raise InputError(unknown(key, value, choices))
-        if key == "rho" and not (isinstance(value, float | Real) and 1e-9 <= float(value) <= 1 - 1e-9):
+        if key == "rho" and not (isinstance(value, _NUMBER) and 1e-9 <= float(value) <= 1 - 1e-9):
             raise InputError(f"rho must lie strictly between 0 and 1, not {brief(value)}")
 
 

@@ -102,7 +102,7 @@ class Run:
 
     def execute(self, name: str, method: Callable[..., None], **options: Any) -> Result:
         try:
-            if self.strongest[self.strongest.argmin()] < 0:  # min() would add a tenth to a small solve
+            if self.strongest[self.strongest.argmin()] < 0:  # min() is slow on a short array
                 self.stop, self.message = "infeasible", _unserved(self.network, self.strongest)
             else:
                 method(self, **options)
