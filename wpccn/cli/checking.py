@@ -8,9 +8,9 @@ from typer import Argument, Option
 
 import wpccn
 from wpccn.cli.arguments import AsJson, ComplexChannels, NetworkFile, TimeLimit, names
-from wpccn.cli.output import Exit, show, show_json, table, tell
+from wpccn.cli.output import Exit, show, show_json, tell
 from wpccn.support.errors import InputError
-from wpccn.support.units import readable
+from wpccn.support.tables import table
 
 
 def check(
@@ -64,17 +64,7 @@ def verify(
     if as_json:
         show_json(found.to_dict())
     else:
-        rows = []
-        for run in found.runs:
-            own = (run.solver.objective_s, run.solver.bound_s) if run.solver else (None, None)
-            lengths = [readable(value, "s", 8) for value in (run.length_s, run.lower_bound_s, *own)]
-            rows.append([run.method, run.status, *lengths, readable(run.solve_time_s, "s", 3)])
-        header = ["method", "status", "length", "bound", "own objective", "own bound", "time"]
-        notes = [*(f"left out: {reason}" for reason in found.left_out), *found.findings]
-        closeness = (
-            [f"two independent proofs agree to a gap of {found.gap:.2g}"] if found.verdict == "agree" else []
-        )
-        show(*table(header, rows, left=2), "", *notes, *closeness, f"verdict: {found.verdict}")
+        show(str(found))
     failed = [run for run in found.runs if run.status == "error"]
     for run in failed if as_json else ():
         tell(f"error: {run.message}")

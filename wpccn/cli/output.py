@@ -3,12 +3,10 @@
 import re
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from enum import IntEnum
 from typing import Any
-
-from rich.cells import cell_len
 
 from wpccn.support.errors import InputError
 
@@ -55,17 +53,6 @@ def show_json(document: Mapping[str, Any]) -> None:
 
     with _to_stdout():
         sys.stdout.buffer.write(document_text(document).encode())  # UTF-8, whatever the terminal's encoding
-
-
-def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
-    """Aligned lines that are never wrapped or cut. The first `left` columns are text, the rest numbers."""
-    widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
-
-    def padded(at: int, cell: str) -> str:
-        padding = " " * (widths[at] - cell_len(cell))
-        return cell + padding if at < left else padding + cell
-
-    return ["  ".join(padded(*entry) for entry in enumerate(row)).rstrip() for row in (header, *rows)]
 
 
 @contextmanager

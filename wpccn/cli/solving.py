@@ -17,9 +17,10 @@ from wpccn.cli.arguments import (
     names,
     require_output,
 )
-from wpccn.cli.output import Exit, show, show_json, status_line, table, tell
+from wpccn.cli.output import Exit, show, show_json, status_line, tell
 from wpccn.solvers.catalogue import METHODS
 from wpccn.support.errors import InputError
+from wpccn.support.tables import table
 from wpccn.support.units import percent, readable
 
 if TYPE_CHECKING:

@@ -14,7 +14,8 @@ import wpccn
 from wpccn.cli.arguments import NetworkOut, pairs, value_in
 from wpccn.cli.functions import function_at
 from wpccn.cli.networks import put_network, require_network_output
-from wpccn.cli.output import Exit, show, status_line, table, tell
+from wpccn.cli.output import Exit, show, status_line, tell
+from wpccn.support.tables import table
 
 StudyFile = Annotated[Path, Argument(metavar="STUDY", help="A study file in TOML.")]
 Networks = Annotated[str | None, Option(metavar="FILE.py:FUNCTION", help="Your own generator of networks.")]

@@ -13,8 +13,8 @@ from wpccn.formats.array_files import read_arrays
 from wpccn.formats.workspace import checked_names, network_arrays
 from wpccn.network.arrays import CHANNELS, network_from_arrays, overridden, stored_arrays
 from wpccn.network.network import Network
-from wpccn.network.quantities import Floats
 from wpccn.support import limits
+from wpccn.support.arrays import Floats
 from wpccn.support.errors import InputError, located
 from wpccn.support.files import PathLike, read_bytes
 

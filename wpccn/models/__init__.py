@@ -5,6 +5,7 @@ Importing this package registers the solvers `wpccn`, `wpccn.bba`, `wpccn.ipopt`
 """
 
 from wpccn.models.builders import build_convex_minlp, build_minlp, build_relaxation, build_scheduling
+from wpccn.models.links import link_bits
 from wpccn.models.milp import add_cuts, build_milp
 from wpccn.models.registration import register_solvers
 from wpccn.models.values import load_schedule, read_assignment, read_schedule
@@ -18,6 +19,7 @@ __all__ = [
     "build_relaxation",
     "build_scheduling",
     "export",
+    "link_bits",
     "load_schedule",
     "read_assignment",
     "read_schedule",

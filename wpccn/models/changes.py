@@ -5,9 +5,13 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
+from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr.compare import convert_expression_to_prefix_notation
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.gdp import Disjunct, Disjunction
 
 from wpccn.models.builders import from_layout
+from wpccn.models.disjuncts import untraceable_transformation, with_estimated_big_m
 from wpccn.models.layout import Layout
 from wpccn.models.variables import Model, derived_bounds, sides
 from wpccn.support.errors import InputError
@@ -34,30 +38,107 @@ class Part(NamedTuple):
 class Changes(NamedTuple):
     parts: list[Part]
     rows: list[Any]  # every active constraint but the parts' intact ones
-    foreign: list[Any]  # active components that are neither variables nor rows, such as SOS sets
+    conditional: list[tuple[Any, Any]]  # constraints of disjuncts, each with the binary that turns it on
+    disjunctions: list[tuple[Any, Any]]  # each with the binary of the disjunct that holds it, or None
+    sos: list[Any]
+    transformed: list[Any]  # disjuncts that a transformation has replaced by constraints among `rows`
+
+    @property
+    def logic(self) -> list[Any]:
+        return [*self.sos, *(item for item, _ in (*self.disjunctions, *self.conditional))]
 
 
-_UNDERSTOOD = (
-    *(pyo.Block, pyo.Constraint, pyo.Objective, pyo.Var, pyo.Param, pyo.Expression),
-    *(pyo.Set, pyo.SetOf, pyo.RangeSet, pyo.Suffix, pyo.BuildAction, pyo.BuildCheck, pyo.BooleanVar),
-)
+_ADVICE = {
+    "LogicalConstraint": "apply the transformation core.logical_to_linear first",
+    "Arc": "apply the transformation network.expand_arcs first",
+    "Complementarity": "apply the transformation mpec.simple_disjunction first",
+}
 
 
 def changes_in(model: Model) -> Changes:
-    blocks = list(model.block_data_objects(active=True))
-    layouts = [(block, getattr(block, "layout", None)) for block in blocks]
-    parts = [
-        part_of(block) for block, layout in layouts if isinstance(layout, Layout) and layout.kind != "milp"
-    ]
+    """Raises `InputError` for a model that none of our solvers could take."""
+    blocks = list(_blocks(model, None))
+    parts = []
+    for block, indicator in blocks:
+        layout = getattr(block, "layout", None)
+        if hasattr(block, "component_scaling_factor_map") and any(hasattr(b, "layout") for b, _ in blocks):
+            raise InputError(
+                f"{block.name} went through core.scale_model, which hides the units of its variables. "
+                "Solve the model as it was before: our solvers scale it themselves"
+            )
+        if isinstance(layout, Layout) and layout.kind != "milp":
+            if indicator is not None:
+                raise InputError(f"the network {block.name} is within a disjunct: move it outside")
+            parts.append(part_of(block))
     own = {id(row) for part in parts for family in part.intact.values() for row in family.values()}
-    rows, foreign = [], []
-    for block in blocks:
-        for component in block.component_objects(active=True, descend_into=False):
-            if component.ctype is pyo.Constraint:
-                rows += [row for row in component.values() if id(row) not in own and row.active]
-            elif component.ctype not in _UNDERSTOOD:
-                foreign.append(component)
-    return Changes(parts, rows, foreign)
+    found = Changes(parts, [], [], [], [], [])
+    for block, indicator in blocks:
+        for component in block.component_objects(descend_into=False):
+            _sort(component, indicator, own, found)
+    return _without_derived_big_ms(found)
+
+
+def _blocks(block: Model, indicator: Any) -> Iterator[tuple[Model, Any]]:
+    """The active blocks and disjuncts, each with the binary of the innermost disjunct."""
+    yield block, indicator
+    for child in block.component_data_objects((pyo.Block, Disjunct), active=True, descend_into=False):
+        yield from _blocks(child, child.binary_indicator_var if child.ctype is Disjunct else indicator)
+
+
+def _sort(component: Any, indicator: Any, own: set[int], found: Changes) -> None:
+    kind = component.ctype
+    if kind is Disjunct:
+        found.transformed.extend(d for d in component.values() if d.transformation_block is not None)
+    if kind in (pyo.Block, Disjunct, pyo.Objective, pyo.Suffix) or not isinstance(component, ActiveComponent):
+        return
+    active = [item for item in component.values() if item.active and id(item) not in own]
+    if kind is pyo.Constraint and indicator is not None:
+        found.conditional.extend((row, indicator) for row in active)
+    elif kind is pyo.Constraint:
+        found.rows.extend(active)
+    elif kind is Disjunction:
+        found.disjunctions.extend((item, indicator) for item in active)
+    elif kind is pyo.SOSConstraint and indicator is None:
+        found.sos.extend(active)
+    elif active:
+        advice = _ADVICE.get(kind.__name__, "state it by constraints and binaries")
+        raise InputError(f"none of our solvers takes the {kind.__name__} {component.name} as it is: {advice}")
+
+
+def _without_derived_big_ms(changes: Changes) -> Changes:
+    """Where `gdp.bigm` took an M from derived bounds, the disjunct's own constraint is read in its place."""
+    own = (
+        {id(variable) for part in changes.parts for _, _, variable, _ in quantities(part.block)}
+        if changes.transformed
+        else ()
+    )
+    rows, conditional = {id(row): row for row in changes.rows}, list(changes.conditional)
+    for disjunct in changes.transformed:
+        for constraint, copies in with_estimated_big_m(disjunct):
+            if any(id(variable) in own for variable in identify_variables(constraint.body)):
+                if [rows.pop(id(copy)) for copy in copies if id(copy) in rows]:
+                    conditional.append((constraint, disjunct.binary_indicator_var))
+    return changes._replace(rows=list(rows.values()), conditional=conditional)
+
+
+def copied_bounds(changes: Changes, parts: list[Part]) -> str | None:
+    """If a transformation may have copied these networks' derived bounds into constraints, the cause."""
+    derived: set[int] | None = None
+    for constraint in [*changes.rows, *(row for row, _ in changes.conditional)]:
+        if name := untraceable_transformation(constraint):
+            derived = derived or {
+                id(v)
+                for part in parts
+                for _, _, v, most in quantities(part.block)
+                if v.ub == most and not v.fixed
+            }
+            for variable in identify_variables(constraint.body):
+                if id(variable) in derived:
+                    return (
+                        f"{name} has copied into constraints the bound that the builder derived for "
+                        f"{variable.name}. Solve the model with its disjunctions untransformed, or after gdp.bigm"
+                    )
+    return None
 
 
 def part_of(block: Model) -> Part:
@@ -94,6 +175,13 @@ def quantities(block: Model) -> Iterator[tuple[str, Any, Any, float]]:
                 raise InputError(f"the variable {name} was removed from {block.name}: fix it instead")
             for link, hop in hops.items():
                 yield name, link, variables[link], most(hop)
+
+
+def variables_of(component: Any) -> list[Any]:
+    """Those that are not fixed, in a constraint, an objective or an SOS set."""
+    if component.ctype is pyo.SOSConstraint:
+        return [variable for variable in component.get_variables() if not variable.fixed]
+    return [] if component.ctype is pyo.Var else list(identify_variables(component.expr, include_fixed=False))
 
 
 def own_upper_bound(variable: Any, derived: float) -> float:

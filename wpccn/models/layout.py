@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wpccn.network.network import Network
-from wpccn.network.quantities import Floats
 from wpccn.support import limits
+from wpccn.support.arrays import Floats
 from wpccn.support.errors import InputError, brief
 
 

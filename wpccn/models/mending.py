@@ -8,8 +8,8 @@ import numpy as np
 
 from wpccn.network.checker import CONSTRAINTS, Terms
 from wpccn.network.network import Network
-from wpccn.network.quantities import Floats
 from wpccn.network.schedule import Schedule
+from wpccn.support.arrays import Floats
 
 
 class Senders(NamedTuple):

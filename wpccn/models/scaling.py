@@ -15,7 +15,7 @@ from wpccn.models.layout import Hop, Layout, require_model_size
 from wpccn.network.hardware import ByNode, by_node
 from wpccn.network.link import Link, Problem, affordable_rate, problem_of, rate_at, usable_routes
 from wpccn.network.network import Network, require_network
-from wpccn.network.quantities import Floats
+from wpccn.support.arrays import Floats
 from wpccn.support.checkpoints import checkpoint
 from wpccn.support.errors import InputError, brief
 

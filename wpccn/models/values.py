@@ -13,8 +13,8 @@ from wpccn.models.mending import Senders, mended
 from wpccn.models.variables import Model, sides
 from wpccn.network.checker import CONSTRAINTS, TOLERANCE, Terms, check_changed
 from wpccn.network.network import Network
-from wpccn.network.quantities import Floats
 from wpccn.network.schedule import UNASSIGNED, Schedule, require_schedule_for
+from wpccn.support.arrays import Floats
 from wpccn.support.errors import InputError
 
 # The most by which a solver's values may miss a constraint and still count as a schedule.
@@ -185,7 +185,9 @@ def _read(part: Part) -> tuple[Schedule, Schedule]:
         if part.layout.free_demand
         else network.demand_bits
     )
-    bits = np.where(schedule.choice == UNASSIGNED, 0.0, bits)
+    # Where the user has reopened a missing link, the bits go by some means of theirs.
+    reopened = [link not in part.layout.source_hops and model.b[link].ub != 0 for link in used]
+    bits = np.where((schedule.choice == UNASSIGNED) | reopened, 0.0, bits)
     _waive(part, dict(used), terms)
     if _require_within(check_changed(network, schedule, bits, terms), _SOLVER_TOLERANCE) > TOLERANCE:
         schedule = mended(network, schedule, bits, terms)

@@ -8,9 +8,10 @@ import numpy as np
 
 from wpccn.network.document import FORMAT
 from wpccn.network.network import HARVESTER, NODE_COLUMNS, SCALARS, Network, Nodes
-from wpccn.network.quantities import Floats, as_floats, in_stored_units, stored_key
+from wpccn.network.quantities import as_floats, in_stored_units, stored_key
 from wpccn.network.scenario import default_names
 from wpccn.support import limits
+from wpccn.support.arrays import Floats
 from wpccn.support.documents import lower_keys
 from wpccn.support.errors import InputError, note, some, unknown
 

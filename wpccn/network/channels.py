@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.network.quantities import Floats, from_db
+from wpccn.network.quantities import from_db
+from wpccn.support.arrays import Floats
 
 _STREAM_LENGTH = 2**64
 

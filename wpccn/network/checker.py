@@ -10,8 +10,8 @@ import numpy as np
 
 from wpccn.network.hardware import ByNode, by_node
 from wpccn.network.network import Network, require_network
-from wpccn.network.quantities import Floats, Ints
 from wpccn.network.schedule import Schedule, require_schedule_for
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.errors import InputError
 from wpccn.support.jit import kernel
 

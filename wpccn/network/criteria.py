@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wpccn.network.network import Network
-from wpccn.network.quantities import Floats
+from wpccn.support.arrays import Floats
 
 
 def relay_scores(network: Network) -> Floats:

@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from wpccn.network.quantities import Floats
+from wpccn.support.arrays import Floats
 from wpccn.support.errors import InputError, brief, unknown
 
 ByNode = float | Mapping[str, float]

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wpccn.network.network import Network
-from wpccn.network.quantities import Floats
 from wpccn.support import jit
+from wpccn.support.arrays import Floats
 from wpccn.support.jit import kernel
 
 LINK = np.dtype(

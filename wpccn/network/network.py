@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.network.quantities import Floats, as_floats, as_number, from_db, require_range
+from wpccn.network.quantities import as_floats, as_number, from_db, require_range
 from wpccn.support import limits
+from wpccn.support.arrays import Floats
 from wpccn.support.errors import InputError, brief, note, some
 from wpccn.support.html import MOST_ROWS, html_table
 from wpccn.support.units import readable

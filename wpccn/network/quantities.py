@@ -5,12 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from wpccn.support.arrays import Floats
 from wpccn.support.errors import InputError
-
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.int64]
 
 # Lowest value, highest value, and a value outside these with a meaning of its own. The ranges
 # are far wider than any hardware, and keep every product of them within double precision.

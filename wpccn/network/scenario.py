@@ -10,9 +10,10 @@ from pydantic import Field, model_validator
 
 from wpccn.network import channels
 from wpccn.network.network import HARVESTER, SCALARS, Network, Nodes
-from wpccn.network.quantities import Floats, in_stored_units, require_range
+from wpccn.network.quantities import in_stored_units, require_range
 from wpccn.network.series import Varying, varied
 from wpccn.support import limits
+from wpccn.support.arrays import Floats
 from wpccn.support.documents import Document, lower_keys
 from wpccn.support.errors import InputError
 

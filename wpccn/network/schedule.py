@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpccn.network.network import Network
-from wpccn.network.quantities import Floats, Ints
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.errors import InputError, brief, some, unknown
 
 UNASSIGNED = -1

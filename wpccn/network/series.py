@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wpccn.network.network import Network
-from wpccn.network.quantities import Floats, in_range
+from wpccn.network.quantities import in_range
+from wpccn.support.arrays import Floats
 
 
 class Varying(NamedTuple):

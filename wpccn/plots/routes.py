@@ -8,10 +8,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from wpccn.network.network import Network, require_network
-from wpccn.network.quantities import Floats, Ints
 from wpccn.network.schedule import Schedule, require_schedule_for
 from wpccn.plots.canvas import GREY, axes, legend, literal, receiver_colour
 from wpccn.solvers.result import Result
+from wpccn.support.arrays import Floats, Ints
 
 _MOST_LABELS = 30
 

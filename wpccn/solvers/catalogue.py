@@ -12,7 +12,7 @@ _WITH_IPOPT = ("relaxation", "ipopt", "executable")
 
 METHODS = {
     "exact": Method("exact:exact"),
-    "oa": Method("outer.plain:oa", ("start",)),
+    "oa": Method("oa:oa", ("start",)),
     "bba": Method("paper.bba:bba", (*_WITH_IPOPT, "search")),
     "obh": Method("paper.rounding:obh", _WITH_IPOPT),
     "rph": Method("paper.rounding:rph", _WITH_IPOPT),

@@ -10,13 +10,13 @@ import numpy as np
 
 from wpccn.network.link import usable_routes
 from wpccn.network.network import Network, require_network
-from wpccn.network.quantities import Ints
 from wpccn.network.schedule import choice_of
 from wpccn.solvers.catalogue import IPOPT_ROUTES, METHODS, RELAXATIONS, SEARCHES
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.paper.powmu import schedule_of
 from wpccn.solvers.result import Progress, Result
 from wpccn.solvers.run import Run
+from wpccn.support.arrays import Ints
 from wpccn.support.errors import InputError, brief, some, unknown
 
 _NUMBER = (float, Real)  # float first, since the test for Real is slow

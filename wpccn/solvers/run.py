@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from wpccn.network.checker import TOLERANCE, check
 from wpccn.network.link import NO_LINK, problem_of
 from wpccn.network.network import Network
-from wpccn.network.quantities import Ints
 from wpccn.network.schedule import Schedule
 from wpccn.solvers.clock import WARN_AFTER_S, Clock
 from wpccn.solvers.paper.powmu import powmu, schedule_of, strongest_routes
 from wpccn.solvers.result import Progress, Result, SolverReport, Status, relative_gap
+from wpccn.support.arrays import Ints
 from wpccn.support.checkpoints import OutOfTime
 from wpccn.support.errors import SolverError
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from wpccn.formats.array_files import write_arrays
 from wpccn.network.arrays import CHANNELS
-from wpccn.network.quantities import Ints
 from wpccn.studies.plan import Plan, Point
+from wpccn.support.arrays import Ints
 from wpccn.support.errors import InputError, note
 
 _PROVING = ("exact", "oa", "bba", "enumerate", "scip", "couenne")

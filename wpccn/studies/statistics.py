@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from wpccn.network.quantities import Floats
 from wpccn.solvers.gaps import reference_of, with_gaps
 from wpccn.studies.table import COUNTED, SUMMARY_COLUMNS
+from wpccn.support.arrays import Floats
 
 _RESAMPLES = 1_000
 _TAILS = (0.025, 0.975)

@@ -10,9 +10,9 @@ from urllib.parse import quote
 
 import numpy as np
 
-from wpccn.network.quantities import Ints
 from wpccn.solvers.result import Result, Status
 from wpccn.support import limits
+from wpccn.support.arrays import Ints
 from wpccn.support.errors import InputError, brief, note
 from wpccn.support.text import decode
 

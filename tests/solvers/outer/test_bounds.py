@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 from networks import assert_same_optimum, random_network
 from random_changes import Change
-
-import wpccn
-from wpccn.models.changes import changes_in
-from wpccn.solvers.outer import curves, plain, search, tangents
 from wpccn.solvers.outer.merging import merged
 from wpccn.solvers.outer.points import objective, solve_fixed
 from wpccn.solvers.outer.program import Curves, Links, arrays_of
 from wpccn.solvers.outer.reading import Reading
 from wpccn.solvers.outer.tightening import enough_load, tie_rows, tighten, without_big_m
+
+import wpccn
+from wpccn.models.changes import changes_in
+from wpccn.solvers.outer import curves, plain, search, tangents
 from wpccn.solvers.run import Run
 
 FOREVER = search.Watch(lambda: False, lambda: math.inf)

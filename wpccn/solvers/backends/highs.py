@@ -1,14 +1,13 @@
 """HiGHS in this process, on arrays: a linear program that grows by rows, and the same with integers."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Literal, NamedTuple
 
 import highspy
 import numpy as np
-from numpy.typing import NDArray
 
-from wpccn.network.quantities import Floats, Ints
+from wpccn.support.arrays import Floats, Ints, Mask
 
 Ending = Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
 
@@ -76,10 +75,14 @@ class Highs:
         self._highs.changeColsBounds(len(lower), self._all, lower, upper)
 
     def add_rows(self, row: Ints, column: Ints, value: Floats, limit: Floats) -> bool:
-        """Rows with upper limits, as entries sorted by row. False if HiGHS would not take them."""
+        """Rows with upper limits, as entries sorted by row. False if HiGHS refused or altered them."""
         starts = np.searchsorted(row, np.arange(len(limit))).astype(np.int32)
         arguments = (np.full(len(limit), -np.inf), limit, len(value), starts, column.astype(np.int32), value)
-        return not len(limit) or self._highs.addRows(len(limit), *arguments) != highspy.HighsStatus.kError
+        return not len(limit) or self._highs.addRows(len(limit), *arguments) == highspy.HighsStatus.kOk
+
+    def drop_rows(self, which: Mask) -> None:
+        if which.any():
+            self._highs.deleteRows(int(which.sum()), np.flatnonzero(which).astype(np.int32))
 
     def solve(self, stopped: Callable[[], bool]) -> Ending:
         """Solve the linear program from the last basis. What is not an optimum must show afresh too."""
@@ -106,12 +109,26 @@ class Highs:
     def point(self) -> Floats:
         return np.array(self._highs.getSolution().col_value)
 
-    def duals(self) -> tuple[Floats, Floats]:
-        """The rows' multipliers, which are not negative, and the columns' reduced costs."""
-        solution = self._highs.getSolution()
-        return np.maximum(-np.array(solution.row_dual), 0.0), np.array(solution.col_dual)
+    def duals(self) -> Floats:
+        """The rows' multipliers, which are not negative."""
+        return np.maximum(-np.array(self._highs.getSolution().row_dual), 0.0)
 
-    def basic(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    def farkas_rays(self) -> Iterator[Floats]:
+        """Multipliers that may show an infeasible program to be so: HiGHS's ray, then those of phase 1."""
+        _, exists, ray = self._highs.getDualRay()
+        if exists:
+            yield np.maximum(-np.array(ray), 0.0)
+        program = self._highs.getLp()
+        each = np.arange(program.num_row_, dtype=np.int32)
+        elastic = Highs(np.zeros(0), np.zeros(0), np.zeros(0))
+        program.col_cost_ = np.zeros(program.num_col_)
+        elastic._highs.passModel(program)
+        ones = np.ones(len(each))
+        elastic._highs.addCols(len(each), 1e3 * ones, 0 * ones, np.inf * ones, len(each), each, each, -ones)
+        if elastic.solve(lambda: True) == "optimal":
+            yield elastic.duals()
+
+    def basic(self) -> tuple[Mask, Mask]:
         """Which rows and which columns are in the basis."""
         basis, basic = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic
         rows, columns = (
@@ -119,7 +136,7 @@ class Highs:
         )
         return rows, columns
 
-    def solve_with_integers(self, integer: NDArray[np.bool_], limits: Limits, watcher: Watcher) -> float:
+    def solve_with_integers(self, integer: Mask, limits: Limits, watcher: Watcher) -> float:
         """A bound on the points below the cutoff. The object serves for nothing else afterwards."""
         highs, errors = self._highs, []
         highs.changeColsIntegrality(len(integer), self._all, integer.astype(np.uint8))

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wpccn.network.quantities import Floats
 from wpccn.support import processes
+from wpccn.support.arrays import Floats
 from wpccn.support.errors import InputError, SolverError
 from wpccn.support.files import PathLike
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Record, may_go_on, sum_of
 from wpccn.solvers.exact.lagrangian import Workspace, best_subset
 from wpccn.solvers.exact.subproblem import Subproblem
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import inner_kernel, kernel
 
 _MOST_SUBSETS = 40

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from wpccn.network.link import Links, Problem
-from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Arrays, Flags, Record, may_go_on, offer
 from wpccn.solvers.exact.lagrangian import best_subset, rewards_from_prices, workspace
 from wpccn.solvers.exact.subproblem import Subproblem, draw_curves, rounded_flow, subproblem
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import kernel
 
 _TOURNAMENT = 5  # a dive starts from the best of so many random nodes

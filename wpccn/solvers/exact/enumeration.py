@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from wpccn.network.link import Links, Problem, usable_routes
-from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Record
 from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.run import Run
 from wpccn.support import jit, limits
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.checkpoints import checkpoint
 from wpccn.support.jit import kernel
 

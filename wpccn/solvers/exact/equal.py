@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.network.link import Links, Problem, time_and_saving
-from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import (
     Arrays,
     Record,
@@ -19,6 +18,7 @@ from wpccn.solvers.exact.frontier import (
 )
 from wpccn.solvers.exact.intervals import RESOLUTION, capacity, route_costs, split_point
 from wpccn.solvers.exact.transport import Curves, empty_curves, transport
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import kernel
 
 # Over fewer steps of a relay's capacity than this, rounding it down gains more than a price on it does.

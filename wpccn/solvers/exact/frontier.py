@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wpccn.network.link import Links, Problem
-from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.paper.powmu import powmu
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.checkpoints import checkpoint
 from wpccn.support.jit import inner_kernel, kernel
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from wpccn.network.link import Link, Links, Problem, time_and_saving
-from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Flags
 from wpccn.solvers.paper.powmu import loads_of
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import kernel
 
 # Harvest times closer than this, relatively, are one and the same to the search.

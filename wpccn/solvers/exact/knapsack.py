@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Records
 from wpccn.solvers.exact.transport import Curves
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import inner_kernel, kernel
 
 _MOST_STATES = 1500

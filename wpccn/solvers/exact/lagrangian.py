@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Record, sum_of
 from wpccn.solvers.exact.knapsack import Items, empty_items, knapsack
 from wpccn.solvers.exact.subproblem import Subproblem
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import inner_kernel, kernel
 
 

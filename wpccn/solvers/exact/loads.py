@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.network.link import Problem, usable_routes
-from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.equal import lower_hulls
 from wpccn.solvers.exact.frontier import SEARCH
 from wpccn.solvers.exact.intervals import RESOLUTION, forwarding_times, route_costs
 from wpccn.solvers.exact.transport import transport
+from wpccn.support.arrays import Floats, Ints
 
 MOST_RECEIVERS, MOST_SOURCES = 8, 300
 _MOST_CELLS = 4096

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.network.quantities import Floats, Ints
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import inner_kernel, kernel
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.knapsack import cost_and_slope
 from wpccn.solvers.exact.subproblem import Subproblem
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import inner_kernel, kernel
 
 

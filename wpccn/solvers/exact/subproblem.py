@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.network.link import Link, Links, cost_per_bit, harvest_price, rate_at, tangent, time_and_saving
-from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Flags, Record, sum_of
 from wpccn.solvers.exact.intervals import capacity, route_costs
 from wpccn.solvers.exact.transport import Curves, empty_curves, transport
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import inner_kernel, kernel
 
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Record, may_go_on
 from wpccn.solvers.exact.outlook import Outlook, outlook_of, sweeping_order, table_size
 from wpccn.solvers.exact.subproblem import Subproblem
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import inner_kernel, kernel
 
 _BINS = 64

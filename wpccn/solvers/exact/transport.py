@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.frontier import Flags, Record
 from wpccn.solvers.exact.movers import join, leave, no_movers, seat_all
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.checkpoints import checkpoint
 from wpccn.support.jit import inner_kernel, kernel
 

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 from wpccn.network.link import Links, Problem, time_and_saving
-from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.exact.bundle import ascend
 from wpccn.solvers.exact.frontier import (
     Arrays,
@@ -22,6 +21,7 @@ from wpccn.solvers.exact.lagrangian import Workspace, evaluate, penalties, rewar
 from wpccn.solvers.exact.subproblem import Subproblem, draw_curves, rounded_flow, subproblem
 from wpccn.solvers.exact.sweep import sweep_if_due
 from wpccn.solvers.paper.powmu import harvest_range, loads_of
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import inner_kernel, kernel
 
 # The interval is split if its width accounts for this share of the node's distance from the best length.

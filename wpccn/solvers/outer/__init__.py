@@ -1,5 +1,17 @@
-"""Outer approximation on HiGHS, for changed models. `docs/bounds.md` says why its bound is valid.
+"""Outer approximation of a conic program, on HiGHS. `docs/bounds.md` says why its bound is valid.
 
-`reading` turns a Pyomo model into a `Program`, `merging` makes that smaller, and `search` solves it.
-`plain` writes the program of Problem (5) itself, for the method `oa`.
+`solve` is the way in. Nothing here knows Pyomo or a network.
 """
+
+from wpccn.conic.program import Program
+from wpccn.solvers.outer.ratio import minimise_ratio
+from wpccn.solvers.outer.search import Search
+from wpccn.solvers.outer.state import Standing, Watch
+from wpccn.support.arrays import Floats
+
+
+def solve(program: Program, gap: float, watch: Watch, start: Floats | None = None) -> Standing:
+    """`start` has integers to try first."""
+    if program.denominator is not None:
+        return minimise_ratio(program, gap, watch, start)
+    return Search(program, gap, watch).run(start)

@@ -1,6 +1,6 @@
-"""Newton's method on the conditions that bind, for the last digits of a point and of its multipliers.
+"""Newton's method on the constraints that bind, for the last digits of a solution and its multipliers.
 
-Tangents find the objective to nine digits, but a smooth optimum's position only to half as many.
+Cuts find the objective to nine digits, but a smooth optimum's position only to half as many.
 """
 
 from typing import NamedTuple
@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from wpccn.network.quantities import Floats, Ints
-from wpccn.solvers.outer import curves, tangents
-from wpccn.solvers.outer.points import objective, true_point
-from wpccn.solvers.outer.program import Curves, Links, Program, Rows
+from wpccn.conic.linear import Rows
+from wpccn.conic.program import Program
+from wpccn.solvers.outer.feasibility import feasible
 from wpccn.solvers.outer.relaxation import Relaxation
+from wpccn.support.arrays import Floats, Ints
 
 _DAMPING = 1e-11
 
@@ -25,37 +25,28 @@ class Polished(NamedTuple):
 
 class _Binding(NamedTuple):
     rows: Rows
-    links: Links
-    hops: Ints
-    curves: Curves
+    cones: list[Ints]
 
 
-def polished(program: Program, relaxation: Relaxation, x: Floats) -> Polished:
-    """Improve x, the true point of a solved relaxation with fixed integers. It stays if Newton fails."""
-    count = len(program.rows.limit)
+def polished(relaxation: Relaxation, x: Floats) -> Polished:
+    """Improve x, the solution of a relaxation with fixed integers. It stays if Newton's method fails."""
+    program = relaxation.program
     if not relaxation.free.any():
-        return Polished(x, np.zeros(count))
-    duals = relaxation.highs.duals()[0]
-    start = Polished(x, relaxation.by_row(relaxation.linear, count, duals))
+        return Polished(x, np.zeros(len(program.rows.limit)))
+    start = Polished(x, relaxation.on_rows(relaxation.highs.duals()))
     basic_rows, basic_columns = relaxation.highs.basic()
-    tight = relaxation.by_row(relaxation.linear, count, ~basic_rows, scaled=False) > 0
-    every, on_links, on_curves = relaxation.on_cuts(~basic_rows, scaled=False)
-    links = program.links
-    hops = np.flatnonzero(np.isin(links.sender, every.prices.sender[on_links > 0]) & (x[links.load] > 0))
-    binding = _Binding(
-        program.rows.only(tight),
-        links,
-        hops,
-        curves.some_of(program.curves, np.unique(every.curve[on_curves > 0])),
-    )
+    tight = relaxation.on_rows(~basic_rows, scaled=False) > 0
+    every, on_cuts = relaxation.on_cuts(~basic_rows, scaled=False)
+    cones = [np.unique(cuts.cone[values > 0]) for cuts, values in zip(every, on_cuts, strict=True)]
+    binding = _Binding(program.rows.only(tight), cones)
     moving = np.flatnonzero(relaxation.free)[basic_columns]
     if not len(moving):
         return start
     with np.errstate(all="ignore"):
         better, multipliers = _newton(program, binding, x, moving, relaxation)
     inside = np.clip(better, relaxation.box.lower, relaxation.box.upper)
-    true = true_point(program, inside, 1e-10)
-    if true is None or objective(program, true) > objective(program, x) + 1e-7 * relaxation.size:
+    true = feasible(program, inside, 1e-10)
+    if true is None or program.cost @ true > program.cost @ x + 1e-7 * relaxation.size:
         return start
     if multipliers.min(initial=0.0) < 0:
         return start._replace(x=true)
@@ -69,11 +60,13 @@ def _newton(
     x = x.copy()
     unit = np.where(x != 0, np.abs(x), relaxation.unit)[moving]
     cost, columns = program.cost[moving] * unit / relaxation.size, sparse.diags(unit)
-    rows, _ = _linearised(binding, x)
+    rows, _ = _linearised(program, binding, x)
     size = rows.largest(np.abs(rows.value * np.where(x != 0, x, relaxation.unit)[rows.column]))
     multipliers = np.zeros(len(size))
     for step in range(8):
-        rows, bends = _linearised(binding, x)
+        rows, bends = _linearised(program, binding, x)
+        if len(rows.limit) != len(size):  # a link has left the schedule
+            break
         shape = (len(size), len(x))
         jacobian = sparse.csc_matrix((rows.value / size[rows.row], (rows.row, rows.column)), shape)[:, moving]
         jacobian = jacobian @ columns
@@ -98,25 +91,9 @@ def _newton(
     return x, multipliers / size * relaxation.size
 
 
-def _linearised(binding: _Binding, x: Floats) -> tuple[Rows, Rows]:
-    """Each binding condition's tangent at x, and a vector v whose v v^T is its second derivative."""
-    links, hops, bent = binding.links, binding.hops, binding.curves
-    time, energy = links.time[links.sender[hops]], links.energy[links.sender[hops]]
-    gain, power, each = links.gain[hops], x[energy] / x[time], np.arange(len(hops))
-    grown = 1 + gain * power
-    entries = [
-        (each, links.load[hops], links.weight[hops]),
-        (each, time, -tangents.psi(np.log1p(gain * power)) / grown),
-        (each, energy, -gain / grown),
-    ]
-    at, lines = x[bent.argument], np.arange(len(bent.value))
-    rows = Rows.stacked(
-        [binding.rows, Rows.unsorted(entries, np.zeros(len(hops))), curves.lines(bent, lines, at)]
-    )
-    root, first = gain / (grown * np.sqrt(x[time])), len(binding.rows.limit)
-    bends = [
-        (first + each, time, root * power),
-        (first + each, energy, -root),
-        (first + len(hops) + lines, bent.argument, np.sqrt(np.abs(curves.evaluate(bent, at, 2)))),
-    ]
-    return rows, Rows.unsorted(bends, rows.limit)
+def _linearised(program: Program, binding: _Binding, x: Floats) -> tuple[Rows, Rows]:
+    """Each binding constraint's tangent at x, and a vector v whose v v^T is its second derivative."""
+    straight = Rows.of([{}] * len(binding.rows.limit), binding.rows.limit.tolist())
+    parts = [cone.linearised(x, which) for cone, which in zip(program.cones, binding.cones, strict=True)]
+    tangents, bends = zip((binding.rows, straight), *parts, strict=True)
+    return Rows.stacked(tangents), Rows.stacked(bends)

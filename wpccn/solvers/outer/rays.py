@@ -1,18 +1,20 @@
-"""The proof that a model is unbounded: a direction in which a true point improves without end."""
+"""The proof that a model is unbounded: a direction in which a solution improves without end."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from wpccn.network.quantities import Floats
-from wpccn.solvers.outer.curves import EXP, LOG, POWER, some_of
-from wpccn.solvers.outer.points import solve_fixed
-from wpccn.solvers.outer.program import Box, Mask, Program, Rows, Ties
-from wpccn.solvers.outer.tightening import apply_ties
+from wpccn.conic.cones.curve import EXP, LOG, POWER
+from wpccn.conic.linear import Box, Rows
+from wpccn.conic.program import NO_INDICATORS, NO_ON_OFF, Program
+from wpccn.conic.propagation import turn_off
+from wpccn.solvers.outer.feasibility import Scale
+from wpccn.solvers.outer.fixed import solve_fixed
+from wpccn.support.arrays import Floats, Mask
 
 
 def improves_without_end(program: Program, x: Floats, unit: Floats, stopped: Callable[[], bool]) -> bool:
-    """Rows and links are homogeneous, so a direction obeys them with every constant set to 0.
+    """Linear constraints, links and norms are homogeneous, so a direction obeys them with every constant set to 0.
 
     A root or a logarithm has no slope far out, but still passes every bound. So it may rise in the
     direction, if some other direction that costs nothing makes its argument grow.
@@ -28,9 +30,9 @@ def improves_without_end(program: Program, x: Floats, unit: Floats, stopped: Cal
 
 
 def _directions(program: Program, x: Floats, unit: Floats, released: Mask) -> Program:
-    """The program whose points are the directions, up to one unit, that do not raise the objective."""
+    """The program whose solutions are the directions, up to one unit, that do not raise the objective."""
     curves, held = program.curves, Box(*(np.where(program.integer, x, side) for side in program.box))
-    apply_ties(program, held)
+    turn_off(program, held)
     bounded = np.where(program.integer, program.box, held)
     lower, upper = np.where(np.isinf(bounded[0]), -unit, 0.0), np.where(np.isinf(bounded[1]), unit, 0.0)
     steep = (curves.kind == EXP) | ((curves.kind == POWER) & (curves.exponent > 1))
@@ -38,19 +40,24 @@ def _directions(program: Program, x: Floats, unit: Floats, released: Mask) -> Pr
     lower[curves.argument[steep & (curves.kind == POWER)]] = 0.0
     upper[curves.value[(curves.sign < 0) & ~released]] = 0.0
     lower[curves.value[curves.sign > 0]] = 0.0
-    used = np.flatnonzero(program.cost)
-    no_worse = Rows(np.zeros_like(used), used, program.cost[used], np.zeros(1))
+    rows = program.rows_within(held)
     return program._replace(
         box=Box(lower, upper),
         integer=np.zeros(len(x), bool),
         unit=unit,
+        shiftable=np.zeros(len(x), bool),
         offset=0.0,
-        rows=Rows.stacked([program.rows._replace(limit=0 * program.rows.limit), no_worse]),
-        curves=some_of(curves, np.zeros(0, np.int64)),
-        ties=Ties._make(field[:0] for field in program.ties),
+        rows=Rows.stacked([rows._replace(limit=0 * rows.limit), Rows.single(program.cost, 0.0)]),
+        curves=curves.some(np.zeros(0, np.int64)),
+        on_off=NO_ON_OFF,
+        indicators=NO_INDICATORS,
     )
 
 
 def _has_direction(directions: Program, cost: Floats, stopped: Callable[[], bool]) -> bool:
-    found = solve_fixed(directions._replace(cost=cost), np.zeros(len(cost)), directions.unit, stopped).x
-    return found is not None and cost @ found < -1e-5 * np.abs(cost * found).sum() < 0
+    """Any violation of a linear constraint grows without end too, so only rounding errors are allowed."""
+    found = solve_fixed(directions._replace(cost=cost), 0 * cost, Scale.of(directions), stopped).x
+    if found is None or not cost @ found < -1e-5 * np.abs(cost * found).sum():
+        return False
+    terms = directions.rows.value * found[directions.rows.column]
+    return bool((directions.rows.sums(terms) <= 1e-12 * directions.rows.sums(np.abs(terms))).all())

@@ -1,62 +1,28 @@
-"""The linear program of a box, scaled for HiGHS, to which tangents are added until it holds."""
+"""The linear relaxation of a box: scaled for HiGHS, tightened by cuts, and bounded by a certificate."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.network.quantities import Floats, Ints
+from wpccn.conic.linear import Box, Rows
+from wpccn.conic.program import Program
+from wpccn.conic.propagation import INTEGER_MARGIN
 from wpccn.solvers.backends.highs import Ending, Highs, Limits, Watcher
-from wpccn.solvers.outer import curves, tangents
-from wpccn.solvers.outer.program import Box, Links, Mask, Program, Rows
-from wpccn.solvers.outer.tangents import Prices
-from wpccn.solvers.outer.tightening import WHOLE_MARGIN
+from wpccn.solvers.outer.certificates import Certificate, certify
+from wpccn.solvers.outer.feasibility import Scale
+from wpccn.solvers.outer.pool import Pool, pooled, rows_of, size_of, violated
+from wpccn.support.arrays import Floats, Ints, Mask
 
-# The range of scaled coefficients that HiGHS copes with.
+# The range of scaled coefficients that HiGHS gets.
 _SMALLEST, _LARGEST = 2e-9, 1e5
 # The objective is scaled to about this, so that the dual tolerance is far below any gap.
 _OBJECTIVE_SIZE = 1e3
-# Where the program is unbounded for want of tangents, columns are held within so many units for a while.
-_FENCE = 1e6
-_NEARBY = np.exp([-1.6, -1.0, -0.6, -0.35, -0.15, 0.15, 0.35, 0.6, 1.0, 1.6])
+_LARGEST_COST = _LARGEST * _OBJECTIVE_SIZE
+# A scaled bound beyond this is withheld until it proves to be needed, and always from a MILP.
+_FAR = 1e6
 _NOISE = 1e-11
-
-
-class Cuts(NamedTuple):
-    prices: Prices
-    curve: Ints
-    point: Floats
-
-    def __add__(self, other: "Cuts") -> "Cuts":  # type: ignore[override]
-        curve, point = np.append(self.curve, other.curve), np.append(self.point, other.point)
-        return Cuts(tangents.joined(self.prices, other.prices), curve, point)
-
-    def distinct(self, step: float) -> "Cuts":
-        """Without each plane whose prices are in about the same ratio as those of a later one."""
-        prices = self.prices
-        with np.errstate(divide="ignore"):
-            ratio = np.round(np.clip(np.log(prices.time / prices.energy), -300, 300) / step).astype(np.int64)
-        last = len(ratio) - 1 - np.unique((prices.sender + (ratio << 24))[::-1], return_index=True)[1]
-        return self._replace(prices=prices.only(np.sort(last)))
-
-    def around(self, links: Links, integer: Mask) -> "Cuts":
-        """Planes at nearby prices for the senders with one hop and a continuous load, such as relays."""
-        alone = np.bincount(links.sender, minlength=len(links.time)) == 1
-        senders = links.sender[alone[links.sender] & ~integer[links.load]]
-        prices = self.prices.only(
-            np.isin(self.prices.sender, senders) & (self.prices.time * self.prices.energy > 0)
-        )
-        steps = [prices._replace(time=prices.time * factor) for factor in _NEARBY]
-        return Cuts(tangents.joined(*steps), self.curve[:0], self.point[:0])
-
-    @property
-    def size(self) -> int:
-        return len(self.prices.sender) + len(self.curve)
-
-
-def first_cuts(program: Program, box: Box, unit: Floats) -> Cuts:
-    prices = tangents.first_planes(program.links, unit, box.upper[program.links.load] > 0)
-    return Cuts(prices, *curves.first_points(program.curves, unit, box))
 
 
 class Block(NamedTuple):
@@ -64,13 +30,17 @@ class Block(NamedTuple):
 
     start: int
     kept: Ints  # their numbers among those offered
+    rows: Rows  # those, as we stated them
     size: Floats  # what each was divided by
+    slack: Floats  # by how much each was loosened
+    altered: Mask  # whether HiGHS's version might cut off a solution
 
 
 class Relaxation:
-    """Fixed columns are taken out, and every other is divided by its unit. Integers are relaxed.
+    """Fixed columns are taken out, and the others scaled. Integers are relaxed.
 
-    `slack` loosens each row with a constant side by that share of its size.
+    HiGHS gets the bounds of `box`. Certificates may use those of `implied`, which follow from the
+    constraints. `slack` loosens each row with a constant side by that share of its size.
     """
 
     def __init__(
@@ -78,230 +48,267 @@ class Relaxation:
         program: Program,
         rows: Rows,
         box: Box,
-        unit: Floats,
+        scale: Scale,
         slack: float = 0.0,
-        limits: Floats | None = None,
+        implied: Box | None = None,
     ) -> None:
         self.program, self.box, self._slack = program, box, slack
-        self._limits = program.links.max_power[program.links.sender] if limits is None else limits
+        self._implied = box if implied is None else implied
         self.free = box.lower < box.upper
-        reach = np.maximum(np.abs(box.lower), np.abs(box.upper))
-        self.unit = np.where(program.integer | ~self.free, 1.0, np.minimum(unit, reach))
-        self._fixed = np.where(self.free, 0.0, box.lower)
+        self.origin = np.where(self.free, scale.origin, box.lower)
+        nearest = np.abs(np.clip(self.origin, *box) - self.origin)
+        unit = np.maximum(np.minimum(scale.unit, box.reach(self.origin)), nearest)
+        self.unit = np.where(program.integer | ~self.free, 1.0, unit)
+        self.scale = Scale(scale.origin, np.where(self.free, self.unit, scale.unit))
         self._place = np.cumsum(self.free) - 1
-        self._count, self._fenced = 0, False
+        self._blocks: list[Block] = []
+        self._pools: list[Pool] = []
+        self._count, self._far, self._fenced = 0, _FAR, False
         self._verdict: Ending | None = None  # where the rows alone decide it
         self.is_spent = False  # HiGHS has been put to another use, and no longer holds the relaxation
-        self.x, self.value, self.error = self._fixed, -np.inf, np.inf
+        self.x, self.value = np.clip(self.origin, *box), -math.inf
+        self.certificate = Certificate(-math.inf, 0 * self.x, 0 * self.x)
+        self.constant = math.fsum([program.offset, *(program.cost * self.origin)[self.origin != 0].tolist()])
         weights = np.abs(program.cost * self.unit)[self.free]
         weights = np.sort(weights[weights > 0])
-        self._least_size = max(weights[0], 1e-6 * weights[-1]) if len(weights) else 1.0
-        self.size = weights[len(weights) // 2] if len(weights) else 1.0
+        self._least_size = weights[0] if len(weights) else 1.0
+        self.size = weights[(len(weights) - 1) // 2] if len(weights) else 1.0
         self.highs = Highs(self._scaled_cost(), *self.scaled_bounds(box))
-        self.linear = self._add(rows)
-        self._cut_blocks: list[tuple[Cuts, Block]] = []
+        self._add(rows)
 
-    def scaled_bounds(self, box: Box) -> tuple[Floats, Floats]:
-        return (box.lower / self.unit)[self.free], (box.upper / self.unit)[self.free]
+    def scaled_bounds(self, box: Box, far: float | None = None) -> tuple[Floats, Floats]:
+        far = far or self._far
+        lower, upper = (((side - self.origin) / self.unit)[self.free] for side in box)
+        return np.where(lower < -far, -np.inf, lower), np.where(upper > far, np.inf, upper)
 
     def _scaled_cost(self) -> Floats:
         cost = self.program.cost * self.unit * self.per_objective
-        return np.where(self.box.lower >= 0, np.minimum(cost, _LARGEST * _OBJECTIVE_SIZE), cost)[self.free]
+        return np.clip(cost, -_LARGEST_COST, _LARGEST_COST)[self.free]
 
     @property
     def per_objective(self) -> float:
         """The scaled objective of one unit of the true one."""
         return _OBJECTIVE_SIZE / self.size
 
-    @property
-    def constant(self) -> float:
-        return float(self.program.offset + self.program.cost @ self._fixed)
+    def size_at(self, x: Floats) -> float:
+        """Of the objective's terms."""
+        far = np.maximum(np.abs(x - self.origin), self.unit * (self.origin != 0))
+        return float((np.abs(self.program.cost) * far)[self.free].sum())
 
     def resize(self, x: Floats) -> bool:
         """Scale the objective to its terms at x, if they are far from what was assumed."""
-        size = float(np.abs(self.program.cost * x)[self.free].sum()) or self._least_size
+        size = self.size_at(x) or self._least_size
         if 0.1 < size / self.size < 30:
             return False
         self.size = size
         self.highs.set_cost(self._scaled_cost())
         return True
 
-    def _add(self, rows: Rows) -> Block:
+    def _add(self, stated: Rows) -> None:
         """Scale rows and pass them on. A coefficient out of range is changed so as to loosen its row."""
-        integer, lower, upper = self.program.integer, self.box.lower, self.box.upper
-        settled = rows.value * self._fixed[rows.column]
-        limit = rows.limit - rows.sums(settled)
-        live = self.free[rows.column]
-        whole = rows.sums(~integer[rows.column]) == 0
-        margin = np.where(whole, WHOLE_MARGIN, max(self._slack, 1e-9)) * rows.largest(np.abs(settled))
-        empty = rows.sums(live) == 0
+        integer, (lower, upper) = self.program.integer, self.box
+        settled = stated.value * self.origin[stated.column]
+        limit = stated.limit - stated.sums(settled)
+        live = self.free[stated.column]
+        is_integer = stated.sums(~integer[stated.column]) == 0
+        margin = np.where(is_integer, INTEGER_MARGIN, max(self._slack, 1e-9)) * stated.largest(
+            np.abs(settled)
+        )
+        empty = stated.sums(live) == 0
         if (empty & (limit < -margin)).any():
             self._verdict = "infeasible"
-        rows = Rows(rows.row[live], rows.column[live], rows.value[live], limit)
-        top = rows.sums(rows.value * np.where(rows.value > 0, upper[rows.column], lower[rows.column]))
-        kept = ~empty & (top > limit)
-        rows, whole = rows.only(kept), whole[kept]
+        rows = Rows(stated.row[live], stated.column[live], stated.value[live], limit)
+        far = np.where(rows.value > 0, upper[rows.column], lower[rows.column]) - self.origin[rows.column]
+        kept = ~empty & (rows.sums(rows.value * far) > limit)
+        rows, is_integer = rows.only(kept), is_integer[kept]
         value, real = rows.value * self.unit[rows.column], ~integer[rows.column]
-        size = np.maximum(rows.largest(-value * real), np.abs(rows.limit))
+        signed = (lower < self.origin)[rows.column]
+        loosening = np.where(signed, np.abs(value), -value)
+        size = np.maximum(rows.largest(loosening * real), np.abs(rows.limit))
         for fallback in (value * real, np.abs(value)):
             size = np.where(size > 0, size, rows.largest(fallback))
-        signed = lower[rows.column] < 0
-        size = np.maximum(size, rows.largest(np.where(signed, np.abs(value), -value)) / _LARGEST)
-        size = np.where(whole, np.minimum(size, rows.largest(np.abs(value))), size)
+        size = np.maximum(size, rows.largest(loosening) / _LARGEST)
+        size = np.where(is_integer, np.minimum(size, rows.largest(np.abs(value))), size)
         value = value / size[rows.row]
         small = np.abs(value) < _SMALLEST
-        value = np.where(
-            signed, value, np.where(small, -_SMALLEST * (value < 0), np.minimum(value, _LARGEST))
-        )
-        limit = rows.limit / size + self._slack * ((rows.limit != 0) & ~whole)
-        entries = value != 0
+        slack, lost = self._slack * ((rows.limit != 0) & ~is_integer), np.zeros(len(size))
+        if (dropped := small & signed & (value != 0)).any():  # no coefficient loosens it for both signs
+            reach = (self._implied.reach(self.origin) / self.unit)[rows.column]
+            lost = rows.sums(np.abs(value) * np.where(dropped, reach, 0.0))
+        altered = lost > 1e-9
+        value = np.where(small, -_SMALLEST * ((value < 0) & ~signed), np.minimum(value, _LARGEST))
+        entries, limit = value != 0, rows.limit / size + slack + np.where(altered, 0.0, lost)
         if not self.highs.add_rows(
             rows.row[entries], self._place[rows.column[entries]], value[entries], limit
         ):
-            self._verdict = "failed"
+            self._verdict = self._verdict or "failed"
+        self._blocks.append(
+            Block(self._count, np.flatnonzero(kept), stated.only(kept), size, slack * size, altered)
+        )
         self._count += len(limit)
-        return Block(self._count - len(limit), np.flatnonzero(kept), size)
 
-    def add(self, cuts: Cuts) -> None:
-        rows = tangents.planes(self.program.links, self._limits, cuts.prices)
-        if len(cuts.curve):
-            rows = Rows.stacked([rows, curves.lines(self.program.curves, cuts.curve, cuts.point)])
-        self._cut_blocks.append((cuts, self._add(rows)))
+    def add(self, pool: Pool) -> None:
+        self._pools.append(pool)
+        self._add(rows_of(self.program, pool))
 
     def unscaled(self, point: Floats) -> Floats:
-        x = self._fixed.copy()
-        x[self.free] = np.where(np.abs(point) < _NOISE, 0.0, point) * self.unit[self.free]
+        x = self.origin.copy()
+        x[self.free] += np.where(np.abs(point) < _NOISE, 0.0, point) * self.unit[self.free]
         return np.clip(x, self.box.lower, self.box.upper)
 
     def solve(self, stopped: Callable[[], bool]) -> Ending:
+        """By HiGHS's word alone."""
         if self._verdict or not self.free.any():
             self.value = self.constant
             return self._verdict or "optimal"
-        for _ in range(4):
+        for attempt in range(6):
             ending = self.highs.solve(stopped)
-            if ending != "optimal":
+            point = self.highs.point() if ending == "optimal" else None
+            if ending in ("optimal", "unbounded") and self._needs_far_bounds(point):
+                self._far = math.inf
+                self._fence(self._fenced)
+                continue
+            if point is None:
                 return ending
-            point = self.highs.point()
             self.x = self.unscaled(point)
-            self.value = self.constant + float(self._scaled_cost() @ point) / self.per_objective
-            if not self.resize(self.x):
+            self.value = self.constant + float((self.program.cost * self.unit)[self.free] @ point)
+            if attempt > 3 or not self.resize(self.x):
                 return ending
         return "failed"
 
-    def violated(self, x: Floats, tolerance: float) -> Cuts:
-        """The tangents that x breaks by more than the tolerance. The worst share is left in `error`."""
-        prices, short = tangents.shortfalls(self.program.links, self._limits, x)
-        self.error = float(short.max(initial=0.0))
-        broken: Ints = np.zeros(0, np.int64)
-        point: Floats = np.zeros(0)
-        if len(self.program.curves.value):
-            point, missed = curves.shortfalls(self.program.curves, x, self.unit)
-            broken, self.error = np.flatnonzero(missed > tolerance), max(self.error, missed.max())
-        return Cuts(prices.only(short > tolerance), broken, point[broken])
+    def _needs_far_bounds(self, point: Floats | None) -> bool:
+        if self._far == math.inf or (point is not None and np.abs(point).max() <= _FAR):
+            return False
+        lower, upper = self.scaled_bounds(self.box, math.inf)
+        if point is not None:
+            return bool(((point < lower) | (point > upper)).any())
+        return not np.array_equal((lower, upper), self.scaled_bounds(self.box))
 
     def refine(
         self, stopped: Callable[[], bool], tolerance: float, enough: Callable[[float], bool]
     ) -> Ending:
-        """Add tangents until the solution meets them all, or `enough` says so of its objective."""
+        """Add cuts until the solution meets every cone, or `enough` says so of its objective.
+
+        "infeasible" is then certified, and "optimal" leaves a `certificate`.
+        """
+        ending = self._cut(stopped, tolerance, enough)
+        if ending == "optimal":
+            aim = self.value - max(tolerance / 100, 1e-11) * self.size - self.program.offset
+            found = self._certified(self.program.cost, self._duals() / self.per_objective, self.x, aim)
+            self.certificate = found._replace(bound=found.bound + self.program.offset)
+        return "failed" if ending == "infeasible" and not (self._verdict or self._is_refuted()) else ending
+
+    def _cut(self, stopped: Callable[[], bool], tolerance: float, enough: Callable[[float], bool]) -> Ending:
         stalls = 0
-        for _ in range(200):
+        for turn in range(200):
             before = self.x
             ending = self.solve(stopped)
             if ending == "unbounded" and not self._fenced:
                 self._fence(True)
                 continue
             if ending != "optimal":
-                return "failed" if self._fenced and ending != "stopped" else ending
-            cuts = self.violated(self.x, tolerance)
+                return "failed" if self._fenced and ending == "unbounded" else ending
+            cuts = violated(self.program, self.x, self.scale.unit, tolerance)
             stalls += np.array_equal(before, self.x)
-            if not cuts.size or stalls > 1 or (not self._fenced and enough(self.value)):
+            if not size_of(cuts) or stalls > 1 or turn == 199 or (not self._fenced and enough(self.value)):
                 break
             if stopped():
                 return "stopped"
-            self.add(cuts + self.binding_cuts(cuts.prices.sender))
+            self.add(pooled([cuts, self.binding_cuts(cuts)]))
         if self._fenced:
             self._fence(False)
             fenced_x = self.x
             ending = self.solve(stopped)
             self.x = self.x if ending == "optimal" else fenced_x
-            self.violated(self.x, tolerance)
         return ending
 
-    def reduced_costs(self) -> Floats:
-        reduced = np.zeros(len(self.x))
-        reduced[self.free] = self.highs.duals()[1] / self.per_objective
-        return reduced
-
-    def greatest(self, column: int, cutoff: float, stopped: Callable[[], bool]) -> float:
-        """The most that a column can be while the objective is below the cutoff."""
-        cost, self.is_spent = self._scaled_cost(), True
-        # A cost that is too small for a row may be left out only if that loosens the row.
-        used = np.flatnonzero(cost)
-        weights = np.where(
-            np.abs(cost[used]) < 1e-6, np.minimum(cost[used], -1e-6), np.minimum(cost[used], 1e7)
-        )
-        room = (cutoff - self.constant) * self.per_objective + 1e-7 * _OBJECTIVE_SIZE
-        if (self.box.lower[self.free][used][weights != cost[used]] < 0).any():
-            return np.inf
-        self.highs.add_rows(0 * used, used, weights, np.array([room]))
-        self.highs.set_cost(-_OBJECTIVE_SIZE * (np.arange(len(cost)) == self._place[column]))
-        if self.highs.solve(stopped) != "optimal":
-            return np.inf
-        value = self.highs.point()[self._place[column]]
-        return (value + 1e-6 * max(abs(value), 1.0)) * self.unit[column]
-
-    def solve_with_integers(self, box: Box, limits: Limits, watcher: Watcher) -> float:
-        """Search the integers within `box`, and return the bound, in the program's units."""
-        integer, scale, constant, self.is_spent = (
-            self.program.integer,
-            self.per_objective,
-            self.constant,
-            True,
-        )
-        self.highs.set_bounds(*self.scaled_bounds(Box(*np.where(integer, box, self.box))))
-        scaled = Watcher(
-            lambda point: watcher.found(self.unscaled(point)),
-            lambda bound: watcher.bounded(constant + bound / scale),
-        )
-        limits = limits._replace(cutoff=(limits.cutoff - constant) * scale)
-        return constant + self.highs.solve_with_integers(integer[self.free], limits, scaled) / scale
-
     def _fence(self, up: bool) -> None:
+        """Where the program is unbounded for want of cuts, columns are held near their units for a while."""
         lower, upper = self.scaled_bounds(self.box)
         if up:
-            lower = np.where(np.isinf(lower), np.minimum(upper, 0.0) - _FENCE, lower)
-            upper = np.where(np.isinf(upper), np.maximum(lower, 0.0) + _FENCE, upper)
+            lower = np.where(np.isinf(lower), np.minimum(upper, 0.0) - _FAR, lower)
+            upper = np.where(np.isinf(upper), np.maximum(lower, 0.0) + _FAR, upper)
         self._fenced = up
         self.highs.set_bounds(lower, upper)
 
-    def by_row(self, block: Block, count: int, values: Floats | Mask, scaled: bool = True) -> Floats:
+    def _duals(self) -> Floats:
+        return self.highs.duals() if self.free.any() else np.zeros(self._count)
+
+    def _certified(self, cost: Floats, y: Floats, x: Floats, aim: float, loose: bool = False) -> Certificate:
+        """`y` is for HiGHS's rows."""
+        rows = Rows.stacked(
+            [block.rows._replace(limit=block.rows.limit + loose * block.slack) for block in self._blocks]
+        )
+        y = y / np.concatenate([block.size for block in self._blocks])
+        return certify(cost, rows, y, self._implied, x, aim)
+
+    def _is_refuted(self) -> bool:
+        """Whether a Farkas ray shows that the rows have no solution, even with their slack."""
+        x = np.maximum(np.abs(self.x), self.unit)
+        return any(
+            self._certified(0 * x, ray, x, math.ulp(0.0), True).bound > 0 for ray in self.highs.farkas_rays()
+        )
+
+    def greatest(self, column: int, cutoff: float, stopped: Callable[[], bool]) -> float:
+        """The most that a column can be while the objective is below the cutoff."""
+        self.is_spent = True
+        self._add(Rows.single(self.program.cost, cutoff - self.program.offset))
+        cost = -1.0 * (np.arange(len(self.x)) == column)
+        self.highs.set_cost(_OBJECTIVE_SIZE * cost[self.free])
+        if self._verdict or self.highs.solve(stopped) != "optimal":
+            return math.inf
+        x, y = self.unscaled(self.highs.point()), self._duals() * self.unit[column] / _OBJECTIVE_SIZE
+        return -self._certified(cost, y, x, -1.001 * x[column]).bound + 1e-6 * self.unit[column]
+
+    def suits_highs(self, allowance: float) -> bool:
+        """Whether the MILP is within the range in which we take HiGHS's bound. `allowance` is the gap."""
+        cost = (self.program.cost * self.unit * self.per_objective)[self.free]
+        is_loosened = (cost > 0) & (self.box.lower >= self.origin)[self.free]
+        return bool(
+            ((np.abs(cost) <= _LARGEST_COST) | is_loosened).all()
+            and np.abs((self.x - self.origin) / self.unit).max() <= _FAR
+            and self.value - self.certificate.bound <= max(allowance / 10, 1e-9 * self.size)
+            and allowance >= 1e-10 * self.size
+        )
+
+    def solve_with_integers(self, box: Box, limits: Limits, watcher: Watcher) -> float:
+        """Search the integers within `box`, and return HiGHS's bound, in the program's units."""
+        integer, scale, self.is_spent = self.program.integer, self.per_objective, True
+        self.highs.set_bounds(*self.scaled_bounds(Box(*np.where(integer, box, self.box)), _FAR))
+        self.highs.drop_rows(np.concatenate([block.altered for block in self._blocks]))
+        scaled = Watcher(
+            lambda point: watcher.found(self.unscaled(point)),
+            lambda bound: watcher.bounded(self.constant + bound / scale),
+        )
+        limits = limits._replace(cutoff=(limits.cutoff - self.constant) * scale)
+        return self.constant + self.highs.solve_with_integers(integer[self.free], limits, scaled) / scale
+
+    def _by_row(self, block: Block, count: int, values: Floats | Mask, scaled: bool) -> Floats:
         """From one value for each of HiGHS's rows to one for each of a block's, with multipliers unscaled."""
         result = np.zeros(count)
         own = values[block.start : block.start + len(block.kept)]
         result[block.kept] = own / (block.size * self.per_objective) if scaled else own
         return result
 
-    def on_cuts(self, values: Floats | Mask, scaled: bool = True) -> tuple[Cuts, Floats, Floats]:
-        """All cuts so far, and the values of those of the links and of those of the curves."""
-        every = sum((cuts for cuts, _ in self._cut_blocks[1:]), self._cut_blocks[0][0])
+    def on_rows(self, values: Floats | Mask, scaled: bool = True) -> Floats:
+        """The values of the program's linear constraints."""
+        return self._by_row(self._blocks[0], len(self.program.rows.limit), values, scaled)
+
+    def on_cuts(self, values: Floats | Mask, scaled: bool = True) -> tuple[Pool, list[Floats]]:
+        """All cuts so far, and their values, for each kind of cone."""
         parts = [
-            np.split(self.by_row(block, cuts.size, values, scaled), [len(cuts.prices.sender)])
-            for cuts, block in self._cut_blocks
+            np.split(
+                self._by_row(block, size_of(pool), values, scaled),
+                np.cumsum([len(cuts.cone) for cuts in pool[:-1]], dtype=np.int64),
+            )
+            for pool, block in zip(self._pools, self._blocks[1:], strict=False)
         ]
-        return every, *(np.concatenate(side) for side in zip(*parts, strict=True))  # type: ignore[return-value]
+        return pooled(self._pools), [np.concatenate(kind) for kind in zip(*parts, strict=True)]
 
-    def binding_cuts(self, among: Ints | None = None) -> Cuts:
-        """For each sender, the one plane that does the work of all its binding ones, and does it better.
-
-        Its prices are their sum, weighted by the multipliers. Without `among`, the binding curves count too.
-        """
-        multipliers = self.highs.duals()[0] if self.free.any() else np.zeros(0)
-        every, on_links, on_curves = self.on_cuts(multipliers)
-        prices, count = every.prices, len(self.program.links.time)
-        time, energy = (
-            np.bincount(prices.sender, on_links * side, count).astype(float) for side in prices[1:]
-        )
-        binding = np.bincount(prices.sender, on_links > 0, count)
-        senders = np.flatnonzero(binding) if among is None else among[binding[among] > 1]
-        lines = (on_curves > 0) & (among is None)
-        return Cuts(Prices(senders, time[senders], energy[senders]), every.curve[lines], every.point[lines])
+    def binding_cuts(self, violated: Pool | None = None) -> Pool:
+        """See `Cone.binding`."""
+        every, multipliers = self.on_cuts(self._duals())
+        return [
+            cone.binding(every[at], multipliers[at], None if violated is None else violated[at])
+            for at, cone in enumerate(self.program.cones)
+        ]

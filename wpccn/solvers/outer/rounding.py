@@ -1,31 +1,35 @@
-"""From a relaxation's point to whole numbers, by fixing a few and solving again."""
+"""From a relaxation's solution to integers, by fixing a few and solving again."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from wpccn.network.quantities import Floats
-from wpccn.solvers.outer.program import Box, Program
+from wpccn.conic.linear import Box
+from wpccn.conic.program import Program
+from wpccn.solvers.outer.pool import size_of, violated
 from wpccn.solvers.outer.relaxation import Relaxation
+from wpccn.support.arrays import Floats
 
-_WHOLE = 1e-6
+_INTEGRAL = 1e-6
 _MOST_STEPS = 60
 _PROMISING = 60
 
 
 def dive(relaxation: Relaxation, stopped: Callable[[], bool], cutoff: float) -> Floats | None:
-    """A point whose integers are whole, or None. The relaxation's bounds are put back."""
+    """A solution that is integral, or None. The relaxation's bounds are put back."""
     program, box = relaxation.program, relaxation.box.copy()
     try:
         for step in range(_MOST_STEPS):
             x = relaxation.x
             distance = np.abs(x - np.round(x)) * program.integer
-            if distance.max(initial=0.0) <= _WHOLE:
+            if distance.max(initial=0.0) <= _INTEGRAL:
                 return x
             for attempt in _attempts(program, box, x, hurried=step > 20):
                 relaxation.highs.set_bounds(*relaxation.scaled_bounds(attempt))
                 ending = relaxation.solve(stopped)
-                if ending == "optimal" and (cuts := relaxation.violated(relaxation.x, 1e-3)).size:
+                if ending == "optimal" and size_of(
+                    cuts := violated(program, relaxation.x, relaxation.scale.unit, 1e-3)
+                ):
                     relaxation.add(cuts)
                     ending = relaxation.solve(stopped)
                 if ending == "optimal" and relaxation.value < cutoff:
@@ -44,7 +48,7 @@ def _attempts(program: Program, box: Box, x: Floats, hurried: bool) -> list[Box]
     amount = choices.weight * x[choices.load]
     total = np.bincount(choices.source, amount)[choices.source]
     share = np.where(total > 0, amount / np.where(total > 0, total, 1.0), x[choices.selection])
-    undecided = (x[choices.selection] > _WHOLE) & (x[choices.selection] < 1 - _WHOLE)
+    undecided = (x[choices.selection] > _INTEGRAL) & (x[choices.selection] < 1 - _INTEGRAL)
     if undecided.any():
         best = share[undecided].max()
         taken = choices.selection[undecided & (share >= min(best, 0.6 if hurried else 0.999)) & (share > 0.5)]
@@ -54,7 +58,7 @@ def _attempts(program: Program, box: Box, x: Floats, hurried: bool) -> list[Box]
         column = choices.selection[undecided][share[undecided].argmax()]
     else:
         column = np.where(
-            program.integer & (np.abs(x - np.round(x)) > _WHOLE), x - np.floor(x), -1.0
+            program.integer & (np.abs(x - np.round(x)) > _INTEGRAL), x - np.floor(x), -1.0
         ).argmax()
     up, down = box.copy(), box.copy()
     up.lower[column], down.upper[column] = np.ceil(x[column]), np.floor(x[column])
@@ -68,8 +72,8 @@ def promising(program: Program, box: Box, x: Floats, reduced: Floats) -> Box:
     """
     choices, box = program.choices, box.copy()
     columns = choices.selection
-    divided = np.bincount(choices.source, np.abs(x - np.round(x))[columns]) > _WHOLE
-    unused = (x[columns] <= _WHOLE) & (box.upper[columns] > 0) & ~divided[choices.source]
+    divided = np.bincount(choices.source, np.abs(x - np.round(x))[columns]) > _INTEGRAL
+    unused = (x[columns] <= _INTEGRAL) & (box.upper[columns] > 0) & ~divided[choices.source]
     ranked = columns[unused][np.argsort(reduced[columns[unused]], kind="stable")]
     box.upper[ranked[_PROMISING:]] = box.lower[ranked[_PROMISING:]]
     return box

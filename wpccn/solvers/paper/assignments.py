@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wpccn.network.link import Problem, usable_routes
-from wpccn.network.quantities import Floats, Ints
+from wpccn.support.arrays import Floats, Ints
 
 Allowed = NDArray[np.bool_]  # by source and receiver
 

@@ -12,12 +12,12 @@ import numpy as np
 
 from wpccn.models.layout import require_model_size
 from wpccn.network.link import Problem
-from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.paper.assignments import Allowed, Assignments, Row, routes_that_matter
 from wpccn.solvers.paper.relaxation import Relaxation
 from wpccn.solvers.paper.rstma import improved
 from wpccn.solvers.paper.tree import best_first
 from wpccn.solvers.run import Run
+from wpccn.support.arrays import Floats, Ints
 
 # Up to here the printed search tests the relaxation alone, so that its run time can be compared
 # with the paper's. A larger tree first tries the closed-form bound on each node, which is far cheaper.

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from wpccn.network.quantities import Floats
 from wpccn.network.schedule import Schedule
 from wpccn.solvers.run import Run
+from wpccn.support.arrays import Floats
 
 
 def htc(run: Run, rho: float = 0.8) -> None:

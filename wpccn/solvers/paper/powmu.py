@@ -6,8 +6,8 @@ import numpy as np
 
 from wpccn.network.link import Links, Problem, rate_at, time_and_saving
 from wpccn.network.network import Network
-from wpccn.network.quantities import Floats, Ints
 from wpccn.network.schedule import Schedule
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import kernel
 
 _TOLERANCE = 1e-14

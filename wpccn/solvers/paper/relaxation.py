@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from wpccn.models.builders import relaxation_within
 from wpccn.models.variables import Model, sides
-from wpccn.network.quantities import Floats
 from wpccn.solvers.backends.building import in_time
 from wpccn.solvers.backends.ipopt import routes
 from wpccn.solvers.paper.assignments import Allowed, Row
 from wpccn.solvers.run import Run
+from wpccn.support.arrays import Floats
 from wpccn.support.errors import InputError, SolverError
 from wpccn.support.files import PathLike
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.network.quantities import Floats
 from wpccn.solvers.paper.assignments import Allowed, routes_that_matter
 from wpccn.solvers.paper.relaxation import Relaxation
 from wpccn.solvers.run import Run
+from wpccn.support.arrays import Floats
 from wpccn.support.checkpoints import OutOfTime
 from wpccn.support.errors import SolverError
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from wpccn.network.criteria import relay_scores
 from wpccn.network.link import Links
-from wpccn.network.quantities import Floats, Ints
 from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.run import Run
 from wpccn.support import jit
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import kernel
 
 # A move must gain more than POWMU's rounding error, or equally good assignments could alternate.

@@ -98,4 +98,15 @@ def _solve(
     broken = [f"the fixed {variable.name}" for variable in moved] or verdict.broken
     if broken and result.status == "optimal":
         raise Beyond(f"the shortest schedule without them breaks {some(broken)}, and these limit more than b")
-    return outcome if broken else outcome._replace(values=verdict.values, objective=verdict.objective)
+    if broken:
+        return outcome
+    is_within = bound is not None and abs(verdict.objective - bound) <= max(settings.gap, _ROUNDING) * abs(
+        verdict.objective
+    )
+    if result.status == "optimal" and offset and not is_within:  # a constant has cancelled most of the length
+        if method == "exact":
+            raise Beyond("the gap of the length is not that of the objective")
+        outcome = outcome._replace(
+            condition=CONDITIONS["feasible"], message="not proven: the objective's constant widens the gap"
+        )
+    return outcome._replace(values=verdict.values, objective=verdict.objective)

@@ -1,19 +1,22 @@
 """The object that `SolverFactory` returns for our names, with Pyomo's conventions for solvers."""
 
 import math
+import shlex
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any, Self
 
 import pyomo.environ as pyo
 from packaging.version import Version
 from pyomo.common.collections import Bunch
-from pyomo.common.errors import ApplicationError
+from pyomo.common.errors import ApplicationError, InfeasibleConstraintException
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 import wpccn
-from wpccn.models.changes import changes_in
+from wpccn.models.changes import Changes, changes_in
 from wpccn.models.variables import Model
 from wpccn.models.writers import sole_objective
 from wpccn.solvers.backends import programs
@@ -21,12 +24,21 @@ from wpccn.solvers.clock import Clock
 from wpccn.solvers.methods import require_settings
 from wpccn.solvers.plugins import branching, proving
 from wpccn.solvers.plugins.outcome import CONDITIONS, Outcome, Settings
-from wpccn.solvers.plugins.truth import load
+from wpccn.solvers.plugins.truth import fixed_outside_bounds, is_noise, load, trying
 from wpccn.support.checkpoints import OutOfTime
 from wpccn.support.errors import InputError, SolverError, note, unknown
 
+Solve = Callable[[Changes, Any, Settings], Outcome]
+
 # Pyomo's solvers accept these; here there is no file or start for them to affect.
-_WITHOUT_EFFECT = ("keepfiles", "symbolic_solver_labels", "report_timing", "warmstart")
+_WITHOUT_EFFECT = (
+    "keepfiles",
+    "symbolic_solver_labels",
+    "report_timing",
+    "warmstart",
+    "file_determinism",
+    "solver_io",
+)
 _STATUSES = {
     TerminationCondition.optimal: SolverStatus.ok,
     TerminationCondition.locallyOptimal: SolverStatus.ok,
@@ -41,9 +53,16 @@ _STATUSES = {
 class Plugin:
     """`options` takes `gap`, `time_limit`, `executable` and the solver's own options."""
 
-    def __init__(self, name: str, options: Mapping[str, Any] | None = None, executable: Any = None) -> None:
+    def __init__(
+        self,
+        name: str,
+        options: Mapping[str, Any] | str | None = None,
+        executable: Any = None,
+        solver_io: str | None = None,
+    ) -> None:
+        """`solver_io` has no effect: each solver has one way in."""
         self._solver, self.name = name.removeprefix("wpccn."), name
-        self.options = Bunch(**(options or {}))
+        self.options = Bunch(**_as_mapping(options))
         if executable is not None:
             self.options["executable"] = executable
 
@@ -60,6 +79,15 @@ class Plugin:
             if exception_flag:
                 raise ApplicationError(str(error)) from None
             return False
+
+    def set_options(self, options: Mapping[str, Any] | str) -> None:
+        self.options.update(_as_mapping(options))
+
+    def config_block(self, init: bool = False) -> Any:
+        """The arguments of `pyomo solve`."""
+        from pyomo.scripting.solve_config import default_config_block
+
+        return default_config_block(self, init)[0]
 
     def license_is_valid(self) -> bool:
         return True
@@ -78,14 +106,16 @@ class Plugin:
         tee: bool = False,
         timelimit: float | None = None,
         load_solutions: bool = True,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, Any] | str | None = None,
+        options_string: str | None = None,
         **more: Any,
     ) -> SolverResults:
         """Solve the model. With `load_solutions=False`, load later by `model.solutions.load_from`."""
         started = time.perf_counter()
         for key in more.keys() - {*_WITHOUT_EFFECT, "time_limit", "gap"}:
             raise InputError(unknown("argument", key, ("tee", "timelimit", "load_solutions", "options")))
-        given = {**self.options, **(options or {}), **{k: more[k] for k in more.keys() - _WITHOUT_EFFECT}}
+        given = _as_mapping(self.options) | _as_mapping(options) | _as_mapping(options_string)
+        given |= {key: more[key] for key in more.keys() - _WITHOUT_EFFECT}
         gap, limit, executable = (
             given.pop("gap", 1e-6),
             given.pop("time_limit", None),
@@ -134,19 +164,51 @@ class Plugin:
         return results
 
 
-def outcome_of(solver: str, model: Model, settings: Settings) -> Outcome:
+def outcome_of(solver: str | Solve, model: Model, settings: Settings) -> Outcome:
     """What a solver finds for the model, which it leaves as it was."""
     changes, objective = changes_in(model), sole_objective(model)
+    outside = list(fixed_outside_bounds(model, changes, objective))
+    for variable, bound in outside:
+        if not is_noise(variable, bound):
+            message = f"{variable.name} is fixed at {variable.value:.9g}, beyond its bound of {bound:.9g}"
+            return Outcome(TerminationCondition.infeasible, message)
     try:
-        if solver in ("wpccn", "bba"):
-            return (proving.solve if solver == "wpccn" else branching.by_bba)(changes, objective, settings)
-        from wpccn.solvers.plugins import general  # it loads CasADi
-
-        return general.solve(solver, changes, objective, settings)
+        with trying(outside):
+            return (_named(solver) if isinstance(solver, str) else solver)(changes, objective, settings)
+    except InfeasibleConstraintException as error:  # Pyomo's writer met a constraint on fixed variables alone
+        return Outcome(TerminationCondition.infeasible, str(error))
     except OutOfTime:
         return Outcome(CONDITIONS[settings.clock.reason or "time_limit"], "stopped while reading the model")
     except SolverError as error:
         return Outcome(TerminationCondition.error, str(error))
+
+
+def _named(solver: str) -> Solve:
+    if solver in ("wpccn", "bba"):
+        return proving.solve if solver == "wpccn" else branching.by_bba
+    from wpccn.solvers.plugins import general  # it loads CasADi
+
+    return partial(general.solve, solver)
+
+
+def _as_mapping(options: Mapping[str, Any] | str | None) -> dict[str, Any]:
+    """Pyomo also takes options as text, such as "gap=1e-4 time_limit=10"."""
+    if not isinstance(options, str):
+        return {
+            key: _parsed(value) if key in ("gap", "time_limit") else value
+            for key, value in (options or {}).items()
+        }
+    words = [word.partition("=") for word in shlex.split(options)]
+    if not all(key and equals for key, equals, _ in words):
+        raise InputError(f"options as text must be written like 'gap=1e-4 time_limit=10', not {options!r}")
+    return {key: _parsed(value) for key, _, value in words}
+
+
+def _parsed(value: Any) -> Any:
+    for kind in (int, float) if isinstance(value, str) else ():
+        with suppress(ValueError):
+            return kind(value)
+    return value
 
 
 def _with_duals(model: Model, outcome: Outcome) -> Outcome:

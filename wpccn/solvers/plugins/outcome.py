@@ -23,7 +23,7 @@ CONDITIONS = {
 
 
 class FalseClaim(InputError):
-    """An outside solver called a point optimal that does not hold on the model as it was written."""
+    """An outside solver called a solution optimal whose integers are far from whole."""
 
 
 class Settings(NamedTuple):
@@ -32,7 +32,6 @@ class Settings(NamedTuple):
     tee: bool = False
     executable: Any = None
     options: Mapping[str, Any] = {}  # those of the solver itself
-    hint: Sequence[tuple[Any, float]] | None = None  # if given, tangents are added, most of them near it
 
 
 class Outcome(NamedTuple):
@@ -43,7 +42,6 @@ class Outcome(NamedTuple):
     nodes: int | None = None
     objective: float | None = None  # at those values
     duals: Sequence[tuple[Any, float]] | None = None  # constraints with theirs
-    independent: bool = True  # false if an outside solver's claim needed our search to stand
 
 
 class Log:

@@ -1,22 +1,23 @@
-"""A changed model as an outside solver should see it: scaled, with small big Ms, and with no false bound."""
+"""A changed model as an outside solver should see it: scaled, without disjunctions, and with no false bound."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.visitor import identify_variables
 
 from wpccn.models.changes import Changes
 from wpccn.models.writers import Nl, to_nl
-from wpccn.solvers.outer.program import Box, Program
-from wpccn.solvers.outer.reading import Reading
-from wpccn.solvers.outer.tightening import without_big_m
 from wpccn.solvers.plugins.supports import supports
 from wpccn.solvers.plugins.truth import Values, split, trying
 from wpccn.solvers.plugins.widening import Widened
+
+
+class Sizes(NamedTuple):
+    usual: Values  # each variable at its usual size, and each binary half on
+    units: Values  # of the user's variables
 
 
 class Prepared(NamedTuple):
@@ -30,13 +31,15 @@ class Prepared(NamedTuple):
 def prepare(
     changes: Changes,
     objective: Any,
-    reading: Reading,
-    program: Program,
-    box: Box,
     widened: Widened,
-    hint: Values | None,
+    sizes: Sizes,
+    tighter: Mapping[int, list[Any]] | None = None,
+    tangents_near: Values | None = None,
 ) -> Prepared:
-    """A new model holds the rows, over the user's own variables. `box` bounds every point that matters."""
+    """A new model holds the constraints, over the user's own variables.
+
+    `tighter` has, by the id of a constraint, those that replace it.
+    """
     holder = pyo.ConcreteModel()
     holder.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     holder.rows = pyo.ConstraintList()
@@ -53,17 +56,25 @@ def prepare(
             for constraint in family.values():
                 if (row := widened.rows.get(id(constraint), constraint.expr)) is not None:
                     add(row, constraint)
-    for row in widened.added:
-        add(row, None)
     for part in changes.parts:
-        for row in supports(part, holder, hint) if hint is not None else ():
+        for row in () if tangents_near is None else supports(part, holder, tangents_near):
             add(row, None)
-    tighter = _with_small_big_ms(changes, reading, program, box)
-    usual = _usual_values(changes, objective, reading, program)
-    with trying(usual):
+    for disjunction, parent in changes.disjunctions:
+        chosen = [disjunct.binary_indicator_var for disjunct in disjunction.disjuncts]
+        needed = 1 if parent is None else parent
+        add((0, sum(chosen) - needed, 0 if disjunction.xor else None), None)
+        for binary in () if parent is None else chosen:
+            add(binary <= parent, None)
+    with trying(sizes.usual):
         for constraint in changes.rows:
-            for lower, body, upper in tighter.get(id(constraint), [constraint.to_bounded_expression(True)]):
+            own = [constraint.to_bounded_expression(True)]
+            for lower, body, upper in (tighter or {}).get(id(constraint), own):
                 add((lower, body, upper), constraint, _row_unit(body, upper if lower is None else lower))
+        for constraint, binary in changes.conditional:  # a product needs no M
+            lower, body, upper = constraint.to_bounded_expression(True)
+            for sign, side in ((-1, lower), (1, upper)):
+                if side is not None:
+                    add((None, sign * binary * (body - side), 0), None, _row_unit(body, side))
         unit = (
             1.0
             if any(
@@ -73,12 +84,10 @@ def prepare(
             else _objective_unit(objective.expr)
         )
     holder.objective = pyo.Objective(expr=int(objective.sense) * objective.expr / unit)
-    for variable, column in reading.reader.variables:
-        if variable.is_continuous() and not 0.1 < program.unit[column] < 10:
-            holder.scaling_factor[variable] = 1 / float(program.unit[column])
-    for at, sos in enumerate(
-        item for component in changes.foreign for item in component.values() if item.active
-    ):
+    for variable, size in sizes.units:
+        if variable.is_continuous() and not 0.1 < size < 10:
+            holder.scaling_factor[variable] = 1 / size
+    for at, sos in enumerate(changes.sos):
         members = tuple(map(list, zip(*sos.get_items(), strict=True)))
         holder.add_component(
             f"sos{at}", pyo.SOSConstraint(rule=lambda _, members=members: members, sos=sos.level)
@@ -103,21 +112,6 @@ def _bounded(variable: Any, upper: float) -> Iterator[None]:
         yield
     finally:
         variable.setub(before)
-
-
-def _usual_values(
-    changes: Changes, objective: Any, reading: Reading, program: Program
-) -> list[tuple[Any, float]]:
-    """Each variable at its unit, and each binary half on."""
-    point = np.where(program.integer, 0.5, program.unit)
-    usual = {id(variable): (variable, value) for variable, value in reading.values(point)}
-    for component in reading.unread:  # these may hold variables that the reading never reached
-        for variable in (
-            identify_variables(component.expr, include_fixed=False) if component.ctype is not pyo.Var else ()
-        ):
-            sizes = [abs(side) for side in variable.bounds if side]
-            usual.setdefault(id(variable), (variable, min([1.0, *sizes])))
-    return list(usual.values())
 
 
 def _terms(expression: Any) -> tuple[list[float], list[float]]:
@@ -145,29 +139,3 @@ def _objective_unit(expression: Any) -> float:
     exact, loose = _terms(expression)
     sizes = [abs(term) for term in (loose if any(loose) else exact) if term]
     return float(np.median(sizes)) if sizes else 1.0
-
-
-def _with_small_big_ms(
-    changes: Changes, reading: Reading, program: Program, box: Box
-) -> dict[int, list[Any]]:
-    """By the id of a constraint, the rows that replace it where a binary's coefficient is far too large."""
-    rows, tight = program.rows, without_big_m(program.rows, box, program.integer)
-    shrunk = rows.sums(np.abs(tight.value) < 0.01 * np.abs(rows.value)) > 0
-    users = {id(constraint) for constraint in changes.rows}
-    origins = [id(row.origin.constraint) if row.origin else 0 for row in reading.draft.rows]
-    replaced: dict[int, list[Any]] = {
-        origins[at]: [] for at in np.flatnonzero(shrunk) if origins[at] in users
-    }
-    expressions = reading.expressions() if replaced else {}
-    starts = np.searchsorted(tight.row, np.arange(len(origins) + 1))
-    for at, origin in enumerate(origins):
-        if origin in replaced:
-            entries = slice(starts[at], starts[at + 1])
-            columns, values = tight.column[entries].tolist(), tight.value[entries].tolist()
-            source = reading.draft.rows[at].origin
-            if all(column in expressions for column in columns) and source and source.column is None:
-                body = sum(value * expressions[column] for column, value in zip(columns, values, strict=True))
-                replaced[origin].append((None, body, float(tight.limit[at])))
-            else:
-                del replaced[origin]
-    return replaced

@@ -1,29 +1,34 @@
 """The solver `wpccn`: a changed model, proven by outer approximation."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from pyomo.opt import TerminationCondition
 
-from wpccn.models.changes import Changes
+from wpccn.conic.presolve import Presolved, presolve
+from wpccn.models.changes import Changes, copied_bounds
+from wpccn.models.reader.forms import Unreadable
+from wpccn.models.reader.reading import Reading
 from wpccn.network.link import problem_of, usable_routes
-from wpccn.network.quantities import Floats
+from wpccn.solvers import outer
 from wpccn.solvers.clock import WARN_AFTER_S
-from wpccn.solvers.outer.merging import merged
-from wpccn.solvers.outer.points import Fixed, solve_fixed
+from wpccn.solvers.outer.feasibility import Scale
+from wpccn.solvers.outer.fixed import Fixed, solve_fixed
 from wpccn.solvers.outer.polish import polished
-from wpccn.solvers.outer.reading import Reading
-from wpccn.solvers.outer.search import Search, Watch
-from wpccn.solvers.outer.terms import Unreadable
+from wpccn.solvers.outer.ratio import at_ratio, best_ratio
+from wpccn.solvers.outer.state import Standing, Watch
 from wpccn.solvers.plugins.branching import by_exact
 from wpccn.solvers.plugins.outcome import CONDITIONS, Log, Outcome, Settings
-from wpccn.solvers.plugins.truth import Values, judge, trying
+from wpccn.solvers.plugins.truth import TOLERANCE, Values, Verdict, judge, trying
+from wpccn.solvers.plugins.widening import doubtful_parts
 from wpccn.solvers.run import SMALLEST_GAP
+from wpccn.support.arrays import Floats
 from wpccn.support.checkpoints import watched_by
 from wpccn.support.errors import InputError, some, unknown
 
-# At a gap this small the user may also care for the last digits of the point.
+# At a gap this small the user may also care for the last digits of the solution.
 _POLISHING_GAP = 2e-5
 
 
@@ -34,70 +39,126 @@ def solve(changes: Changes, objective: Any, settings: Settings) -> Outcome:
 
 
 def by_outer_approximation(changes: Changes, objective: Any, settings: Settings) -> Outcome:
+    clock, sense, log = settings.clock, int(objective.sense), Log(settings.tee)
     try:
-        with watched_by(settings.clock.require_time):
+        with watched_by(clock.require_time):
             reading = _read(changes, objective)
     except Unreadable as error:
         raise InputError(f"wpccn cannot prove this model: {error}. Try wpccn.scip or wpccn.couenne") from None
-    smaller, clock, sense, log = (
-        merged(reading.draft),
-        settings.clock,
-        int(objective.sense),
-        Log(settings.tee),
-    )
 
-    def changed(search: Search) -> None:
-        log(clock.elapsed_s(), search.rounds, sense * search.value, sense * search.bound)
+    def changed(now: Standing) -> None:
+        log(clock.elapsed_s(), now.rounds, sense * now.value, sense * now.bound)
         if clock.elapsed_s() > WARN_AFTER_S and not settings.tee:
             clock.warn_of_long_run(
-                (search.value - search.bound) / abs(search.value) if search.best and search.value else None
+                (now.value - now.bound) / abs(now.value) if now.best and now.value else None
             )
 
-    search = Search(
-        smaller.program, max(settings.gap, SMALLEST_GAP), Watch(clock.stopped, clock.remaining_s, changed)
-    )
-    search.run()
-    if search.unbounded:
-        return Outcome(
-            TerminationCondition.unbounded, "the objective improves without end", nodes=search.rounds
-        )
-    if search.runs_away:
+    smaller, gap = presolve(reading.draft), max(settings.gap, SMALLEST_GAP)
+    standing = outer.solve(smaller.program, gap, Watch(clock.stopped, clock.remaining_s, changed))
+    if standing.unbounded:
+        return Outcome(CONDITIONS["unbounded"], "the objective improves without end", nodes=standing.rounds)
+    if standing.runs_away:
         raise InputError(
             f"wpccn cannot prove this model: the objective {objective.name} keeps improving as variables "
             "grow, and may have no optimum. Bound them, for example with horizon_s, or try wpccn.scip"
         )
-    if search.bound == math.inf:
-        return Outcome(TerminationCondition.infeasible, "no point meets every row", nodes=search.rounds)
-    ending = "optimal" if search.proven else clock.reason or ("feasible" if search.best else "error")
-    message = (
-        ending
-        if search.proven or clock.reason
-        else "rounding errors in the linear programs left the gap open"
+    basis = "by a MILP bound from HiGHS, within its range" if standing.rests_on_highs else "by checked bounds"
+    if standing.bound == math.inf:
+        message = f"no solution meets every constraint, {basis}"
+        return Outcome(TerminationCondition.infeasible, message, nodes=standing.rounds)
+    verdicts: list[Verdict] = []
+    for x in _solutions(reading, smaller, standing, gap):
+        verdicts.append(verdict := judge(changes, objective, reading.values(x), within_bounds=True))
+        value = sense * verdict.objective
+        if not verdict.broken and standing.proves(value, gap) and not _undercuts(value, standing, gap):
+            bound = sense * min(standing.bound, value)
+            return Outcome(
+                CONDITIONS["optimal"],
+                f"optimal, {basis}",
+                verdict.values,
+                bound,
+                standing.rounds,
+                verdict.objective,
+            )
+        if not verdict.broken and clock.reason:
+            break
+    return _unproven(standing, verdicts, reading, sense, gap, clock.reason)
+
+
+def _undercuts(value: float, standing: Standing, gap: float) -> bool:
+    """Whether a solution is so far below the bound that one of them owes too much to a tolerance."""
+    return standing.bound - value > max(max(gap, TOLERANCE) * abs(value), standing.resolution)
+
+
+def _unproven(
+    standing: Standing, verdicts: list[Verdict], reading: Reading, sense: int, gap: float, stop: str | None
+) -> Outcome:
+    outcome = Outcome(
+        CONDITIONS[stop or "feasible"], stop or "", None, sense * standing.bound, standing.rounds
     )
-    outcome = Outcome(CONDITIONS[ending], message, None, sense * search.bound, search.rounds)
-    best = search.best
-    if best is None or best.x is None:
-        return outcome
-    points = [best.x]
-    if search.proven and settings.gap <= _POLISHING_GAP and best.relaxation:
-        points.insert(0, polished(smaller.program, best.relaxation, best.x).x)
-    for x in points:
-        verdict = judge(changes, objective, reading.values(smaller.spread(x)), within_bounds=True)
-        if not verdict.broken:
-            if search.proven and sense * verdict.objective - search.bound > search.allowance:
-                outcome = outcome._replace(
-                    condition=CONDITIONS["feasible"], message="the gap is below the rounding errors"
-                )
-            bound = sense * min(search.bound, sense * verdict.objective)
-            return outcome._replace(values=verdict.values, objective=verdict.objective, bound=bound)
+    valid = sorted((v for v in verdicts if not v.broken), key=lambda verdict: sense * verdict.objective)
+    if not valid:
+        found = f"the best that it found violates {some(verdicts[0].broken)}" if verdicts else "it found none"
+        message = f"rounding errors left no solution, nor a proof that there is none: {found}"
+        return (
+            outcome if stop else outcome._replace(condition=TerminationCondition.noSolution, message=message)
+        )
+    value = sense * valid[0].objective
+    bound = min(standing.bound, value)
+    if _undercuts(value, standing, gap):
+        bound, cause = (
+            -math.inf,
+            "the objective depends on digits of the solution that are below the tolerance",
+        )
+    elif not standing.proves(standing.value, gap):
+        cause = (
+            "no closer bound passed its check, as the model's values are too many orders of magnitude apart"
+        )
+    elif reading.reader.cones.floors:
+        cause = "the bound leaves out the constant that a link adds to its time. Write it with link_bits"
+    else:
+        cause = "on the model's own objective, rounding errors put the solution outside the gap"
     return outcome._replace(
-        condition=CONDITIONS["error"], message=f"the best point breaks {some(verdict.broken)}"
+        message=stop or f"not proven: {cause}",
+        values=valid[0].values,
+        objective=valid[0].objective,
+        bound=sense * bound,
     )
+
+
+def _solutions(reading: Reading, smaller: Presolved, standing: Standing, gap: float) -> Iterator[Floats]:
+    """The incumbent, and then other forms of it, for as long as none stands up on the user's model."""
+    best, x = standing.best, standing.x
+    if best is None or x is None or best.relaxation is None:
+        return
+    is_first = gap <= _POLISHING_GAP and standing.proves(standing.value, gap)
+    for polish in (is_first, not is_first):
+        yield smaller.postsolve(polished(best.relaxation, x).x if polish else x)
+    again = _with_integers_of(reading, smaller.postsolve(x))
+    if again.x is not None and again.relaxation is not None:
+        yield polished(again.relaxation, again.x).x
+        yield again.x
+
+
+def _with_integers_of(reading: Reading, x: Floats) -> Fixed:
+    """Solve without presolve. A link that divides by t + c gets the gain that has the same effect."""
+    program, floors = reading.draft.literal(), reading.reader.cones.floors
+    links, scale = program.links, Scale.of(program).fitted(program, x)
+    for _ in range(3 if floors else 1):
+        gain = links.gain.copy()
+        for load, time, seconds in floors:
+            gain[links.load == load] *= max(x[time] / (x[time] + seconds), 1e-9)
+        program = program._replace(links=links._replace(gain=gain))
+        convex = program if program.denominator is None else at_ratio(program, x)
+        found = solve_fixed(convex, x, scale, lambda: False)
+        if found.x is None:
+            break
+        found = found if program.denominator is None else best_ratio(program, found, SMALLEST_GAP, Watch())
+        x = x if found.x is None else found.x
+    return found
 
 
 def _read(changes: Changes, objective: Any) -> Reading:
-    for component in changes.foreign:
-        raise Unreadable(f"it has the {component.ctype.__name__} {component.name}")
     if not changes.parts:
         raise Unreadable("it is not, and does not hold, a model from build_minlp or build_convex_minlp")
     for part in changes.parts:
@@ -112,33 +173,40 @@ def _read(changes: Changes, objective: Any) -> Reading:
             raise InputError(
                 f"{part.block.name} is from an earlier release, whose horizon_s removed links: build it again"
             )
-    return Reading(changes, objective)
+    reading = Reading(changes, objective)
+    if copied_bounds(changes, changes.parts) and (
+        cause := copied_bounds(changes, doubtful_parts(changes, reading))
+    ):
+        raise InputError(f"wpccn cannot prove this model: {cause}")
+    return reading
 
 
 def with_integers_kept(changes: Changes, objective: Any, values: Values) -> Outcome | None:
-    """The best point with these integers, and its duals. None if the model is not convex for them."""
+    """The best solution with these integers, and its duals. None if the model is not convex for them."""
     try:
         reading = _read(changes, objective)
     except (Unreadable, InputError):
         return None
-    program = reading.draft.literal()
     with trying(values):
         hint = reading.point()
-    found: Fixed = solve_fixed(program, hint, np.where(hint > 0, hint, program.unit), lambda: False)
+    found = _with_integers_of(reading, hint)
     if found.x is None or found.relaxation is None:
         return None
-    x, multipliers = polished(program, found.relaxation, found.x)
+    x, multipliers = polished(found.relaxation, found.x)
     verdict = judge(changes, objective, reading.values(x), within_bounds=True)
+    if (denominator := reading.draft.denominator) is not None:
+        multipliers = multipliers / x[denominator]
     duals = _duals(changes, reading, x, int(objective.sense) * multipliers)
     kept = None if verdict.broken else verdict.values
     return Outcome(CONDITIONS["feasible"], "", kept, objective=verdict.objective, duals=duals)
 
 
 def _duals(changes: Changes, reading: Reading, x: Floats, multipliers: Floats) -> Values:
+    """A constraint that was restated as a whole, such as a bounded ratio, gets none where it binds."""
     own = [row for part in changes.parts for family in part.intact.values() for row in family.values()]
     duals = {id(constraint): [constraint, 0.0] for constraint in own + changes.rows}
-    for at in np.flatnonzero(multipliers):
-        if origin := reading.draft.rows[at].origin:
+    for at in np.flatnonzero(multipliers[: len(reading.draft.rows)]):
+        if (origin := reading.draft.rows[at].origin) and id(origin.constraint) in duals:
             factor = origin.factor * (1.0 if origin.column is None else x[origin.column])
             duals[id(origin.constraint)][1] += float(factor * multipliers[at])
-    return [(constraint, dual) for constraint, dual in duals.values()]
+    return [(constraint, dual) for constraint, dual in duals.values() if not math.isnan(dual)]

@@ -11,9 +11,9 @@ from pyomo.repn import generate_standard_repn
 
 from wpccn.models.changes import Changes, Part, is_restricted, quantities
 from wpccn.models.variables import Model, sides
-from wpccn.network.quantities import Ints
 from wpccn.solvers.paper.assignments import Allowed, Row
 from wpccn.solvers.plugins.truth import holds
+from wpccn.support.arrays import Ints
 from wpccn.support.errors import InputError, some
 
 _ROUNDING = 1e-14
@@ -85,7 +85,7 @@ def restrictions_in(changes: Changes, objective: Any) -> Restrictions:
 
 
 def _sole_part(changes: Changes) -> Part:
-    for component in changes.foreign:
+    for component in changes.logic:
         raise Beyond(f"it has the {component.ctype.__name__} {component.name}")
     if len(changes.parts) > 1:
         raise Beyond(f"it holds several networks, {some([part.block.name for part in changes.parts])}")
@@ -119,8 +119,10 @@ def _allowed_routes(block: Model) -> Allowed:
     routes = block.layout.routes
     lower, upper = np.transpose([limits(b) for b in block.b.values()]).reshape(2, *routes.shape)
     off, on = (lower <= 0) & (upper >= 0), (lower <= 1) & (upper >= 1)
+    for at in np.flatnonzero(on & ~routes)[:1]:
+        raise Beyond(f"{list(block.b.values())[at].name} may be 1, although its route lacks a link")
     others_can_be_off = (~off).sum(axis=1, keepdims=True) == ~off
-    return routes & on & others_can_be_off
+    return on & others_can_be_off
 
 
 def _in_lengths(block: Model, expression: Any) -> tuple[float, float] | None:

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.numvalue import native_numeric_types
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.gdp import Disjunct
 
 from wpccn.models.changes import Changes, Part, own_upper_bound, quantities
+from wpccn.models.layout import sender_of
 from wpccn.models.values import mend_values
 from wpccn.support.errors import InputError
 
@@ -17,6 +20,8 @@ Values = Sequence[tuple[Any, float]]
 
 TOLERANCE = 1e-6
 _ROUNDING = 1e-14
+_LEAST_LOGARITHM = 1e-9  # log(1 + x) has an absolute rounding error, however small x is
+_NOTHING = 1e-60  # an idle link of the user's gets a time below this, which keeps its quotient defined
 
 
 class Split(NamedTuple):
@@ -54,10 +59,25 @@ def split(node: Any) -> Split:
         return parts[0].times(parts[1].value ** (1 if isinstance(node, ex.ProductExpression) else -1))
     if isinstance(node, ex.ProductExpression) and not parts[0].loose:
         return parts[1].times(parts[0].value)
-    value = float(pyo.value(node, exception=False))
-    if node.getname() in ("log", "log10"):  # its error is relative to its argument, even where it is 0
-        return Split([], [value, 1.0, -1.0])
-    return Split([], [value]) if not parts or any(part.loose for part in parts) else Split([value], [])
+    if not parts or not any(part.loose for part in parts):
+        value = float(pyo.value(node, exception=False))
+        return Split([value], []) if parts else Split([], [value])
+    value = float(node._apply_operation([part.value for part in parts]))
+    size = max(_sensitivity(node, parts, value), _LEAST_LOGARITHM * node.getname().startswith("log"))
+    return Split([], [value, size, -size] if size > 2 * abs(value) else [value])
+
+
+def _sensitivity(node: Any, parts: list[Split], value: float) -> float:
+    """How far a function moves with the largest terms of its arguments. In abs(x - y), these cancel."""
+    arguments, changes = [part.value for part in parts], [0.0]
+    for at, part in enumerate(parts):
+        step = TOLERANCE * max(map(abs, part.loose), default=0.0)
+        for moved in (arguments[at] - step, arguments[at] + step):
+            with suppress(TypeError, ArithmeticError, ValueError):
+                changes.append(
+                    abs(node._apply_operation([*arguments[:at], moved, *arguments[at + 1 :]]) - value)
+                )
+    return max(changes) / TOLERANCE
 
 
 def holds(constraint: Any, tolerance: float = TOLERANCE, floor: float = 0.0) -> bool:
@@ -70,9 +90,8 @@ def holds(constraint: Any, tolerance: float = TOLERANCE, floor: float = 0.0) -> 
         if limit is not None:
             constant = math.fsum([*exact, -limit])
             size = max(abs(constant), floor, *map(abs, loose)) if loose else 0.0
-            if not sign * (constant + math.fsum(loose)) <= tolerance * size + _ROUNDING * sum(
-                map(abs, exact)
-            ):
+            allowed = tolerance * size + _ROUNDING * sum(map(abs, exact)) + _NOTHING
+            if not sign * (constant + math.fsum(loose)) <= allowed:
                 return False
     return True
 
@@ -108,14 +127,44 @@ class Verdict(NamedTuple):
 
 def judge(changes: Changes, objective: Any, values: Values, within_bounds: bool = False) -> Verdict:
     """Mend the physics of a point with whole integers, then apply the checker and the user's rows."""
+    own = {id(variable) for part in changes.parts for _, _, variable, _ in quantities(part.block)}
     with trying(values):
         broken = [fault for part in changes.parts for fault in _physics_faults(part, within_bounds)]
         broken += [row.name for row in changes.rows if not holds(row)]
+        broken += _logic_faults(changes)
+        broken += [v.name for v, _ in values if id(v) not in own and not within(v.lb, v.value, v.ub)]
         try:
             value = float(pyo.value(objective.expr, exception=False))
         except (TypeError, ArithmeticError, ValueError):
             broken, value = [*broken, f"the objective {objective.name}, which is undefined there"], math.nan
         return Verdict(broken, [(variable, variable.value) for variable, _ in values], value)
+
+
+def _logic_faults(changes: Changes) -> Iterator[str]:
+    def is_on(binary: Any) -> bool:
+        return binary is None or (binary.value or 0.0) > 0.5
+
+    yield from (row.name for row, binary in changes.conditional if is_on(binary) and not holds(row))
+    for disjunction, parent in changes.disjunctions:
+        chosen = sum(is_on(disjunct.binary_indicator_var) for disjunct in disjunction.disjuncts)
+        if chosen != is_on(parent) and (disjunction.xor or not (chosen and is_on(parent))):
+            yield disjunction.name
+    for sos in changes.sos:
+        members = sorted(sos.get_items(), key=lambda item: item[1])
+        nonzero = [at for at, (variable, _) in enumerate(members) if variable.value]
+        if nonzero and nonzero[-1] - nonzero[0] >= sos.level:
+            yield sos.name
+
+
+def _rows_of_unselected_senders(part: Part) -> Iterator[Any]:
+    """A schedule holds only the selected links, so the checker does not see what the others send."""
+    used = {link for link, b in part.block.b.items() if (b.value or 0.0) > 0.5}
+    used |= {link[1] for link in used if link in part.layout.source_hops}
+    stray = {
+        link: None for _, link, variable, _ in quantities(part.block) if variable.value and link not in used
+    }
+    indices = dict.fromkeys(index for link in stray if link for index in (link, sender_of(link)))
+    return (rows[index] for rows in part.intact.values() for index in indices if index in rows)
 
 
 def _physics_faults(part: Part, within_bounds: bool) -> Iterator[str]:
@@ -125,10 +174,40 @@ def _physics_faults(part: Part, within_bounds: bool) -> Iterator[str]:
             families = list(part.intact)
     except InputError as error:
         yield f"the physics of {part.block.name} ({error})"
-    for family in families:
-        yield from (row.name for row in part.intact.get(family, {}).values() if not holds(row, floor=1.0))
+    rows = [row for family in families for row in part.intact.get(family, {}).values()]
+    yield from (row.name for row in (*rows, *_rows_of_unselected_senders(part)) if not holds(row, floor=1.0))
     for _, _, variable, derived in () if within_bounds else quantities(part.block):
         value = variable.value
         is_whole = variable.is_continuous() or not value % 1
         if not (is_whole and within(variable.lb, value, own_upper_bound(variable, derived))):
             yield f"the bounds or domain of {variable.name}"
+
+
+def fixed_outside_bounds(model: Any, changes: Changes, objective: Any) -> Iterator[tuple[Any, float]]:
+    """Each fixed variable of a constraint or the objective that is outside its bounds, with the nearest."""
+    outside = [
+        v
+        for v in model.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct))
+        if v.fixed
+        and v.value is not None
+        and not (v.lb is None or v.value >= v.lb) & (v.ub is None or v.value <= v.ub)
+    ]
+    if not outside:
+        return
+    derived = {id(v): most for part in changes.parts for _, _, v, most in quantities(part.block)}
+    rows = [objective, *changes.rows, *(row for row, _ in changes.conditional)]
+    used = {id(v) for row in rows for v in identify_variables(row.expr)}
+    used |= {*derived, *(id(b) for part in changes.parts for b in part.block.b.values())}
+    for v in outside:
+        nearest = min(
+            max(v.value, -math.inf if v.lb is None else v.lb),
+            own_upper_bound(v, derived.get(id(v), math.nan)),
+        )
+        if id(v) in used and nearest != v.value:
+            yield v, nearest
+
+
+def is_noise(variable: Any, bound: float) -> bool:
+    """Whether a value is outside its bound by no more than a solver may have left it."""
+    allowed = 1e-4 if variable.is_integer() else TOLERANCE * abs(bound) or 1e-10
+    return abs(variable.value - bound) <= allowed

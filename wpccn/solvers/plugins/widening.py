@@ -1,18 +1,17 @@
 """Valid bounds in place of a builder's derived ones, where the user's change may have made those false."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.core.expr.visitor import identify_variables
 
-from wpccn.models.changes import Changes, Part, is_restricted, own_upper_bound, quantities
+from wpccn.conic.draft import Slot
+from wpccn.conic.linear import Box
+from wpccn.models.changes import Changes, Part, is_restricted, own_upper_bound, quantities, variables_of
 from wpccn.models.layout import sender_of
+from wpccn.models.reader.reading import Reading
 from wpccn.network.link import affordable_rate
-from wpccn.solvers.outer.draft import Slot
-from wpccn.solvers.outer.program import Box
-from wpccn.solvers.outer.reading import Reading
 
 _MARGIN = 1.001
 _POWER_ROWS = ("source_power_limit", "relay_power_limit", "relay_selected")
@@ -20,10 +19,7 @@ _POWER_ROWS = ("source_power_limit", "relay_power_limit", "relay_selected")
 
 class Widened(NamedTuple):
     bounds: list[tuple[Any, float]]  # variables with their new upper bounds
-    rows: dict[
-        int, Any
-    ]  # by id: the builder's rows that held a derived bound, with what replaces them, or None
-    added: list[Any]
+    rows: dict[int, Any]  # by id: what replaces each constraint that held a derived bound, or None
     open: list[Any]  # variables that got no finite bound
     needed: list[Any]  # those of them whose bound a row cannot do without
 
@@ -39,15 +35,15 @@ def _bounds_hold(part: Part, changes: Changes, reading: Reading) -> bool:
         layout.free_demand and layout.kind == "minlp" and layout.unlimited_nodes()
     ):
         return False
+    routes = zip(part.block.b.values(), layout.routes.flat, strict=True)
+    if any(not exists and (b.value if b.fixed else b.ub) != 0 for b, exists in routes):
+        return False
     if layout.horizon_s is not None:
         return not part.altered
     own = {id(variable): variable for _, _, variable, derived in quantities(part.block)}
     if any(is_restricted(variable, derived) for _, _, variable, derived in quantities(part.block)):
         return False
-    unread = (
-        v for item in reading.unread if item.ctype is not pyo.Var for v in identify_variables(item.expr)
-    )
-    if any(id(variable) in own for variable in unread):
+    if any(id(variable) in own for item in reading.unread for variable in variables_of(item)):
         return False
     # They admit each assignment's shortest schedule, which is enough if only the length counts, and
     # less is better.
@@ -56,8 +52,12 @@ def _bounds_hold(part: Part, changes: Changes, reading: Reading) -> bool:
     columns = times | {column for slot in slots for column in (slot.energy, *slot.capacity.values())}
     built = {id(row) for family in part.intact.values() for row in family.values()}
     users = [
-        row.terms for row in reading.draft.rows if not (row.origin and id(row.origin.constraint) in built)
+        row.terms
+        for row in reading.draft.rows + reading.draft.indicators
+        if not (row.origin and id(row.origin.constraint) in built)
     ]
+    if reading.draft.denominator is not None:
+        return False
     for terms in (reading.draft.cost, *users):
         if touched := columns & terms.keys():
             weights = [terms[column] for column in touched]
@@ -66,9 +66,9 @@ def _bounds_hold(part: Part, changes: Changes, reading: Reading) -> bool:
     return True
 
 
-def widen(changes: Changes, doubtful: list[Part], reading: Reading, box: Box) -> Widened:
+def widen(doubtful: list[Part], reading: Reading, box: Box) -> Widened:
     """`box` bounds every point that matters, with no help from a derived bound."""
-    found = Widened([], {}, [], [], [])
+    found = Widened([], {}, [], [])
     for part in doubtful:
         slots, unlimited = reading.slots[id(part.block)], part.layout.unlimited_nodes()
         for name, link, variable, derived in quantities(part.block):
@@ -83,44 +83,38 @@ def widen(changes: Changes, doubtful: list[Part], reading: Reading, box: Box) ->
                 found.bounds.append((variable, upper))
             if upper == math.inf and not variable.fixed:
                 found.open.append(variable)
-            is_unlimited = name.endswith(("power", "energy")) and sender_of(link) in unlimited
-            for family in ("source_selected",) if name == "source_load" else _POWER_ROWS * is_unlimited:
-                if (row := part.intact.get(family, {}).get(link)) is not None:
-                    is_tie = name.endswith(("power", "load")) and family != "relay_power_limit"
-                    found.rows[id(row)] = _tie(variable, upper, part, link, found) if is_tie else None
-    uppers = {id(variable): upper for variable, upper in found.bounds}
-    for part in changes.parts:
-        if part.layout.kind == "convex" and _rewards_energy(part, reading):
-            for name, link, variable, derived in quantities(part.block):
-                if name.endswith("energy"):
-                    found.added.append(_tie(variable, uppers.get(id(variable), derived), part, link, found))
-    return found._replace(added=[row for row in found.added if row is not None])
+            for row, is_tie in _rows_with_bound(part, name, link, unlimited):
+                is_open = is_tie and upper == math.inf
+                found.needed.extend([variable] * is_open)
+                is_tie &= not is_open
+                found.rows[id(row)] = variable <= upper * _selected(part, link) if is_tie else None
+    return found
 
 
-def _tie(variable: Any, upper: float, part: Part, link: Any, found: Widened) -> Any:
-    if upper == math.inf:
-        found.needed.append(variable)
-        return None
-    routes = (
-        [link]
-        if link in part.layout.source_hops
-        else [own for own in part.layout.source_hops if own[1] == link]
-    )
-    return variable <= upper * sum(part.block.b[route] for route in routes)
+def unbounded(parts: list[Part]) -> Widened:
+    """No derived bound at all. Where one was a big M, the variable times 1 - b must be 0 instead."""
+    found = Widened([], {}, [], [])
+    for part in parts:
+        unlimited = part.layout.unlimited_nodes()
+        for name, link, variable, derived in quantities(part.block):
+            if variable.ub == derived:
+                found.bounds.append((variable, math.inf))
+            for row, is_tie in _rows_with_bound(part, name, link, unlimited):
+                found.rows[id(row)] = variable <= variable * _selected(part, link) if is_tie else None
+    return found
 
 
-def _rewards_energy(part: Part, reading: Reading) -> bool:
-    """The model in energies lacks (5c), and would let energy on an unused link satisfy a row."""
-    slots = reading.slots[id(part.block)].values()
-    columns = {column for slot in slots for column in (slot.energy, *slot.capacity.values())}
-    built = {id(row) for family in part.intact.values() for row in family.values()}
-    users = [
-        row.terms for row in reading.draft.rows if not (row.origin and id(row.origin.constraint) in built)
-    ]
-    is_asked = any(
-        terms[column] < 0 for terms in (reading.draft.cost, *users) for column in columns & terms.keys()
-    )
-    return is_asked or bool(reading.unread) or any(reading.draft.lower[slot.energy] > 0 for slot in slots)
+def _rows_with_bound(part: Part, name: str, link: Any, unlimited: set[str]) -> Iterator[tuple[Any, bool]]:
+    """The constraints that hold a variable's derived bound, and whether each also ties it to b."""
+    is_unlimited = name.endswith(("power", "energy")) and sender_of(link) in unlimited
+    for family in ("source_selected",) if name == "source_load" else _POWER_ROWS * is_unlimited:
+        if (row := part.intact.get(family, {}).get(link)) is not None:
+            yield row, name.endswith(("power", "load")) and family != "relay_power_limit"
+
+
+def _selected(part: Part, link: Any) -> Any:
+    hops = part.layout.source_hops
+    return part.block.b[link] if link in hops else sum(part.block.b[own] for own in hops if own[1] == link)
 
 
 def _most_power_w(part: Part, link: Any, slot: Slot, reading: Reading, box: Box) -> float:

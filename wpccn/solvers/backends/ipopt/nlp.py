@@ -8,7 +8,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from wpccn.network.quantities import Floats
+from wpccn.support.arrays import Floats
 
 
 class Nlp:

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 
-from wpccn.network.quantities import Floats
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.ipopt.nlp import Nlp
+from wpccn.support.arrays import Floats
 from wpccn.support.errors import SolverError
 from wpccn.support.files import PathLike
 

@@ -1,17 +1,13 @@
-"""A changed model as the search sees it: linear rows, and three kinds of convex or logical condition.
-
-Columns are in SI units, or in the user's own. Only the rows that go to HiGHS are scaled.
-"""
+"""Linear inequalities and bounds, as arrays."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wpccn.network.quantities import Floats, Ints
+from wpccn.support.arrays import Floats, Ints, Mask
 
-Mask = NDArray[np.bool_]
+EPSILON = float(np.finfo(float).eps)
 
 
 class Rows(NamedTuple):
@@ -30,6 +26,11 @@ class Rows(NamedTuple):
             np.array([value for row in terms for value in row.values()], float),
             np.array(limits, float),
         )
+
+    @classmethod
+    def single(cls, coefficients: Floats, limit: float) -> Self:
+        used = np.flatnonzero(coefficients)
+        return cls(np.zeros_like(used), used, coefficients[used], np.array([limit]))
 
     @classmethod
     def unsorted(cls, parts: Sequence[tuple[Ints, Ints, Floats]], limit: Floats) -> Self:
@@ -56,46 +57,18 @@ class Rows(NamedTuple):
         np.maximum.at(result, self.row, entries)
         return result
 
+    def smallest(self, entries: Floats) -> Floats:
+        """The smallest positive entry of each row, or infinity."""
+        result = np.full(len(self.limit), np.inf)
+        np.minimum.at(result, self.row, np.where(entries > 0, entries, np.inf))
+        return result
+
     def only(self, kept: Mask) -> "Rows":
         entries = kept[self.row]
         renumbered = np.cumsum(kept) - 1
         return Rows(
             renumbered[self.row[entries]], self.column[entries], self.value[entries], self.limit[kept]
         )
-
-
-class Links(NamedTuple):
-    """Each sender has one time and one energy, and at most one of its hops carries a load.
-
-    That hop obeys `weight * x[load] <= time * log(1 + gain * energy / time)`. Hops are sorted by sender.
-    """
-
-    time: Ints  # by sender: columns
-    energy: Ints
-    max_power: Floats  # a limit that a row imposes on energy / time, or infinity
-    sender: Ints  # by hop
-    gain: Floats  # the signal-to-noise ratio of one watt
-    load: Ints
-    weight: Floats
-
-
-class Curves(NamedTuple):
-    """Conditions `sign * (f(x[argument]) - x[value]) <= 0`, where `sign * f` is convex."""
-
-    value: Ints
-    argument: Ints
-    kind: Ints  # see `curves`
-    exponent: Floats
-    sign: Floats
-
-
-class Ties(NamedTuple):
-    """`column[t]` is 0 unless one of the binary columns `switch[owner == t]` is 1."""
-
-    column: Ints
-    wanted: Mask  # whether the relaxation gains from a row for it
-    owner: Ints
-    switch: Ints
 
 
 class Box(NamedTuple):
@@ -105,29 +78,9 @@ class Box(NamedTuple):
     def copy(self) -> "Box":
         return Box(self.lower.copy(), self.upper.copy())
 
-
-class Choices(NamedTuple):
-    """The routes of each source, sorted by source: a guide to rounding, and no part of any proof."""
-
-    source: Ints
-    selection: Ints  # the column of b
-    load: Ints  # the column that tells how much of the source goes this way
-    weight: Floats
-
-
-class Program(NamedTuple):
-    """Minimise `cost @ x + offset`."""
-
-    box: Box
-    integer: Mask
-    unit: Floats  # each column's usual size
-    cost: Floats
-    offset: float
-    rows: Rows
-    links: Links
-    curves: Curves
-    ties: Ties
-    choices: Choices
+    def reach(self, origin: Floats | float = 0.0) -> Floats:
+        """How far each variable can be from the origin."""
+        return np.maximum(np.abs(self.lower - origin), np.abs(self.upper - origin))
 
 
 def arrays_of(records: Sequence[Sequence[float]], types: str) -> list[Any]:

@@ -1,20 +1,20 @@
-"""Bounds that follow from the rows, and the smaller big-M coefficients that these allow.
+"""Bound propagation, and the smaller big-M coefficients that its bounds allow.
 
-Every bound is loosened by more than its rounding error, so none cuts off a feasible point.
+Every bound is loosened by more than its rounding error, so none cuts off a solution.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.network.quantities import Floats
-from wpccn.solvers.outer import curves, tangents
-from wpccn.solvers.outer.program import Box, Mask, Program, Rows
+from wpccn.conic.linear import EPSILON, Box, Rows
+from wpccn.conic.program import Program
+from wpccn.support.arrays import Floats, Mask
 
 _MOST_PASSES = 12
 _MARGIN = 1e-9
 # Rows on integers alone have no tolerance: a part in 10^9 of a big M is a whole unit.
-WHOLE_MARGIN = 1e-14
+INTEGER_MARGIN = 1e-14
 
 
 class _Activity(NamedTuple):
@@ -34,20 +34,19 @@ class _Activity(NamedTuple):
 
 def _activity(rows: Rows, at_positive: Floats, at_negative: Floats, integer: Mask) -> _Activity:
     terms = rows.value * np.where(rows.value > 0, at_positive[rows.column], at_negative[rows.column])
-    infinite = np.isinf(terms)
+    infinite = ~np.isfinite(terms)
     terms[infinite] = 0.0
-    share = np.where(rows.sums(~integer[rows.column]) > 0, _MARGIN, WHOLE_MARGIN)
+    share = np.where(rows.sums(~integer[rows.column]) > 0, _MARGIN, INTEGER_MARGIN)
     margin = share * (rows.sums(np.abs(terms)) + np.abs(rows.limit))
     return _Activity(terms, infinite, rows.sums(terms), rows.sums(infinite), margin)
 
 
-def tighten(program: Program, box: Box, least: float = -np.inf, most: float = np.inf) -> Box | None:
-    """Bounds on every feasible point whose objective is from `least` to `most`. None if there is no such."""
-    used = np.flatnonzero(program.cost)
-    blocks = [program.rows]
+def propagate(program: Program, box: Box, least: float = -np.inf, most: float = np.inf) -> Box | None:
+    """Bounds on every solution whose objective is from `least` to `most`. None if there is no such."""
+    blocks = [program.rows_within(box)]
     for sign, limit in ((1, most - program.offset), (-1, program.offset - least)):
         if np.isfinite(limit):
-            blocks.append(Rows(np.zeros_like(used), used, sign * program.cost[used], np.array([limit])))
+            blocks.append(Rows.single(sign * program.cost, limit))
     rows, box = Rows.stacked(blocks), box.copy()
     rising = rows.value > 0
     for _ in range(_MOST_PASSES):
@@ -73,22 +72,19 @@ def tighten(program: Program, box: Box, least: float = -np.inf, most: float = np
 
 
 def _follow_conditions(program: Program, box: Box) -> None:
-    links = program.links
-    apply_ties(program, box)
-    time, energy = box.upper[links.time][links.sender], box.upper[links.energy][links.sender]
-    most = tangents.most_load(links.gain, links.max_power[links.sender], time, np.maximum(energy, 0.0))
-    np.minimum.at(box.upper, links.load, most / links.weight * (1 + _MARGIN))
-    if len(program.curves.value):
-        # A value beyond the curve's range is never needed, so both sides may be bounded.
-        least, greatest = curves.value_range(program.curves, box)
-        with np.errstate(invalid="ignore"):
-            np.fmax.at(box.lower, program.curves.value, least - _MARGIN * np.abs(least))
-            np.fmin.at(box.upper, program.curves.value, greatest + _MARGIN * np.abs(greatest))
+    turn_off(program, box)
+    for cone in program.cones:
+        cone.propagate(box)
+    rows, switch = program.indicators
+    if len(switch):
+        activity = _activity(rows, box.lower, box.upper, program.integer)
+        box.upper[switch[(activity.total > rows.limit + activity.margin) & (activity.infinities == 0)]] = 0.0
 
 
-def apply_ties(program: Program, box: Box) -> None:
-    ties = program.ties
-    off = ties.column[np.bincount(ties.owner, box.upper[ties.switch], len(ties.column)) <= 0]
+def turn_off(program: Program, box: Box) -> None:
+    """Bound by 0 each on-off variable whose binaries are all 0."""
+    on_off = program.on_off
+    off = on_off.column[np.bincount(on_off.owner, box.upper[on_off.switch], len(on_off.column)) <= 0]
     box.upper[off] = np.minimum(box.upper[off], 0.0)
 
 
@@ -98,7 +94,7 @@ def enough_load(program: Program, box: Box) -> Box:
     More than that only burdens the links, so an optimum remains. Under a common rate, this
     shrinks the M of `load <= M b` from what the link could carry to the rate itself.
     """
-    rows, loads = program.rows, np.zeros(len(program.cost), bool)
+    rows, loads = Rows.stacked([program.rows, program.indicators.rows]), np.zeros(len(program.cost), bool)
     loads[program.links.load] = True
     loads &= ~program.integer & (program.cost >= 0)
     activity = _activity(rows, box.upper, box.lower, program.integer)
@@ -109,22 +105,37 @@ def enough_load(program: Program, box: Box) -> Box:
     return Box(box.lower, np.where(loads, np.minimum(box.upper, enough), box.upper))
 
 
-def tie_rows(program: Program, box: Box) -> Rows:
-    """`column <= M * sum(switches)`, where the box gives an M."""
-    ties = program.ties
-    most = box.upper[ties.column]
-    stated = ties.wanted & (most > 0) & (most < np.inf)
+def big_m_rows(program: Program, box: Box) -> Rows:
+    """All constraints but the cones, as linear ones that hold within the box.
+
+    An on-off or indicator constraint is left out where the box gives it no M.
+    """
+    on_off, (rows, switch) = program.on_off, program.indicators
+    most = box.upper[on_off.column]
+    stated = on_off.wanted & (most > 0) & (most < np.inf)
     most = np.where(stated, most, 0.0)
     entries = [
-        (np.arange(len(most)), ties.column, 1.0 * stated),
-        (ties.owner, ties.switch, -most[ties.owner]),
+        (np.arange(len(most)), on_off.column, 1.0 * stated),
+        (on_off.owner, on_off.switch, -most[on_off.owner]),
     ]
-    return Rows.unsorted(entries, np.zeros(len(most))).only(stated)
+    blocks = [
+        without_big_m(program.rows_within(box), box, program.integer),
+        Rows.unsorted(entries, np.zeros(len(most))).only(stated),
+    ]
+    if len(switch):
+        activity = _activity(rows, box.upper, box.lower, program.integer)
+        big = activity.total - rows.limit + activity.margin
+        undecided = (box.lower < box.upper)[switch] & (activity.infinities == 0) & (big > 0)
+        limit = rows.limit + big + 2 * EPSILON * np.abs(big)
+        blocks.append(Rows.unsorted([rows[:3], (np.arange(len(big)), switch, big)], limit).only(undecided))
+    return Rows.stacked(blocks)
 
 
 def without_big_m(rows: Rows, box: Box, integer: Mask) -> Rows:
     """Shrink each binary's coefficient to what switches its row off within the box, and no more."""
-    binary = (integer & (box.lower == 0) & (box.upper == 1))[rows.column]
+    # With a negative coefficient, any integer from 0 up turns the constraint off as a binary does.
+    binary = (integer & (box.lower == 0))[rows.column] & ((box.upper == 1)[rows.column] | (rows.value < 0))
+    binary &= (box.upper > 0)[rows.column]
     activity = _activity(rows, box.upper, box.lower, integer)
     whole = rows.sums(~integer[rows.column]) == 0
     exact = whole & (rows.sums(activity.terms != np.round(activity.terms)) == 0) & (activity.margin < 10)

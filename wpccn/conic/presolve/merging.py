@@ -7,9 +7,9 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
-from wpccn.network.quantities import Floats
-from wpccn.solvers.outer.draft import Draft, Row, Sender, Slot, Source, senders_of
-from wpccn.solvers.outer.program import Program
+from wpccn.conic.draft import Draft, Row, Sender, Slot, Source, senders_of
+from wpccn.conic.program import Program
+from wpccn.support.arrays import Floats
 
 _SAME = 1e-12
 
@@ -18,8 +18,8 @@ class Merged(NamedTuple):
     program: Program
     sources: list[Source]  # those whose first slot stands for all
 
-    def spread(self, x: Floats) -> Floats:
-        """The point with each merged source's time and energy on the link that it uses."""
+    def postsolve(self, x: Floats) -> Floats:
+        """The solution with each merged source's time and energy on the link that it uses."""
         x = x.copy()
         for source in self.sources:
             shared = source.slots[0]
@@ -33,11 +33,12 @@ class Merged(NamedTuple):
 def merged(draft: Draft) -> Merged:
     rows = _with_shared_batteries(draft)
     limits, rows = _power_limits(draft, rows)
+    rows += draft.indicators
     places: dict[int, list[int]] = defaultdict(list)
     for at, row in enumerate(rows):
         for column in row.terms:
             places[column].append(at)
-    senders, ties, sources, more = [], [], [], []
+    senders, on_off, sources, more = [], [], [], []
     gone: set[int] = set()  # columns
     dropped: set[int] = set()  # rows
     units = list(draft.unit)
@@ -48,7 +49,7 @@ def merged(draft: Draft) -> Merged:
             rewarded = draft.cost.get(slot.energy, 0) < 0 or any(
                 rows[at].terms[slot.energy] < 0 for at in places[slot.energy]
             )
-            ties.append((slot.energy, switches, wanted or rewarded))
+            on_off.append((slot.energy, switches, wanted or rewarded))
         if sender.max_power < math.inf:
             more.append(Row({sender.energy: 1.0, sender.time: -sender.max_power}, 0.0))
 
@@ -67,7 +68,12 @@ def merged(draft: Draft) -> Merged:
             dropped.update(at for column in slot.capacity.values() for at in places[column])
         if hops and len(hops) == len(source.slots) and _are_alike(draft, source, limits, rows, places):
             shared, best = source.slots[0], max(hops, key=lambda slot: hops[slot][0])
-            sender = Sender(shared.time, shared.energy, limits.get(shared, math.inf), list(hops.values()))
+            sender = Sender(
+                shared.time,
+                shared.energy,
+                max(limits.get(slot, math.inf) for slot in hops),
+                list(hops.values()),
+            )
             keep(sender, shared, [slot.switches[0] for slot in source.slots], False)
             units[shared.time], units[shared.energy] = draft.unit[best.time], draft.unit[best.energy]
             gone.update(column for slot in source.slots[1:] for column in (slot.time, slot.energy))
@@ -83,12 +89,12 @@ def merged(draft: Draft) -> Merged:
     for slot in draft.relays:
         keep_alone(slot)
     kept = [
-        Row({column: a for column, a in row.terms.items() if column not in gone}, row.limit)
+        row._replace(terms={column: a for column, a in row.terms.items() if column not in gone})
         for at, row in enumerate(rows)
         if at not in dropped
     ]
     literal_units, draft.unit = draft.unit, units
-    program = draft.program(kept + more, senders, ties)
+    program = draft.program(kept + more, senders, on_off)
     draft.unit = literal_units
     program.box.upper[list(gone)] = program.cost[list(gone)] = 0.0
     return Merged(program, sources)
@@ -150,13 +156,13 @@ def _own_load(
     if len(slot.capacity) != 1:
         return None
     [(gain, capacity)] = slot.capacity.items()
-    if len(places[capacity]) != 1 or capacity in draft.cost or capacity in draft.ties:
+    if len(places[capacity]) != 1 or capacity in draft.cost or capacity in draft.on_off:
         return None
     row = rows[places[capacity][0]]
-    if row.limit != 0 or len(row.terms) != 2:
+    if row.limit != 0 or len(row.terms) != 2 or row.switch is not None:
         return None
     [load] = row.terms.keys() - {capacity}
-    is_own = load == slot.switches[0] or (draft.ties.get(load) == slot.switches and draft.lower[load] >= 0)
+    is_own = load == slot.switches[0] or (draft.on_off.get(load) == slot.switches and draft.lower[load] >= 0)
     return (gain, load, -row.terms[load] / row.terms[capacity]) if is_own and row.terms[load] > 0 else None
 
 
@@ -164,7 +170,7 @@ def _are_alike(
     draft: Draft, source: Source, limits: dict[Slot, float], rows: list[Row], places: dict[int, list[int]]
 ) -> bool:
     slots, limit = source.slots, limits.get(source.slots[0], math.inf)
-    if not source.has_one_route or not all(slot.tied for slot in slots):
+    if not source.has_one_route or len({slot.tied for slot in slots}) > 1:
         return False
     if not all(
         own == limit or _same(min(own, limit), max(own, limit))

@@ -4,55 +4,134 @@ Bounds that a builder derived are left out, since a change may have made them fa
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from wpccn.conic.draft import Draft, Origin, Row, Slot, Source
 from wpccn.models.changes import Changes, Part, own_upper_bound, quantities
 from wpccn.models.layout import Hop, sender_of
+from wpccn.models.reader import logic
+from wpccn.models.reader.expressions import Reader
+from wpccn.models.reader.forms import (
+    ONE,
+    Form,
+    Power,
+    Unreadable,
+    bounds_of,
+    has_power,
+    is_kind,
+    number_of,
+    times,
+    varying,
+)
+from wpccn.models.reader.powers import Powers
+from wpccn.models.reader.signs import unproven_signs
 from wpccn.models.variables import sides
-from wpccn.network.quantities import Floats
-from wpccn.solvers.outer.draft import Draft, Origin, Row, Slot, Source
-from wpccn.solvers.outer.powers import Powers
-from wpccn.solvers.outer.terms import ONE, Form, Power, Reader, Unreadable, bounds_of, number_of
+from wpccn.support.arrays import Floats
 from wpccn.support.checkpoints import checkpoint
 
+NO_TIME = 1e-100
 _FAMILIES_ON_POWER = ("source_power_limit", "relay_power_limit", "relay_selected")
+
+
+class Misread(Exception):
+    """A lenient reading must start again, without the component that this carries."""
+
+
+def read_leniently(changes: Changes, objective: Any) -> "Reading":
+    skipped: list[Any] = []
+    while True:
+        try:
+            return Reading(changes, objective, lenient=True, skipped=skipped)
+        except Misread as error:
+            skipped.append(error.args[0])
 
 
 class Reading:
     """A lenient reading leaves out what it cannot read, and so is a relaxation. Otherwise that is raised."""
 
-    def __init__(self, changes: Changes, objective: Any, lenient: bool = False) -> None:
+    def __init__(
+        self, changes: Changes, objective: Any, lenient: bool = False, skipped: Sequence[Any] = ()
+    ) -> None:
         self.draft = Draft()
         self.reader = Reader(self.draft)
-        self.unread: list[Any] = []
+        self.unread, self._skipped = list(skipped), set(map(id, skipped))
         self._lenient = lenient
         self._own: list[tuple[Any, Any, float]] = []  # a builder's variables, with their keys and units
         self._on_powers: list[tuple[Form, float, Origin]] = []
+        self._on_powers_if: list[tuple[Form, float, int, Any]] = []
+        self._sos: list[tuple[list[int], list[int]]] = []
         self.slots = {id(part.block): self._add_columns(part) for part in changes.parts}
         self.powers = Powers(self.draft)
         for part in changes.parts:
             self._add_own_rows(part, self.slots[id(part.block)])
         for constraint in changes.rows:
             self._add_constraint(constraint)
+        self._add_logic(changes)
         with self._blaming(objective):
-            form = {key: a * objective.sense for key, a in self.reader.form(objective.expr).items()}
-            self.reader.require_convex(form)
-            self.draft.offset = form.pop(ONE, 0.0)
-            self.draft.cost = form
+            if id(objective) not in self._skipped:
+                self._add_objective(times(self.reader.form(objective.expr), int(objective.sense)))
         self._add_power_rows(changes)
+        logic.bound_integer_sums(self.draft, self.reader.cones.integer_sums)
+        for sign in unproven_signs(self.draft, self.reader.cones.signs):
+            if lenient:  # what was read of the component may cut off solutions
+                raise Misread(sign.component)
+            with self._blaming(sign.component):
+                raise Unreadable(sign.cause)
+
+    def _add_objective(self, form: Form) -> None:
+        cones, draft, terms = self.reader.cones, self.draft, varying(form)
+        [(key, a), *others] = [*terms.items()] or [(ONE, 0.0)]
+        top, bottom = key.operands if is_kind(key, "ratio") and not others else ({}, {})
+        if not top or (a > 0 and (cones.squares_in(top) or (top.keys() == {ONE} and top[ONE] > 0))):
+            form = cones.linear(form)
+            cones.require_convex(form)
+            draft.cost, draft.offset = varying(form), form.get(ONE, 0.0)
+            return
+        if self._lenient:
+            raise Unreadable("it is a ratio")
+        top, bottom = cones.linear(times(top, a)), cones.linear(bottom)
+        cones.require_convex(top)
+        cones.not_negative(bottom, "its denominator")
+        # A convex denominator needs a ratio that is not positive, and a concave one the opposite.
+        side = next(
+            (cones.pushed[key] * (1 if b > 0 else -1) for key, b in bottom.items() if key in cones.pushed), 0
+        )
+        if side:
+            cones.not_negative(times(top, side), "the numerator of its ratio")
+        draft.denominator = cones.column_at(bottom, side, 0.0)
+        draft.cost, draft.offset = varying(top), form.get(ONE, 0.0)
+        if ONE in top:
+            draft.cost[draft.column(1.0, 1.0, 1.0)] = top[ONE]
+
+    def _add_logic(self, changes: Changes) -> None:
+        reader = self.reader
+        for constraint, indicator in changes.conditional:
+            switch = reader.column_of(indicator)
+            if self.draft.upper[switch] > 0:
+                reader.cones.switch = None if self.draft.lower[switch] else switch
+                self._add_constraint(constraint)
+        reader.cones.switch = None
+        for disjunction, parent in changes.disjunctions:
+            logic.add_disjunction(reader, disjunction, parent)
+        for sos in changes.sos:
+            with self._blaming(sos):
+                self._sos.append(logic.add_sos(reader, sos))
 
     @contextmanager
     def _blaming(self, component: Any) -> Iterator[None]:
+        self.reader.cones.component = component
         try:
             yield
         except (Unreadable, RecursionError) as error:
             if not self._lenient:
-                kind = {pyo.Objective: "objective", pyo.Var: "variable"}.get(component.ctype, "constraint")
+                kind = {pyo.Objective: "objective", pyo.Var: "variable", pyo.SOSConstraint: "SOS set"}.get(
+                    component.ctype, "constraint"
+                )
                 cause = error if isinstance(error, Unreadable) else "it is nested too deeply"
                 raise Unreadable(f"the {kind} {component.name}: {cause}") from None
             self.unread.append(component)
@@ -67,16 +146,14 @@ class Reading:
         sources = {
             name: Source([], [], name in part.intact["one_receiver"]) for name in layout.network.sources.names
         }
-        for (link, b), exists in zip(block.b.items(), layout.routes.flat, strict=True):
+        for link, b in block.b.items():
             try:
                 lower, upper = bounds_of(b)
                 if not self._lenient and not (lower in (0, 1) and upper <= 1 and (b.fixed or b.is_integer())):
                     raise Unreadable("it is not binary. For a relaxation, try wpccn.ipopt")
             except Unreadable as error:
                 raise Unreadable(f"the variable {b.name}: {error}") from None
-            routes[link] = draft.column(
-                lower, min(upper, float(exists)), 1.0, b.is_integer() or lower in (upper, 1)
-            )
+            routes[link] = draft.column(lower, upper, 1.0, b.is_integer() or lower in (upper, 1))
             sources[link[0]].routes.append(routes[link])
             self._know(b, routes[link], 1.0)
         draft.sources += sources.values()
@@ -90,8 +167,6 @@ class Reading:
                 energy = draft.column(0, math.inf, hop.time_s * hop.power_w * min(stored, 1.0))
                 slot = slots[link] = Slot(time, energy, [routes[link]] if side == "source" else senders[link])
                 self.reader.slot_of_time[time], self.reader.time_unit_s[time] = slot, hop.time_s
-                # The models in energies leave out (5c), because no short schedule would break it.
-                slot.tied = layout.kind != "minlp" and all(map(draft.is_binary, slot.switches))
                 (sources[link[0]].slots if side == "source" else draft.relays).append(slot)
                 if side == "source" and link[1] in senders:
                     senders[link[1]].append(routes[link])
@@ -129,8 +204,7 @@ class Reading:
             if not variable.is_continuous():
                 raise Unreadable("it is no longer continuous")
             if variable.fixed:
-                value = number_of(variable)
-                lower, upper = max(value, -math.inf if lower is None else lower), min(value, upper)
+                lower = upper = number_of(variable)
             if lower is None or lower < 0:
                 raise Unreadable("it may be negative")
             return lower, upper
@@ -150,7 +224,7 @@ class Reading:
                 if slot is None:
                     self._add_constraint(constraint)
                 elif family == "source_selected" and slot.load is not None:
-                    draft.ties[slot.load] = slot.switches
+                    draft.on_off[slot.load] = slot.switches
                 elif family in _FAMILIES_ON_POWER:
                     slot.tied |= family != "relay_power_limit" and all(map(draft.is_binary, slot.switches))
                     is_implied = family == "relay_selected" and link in part.intact["relay_power_limit"]
@@ -175,13 +249,19 @@ class Reading:
 
     def _add_constraint(self, constraint: Any) -> None:
         checkpoint()
+        if id(constraint) in self._skipped:
+            return
         with self._blaming(constraint):
             lower, body, upper = constraint.to_bounded_expression()
             form = self.reader.form(body)
             for sign, side in ((1.0, upper), (-1.0, lower)):
                 if side is not None and (limit := sign * number_of(side)) < math.inf:
                     signed = form if sign > 0 else {key: -a for key, a in form.items()}
-                    if any(key.__class__ is Power for key in form):
+                    if limit == -math.inf:
+                        self.reader.require({}, -1.0)
+                    elif has_power(form) and (switch := self.reader.cones.switch) is not None:
+                        self._on_powers_if.append((signed, limit, switch, constraint))
+                    elif has_power(form):
                         self._on_powers.append((signed, limit, Origin(constraint, -sign)))
                     else:
                         self.reader.require(signed, limit, Origin(constraint, -sign))
@@ -189,7 +269,7 @@ class Reading:
     def _add_power_rows(self, changes: Changes) -> None:
         """These come last, and those that tie a power to its b first, since the others rely on them."""
         draft, powers = self.draft, self.powers
-        self.reader.is_convex &= not self._on_powers
+        self.reader.cones.is_convex &= not self._on_powers
         self._note_single_routes()
         for form, limit, _ in self._on_powers:
             if (slot := powers.tie(form, limit)) and all(map(draft.is_binary, slot.switches)):
@@ -206,6 +286,9 @@ class Reading:
         for form, limit, origin in sorted(self._on_powers, key=lambda entry: len(entry[0])):
             with self._blaming(origin.constraint):
                 powers.require(form, limit, origin)
+        for form, limit, switch, constraint in self._on_powers_if:
+            with self._blaming(constraint):
+                powers.require_if(form, limit, switch)
         if (constraint := powers.finish()) is not None:
             with self._blaming(constraint):
                 raise Unreadable("it sets a least power for a link whose idle time another row rewards")
@@ -225,6 +308,12 @@ class Reading:
     def values(self, x: Floats) -> list[tuple[Any, float]]:
         """Each variable that is not fixed, with its value at a point of the literal program."""
         point = x.tolist()
+        for time in self.reader.cones.link_times:  # the user's expression is 0 / 0 for a link that is idle
+            if not sum(a if key is ONE else a * point[key] for key, a in time.items()):
+                for key in [key for key, a in varying(time).items() if a > 0 and not self.draft.integer[key]][
+                    :1
+                ]:
+                    point[key] += NO_TIME
 
         def watts(slot: Slot) -> float:
             powers = self.powers.ranges[slot]
@@ -249,8 +338,16 @@ class Reading:
                 x[key.slot.energy] = value * x[key.slot.time]
             else:
                 x[key] = value
-        for column, factors in self.reader.logical.items():
-            x[column] = 1 - x[factors[0]] if len(factors) == 1 else x[factors[0]] * x[factors[1]]
+        cones = self.reader.cones
+        for column in sorted([*cones.integer_sums, *cones.conjunctions]):
+            if column in cones.conjunctions:
+                x[column] = x[list(cones.conjunctions[column])].prod()
+            else:
+                x[column] = sum(
+                    a if key is ONE else a * x[key] for key, a in cones.integer_sums[column].items()
+                )
+        for binaries, members in self._sos:
+            logic.choose_sos_window(x, binaries, members)
         return x
 
     def expressions(self) -> dict[int, Any]:
@@ -261,7 +358,7 @@ class Reading:
                 found[key.slot.energy] = unit * variable * found[key.slot.time]
             else:
                 found[key] = unit * variable
-        for column, factors in self.reader.logical.items():
-            if len(factors) == 1 and factors[0] in found:
-                found[column] = 1 - found[factors[0]]
+        for column, form in self.reader.cones.integer_sums.items():
+            if all(key in found for key in varying(form)):
+                found[column] = sum(a if key is ONE else a * found[key] for key, a in form.items())
         return found

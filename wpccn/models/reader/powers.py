@@ -1,11 +1,12 @@
-"""Rows on transmit powers. The program has energies instead, so `power <= c` becomes `energy <= c * time`."""
+"""Constraints on transmit powers. The program has energies instead, so `power <= c` becomes `energy <= c * time`."""
 
 import math
 from dataclasses import dataclass
 from typing import Any
 
-from wpccn.solvers.outer.draft import Draft, Origin, Row, Slot, Source
-from wpccn.solvers.outer.terms import ONE, Form, Power, Unreadable
+from wpccn.conic.draft import Draft, Origin, Row, Slot, Source
+from wpccn.models.reader.cones import ADDS_POWER
+from wpccn.models.reader.forms import ONE, Form, Power, Unreadable
 
 
 @dataclass(slots=True)
@@ -76,11 +77,18 @@ class Powers:
             and limit == 0
             and self._never_binds(slot, weights[slot], others)
         ):
-            self._draft.ties[slot.energy] = list(others)
+            self._draft.on_off[slot.energy] = list(others)
         else:
-            raise Unreadable(
-                "it adds a power to other terms, which is not convex in the link's energy and time"
-            )
+            raise Unreadable(ADDS_POWER)
+
+    def require_if(self, form: Form, limit: float, switch: int) -> None:
+        """Within a disjunct, only an upper limit on one power is linear in energy and time."""
+        limit -= form.get(ONE, 0.0)
+        [(key, weight), *others] = [(key, a) for key, a in form.items() if key is not ONE]
+        if others or key.gain is not None or weight < 0 or limit < 0 or self.ranges[key.slot].least:
+            raise Unreadable("in a disjunct, write a power's limits on its energy, as energy >= watts * time")
+        terms = {key.slot.energy: weight} | ({key.slot.time: -limit} if limit else {})
+        self._draft.indicators.append(Row(terms, 0.0, None, switch))
 
     def _never_binds(self, slot: Slot, weight: float, others: Form) -> bool:
         return all(-a / weight >= self.ranges[slot].most * (1 - 1e-12) for a in others.values())
@@ -127,7 +135,11 @@ class Powers:
         own = [{slot.time, slot.energy} for slot in self._conditional]
         rows = [
             draft.cost,
-            *(row.terms for row in draft.rows if len(row.terms) != 2 or row.terms.keys() not in own),
+            *(
+                row.terms
+                for row in draft.rows + draft.indicators
+                if len(row.terms) != 2 or row.terms.keys() not in own
+            ),
         ]
         wanted = {column for terms in rows for column, a in terms.items() if a < 0}
         unmet = [

@@ -5,14 +5,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from wpccn.conic.cones.link import Links
+from wpccn.conic.linear import Box, Rows
+from wpccn.conic.program import Choices, Program
 from wpccn.network.network import Network
-from wpccn.network.quantities import Floats, Ints
 from wpccn.network.schedule import choice_of
-from wpccn.solvers.outer.program import Box, Choices, Curves, Links, Mask, Program, Rows, Ties, arrays_of
-from wpccn.solvers.outer.search import Search, Watch
+from wpccn.solvers import outer
+from wpccn.solvers.outer.state import Standing, Watch
 from wpccn.solvers.paper.powmu import schedule_of
 from wpccn.solvers.run import Run
 from wpccn.support import limits
+from wpccn.support.arrays import Floats, Ints, Mask
 
 
 def oa(run: Run, start: Mapping[str, str] | None = None) -> None:
@@ -30,18 +33,16 @@ def oa(run: Run, start: Mapping[str, str] | None = None) -> None:
     program, first = _program(run, routes)
     offered = None
 
-    def changed(search: Search) -> None:
+    def changed(now: Standing) -> None:
         nonlocal offered
-        if search.best is not offered and search.best is not None and search.best.x is not None:
-            offered, chosen = search.best, np.zeros(routes.shape)
-            chosen[routes] = search.best.x[program.choices.selection]
+        if now.x is not offered and now.x is not None:
+            offered, chosen = now.x, np.zeros(routes.shape)
+            chosen[routes] = now.x[program.choices.selection]
             run.offer(chosen.argmax(axis=1))
-        run.bound, run.nodes = max(search.bound, 0.0) / unit_s, search.rounds
+        run.bound, run.nodes = max(now.bound, 0.0) / unit_s, now.rounds
         run.record()
 
-    search = Search(program, run.search_gap, Watch(run.stopped, run.remaining_s, changed))
-    search.run(first)
-    changed(search)
+    changed(outer.solve(program, run.search_gap, Watch(run.stopped, run.remaining_s, changed), first))
 
 
 def _routes(network: Network) -> Mask:
@@ -98,8 +99,7 @@ def _program(run: Run, routes: Mask) -> tuple[Program, Floats]:
         unit[columns] = np.where(start[columns] > 0, start[columns], usual)
     unit[b] = cost[0] = cost[time] = 1.0
     box = Box(np.zeros(len(start)), np.where(integer, 1.0, np.inf))
-    nothing = Curves(*arrays_of([], "iiiff")), Ties(*arrays_of([], "ibii"))
-    return Program(box, integer, unit, cost, 0.0, rows, links, *nothing, choices), start
+    return Program(box, integer, unit, np.zeros(len(start), bool), cost, 0.0, rows, links, choices), start
 
 
 def _rows(links: Links, choices: Choices, harvest_w: Floats, relay: Ints) -> Rows:

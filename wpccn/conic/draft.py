@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wpccn.network.quantities import Floats
-from wpccn.solvers.outer import curves
-from wpccn.solvers.outer.program import Box, Choices, Curves, Links, Mask, Program, Rows, Ties, arrays_of
+from wpccn.conic.cones.curve import Curves
+from wpccn.conic.cones.link import Links
+from wpccn.conic.cones.rotated import RotatedCones
+from wpccn.conic.linear import Box, Rows, arrays_of
+from wpccn.conic.program import Choices, Indicators, OnOff, Program
+from wpccn.conic.units import guessed_units
 
-Terms = dict[int, float]  # coefficients by column
+Linear = dict[int, float]  # coefficients by column
 
 
 class Origin(NamedTuple):
@@ -26,9 +29,10 @@ class Origin(NamedTuple):
 
 
 class Row(NamedTuple):
-    terms: Terms
+    terms: Linear
     limit: float
     origin: Origin | None = None
+    switch: int | None = None  # the binary that turns it on
 
 
 @dataclass(eq=False, slots=True)
@@ -65,12 +69,16 @@ class Draft:
     unit: list[float] = field(default_factory=list)  # NaN where it is to be told from the rows
     integer: list[bool] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
-    cost: Terms = field(default_factory=dict)
+    cost: Linear = field(default_factory=dict)
     offset: float = 0.0
     sources: list[Source] = field(default_factory=list)
     relays: list[Slot] = field(default_factory=list)
     curves: list[tuple[int, int, int, float, float]] = field(default_factory=list)
-    ties: dict[int, list[int]] = field(default_factory=dict)  # beyond those of the slots' energies
+    rotated: list[tuple[int, int, int]] = field(default_factory=list)
+    links: list[Sender] = field(default_factory=list)  # beyond those of the slots
+    on_off: dict[int, list[int]] = field(default_factory=dict)  # likewise
+    indicators: list[Row] = field(default_factory=list)
+    denominator: int | None = None
 
     def column(self, lower: float, upper: float, unit: float = math.nan, integer: bool = False) -> int:
         self.lower.append(lower)
@@ -82,7 +90,7 @@ class Draft:
     def is_binary(self, column: int) -> bool:
         return self.integer[column] and self.lower[column] >= 0 and self.upper[column] <= 1
 
-    def equation(self, terms: Terms, value: float) -> None:
+    def equation(self, terms: Linear, value: float) -> None:
         self.rows += [Row(terms, value), Row({column: -a for column, a in terms.items()}, -value)]
 
     def slots(self) -> list[Slot]:
@@ -91,23 +99,19 @@ class Draft:
     def literal(self) -> Program:
         """The program with a row for each of the draft's, in their order."""
         senders = [sender for slot in self.slots() for sender in senders_of(slot, math.inf)]
-        ties = [(slot.energy, slot.switches, True) for slot in self.slots() if slot.tied]
-        return self.program(self.rows, senders, ties)
+        on_off = [(slot.energy, slot.switches, True) for slot in self.slots() if slot.tied]
+        return self.program(self.rows + self.indicators, senders, on_off)
 
     def program(
-        self, rows: list[Row], senders: list[Sender], ties: Iterable[tuple[int, list[int], bool]]
+        self, rows: list[Row], senders: list[Sender], on_off: Iterable[tuple[int, list[int], bool]]
     ) -> Program:
-        ties = [*ties, *((column, switches, True) for column, switches in self.ties.items())]
+        on_off = [*on_off, *((column, switches, True) for column, switches in self.on_off.items())]
+        senders = senders + self.links
         cost = np.zeros(len(self.unit))
         cost[list(self.cost)] = list(self.cost.values())
-        box, integer = (
-            Box(np.array(self.lower, float), np.array(self.upper, float)),
-            np.array(self.integer, bool),
-        )
-        matrix = Rows.of([row.terms for row in rows], [row.limit for row in rows])
-        bent = Curves(*arrays_of(self.curves, "iiiff"))
+        always, switched = ([row for row in rows if (row.switch is None) == kind] for kind in (True, False))
         hops = [(at, *hop) for at, sender in enumerate(senders) for hop in sender.hops]
-        switches = [(at, switch) for at, tie in enumerate(ties) for switch in tie[1]]
+        switches = [(at, switch) for at, entry in enumerate(on_off) for switch in entry[1]]
         routes = [
             (
                 at,
@@ -118,50 +122,39 @@ class Draft:
             for slot in source.slots
             if source.has_one_route
         ]
-        return Program(
-            box,
-            integer,
-            _all_units(np.array(self.unit, float), integer, box, matrix, bent),
+        unit = np.array(self.unit, float)
+        shiftable = np.isnan(unit)
+        shiftable[list(self.in_homogeneous_constraints())] = False
+        program = Program(
+            Box(np.array(self.lower, float), np.array(self.upper, float)),
+            np.array(self.integer, bool),
+            unit,
+            shiftable,
             cost,
             self.offset,
-            matrix,
+            _as_arrays(always),
             Links(*arrays_of([sender[:3] for sender in senders], "iif"), *arrays_of(hops, "ifif")),
-            bent,
-            Ties(*arrays_of([(tie[0], tie[2]) for tie in ties], "ib"), *arrays_of(switches, "ii")),
             Choices(*arrays_of(routes, "iiif")),
+            Curves(*arrays_of(self.curves, "iiiff")),
+            RotatedCones(*arrays_of(self.rotated, "iii")),
+            OnOff(*arrays_of([(entry[0], entry[2]) for entry in on_off], "ib"), *arrays_of(switches, "ii")),
+            Indicators(_as_arrays(switched), np.array([row.switch for row in switched], np.int64)),
+            self.denominator,
         )
+        return program._replace(unit=guessed_units(program))
+
+    def in_homogeneous_constraints(self) -> set[int]:
+        """The columns, beyond those of the slots, for which 0 has a meaning of its own."""
+        in_links = (column for link in self.links for column in (link.time, link.energy, link.hops[0][1]))
+        in_cones = (column for cone in self.rotated for column in cone)
+        return {*in_links, *in_cones, *self.on_off, *([] if self.denominator is None else [self.denominator])}
+
+
+def _as_arrays(rows: list[Row]) -> Rows:
+    return Rows.of([row.terms for row in rows], [row.limit for row in rows])
 
 
 def senders_of(slot: Slot, max_power: float) -> list[Sender]:
     return [
         Sender(slot.time, slot.energy, max_power, [(gain, load, 1.0)]) for gain, load in slot.capacity.items()
     ]
-
-
-def _all_units(unit: Floats, integer: Mask, box: Box, rows: Rows, bent: Curves) -> Floats:
-    """Give each of the user's columns the size at which it would matter in its rows.
-
-    Continuous columns of known size are the best witnesses. A constant or an integer may be a big M.
-    """
-    reach = np.maximum(np.abs(box.lower), np.abs(box.upper))
-    reach[reach == 0] = 1.0
-    trusting = False
-    while (unknown := np.isnan(unit)).any():
-        sizes = np.abs(rows.value) * np.nan_to_num(unit)[rows.column]
-        size = rows.largest(sizes * (trusting | ~integer[rows.column]))
-        size = (np.maximum(size, np.abs(rows.limit)) if trusting else size)[rows.row]
-        telling = unknown[rows.column] & (size > 0)
-        guesses = np.full(len(unit), np.inf)
-        np.minimum.at(guesses, rows.column[telling], size[telling] / np.abs(rows.value[telling]))
-        values = np.abs(curves.evaluate(bent, unit[bent.argument]))
-        values = np.where(
-            bent.kind == curves.POWER, values, np.where(bent.kind == curves.LOG, 1.0, np.fmin(values, 1e3))
-        )
-        guesses[bent.value] = np.where(values > 0, values, np.inf)
-        told = unknown & (guesses < np.inf)
-        if not told.any() and trusting:
-            waiting = unknown & ~np.isin(np.arange(len(unit)), bent.value)
-            told = waiting if waiting.any() else unknown
-            guesses = np.where(np.isinf(reach), 1.0, reach)
-        unit[told], trusting = np.minimum(guesses, reach)[told], not told.any()
-    return unit

@@ -1,0 +1,76 @@
+"""A mixed-integer convex program: linear constraints, cones, and constraints that binaries turn on.
+
+Variables are in SI units, or in the user's own. Only what goes to HiGHS is scaled.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wpccn.conic.cones import Cone
+from wpccn.conic.cones.curve import Curves
+from wpccn.conic.cones.link import Links
+from wpccn.conic.cones.rotated import RotatedCones
+from wpccn.conic.linear import Box, Rows, arrays_of
+from wpccn.support.arrays import Floats, Ints, Mask
+
+
+class OnOff(NamedTuple):
+    """`column[t]` is 0 unless one of the binary columns `switch[owner == t]` is 1."""
+
+    column: Ints
+    wanted: Mask  # whether the relaxation gains from a big-M constraint for it
+    owner: Ints
+    switch: Ints
+
+
+class Indicators(NamedTuple):
+    """Each row holds if its binary column is 1."""
+
+    rows: Rows
+    switch: Ints
+
+
+class Choices(NamedTuple):
+    """The routes of each source, sorted by source: a guide to rounding, and no part of any proof."""
+
+    source: Ints
+    selection: Ints  # the column of b
+    load: Ints  # the column that tells how much of the source goes this way
+    weight: Floats
+
+
+NO_INDICATORS = Indicators(Rows.of([], []), np.zeros(0, np.int64))
+NO_ON_OFF = OnOff(*arrays_of([], "ibii"))
+
+
+class Program(NamedTuple):
+    """Minimise `cost @ x + offset`; or with a denominator, `cost @ x / x[denominator] + offset`."""
+
+    box: Box
+    integer: Mask
+    unit: Floats  # each column's usual size
+    shiftable: Mask  # continuous columns with no physical zero, which may vary little around a large value
+    cost: Floats
+    offset: float
+    rows: Rows
+    links: Links
+    choices: Choices
+    curves: Curves = Curves(*arrays_of([], "iiiff"))
+    rotated: RotatedCones = RotatedCones(*arrays_of([], "iii"))
+    on_off: OnOff = NO_ON_OFF
+    indicators: Indicators = NO_INDICATORS
+    denominator: int | None = None
+
+    @property
+    def cones(self) -> tuple[Cone, ...]:
+        """The kinds that occur, the links first."""
+        return (self.links, *(cone for cone in (self.curves, self.rotated) if len(cone.value)))
+
+    def objective(self, x: Floats) -> float:
+        return float(self.cost @ x / (1.0 if self.denominator is None else x[self.denominator]) + self.offset)
+
+    def rows_within(self, box: Box) -> Rows:
+        """The linear constraints, and after them the indicator constraints that the box turns on."""
+        rows, switch = self.indicators
+        return Rows.stacked([self.rows, rows.only(box.lower[switch] > 0)]) if len(switch) else self.rows

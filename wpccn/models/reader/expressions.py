@@ -1,0 +1,337 @@
+"""Pyomo expressions as forms over a draft's columns."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr import numeric_expr as ex
+from pyomo.core.expr.numvalue import native_numeric_types
+
+from wpccn.conic.cones.curve import EXP, LOG, POWER
+from wpccn.conic.draft import Draft, Slot
+from wpccn.models.reader.cones import Cones
+from wpccn.models.reader.forms import (
+    ONE,
+    Form,
+    Power,
+    Term,
+    Unreadable,
+    bounds_of,
+    has_power,
+    is_kind,
+    multiple,
+    number_of,
+    plus,
+    times,
+    varying,
+)
+
+Summands = list[tuple[Any, float]]
+
+# The builders keep energy / time defined by adding less than this share of its unit to the time.
+_TIME_FLOOR = 1e-8
+# A user may do likewise, with at most this much.
+_OWN_TIME_FLOOR = 1e-6
+
+
+class Reader:
+    def __init__(self, draft: Draft) -> None:
+        self.draft, self.cones = draft, Cones(draft)
+        self.known: dict[int, tuple[Any, float]] = {}  # by id: a variable or term, as key and factor
+        self.variables: list[tuple[Any, int]] = []  # the user's, with their columns
+        self.slot_of_time: dict[int, Slot] = {}
+        self.time_unit_s: dict[int, float] = {}
+
+    def form(self, expression: Any) -> Form:
+        summands: Summands = []
+        constants: list[float] = []
+        self._add(expression, 1.0, summands, constants)
+        if constants and summands:
+            summands = self._with_integer_sums(summands, constants)
+        result = dict(summands)
+        if len(result) < len(summands):
+            groups = defaultdict(list)
+            for key, a in summands:
+                groups[key].append(a)
+            result = {key: _sum(group) for key, group in groups.items()}
+        result[ONE] = _sum(constants)
+        if not all(map(math.isfinite, result.values())):
+            raise Unreadable("it has a coefficient that is not a finite number")
+        return {key: a for key, a in result.items() if a}
+
+    def _add(self, node: Any, factor: float, into: Summands, constants: list[float]) -> None:
+        kind = node.__class__
+        if kind in native_numeric_types:
+            constants.append(factor * node)
+        elif known := self.known.get(id(node)):
+            is_rate = known[0].__class__ is Power and known[0].gain is not None
+            into.append((self.capacity(known[0]) if is_rate else known[0], factor * known[1]))
+        elif kind is ex.MonomialTermExpression:
+            self._add(node.args[1], factor * number_of(node.args[0]), into, constants)
+        elif isinstance(node, ex.SumExpression):
+            for part in node.args:
+                self._add(part, factor, into, constants)
+        elif not node.is_potentially_variable():
+            constants.append(factor * number_of(node))
+        elif node.is_variable_type():
+            if node.fixed:
+                constants.append(factor * bounds_of(node)[0])
+            else:
+                into.append((self.column_of(node), factor))
+        elif node.is_named_expression_type():
+            if node.expr is None:
+                raise Unreadable(f"{node.name} has no expression")
+            self._add(node.expr, factor, into, constants)
+        elif isinstance(node, ex.NegationExpression):
+            self._add(node.args[0], -factor, into, constants)
+        elif isinstance(node, ex.ProductExpression) and _is_number(node.args[0]):
+            self._add(node.args[1], factor * number_of(node.args[0]), into, constants)
+        else:
+            for key, a in self._nonlinear(node).items():
+                constants.append(factor * a) if key is ONE else into.append((key, factor * a))
+
+    def _with_integer_sums(self, summands: Summands, constants: list[float]) -> Summands:
+        """M (2 - a - b) keeps a column of its own: multiplied out, M would swallow the other terms.
+
+        The constants that go into such a column are taken from the list.
+        """
+        integer, by_size = self.draft.integer, defaultdict(list)
+        for at, (key, a) in enumerate(summands):
+            if key.__class__ is Power:
+                return summands
+            if key.__class__ is int and integer[key] and 0 < abs(a) < math.inf:
+                by_size[abs(a)].append(at)
+        for size, places in (
+            sorted(by_size.items(), reverse=True) if len(by_size) * len(constants) < 1e6 else ()
+        ):
+            taken = [c for c in constants if 0.5 < abs(c / size) < 1e9 and _is_integer(c / size)]
+            count = round(math.fsum(taken) / size)
+            is_all = len(places) == len(summands) > 1 and size == 1
+            if count and not is_all and any(count * summands[at][1] < 0 for at in places):
+                factor = math.copysign(size, count)
+                form = plus(
+                    {ONE: abs(count)}, *({summands[at][0]: summands[at][1] / factor} for at in places)
+                )
+                for constant in taken:
+                    constants.remove(constant)
+                for at in places:
+                    summands[at] = (summands[at][0], 0.0)
+                summands.append((self.cones.integer_sum(form), factor))
+        return summands
+
+    def column_of(self, variable: Any) -> int:
+        """That of a variable of the user's, or of b."""
+        if known := self.known.get(id(variable)):
+            return known[0]
+        if variable.ctype is not pyo.Var or not (variable.is_continuous() or variable.is_integer()):
+            raise Unreadable(f"{variable.name} is neither continuous nor an integer")
+        lower, upper = bounds_of(variable)
+        if variable.is_integer():
+            lower, upper = (
+                side if math.isinf(side) else float(whole(side + margin))
+                for side, whole, margin in ((lower, math.ceil, -1e-9), (upper, math.floor, 1e-9))
+            )
+        column = self.draft.column(lower, upper, integer=variable.is_integer())
+        self.known[id(variable)] = (column, 1.0)
+        self.variables.append((variable, column))
+        return column
+
+    def capacity(self, logarithm: Power) -> int:
+        """The column of time * log(1 + gain * power)."""
+        slot, gain = logarithm.slot, logarithm.gain or 0.0
+        for known, column in slot.capacity.items():
+            if math.isclose(known, gain, rel_tol=1e-12):
+                return column
+        time, energy = self.draft.unit[slot.time], self.draft.unit[slot.energy]
+        column = slot.capacity[gain] = self.draft.column(0, math.inf, time * math.log1p(gain * energy / time))
+        self.cones.pushed[column] = 1
+        return column
+
+    def _nonlinear(self, node: Any) -> Form:
+        cones = self.cones
+        if isinstance(node, ex.ProductExpression):
+            return self._product(*map(self.form, node.args))
+        if isinstance(node, ex.DivisionExpression):
+            return self._quotient(*map(self.form, node.args))
+        if isinstance(node, ex.PowExpression):
+            base, exponent = map(self.form, node.args)
+            if (power := cones.constant(exponent)) is not None:
+                return self._raised(base, power)
+            if (number := cones.constant(base)) is not None and number > 0:
+                return cones.curve(EXP, times(exponent, math.log(number)))
+        elif node.is_fixed():
+            return {ONE: number_of(node)}
+        elif isinstance(node, ex.MaxExpression | ex.MinExpression):
+            return cones.extreme(
+                list(map(self.form, node.args)), 1 if isinstance(node, ex.MaxExpression) else -1
+            )
+        elif isinstance(node, ex.UnaryFunctionExpression):
+            name, argument = node.getname(), self.form(node.args[0])
+            if name in ("log", "log10"):
+                return times(self._logarithm(argument), 1.0 if name == "log" else 1 / math.log(10))
+            if name == "sqrt":
+                return self._raised(argument, 0.5)
+            if name in ("exp", "abs"):
+                return cones.curve(EXP, argument) if name == "exp" else cones.norm([argument])
+        raise Unreadable(
+            f"it has a term with {node.getname()}, which is not among those that it knows to be convex"
+        )
+
+    def _product(self, left: Form, right: Form) -> Form:
+        cones, meets_power = self.cones, has_power(left) or has_power(right)
+        for one, other in ((left, right), (right, left)):
+            number = cones.constant(one) if not meets_power or one.keys() <= {ONE} else None
+            if number is not None:
+                return times(other, number)
+        for one, other in ((left, right), (right, left)):
+            for key, a in one.items():
+                if is_kind(key, "rate", "ratio") and (met := self._times_divisor(key, other)) is not None:
+                    return plus(times(met, a), self._product(plus(one, {key: -a}), other))
+        if not meets_power and (factor := multiple(left, right)) is not None:
+            return times(self._raised(right, 2.0), factor)
+        is_simple = any(all(key is ONE or cones.is_binary(key) for key in side) for side in (left, right))
+        if not (meets_power or is_simple or all(self._has_binary(a, b) for a in left for b in right)):
+            return {Term.of("product", left, right): 1.0}
+        left, right = (
+            self._without_floor(side) if meets_power else cones.linear(side) for side in (left, right)
+        )
+        result: Form = {}
+        for first, a in left.items():
+            for second, b in right.items():
+                key = self._pair(first, second)
+                result[key] = result.get(key, 0.0) + a * b
+        return result
+
+    def _has_binary(self, *keys: Any) -> bool:
+        return any(key is ONE or self.cones.is_binary(key) for key in keys)
+
+    def _times_divisor(self, term: Term, factor: Form) -> Form | None:
+        """The term times a factor, if that is what the term divides by, give or take a tiny constant."""
+        top, bottom = term.operands
+        scale = multiple(varying(factor), varying(bottom))
+        if scale is None:
+            return None
+        floor = bottom.get(ONE, 0.0) - factor.get(ONE, 0.0) / scale
+        floor = 0.0 if abs(floor) <= 1e-14 * abs(bottom.get(ONE, 0.0)) else floor
+        if term.kind == "ratio":
+            return None if floor else times(top, scale)
+        size = max(map(abs, varying(bottom).values()))
+        if not 0 <= floor <= _OWN_TIME_FLOOR * max(size, 1.0):
+            return None
+        time = plus(bottom, {ONE: -floor})
+        return {self.cones.own_link(times(time, 1 / size), times(top, 1 / size), floor / size): scale * size}
+
+    def _without_floor(self, form: Form) -> Form:
+        found = [key for key in form if key.__class__ is int and key in self.slot_of_time]
+        if not (len(form) == 2 and found and ONE in form):
+            return form
+        is_floor = 0 < form[ONE] / form[found[0]] <= _TIME_FLOOR * self.time_unit_s[found[0]]
+        return {found[0]: form[found[0]]} if is_floor else form
+
+    def _pair(self, left: Any, right: Any) -> Any:
+        for one, other in ((left, right), (right, left)):
+            if one is ONE:
+                return other
+            if one.__class__ is Power and other == one.slot.time:
+                return one.slot.energy if one.gain is None else self.capacity(one)
+        for one, other in ((left, right), (right, left)):
+            if self.cones.is_binary(one) and other.__class__ is int:
+                return self.cones.times_column(one, other)
+        raise Unreadable("it multiplies a power by something other than its link's time")
+
+    def _quotient(self, top: Form, bottom: Form) -> Form:
+        found = list(self._without_floor(bottom))
+        slot = self.slot_of_time.get(found[0]) if len(found) == 1 else None
+        if slot and list(top) == [slot.energy]:
+            return {Power(slot): top[slot.energy] / bottom[slot.time]}
+        if (number := self.cones.constant(bottom)) is not None:
+            if not number:
+                raise Unreadable("it divides by 0")
+            return times(top, 1 / number)
+        if has_power(top) or has_power(bottom):
+            raise Unreadable("it has a nonlinear term in a power, other than the link's own rate")
+        return {Term.of("ratio", top, bottom): 1.0} if top else {}
+
+    def _logarithm(self, argument: Form) -> Form:
+        noise, [(key, signal), *others] = argument.get(ONE, 0.0), [*varying(argument).items()] or [(ONE, 0.0)]
+        if key.__class__ is Power and key.gain is None and not others and noise > 0 and signal > 0:
+            return plus({Power(key.slot, signal / noise): 1.0}, {ONE: math.log(noise)})
+        if is_kind(key, "ratio") and all(
+            is_kind(other, "ratio") and other.second == key.second for other, _ in others
+        ):
+            bottom = key.operands[1]
+            top = plus(*(times(term.operands[0], a) for term, a in varying(argument).items()))
+            if not noise and (first := next(iter(varying(bottom)))) in top:  # log((t + g e) / t)
+                noise = top[first] / bottom[first]
+                top = plus({**top, first: 0.0}, times({**bottom, first: 0.0}, -noise))
+            if noise > 0:
+                return plus({Term.of("rate", times(top, 1 / noise), bottom): 1.0}, {ONE: math.log(noise)})
+        return self.cones.curve(LOG, argument)
+
+    def _raised(self, base: Form, exponent: float) -> Form:
+        cones = self.cones
+        if exponent in (0, 1):
+            return base if exponent else {ONE: 1.0}
+        if cones.constant(base) is None and not has_power(base):
+            if exponent == 2:
+                return {Term.of("square", base, base): 1.0}
+            if exponent == -1:
+                return self._quotient({ONE: 1.0}, base)
+            if exponent >= 0.5 and exponent < 1 and (entries := cones.squares_in(base)):
+                return self._raised(cones.norm(entries), 2 * exponent)
+            [(key, a), *others] = base.items()
+            if exponent == 0.5 and not others and a > 0 and is_kind(key, "product"):
+                return times(cones.geometric_mean(*key.operands), math.sqrt(a))
+        return cones.curve(POWER, base, exponent)
+
+    def require(self, form: Form, limit: float, origin: Any = None) -> None:
+        """Add a constraint of the model, `form <= limit`. As a whole it may be convex where its terms are not."""
+        cones, terms = self.cones, varying(form)
+        if any(key.__class__ is Term for key in terms):
+            constant = form.get(ONE, 0.0) - limit
+            if (whole := self._as_a_whole(terms, constant)) is not None:
+                form, limit, origin = whole, 0.0, origin and origin._replace(factor=math.nan)
+        cones.require(form, limit, origin, cones.switch)
+
+    def _as_a_whole(self, terms: Form, constant: float) -> Form | None:
+        """An equivalent form for a bounded ratio, or for a second-order cone in its squared form."""
+        cones, [(key, a), *others] = self.cones, terms.items()
+        if is_kind(key, "ratio") and not others:
+            top, bottom = key.operands
+            if a > 0 and ((top.keys() == {ONE} and top[ONE] > 0) or cones.squares_in(top)):
+                return None
+            bottom, cones.is_convex = cones.linear(bottom), False
+            cones.not_negative(bottom, "its denominator")
+            return plus(times(top, a), times(bottom, constant))
+        larger = [(key, a) for key, a in terms.items() if a < 0 and is_kind(key, "square", "product")]
+        if len(larger) != 1:
+            return None
+        [(key, a)] = larger
+        rest = plus(terms, {key: -a, ONE: constant})
+        entries = cones.squares_in(rest) or (
+            [{ONE: math.sqrt(constant)}] if rest.keys() == {ONE} and constant > 0 else []
+        )
+        if not entries or (key.kind == "square" and not varying(rest)):
+            return None
+        first, second = map(cones.linear, key.operands)
+        cones.is_convex = False
+        cones.not_negative(second, "the larger side of its cone")
+        if key.kind == "square":
+            return plus(cones.norm(entries), times(second, -math.sqrt(-a)))
+        return plus(cones.quadratic_over(entries, first), times(second, a))
+
+
+def _is_number(node: Any) -> bool:
+    return node.__class__ in native_numeric_types or not node.is_potentially_variable()
+
+
+def _is_integer(number: float) -> bool:
+    return abs(number - round(number)) <= 4e-16 * abs(number)
+
+
+def _sum(numbers: list[float]) -> float:
+    try:
+        return math.fsum(numbers)
+    except (OverflowError, ValueError):
+        return math.nan

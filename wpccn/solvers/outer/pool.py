@@ -1,0 +1,42 @@
+"""The cuts of all of a program's cones."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from wpccn.conic.cones import Cuts, joined
+from wpccn.conic.linear import Box, Rows
+from wpccn.conic.program import Program
+from wpccn.support.arrays import Floats
+
+Pool = list[Cuts]  # an entry for each of `Program.cones`
+
+
+def pooled(pools: Iterable[Pool | None]) -> Pool:
+    return [joined(groups) for groups in zip(*filter(None, pools), strict=True)]
+
+
+def size_of(pool: Pool) -> int:
+    return sum(len(cuts.cone) for cuts in pool)
+
+
+def first_cuts(program: Program, box: Box, unit: Floats) -> Pool:
+    return [cone.first_cuts(box, unit) for cone in program.cones]
+
+
+def violated(program: Program, x: Floats, unit: Floats, tolerance: float) -> Pool:
+    found = (cone.separate(x, unit) for cone in program.cones)
+    return [cuts.only(violation > tolerance) for cuts, violation in found]
+
+
+def for_links(program: Program, cuts: Cuts) -> Pool:
+    return [cuts, *(cuts.only(np.zeros(0, np.int64)) for _ in program.cones[1:])]
+
+
+def rows_of(program: Program, pool: Pool) -> Rows:
+    blocks = [cone.rows(cuts) for cone, cuts in zip(program.cones, pool, strict=True)]
+    return blocks[0] if len(blocks) == 1 else Rows.stacked(blocks)
+
+
+def distinct(program: Program, pool: Pool, step: float) -> Pool:
+    return [cone.distinct(cuts, step) for cone, cuts in zip(program.cones, pool, strict=True)]

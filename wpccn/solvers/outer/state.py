@@ -1,0 +1,37 @@
+"""How a search stands, and how its caller watches it."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from wpccn.solvers.outer.fixed import Fixed
+from wpccn.support.arrays import Floats
+
+
+class Standing(NamedTuple):
+    """No solution is below `bound`, which is infinite if there is none."""
+
+    value: float = math.inf
+    bound: float = -math.inf
+    best: Fixed | None = None
+    resolution: float = 0.0  # the least difference in the objective that means anything
+    rounds: int = 0
+    rests_on_highs: bool = False  # whether a part of the bound is HiGHS's word on a MILP
+    unbounded: bool = False
+    runs_away: bool = False  # it looks unbounded, but there is no proof
+
+    @property
+    def x(self) -> Floats | None:
+        return None if self.best is None else self.best.x
+
+    def proves(self, value: float, gap: float) -> bool:
+        return math.isfinite(value) and value - self.bound <= max(gap * abs(value), self.resolution)
+
+
+class Watch(NamedTuple):
+    stopped: Callable[[], bool] = lambda: False
+    remaining_s: Callable[[], float] = lambda: math.inf
+    changed: Callable[[Standing], object] = lambda standing: None
+
+    def silent(self) -> "Watch":
+        return Watch(self.stopped, self.remaining_s)

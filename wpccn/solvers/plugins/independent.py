@@ -1,0 +1,68 @@
+"""A global solver's run that owes nothing to our reading of the model, nor to a bound that we derived.
+
+The solver gets the constraints as they were written, scaled, with tangents from Pyomo's own derivatives.
+A known solution tells only the scale and where to put tangents: neither can cut off a better one.
+"""
+
+import math
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
+
+from wpccn.models.changes import Changes, copied_bounds, quantities, variables_of
+from wpccn.solvers.plugins.asking import ask_solver, require_takes
+from wpccn.solvers.plugins.outcome import Outcome, Settings
+from wpccn.solvers.plugins.preparing import Sizes, prepare
+from wpccn.solvers.plugins.truth import Values, split, trying
+from wpccn.solvers.plugins.widening import unbounded
+from wpccn.support.errors import InputError
+
+
+def solve(solver: str, known: Values | None, changes: Changes, objective: Any, settings: Settings) -> Outcome:
+    """Without `known`, no tangents are added. It may be empty."""
+    require_takes(solver, changes)
+    for part in changes.parts:
+        if part.layout.kind == "mccormick":
+            raise InputError(
+                f"there is no independent run: the envelopes of {part.block.name} rest on derived bounds"
+            )
+    if cause := copied_bounds(changes, changes.parts):
+        raise InputError(f"there is no independent run: {cause}")
+    sizes = _sizes(changes, objective, known or ())
+    prepared = prepare(changes, objective, unbounded(changes.parts), sizes, tangents_near=known)
+    return ask_solver(solver, changes, objective, prepared, settings)
+
+
+def _sizes(changes: Changes, objective: Any, known: Values) -> Sizes:
+    """A user's variable is measured by its known value, or else by the other terms of its constraints."""
+    rows = [*changes.rows, *(row for row, _ in changes.conditional)]
+    variables = {id(v): v for component in (objective, *rows, *changes.sos) for v in variables_of(component)}
+    size = {id(variable): abs(value) for variable, value in known if abs(value) > 1e-50}
+    own = set()
+    for part in changes.parts:
+        for _, link, variable, _ in quantities(part.block):
+            hop = part.layout.source_hops.get(link) or part.layout.relay_hops.get(link)
+            is_time = hop and variable.parent_component().local_name.endswith("time")
+            size[id(variable)] = min(1.0, part.layout.scale_s / hop.time_s) if hop and is_time else 1.0
+            own.add(id(variable))
+    size |= {key: 0.5 for key, variable in variables.items() if not variable.is_continuous()}
+    unknown = variables.keys() - size.keys()
+    with trying([(v, size.get(key, 0.0)) for key, v in variables.items()]):
+        for row in rows:
+            if unknown.intersection(map(id, variables_of(row))):
+                _measure(row, unknown, size)
+    usual = [(variable, size.get(key, 1.0)) for key, variable in variables.items()]
+    return Sizes(usual, [entry for entry in usual if id(entry[0]) not in own])
+
+
+def _measure(row: Any, unknown: set[int], size: dict[int, float]) -> None:
+    try:
+        largest = max(map(abs, split(row.body).loose), default=0.0)
+    except (TypeError, ArithmeticError, ValueError):
+        return
+    largest = largest or max(abs(pyo.value(side) or 0.0) for side in (row.lb or 0.0, row.ub or 0.0))
+    form = generate_standard_repn(row.body, quadratic=False)
+    for variable, coefficient in zip(form.linear_vars, form.linear_coefs, strict=True):
+        if id(variable) in unknown and largest:
+            size[id(variable)] = min(size.get(id(variable), math.inf), largest / abs(coefficient))
