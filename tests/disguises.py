@@ -114,7 +114,8 @@ class Disguised:
     def curved_report(self):
         value, most = self.pick([self.reporting, self.quantity])()
         term = self.pick([lambda: value**2, lambda: pyo.exp(value / most), lambda: abs(value - most / 3)])()
-        self.at_most(term, self.variable(domain=self.pick([pyo.Reals, pyo.NonNegativeReals])))
+        top = self.pick([None, None, 3 * max(most, 1.0) ** 2 * self.huge()])
+        self.at_most(term, self.variable(bounds=(self.pick([None, 0]), top)))
 
     def objective_through_a_variable(self):
         variable, factor = self.variable(), self.scale()
@@ -204,7 +205,7 @@ DISGUISES = [
 def outcome(seed):
     """The termination condition, and what is false about the answer, if anything."""
     case = Disguised(seed)
-    results = pyo.SolverFactory("wpccn").solve(case.model, timelimit=60)
+    results = pyo.SolverFactory("wpccn").solve(case.model, timelimit=5)
     bound, value = (
         case.sense * side
         for side in (results.problem.lower_bound, results.problem.upper_bound)[:: case.sense]

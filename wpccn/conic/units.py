@@ -29,6 +29,12 @@ def guessed_units(program: Program) -> Floats:
         telling = unknown[rows.column] & (size > 0)
         guesses = np.full(len(unit), np.inf)
         np.minimum.at(guesses, rows.column[telling], size[telling] / np.abs(rows.value[telling]))
+        # A constant that nothing else could balance forces the one unknown column to its own size.
+        forcing = (rows.sums(unknown[rows.column]) == 1) & (-rows.limit > 10 * rows.sums(sizes))
+        forced = unknown[rows.column] & forcing[rows.row]
+        least = np.zeros(len(unit))
+        np.maximum.at(least, rows.column[forced], -rows.limit[rows.row[forced]] / np.abs(rows.value[forced]))
+        guesses = np.where(least > 0, np.where(guesses < np.inf, np.maximum(guesses, least), least), guesses)
         guesses[derived] = np.inf
         _from_cones(program, unit, guesses)
         told = unknown & (guesses < np.inf)

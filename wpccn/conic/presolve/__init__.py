@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 from wpccn.conic.draft import Draft
 from wpccn.conic.presolve.merging import Merged, merged
-from wpccn.conic.presolve.substitution import Definition, substituted
+from wpccn.conic.presolve.elimination import Step, eliminated
 from wpccn.conic.program import Program
 from wpccn.support.arrays import Floats
 
 
 class Presolved(NamedTuple):
     merged: Merged
-    definitions: list[Definition]
+    steps: list[Step]
 
     @property
     def program(self) -> Program:
@@ -20,11 +20,11 @@ class Presolved(NamedTuple):
     def postsolve(self, x: Floats) -> Floats:
         """The draft's solution."""
         x = self.merged.postsolve(x)
-        for definition in self.definitions:
-            x[definition.column] = definition.value(x)
+        for column, value in self.steps:
+            x[column] = value(x)
         return x
 
 
 def presolve(draft: Draft) -> Presolved:
-    smaller, definitions = substituted(draft)
-    return Presolved(merged(smaller), definitions)
+    smaller, steps = eliminated(draft)
+    return Presolved(merged(smaller), steps)

@@ -1,0 +1,184 @@
+"""Remove the user's variables that only report or define, since keeping them would hide small terms.
+
+Beside 2400 in `left == 2400 - energy`, a solver's tolerance swallows every microjoule.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from wpccn.conic.cones.curve import EXP, POWER, Curves
+from wpccn.conic.draft import Draft, Linear, Row
+from wpccn.conic.linear import EPSILON, arrays_of
+from wpccn.support.arrays import Floats
+
+Step = tuple[int, Callable[[Floats], float]]  # a column, and its value in terms of those that remained
+
+# A definition's constant dominates if it is this many times the usual size of its other terms.
+_DOMINANT = 1e3
+_MOST_NEW_ENTRIES = 100_000
+_OBJECTIVE = -1
+
+
+class Definition(NamedTuple):
+    """`x[column] = constant + sum(a * x[other])`."""
+
+    column: int
+    constant: float
+    terms: Linear
+
+    def value(self, x: Floats) -> float:
+        return math.fsum([self.constant, *(a * x[other] for other, a in self.terms.items())])
+
+
+def eliminated(draft: Draft) -> tuple[Draft, list[Step]]:
+    """A draft in which those variables are fixed at 0 and unused, and the steps that bring them back."""
+    kept = draft.in_homogeneous_constraints()
+    columns = [column for column, unit in enumerate(draft.unit) if math.isnan(unit) and column not in kept]
+    return _Elimination(draft, columns).run() if columns else (draft, [])
+
+
+class _Elimination:
+    def __init__(self, draft: Draft, columns: list[int]) -> None:
+        self.draft = replace(draft, lower=list(draft.lower), upper=list(draft.upper))
+        self.rows = dict(
+            enumerate([Row(draft.cost, -draft.offset), *draft.rows, *draft.indicators], _OBJECTIVE)
+        )
+        self.last = len(self.rows)
+        self.places: dict[int, set[int]] = {column: set() for column in columns}
+        for at, row in self.rows.items():
+            for column in row.terms.keys() & self.places.keys():
+                self.places[column].add(at)
+        self.curves = {curve[0]: curve for curve in draft.curves}
+        self.arguments = {curve[1] for curve in draft.curves}
+        self.waiting = columns
+        self.steps: list[Step] = []
+
+    def run(self) -> tuple[Draft, list[Step]]:
+        while self.waiting:
+            column = self.waiting.pop()
+            if column in self.curves:
+                self._drop_if_unused(self.curves[column])
+            elif column in self.places and column not in self.arguments and not self._drop_if_loose(column):
+                self._substitute_if_defined(column)
+        objective, rows = self.rows.pop(_OBJECTIVE), self.rows.values()
+        return replace(
+            self.draft,
+            cost=objective.terms,
+            offset=-objective.limit,
+            rows=[row for row in rows if row.switch is None],
+            indicators=[row for row in rows if row.switch is not None],
+            curves=list(self.curves.values()),
+        ), self.steps[::-1]
+
+    def _put(self, at: int, row: Row | None) -> None:
+        """Add, replace or remove a constraint. Its variables get another look."""
+        before = self.rows[at].terms if at in self.rows else {}
+        if row is None:
+            del self.rows[at]
+        else:
+            self.rows[at] = row
+        after = row.terms if row else {}
+        for column in (before.keys() | after.keys()) & self.places.keys():
+            (self.places[column].add if column in after else self.places[column].discard)(at)
+            self.waiting.append(column)
+
+    def _remove(self, column: int, value: Callable[[Floats], float]) -> None:
+        del self.places[column]
+        self.draft.lower[column] = self.draft.upper[column] = 0.0
+        self.steps.append((column, value))
+
+    def _drop_if_unused(self, curve: tuple[int, int, int, float, float]) -> None:
+        """Only a function that is finite within its argument's bounds restricts nothing."""
+        value, argument, kind, exponent, _ = curve
+        if (
+            value in self.places
+            and not self.places[value]
+            and (kind == EXP or (kind == POWER and exponent > 0))
+        ):
+            function = Curves(*arrays_of([curve], "iiiff"))
+            self._remove(value, lambda x: float(function.evaluate(x[np.array([argument])])[0]))
+            del self.curves[value]
+            self.arguments = {other[1] for other in self.curves.values()}
+            self.waiting.append(argument)
+
+    def _drop_if_loose(self, column: int) -> bool:
+        """A variable with no cost that can grow until all of its constraints hold takes them along."""
+        places, lower, upper = list(self.places[column]), self.draft.lower[column], self.draft.upper[column]
+        signs = {self.rows[at].terms[column] < 0 for at in places}
+        is_loose = signs <= {True} and upper == math.inf, signs <= {False} and lower == -math.inf
+        if _OBJECTIVE in places or not any(is_loose):
+            return False
+        needs = [_solved_for(column, self.rows[at]) for at in places]
+        extreme = max if is_loose[0] else min
+        self._remove(
+            column, lambda x: min(max(extreme((need.value(x) for need in needs), default=0.0), lower), upper)
+        )
+        for at in places:
+            self._put(at, None)
+        return True
+
+    def _defining_rows(self, column: int) -> list[int]:
+        """An equation; or the one constraint against which the objective pushes a free variable."""
+        rows, places = self.rows, self.places[column] - {_OBJECTIVE}
+        for at in sorted(places):
+            if at + 1 in places and _is_equation(rows[at], rows[at + 1]):
+                return [at, at + 1]
+        cost = rows[_OBJECTIVE].terms.get(column, 0.0)
+        if len(places) == 1 and math.isinf((self.draft.lower if cost > 0 else self.draft.upper)[column]):
+            [at] = places
+            return [at] * (cost * rows[at].terms[column] < 0 and rows[at].switch is None)
+        return []
+
+    def _substitute_if_defined(self, column: int) -> None:
+        if not (defining := self._defining_rows(column)):
+            return
+        draft, definition = self.draft, _solved_for(column, self.rows[defining[0]])
+        others, count = self.places[column].difference(defining), len(definition.terms)
+        size = sum(abs(a) * draft.unit[other] for other, a in definition.terms.items())
+        if abs(definition.constant) > _DOMINANT * size:
+            if len(others) * count > _MOST_NEW_ENTRIES:
+                return
+        # The terms of a slack cancel, and are better left in their own constraint.
+        elif others and (0 in (draft.lower[column], draft.upper[column]) or min(len(others), count) > 4):
+            return
+        for sign, bound in ((1.0, draft.upper[column]), (-1.0, -draft.lower[column])):
+            if bound < math.inf:
+                self.last += 1
+                self._put(self.last, Row({column: sign}, bound))
+                others.add(self.last)
+        self._remove(column, definition.value)
+        for at in defining:
+            self._put(at, None)
+        for at in others:
+            self._put(at, _with(definition, self.rows[at]))
+
+
+def _is_equation(first: Row, second: Row) -> bool:
+    return (
+        first.switch is second.switch is None
+        and first.limit == -second.limit
+        and first.terms == {column: -a for column, a in second.terms.items()}
+    )
+
+
+def _solved_for(column: int, row: Row) -> Definition:
+    own = row.terms[column]
+    return Definition(column, row.limit / own, {c: -a / own for c, a in row.terms.items() if c != column})
+
+
+def _with(definition: Definition, row: Row) -> Row:
+    terms = dict(row.terms)
+    factor = terms.pop(definition.column)
+    for column, a in definition.terms.items():
+        terms[column] = _sum(terms.get(column, 0.0), factor * a)
+    limit = _sum(row.limit, -factor * definition.constant)
+    return row._replace(terms={column: a for column, a in terms.items() if a}, limit=limit)
+
+
+def _sum(a: float, b: float) -> float:
+    """0 where all that is left is a rounding error."""
+    return 0.0 if abs(a + b) <= 2 * EPSILON * abs(a) else a + b
