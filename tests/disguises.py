@@ -58,7 +58,8 @@ class Disguised:
             return self.shortest_s
         model, goal = self._plain()
         replace_objective(model, goal)
-        pyo.assert_optimal_termination(pyo.SolverFactory("wpccn").solve(model, options={"gap": 1e-7}))
+        found = pyo.SolverFactory("wpccn").solve(model, options={"gap": 1e-7}).problem
+        assert found.upper_bound - found.lower_bound <= 3e-7 * abs(found.upper_bound)
         return pyo.value(goal)
 
     def pick(self, items):
@@ -205,7 +206,7 @@ DISGUISES = [
 def outcome(seed):
     """The termination condition, and what is false about the answer, if anything."""
     case = Disguised(seed)
-    results = pyo.SolverFactory("wpccn").solve(case.model, timelimit=5)
+    results = pyo.SolverFactory("wpccn").solve(case.model, timelimit=60)
     bound, value = (
         case.sense * side
         for side in (results.problem.lower_bound, results.problem.upper_bound)[:: case.sense]

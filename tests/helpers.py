@@ -60,3 +60,8 @@ def mutated(content, random):
             random.integers(5)
         ]
     return bytes(data)
+
+
+def holds(rows, x, tolerance=1e-6):
+    terms = rows.value * x[rows.column]
+    return (rows.sums(terms) <= rows.limit + tolerance * rows.largest(abs(terms))).all()

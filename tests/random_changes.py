@@ -117,7 +117,7 @@ class Change:
                 return model.source_power_w[i, j], watts
             return model.source_energy_j[i, j], watts * model.source_time_s[i, j]
 
-        view = View(
+        view = self.view = View(
             b=model.b,
             length=model.length_s,
             harvest=model.harvest_time_s,

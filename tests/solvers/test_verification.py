@@ -13,8 +13,12 @@ from networks import CHANGED, SMALL_CASES, case
 import wpccn
 from wpccn.models import build_convex_minlp, build_minlp, constraints, load_schedule
 from wpccn.models.builders import minlp_to_beat
+from wpccn.models.reader.reading import Reading
 from wpccn.models.writers import to_nl
+from wpccn.solvers.clock import Clock
+from wpccn.solvers.plugins import proving
 from wpccn.solvers.plugins.factory import outcome_of
+from wpccn.solvers.plugins.outcome import Settings
 from wpccn.solvers.verification.networks import judge
 
 NETWORK = case("paper-3x2")
@@ -110,14 +114,29 @@ def test_changed_models_agree_and_are_left_as_they_were(change, build, no_progra
 def test_a_wrong_answer_for_a_changed_model_is_a_contradiction(change, wrong, no_programs, monkeypatch):
     def spoilt(solver, model, settings):
         outcome, worse = outcome_of(solver, model, settings), 0.999 if change == "common" else 1.001
+        is_spoilt = (solver == "wpccn") == (wrong == "wpccn")
         return (
             outcome._replace(objective=worse * outcome.objective, bound=worse * outcome.bound)
-            if solver == wrong
+            if is_spoilt
             else outcome
         )
 
     monkeypatch.setattr("wpccn.solvers.verification.models.outcome_of", spoilt)
     assert wpccn.verify(changed(change)).verdict == "contradiction"
+
+
+def test_the_global_run_needs_neither_our_reading_nor_our_bounds(no_programs, monkeypatch):
+    model = build_minlp(NETWORK)
+    model.deadline = pyo.Constraint(expr=model.length_s <= 50 * model.scale_s)
+    model.objective.set_value(sum(model.source_energy_j.values()))
+    ours = outcome_of("wpccn", model, Settings(1e-6, Clock(None)))
+    assert any(value > 1.5 * variable.ub for variable, value in ours.values)
+    monkeypatch.setattr(proving, "solve", lambda *_: ours)
+    monkeypatch.setattr(Reading, "__init__", None)
+    report = wpccn.verify(model)
+    assert report.verdict == "agree"
+    assert f"{ours.objective:.9g}" in str(report).splitlines()[1]
+    assert f"<td>{ours.objective:.9g}</td>" in report._repr_html_()
 
 
 @pytest.mark.parametrize("code", ["answer(0, [0.3] * count)", "answer(200, [])"])

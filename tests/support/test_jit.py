@@ -149,6 +149,27 @@ def test_it_says_so_where_no_cache_can_be_written(tmp_path):
     )
 
 
+FULL_DISK = """
+import resource, signal
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))
+"""
+READ_ONLY = """
+import tempfile
+def refuse(*_, **__):
+    raise PermissionError(13, "Permission denied")
+tempfile.TemporaryFile = refuse
+"""
+
+
+@pytest.mark.parametrize("fault", [FULL_DISK, READ_ONLY], ids=["full", "read-only"])
+def test_a_cache_that_takes_nothing_costs_only_a_note(tmp_path, monkeypatch, fault):
+    pytest.importorskip("resource")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    ran = run_python("-B", "-c", fault + ONE_KERNEL)
+    assert (float(ran.stdout), ran.stderr.count("is not kept in")) == (pytest.approx(1), 1), ran.stderr
+
+
 def test_the_cache_key_follows_the_kernels_and_not_their_line_ends(tmp_path):
     def key(text):
         (tmp_path / "a.py").write_bytes(text)

@@ -49,7 +49,7 @@ class Changes(NamedTuple):
 
 
 _ADVICE = {
-    "LogicalConstraint": "apply the transformation core.logical_to_linear first",
+    "LogicalConstraint": "apply the transformation contrib.logical_to_disjunctive first",
     "Arc": "apply the transformation network.expand_arcs first",
     "Complementarity": "apply the transformation mpec.simple_disjunction first",
 }
@@ -115,9 +115,9 @@ def _without_derived_big_ms(changes: Changes) -> Changes:
     rows, conditional = {id(row): row for row in changes.rows}, list(changes.conditional)
     for disjunct in changes.transformed:
         for constraint, copies in with_estimated_big_m(disjunct):
-            if any(id(variable) in own for variable in identify_variables(constraint.body)):
-                if [rows.pop(id(copy)) for copy in copies if id(copy) in rows]:
-                    conditional.append((constraint, disjunct.binary_indicator_var))
+            is_derived = any(id(variable) in own for variable in identify_variables(constraint.body))
+            if is_derived and [rows.pop(id(copy)) for copy in copies if id(copy) in rows]:
+                conditional.append((constraint, disjunct.binary_indicator_var))
     return changes._replace(rows=list(rows.values()), conditional=conditional)
 
 
@@ -136,7 +136,7 @@ def copied_bounds(changes: Changes, parts: list[Part]) -> str | None:
                 if id(variable) in derived:
                     return (
                         f"{name} has copied into constraints the bound that the builder derived for "
-                        f"{variable.name}. Solve the model with its disjunctions untransformed, or after gdp.bigm"
+                        f"{variable.name}. Solve the model untransformed, or after gdp.bigm"
                     )
     return None
 

@@ -1,19 +1,23 @@
 """The one place that imports Numba."""
 
 from collections.abc import Callable
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.core.options import DefaultOptions
 
 from wpccn.support import kernel_cache, notices
+from wpccn.support.errors import note
 
 # `_nrt` is not a documented option. Without it the kernels are as right, and a quarter slower.
 CAN_SKIP_COUNTING = hasattr(DefaultOptions, "_nrt")
 
 on_prepared: list[Callable[[float], object]] = []
+_told: list[str] = []
 nothing = numba.njit(lambda: None)
 
 
@@ -21,12 +25,45 @@ def dispatcher(function: Any, counts_references: bool) -> Any:
     options = {"error_model": "numpy", "nogil": True} | (
         {"_nrt": counts_references} if CAN_SKIP_COUNTING else {}
     )
-    folder, usual = kernel_cache.folder(), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder)  # a dispatcher reads it as it is made
+    compiled, folder, usual = numba.njit(**options)(function), kernel_cache.folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)  # a cache reads it as it is made
     try:
-        return numba.njit(cache=folder is not None, **options)(function)
+        # Where Numba cannot write to our folder it takes another, which would miss an edited callee.
+        if folder is not None and Path((cache := _Cache(function)).cache_path).is_relative_to(folder):
+            compiled._cache = cache
+        elif folder is not None:
+            _cannot_keep("it is read-only")
+    except (OSError, RuntimeError):
+        _cannot_keep("it is read-only")
     finally:
         numba.config.CACHE_DIR = usual
+    return compiled
+
+
+class _Cache(FunctionCache):
+    """No fault of the cache may end a solve."""
+
+    def load_overload(self, *key: Any) -> Any:
+        try:
+            return super().load_overload(*key)
+        except kernel_cache.DAMAGE:
+            kernel_cache.clear()
+            return None
+
+    def save_overload(self, *entry: Any) -> None:
+        try:
+            super().save_overload(*entry)
+        except kernel_cache.DAMAGE as error:
+            _cannot_keep(getattr(error, "strerror", None) or "it is damaged")
+
+
+def _cannot_keep(cause: str) -> None:
+    if not _told:
+        _told.append(cause)
+        note(
+            f"compiled code is not kept in {kernel_cache.folder()} ({cause}), so each run compiles again. "
+            "Set NUMBA_CACHE_DIR to a folder that can be written"
+        )
 
 
 class _Preparing(event.Listener):

@@ -95,12 +95,7 @@ def kernel(function: Function) -> Function:
     def call(*arguments: Any) -> Any:
         if not Mode.compiled:
             return _interpret(function, arguments)
-        try:
-            return (_compiled[0].ready.get(function) or _compiled[0].of(function))(*arguments)
-        except kernel_cache.DAMAGE:  # raised while loading, and so before the kernel has changed anything
-            kernel_cache.clear()
-            _compiled[0] = _new_compiled()
-            return _compiled[0].of(function)(*arguments)
+        return (_compiled[0].ready.get(function) or _compiled[0].of(function))(*arguments)
 
     _KERNELS[id(call)] = function
     return cast(Function, call)

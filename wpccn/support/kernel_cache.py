@@ -40,7 +40,7 @@ def folder() -> Path | None:
             if base:
                 os.makedirs(base, exist_ok=True)
                 if os.access(base, os.W_OK):
-                    return Path(base, f"kernels-{sys.implementation.cache_tag}-{digest()}")
+                    return Path(os.path.abspath(base), f"kernels-{sys.implementation.cache_tag}-{digest()}")
     return None
 
 

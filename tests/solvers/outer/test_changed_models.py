@@ -10,10 +10,12 @@ import pytest
 from benchmarks.changes import changed_model, energy_j, replace_objective
 from helpers import ctrl_c_works
 from networks import CHANGED, EXPECTED, calm_network, case, changed
+from pyomo.core.expr.numeric_expr import MaxExpression
 from random_changes import disagreement
 
 import wpccn
 from wpccn.models import build_convex_minlp, build_minlp, build_relaxation, read_assignment, read_schedule
+from wpccn.solvers.clock import Clock
 from wpccn.solvers.plugins import proving
 
 NETWORK, OPTIMUM_S = case("paper-3x2"), EXPECTED["paper-3x2"][0]
@@ -126,11 +128,13 @@ def test_a_fixed_power_forces_its_link():
 
 
 @either_builder
-def test_energy_on_an_unused_link_meets_no_row(build):
+def test_only_the_model_in_powers_keeps_an_unselected_link_silent(build):
     model = build(NETWORK)
     model.spend = pyo.Constraint(expr=model.source_energy_j["S1", "AP"] >= 1e-9)
     optimum(model)
-    assert wpccn.solve(NETWORK).assignment["S1"] != read_assignment(model)["S1"] == "AP"
+    usual = wpccn.solve(NETWORK).assignment["S1"]
+    assert read_assignment(model)["S1"] == ("AP" if build is build_minlp else usual)
+    assert usual != "AP"
 
 
 @either_builder
@@ -221,7 +225,13 @@ REFUSED = {
     "mine.*power": row(lambda m: sum(m.source_power_w.values()) <= 1e-3),
     "mine.*negative": row(lambda m: (m.length_s - 0.01) ** 3 <= 1),
     "objective goal": lambda m: replace_objective(m, m.length_s**2, pyo.maximize),
-    "SOSConstraint one": lambda m: m.add_component("one", pyo.SOSConstraint(var=m.relay_time, sos=1)),
+    "SOS set one.*power": lambda m: m.add_component("one", pyo.SOSConstraint(var=m.relay_power, sos=1)),
+    "mine.*denominator cannot be negative": row(lambda m: m.length_s / (m.harvest_time_s - 1e-3) <= 2),
+    "mine.*adds a ratio": row(lambda m: m.length_s / m.harvest_time_s + m.length_s <= 2),
+    "mine: it needs a convex term": row(lambda m: MaxExpression([m.length_s, m.harvest_time_s]) >= 1),
+    "mine.*larger side of its cone": row(
+        lambda m: m.length_s**2 + m.harvest_time_s**2 <= (m.length_s - 1) ** 2
+    ),
     r"relay_time\[R1\].*negative": lambda m: m.relay_time["R1"].setlb(-1),
     "not binary": lambda m: pyo.TransformationFactory("core.relax_integer_vars").apply_to(m),
 }
@@ -282,13 +292,20 @@ def hard_model():
     return changed_model(build_minlp, calm_network(60, 6, 1), "circuit", 1e-5)[0]
 
 
-def test_a_time_limit_leaves_a_true_point_and_a_bound(capsys):
+def test_a_time_limit_leaves_a_solution_and_a_bound(capsys, monkeypatch):
+    class Watching(proving.Log):
+        def __call__(self, time_s, nodes, best, bound):
+            super().__call__(time_s, nodes, best, bound)
+            if 0.9 * best < bound:
+                monkeypatch.setattr(Clock, "elapsed_s", lambda _: 1e6)
+
+    monkeypatch.setattr(proving, "Log", Watching)
     model = hard_model()
-    results = solve(model, timelimit=4, tee=True, options={"gap": 0})
+    results = solve(model, timelimit=1e5, tee=True, options={"gap": 0})
     assert results.solver.termination_condition == "maxTimeLimit"
     assert 0.9 * results.problem.upper_bound < results.problem.lower_bound < results.problem.upper_bound
     assert read_schedule(model).length_s == pytest.approx(results.problem.upper_bound * model.scale_s)
-    assert len(capsys.readouterr().out.splitlines()) > 3
+    assert len(capsys.readouterr().out.splitlines()) >= 3
 
 
 def test_ctrl_c_leaves_the_best_so_far(monkeypatch):

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from wpccn.conic.draft import Draft
-from wpccn.conic.presolve.merging import Merged, merged
 from wpccn.conic.presolve.elimination import Step, eliminated
+from wpccn.conic.presolve.merging import Merged, merged
 from wpccn.conic.program import Program
 from wpccn.support.arrays import Floats
 

@@ -93,7 +93,7 @@ class Cones:
             [(reciprocal, scale)] = self.curve(POWER, bottom, -1.0).items()
             return {self.times_column(key, reciprocal): a * scale for key, a in top.items()}
         raise Unreadable(
-            "it adds a ratio to other terms. A ratio is taken as the whole objective, or bounded by a constant"
+            "it adds a ratio to other terms. A ratio must be the whole objective, or bounded by a constant"
         )
 
     def require_convex(self, form: Form) -> None:
@@ -140,9 +140,9 @@ class Cones:
 
     def complement(self, binary: int) -> int:
         known = self.integer_sums.get(binary, {})
-        if len(known) == 2 and known.get(ONE) == 1 and -1 in known.values():
-            if self.is_binary(other := next(iter(varying(known)))):
-                return other
+        other = next(iter(varying(known)), None)
+        if known == {ONE: 1, other: -1} and self.is_binary(other):
+            return other
         return self.integer_sum({ONE: 1.0, binary: -1.0})
 
     def times_column(self, switch: int | None, column: int) -> int:

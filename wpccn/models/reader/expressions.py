@@ -254,7 +254,8 @@ class Reader:
         return {Term.of("ratio", top, bottom): 1.0} if top else {}
 
     def _logarithm(self, argument: Form) -> Form:
-        noise, [(key, signal), *others] = argument.get(ONE, 0.0), [*varying(argument).items()] or [(ONE, 0.0)]
+        terms: list[tuple[Any, float]] = [*varying(argument).items()] or [(ONE, 0.0)]
+        noise, [(key, signal), *others] = argument.get(ONE, 0.0), terms
         if key.__class__ is Power and key.gain is None and not others and noise > 0 and signal > 0:
             return plus({Power(key.slot, signal / noise): 1.0}, {ONE: math.log(noise)})
         if is_kind(key, "ratio") and all(
@@ -286,7 +287,7 @@ class Reader:
         return cones.curve(POWER, base, exponent)
 
     def require(self, form: Form, limit: float, origin: Any = None) -> None:
-        """Add a constraint of the model, `form <= limit`. As a whole it may be convex where its terms are not."""
+        """Add the model's constraint `form <= limit`. It may be convex as a whole where its terms are not."""
         cones, terms = self.cones, varying(form)
         if any(key.__class__ is Term for key in terms):
             constant = form.get(ONE, 0.0) - limit

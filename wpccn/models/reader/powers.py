@@ -1,4 +1,4 @@
-"""Constraints on transmit powers. The program has energies instead, so `power <= c` becomes `energy <= c * time`."""
+"""Constraints on transmit powers. The program has energies, so `power <= c` is `energy <= c * time`."""
 
 import math
 from dataclasses import dataclass

@@ -85,8 +85,10 @@ class Reading:
 
     def _add_objective(self, form: Form) -> None:
         cones, draft, terms = self.reader.cones, self.draft, varying(form)
-        [(key, a), *others] = [*terms.items()] or [(ONE, 0.0)]
-        top, bottom = key.operands if is_kind(key, "ratio") and not others else ({}, {})
+        top: Form = {}
+        if len(terms) == 1:
+            [(key, a)] = terms.items()
+            top, bottom = key.operands if is_kind(key, "ratio") else (top, top)
         if not top or (a > 0 and (cones.squares_in(top) or (top.keys() == {ONE} and top[ONE] > 0))):
             form = cones.linear(form)
             cones.require_convex(form)

@@ -23,7 +23,10 @@ def unproven_signs(draft: Draft, signs: list[Sign]) -> Iterator[Sign]:
             a if key is ONE else a * (box.lower if a > 0 else box.upper)[key] for key, a in sign.form.items()
         ]
         # Propagated bounds are loosened by about 1e-9 of the terms that they come from.
-        if not (sum(terms) >= -1e-8 * sum(map(abs, terms)) > -float("inf") or _is_stated(sign.form, rows)):
+        if not (
+            sum(terms) >= -1e-8 * sum(abs(term) for term in terms) > -float("inf")
+            or _is_stated(sign.form, rows)
+        ):
             yield sign
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Literal, NamedTuple
 
 import highspy
@@ -52,6 +53,15 @@ class Watcher(NamedTuple):
 
     found: Callable[[Floats], bool]  # of a better point
     bounded: Callable[[float], bool]  # of the present bound
+
+
+@contextmanager
+def own_threads() -> Iterator[None]:
+    """HiGHS keeps the threads of its first run, and some releases then fail a run that asks for others."""
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 class Highs:

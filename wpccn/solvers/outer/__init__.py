@@ -4,6 +4,7 @@
 """
 
 from wpccn.conic.program import Program
+from wpccn.solvers.backends.highs import own_threads
 from wpccn.solvers.outer.ratio import minimise_ratio
 from wpccn.solvers.outer.search import Search
 from wpccn.solvers.outer.state import Standing, Watch
@@ -12,6 +13,7 @@ from wpccn.support.arrays import Floats
 
 def solve(program: Program, gap: float, watch: Watch, start: Floats | None = None) -> Standing:
     """`start` has integers to try first."""
-    if program.denominator is not None:
-        return minimise_ratio(program, gap, watch, start)
-    return Search(program, gap, watch).run(start)
+    with own_threads():
+        if program.denominator is not None:
+            return minimise_ratio(program, gap, watch, start)
+        return Search(program, gap, watch).run(start)

@@ -14,7 +14,7 @@ from wpccn.support.arrays import Floats, Mask
 
 
 def improves_without_end(program: Program, x: Floats, unit: Floats, stopped: Callable[[], bool]) -> bool:
-    """Linear constraints, links and norms are homogeneous, so a direction obeys them with every constant set to 0.
+    """A direction obeys the linear constraints, links and norms with every constant set to 0.
 
     A root or a logarithm has no slope far out, but still passes every bound. So it may rise in the
     direction, if some other direction that costs nothing makes its argument grow.

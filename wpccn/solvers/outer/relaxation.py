@@ -131,7 +131,8 @@ class Relaxation:
         size = np.where(is_integer, np.minimum(size, rows.largest(np.abs(value))), size)
         value = value / size[rows.row]
         small = np.abs(value) < _SMALLEST
-        slack, lost = self._slack * ((rows.limit != 0) & ~is_integer), np.zeros(len(size))
+        slack = self._slack * ((rows.limit != 0) & ~is_integer)
+        lost: Floats = np.zeros(len(size))
         if (dropped := small & signed & (value != 0)).any():  # no coefficient loosens it for both signs
             reach = (self._implied.reach(self.origin) / self.unit)[rows.column]
             lost = rows.sums(np.abs(value) * np.where(dropped, reach, 0.0))

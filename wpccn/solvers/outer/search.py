@@ -236,7 +236,7 @@ class Search:
             self._try(rounded)
 
     def _narrow(self, node: _Node, relaxation: Relaxation, implied: Box) -> bool:
-        """Bound each linking variable by the most that it can be below the cutoff. True if that gained much."""
+        """Bound each linking variable by its maximum below the cutoff. True if that gained much."""
         gained = False
         for column in self._linking[relaxation.free[self._linking]]:
             most = relaxation.greatest(column, self._cutoff, self._watch.stopped)

@@ -20,6 +20,7 @@ from wpccn.models.changes import Changes, changes_in
 from wpccn.models.variables import Model
 from wpccn.models.writers import sole_objective
 from wpccn.solvers.backends import programs
+from wpccn.solvers.backends.highs import own_threads
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.methods import require_settings
 from wpccn.solvers.plugins import branching, proving
@@ -116,6 +117,8 @@ class Plugin:
             raise InputError(unknown("argument", key, ("tee", "timelimit", "load_solutions", "options")))
         given = _as_mapping(self.options) | _as_mapping(options) | _as_mapping(options_string)
         given |= {key: more[key] for key in more.keys() - _WITHOUT_EFFECT}
+        if seconds := _parsed(given.pop("timelimit", None)):  # as `pyomo solve` passes it
+            given["time_limit"] = seconds
         gap, limit, executable = (
             given.pop("gap", 1e-6),
             given.pop("time_limit", None),
@@ -126,7 +129,7 @@ class Plugin:
         limit = limit if timelimit is None else timelimit
         require_settings("exact", gap, limit, {})
         objective = sole_objective(model)
-        with Clock(limit) as clock:
+        with Clock(limit) as clock, own_threads():
             outcome = outcome_of(self._solver, model, Settings(gap, clock, tee, executable, given))
             outcome = _with_duals(model, outcome)
             if outcome.condition == TerminationCondition.userInterrupt:
@@ -142,6 +145,7 @@ class Plugin:
             for suffix in _dual_suffixes(model):
                 suffix.clear()
                 suffix.update(outcome.duals or ())
+            _remember_solution(model, results, outcome)
         elif outcome.values is not None:
             _attach_solution(results, outcome)
         return results
@@ -240,3 +244,14 @@ def _attach_solution(results: SolverResults, outcome: Outcome) -> None:
         solution.constraint[f"c{number}"] = {"Dual": dual}
     results.solution.insert(solution)
     results._smap = symbols
+
+
+def _remember_solution(model: Model, results: SolverResults, outcome: Outcome) -> None:
+    """Where `model.solutions.store_to`, and so `pyomo solve`, looks for it."""
+    if hasattr(model, "solutions"):
+        _attach_solution(results, outcome)
+        symbols = results.__dict__.pop("_smap")
+        model.solutions.clear()
+        model.solutions.add_symbol_map(symbols)
+        model.solutions.add_solution(results.solution(0), id(symbols))
+        results.solution.clear()

@@ -8,9 +8,9 @@ import math
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.repn import generate_standard_repn
 
 from wpccn.models.changes import Changes, copied_bounds, quantities, variables_of
+from wpccn.models.extremes import linear_part
 from wpccn.solvers.plugins.asking import ask_solver, require_takes
 from wpccn.solvers.plugins.outcome import Outcome, Settings
 from wpccn.solvers.plugins.preparing import Sizes, prepare
@@ -47,13 +47,20 @@ def _sizes(changes: Changes, objective: Any, known: Values) -> Sizes:
             size[id(variable)] = min(1.0, part.layout.scale_s / hop.time_s) if hop and is_time else 1.0
             own.add(id(variable))
     size |= {key: 0.5 for key, variable in variables.items() if not variable.is_continuous()}
-    unknown = variables.keys() - size.keys()
+    unknown, total = variables.keys() - size.keys(), 0.0
+    if known:
+        with trying(known):
+            exact, loose = split(objective.expr)
+        total = abs(math.fsum(exact)) * (not any(loose)) + sum(map(abs, loose))
+        _limit(
+            objective.expr, total, unknown, size
+        )  # or the tolerance on a slack would outweigh the objective
     with trying([(v, size.get(key, 0.0)) for key, v in variables.items()]):
         for row in rows:
             if unknown.intersection(map(id, variables_of(row))):
                 _measure(row, unknown, size)
     usual = [(variable, size.get(key, 1.0)) for key, variable in variables.items()]
-    return Sizes(usual, [entry for entry in usual if id(entry[0]) not in own])
+    return Sizes(usual, [entry for entry in usual if id(entry[0]) not in own], total)
 
 
 def _measure(row: Any, unknown: set[int], size: dict[int, float]) -> None:
@@ -62,7 +69,11 @@ def _measure(row: Any, unknown: set[int], size: dict[int, float]) -> None:
     except (TypeError, ArithmeticError, ValueError):
         return
     largest = largest or max(abs(pyo.value(side) or 0.0) for side in (row.lb or 0.0, row.ub or 0.0))
-    form = generate_standard_repn(row.body, quadratic=False)
+    _limit(row.body, largest, unknown, size)
+
+
+def _limit(expression: Any, largest: float, unknown: set[int], size: dict[int, float]) -> None:
+    form = linear_part(expression)
     for variable, coefficient in zip(form.linear_vars, form.linear_coefs, strict=True):
         if id(variable) in unknown and largest:
             size[id(variable)] = min(size.get(id(variable), math.inf), largest / abs(coefficient))

@@ -1,4 +1,4 @@
-"""A changed model as an outside solver should see it: scaled, without disjunctions, and with no false bound."""
+"""A changed model for an outside solver: scaled, without disjunctions, and with no false bound."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from wpccn.models.changes import Changes
+from wpccn.models.extremes import without_extremes
 from wpccn.models.writers import Nl, to_nl
 from wpccn.solvers.plugins.supports import supports
 from wpccn.solvers.plugins.truth import Values, split, trying
@@ -18,6 +19,7 @@ from wpccn.solvers.plugins.widening import Widened
 class Sizes(NamedTuple):
     usual: Values  # each variable at its usual size, and each binary half on
     units: Values  # of the user's variables
+    objective: float = 0.0  # if its size is known
 
 
 class Prepared(NamedTuple):
@@ -69,21 +71,29 @@ def prepare(
         for constraint in changes.rows:
             own = [constraint.to_bounded_expression(True)]
             for lower, body, upper in (tighter or {}).get(id(constraint), own):
-                add((lower, body, upper), constraint, _row_unit(body, upper if lower is None else lower))
+                add(
+                    (lower, without_extremes(body), upper),
+                    constraint,
+                    _row_unit(body, upper if lower is None else lower),
+                )
         for constraint, binary in changes.conditional:  # a product needs no M
             lower, body, upper = constraint.to_bounded_expression(True)
             for sign, side in ((-1, lower), (1, upper)):
                 if side is not None:
-                    add((None, sign * binary * (body - side), 0), None, _row_unit(body, side))
+                    add(
+                        (None, sign * binary * (without_extremes(body) - side), 0),
+                        None,
+                        _row_unit(body, side),
+                    )
         unit = (
             1.0
             if any(
                 objective is part.block.component("objective") and _is_length(objective)
                 for part in changes.parts
             )
-            else _objective_unit(objective.expr)
+            else sizes.objective or _objective_unit(objective.expr)
         )
-    holder.objective = pyo.Objective(expr=int(objective.sense) * objective.expr / unit)
+    holder.objective = pyo.Objective(expr=int(objective.sense) * without_extremes(objective.expr) / unit)
     for variable, size in sizes.units:
         if variable.is_continuous() and not 0.1 < size < 10:
             holder.scaling_factor[variable] = 1 / size

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
-from pyomo.repn import generate_standard_repn
 
 from wpccn.models.changes import Changes, Part, is_restricted, quantities
+from wpccn.models.extremes import linear_part
 from wpccn.models.variables import Model, sides
 from wpccn.solvers.paper.assignments import Allowed, Row
 from wpccn.solvers.plugins.truth import holds
@@ -127,7 +127,7 @@ def _allowed_routes(block: Model) -> Allowed:
 
 def _in_lengths(block: Model, expression: Any) -> tuple[float, float] | None:
     """Slope and offset, if the expression is a linear function of the length in seconds alone."""
-    form = generate_standard_repn(expression, quadratic=False)
+    form = linear_part(expression)
     seconds = [(block.harvest_time, block.scale_s)]
     for side, _, hops in sides(block):
         seconds += zip(
@@ -150,7 +150,7 @@ def _add_row_on_b(
     found: Restrictions, constraint: Any, place: dict[int, int], lower: float, upper: float
 ) -> None:
     """Ban the routes that the row rules out by themselves, and keep the row if that is not all it does."""
-    form = generate_standard_repn(constraint.body, quadratic=False)
+    form = linear_part(constraint.body)
     sizes = np.abs(form.linear_coefs, dtype=float)
     if not form.is_linear() or not len(sizes) or sizes.max() > _WIDEST_RANGE * sizes.min():
         found.on_b.append(constraint)

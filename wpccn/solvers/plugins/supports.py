@@ -27,8 +27,12 @@ def supports(part: Part, holder: Model, hint: Values) -> Iterator[Any]:
     energies = pyo.VarList(domain=pyo.NonNegativeReals)
     holder.add_component(f"energies{len(list(holder.component_objects(pyo.Var)))}", energies)
     for side, _, hops in sides(part.block):
-        for link, row in part.intact[f"{side}_demand"].items():
-            load, carried = row.expr.args
+        for link, built in part.block.built_rows[f"{side}_demand"].items():
+            if built is None:
+                continue
+            # A constraint that the user rewrote may still hold the rate, which is below its tangents too.
+            carried = built.args[1]
+            load = built.args[0] if link in part.intact[f"{side}_demand"] else carried
             time = part.block.component(f"{side}_time")[link]
             other = energy = part.block.component(f"{side}_{'power' if in_powers else 'energy'}")[link]
             if time.fixed or other.fixed:

@@ -12,6 +12,7 @@ from wpccn.models.changes import changes_in
 from wpccn.models.variables import Model
 from wpccn.models.writers import sole_objective
 from wpccn.solvers.backends import programs
+from wpccn.solvers.backends.highs import own_threads
 from wpccn.solvers.backends.outside.answer import TOLERANCES
 from wpccn.solvers.catalogue import OUTSIDE_SOLVERS
 from wpccn.solvers.clock import Clock
@@ -28,7 +29,7 @@ _FEW_LINKS = 60
 
 @dataclass(frozen=True)
 class ModelRun:
-    """One solver's answer, in the objective's units. The solution behind `objective` meets every constraint."""
+    """One solver's answer, in the objective's units. The solution behind `objective` is feasible."""
 
     method: str
     status: str  # Pyomo's termination condition, or "refused", or "false claim"
@@ -81,7 +82,7 @@ def _tested(run: ModelRun, verdict: Verdict | None) -> ModelRun:
 
 
 def _run(solver: str, solve: str | Solve, model: Model, settings: Settings) -> tuple[ModelRun, Values | None]:
-    with settings.clock as clock:
+    with settings.clock as clock, own_threads():
         try:
             outcome = outcome_of(solve, model, settings)
             status = str(outcome.condition)

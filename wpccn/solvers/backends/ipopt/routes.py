@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.ipopt.nlp import Nlp
@@ -143,6 +144,7 @@ def with_cyipopt(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> Solve:
             "cyipopt is not installed. Get it with `conda install -c conda-forge cyipopt`, or with "
             "`pip install cyipopt` after Debian's coinor-libipopt-dev"
         ) from None
+    libraries = ThreadpoolController()  # those that cyipopt has loaded too
     weights, factor = casadi.SX.sym("weights", nlp.g.numel()), casadi.SX.sym("factor")
     hessian = casadi.tril(casadi.hessian(factor * nlp.f + casadi.dot(weights, nlp.g), nlp.x)[0])
 
@@ -166,7 +168,8 @@ def with_cyipopt(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> Solve:
         problem = cyipopt.Problem(len(start), nlp.g.numel(), callbacks, lower, upper, *_row_bounds(nlp))
         for key, value in options.items():
             problem.add_option(key, value)
-        x, info = problem.solve(start)
+        with libraries.limit(limits=1):  # on these small matrices, threads only wait for each other
+            x, info = problem.solve(start)
         return Attempt(info["status"] in (0, 1), info["status_msg"].decode(), x, info["mult_g"])
 
     return solve
