@@ -140,7 +140,7 @@ class Cones:
 
     def complement(self, binary: int) -> int:
         known = self.integer_sums.get(binary, {})
-        other = next(iter(varying(known)), None)
+        other = next(iter(varying(known)), binary)
         if known == {ONE: 1, other: -1} and self.is_binary(other):
             return other
         return self.integer_sum({ONE: 1.0, binary: -1.0})

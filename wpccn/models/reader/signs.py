@@ -1,5 +1,6 @@
 """Whether a model's linear constraints keep an expression from being negative, as convexity may need."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -13,20 +14,18 @@ def unproven_signs(draft: Draft, signs: list[Sign]) -> Iterator[Sign]:
     """Only the model's own constraints count: the others were written on the assumption that is tested."""
     if not signs:
         return
-    rows = [row for row in draft.rows if row.origin and row.origin.factor == row.origin.factor]
+    rows = [row for row in draft.rows if row.origin and not math.isnan(row.origin.factor)]
     own = replace(draft, rows=rows, indicators=[], curves=[], rotated=[], links=[]).literal()
     box = propagate(own, own.box)
     for sign in signs:
         if box is None:  # no solution is lost, since there is none
             return
-        terms = [
-            a if key is ONE else a * (box.lower if a > 0 else box.upper)[key] for key, a in sign.form.items()
-        ]
+        sides = {
+            key: float((box.lower if a > 0 else box.upper)[key]) for key, a in varying(sign.form).items()
+        }
+        terms = [a * sides.get(key, 1.0) for key, a in sign.form.items()]
         # Propagated bounds are loosened by about 1e-9 of the terms that they come from.
-        if not (
-            sum(terms) >= -1e-8 * sum(abs(term) for term in terms) > -float("inf")
-            or _is_stated(sign.form, rows)
-        ):
+        if not (sum(terms) >= -1e-8 * sum(map(abs, terms)) > -math.inf or _is_stated(sign.form, rows)):
             yield sign
 
 
