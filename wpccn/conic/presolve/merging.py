@@ -89,7 +89,9 @@ def merged(draft: Draft) -> Merged:
     for slot in draft.relays:
         keep_alone(slot)
     kept = [
-        row._replace(terms={column: a for column, a in row.terms.items() if column not in gone})
+        row
+        if gone.isdisjoint(row.terms)
+        else Row({c: a for c, a in row.terms.items() if c not in gone}, *row[1:])
         for at, row in enumerate(rows)
         if at not in dropped
     ]

@@ -41,7 +41,7 @@ class Cones:
         self.conjunctions: dict[int, tuple[int, int]] = {}  # binaries that are the product of two
         self.signs: list[Sign] = []
         self.floors: list[Floor] = []
-        self.link_times: list[Form] = []  # what the user's links divide by
+        self.divisors: list[Form] = []  # what the user's links and bounded ratios divide by
         self.component: Any = None  # the one being read
         self.switch: int | None = None  # and the binary that turns it on
         self._made: dict[Any, int] = {}
@@ -275,7 +275,7 @@ class Cones:
             if floor_s:
                 self.floors.append(Floor(load, columns[0], floor_s))
             else:
-                self.link_times.append(time)
+                self.divisors.append(time)
             return load
 
         time, signal = self.linear(time), self.linear(signal)

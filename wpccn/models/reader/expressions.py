@@ -87,9 +87,26 @@ class Reader:
             self._add(node.args[0], -factor, into, constants)
         elif isinstance(node, ex.ProductExpression) and _is_number(node.args[0]):
             self._add(node.args[1], factor * number_of(node.args[0]), into, constants)
+        elif kind is ex.ProductExpression and (energy := self._energy(*node.args)):
+            into.append((energy[0], factor * energy[1]))
         else:
             for key, a in self._nonlinear(node).items():
                 constants.append(factor * a) if key is ONE else into.append((key, factor * a))
+
+    def _energy(self, left: Any, right: Any) -> tuple[int, float] | None:
+        """A short way for the commonest product: a multiple of a link's time or power, times the other."""
+        if left.__class__ is ex.MonomialTermExpression:
+            first, second = self.known.get(id(left.args[1])), self.known.get(id(right))
+            for one, other in ((first, second), (second, first)):
+                if (
+                    one
+                    and other
+                    and one[0].__class__ is Power
+                    and one[0].gain is None
+                    and other[0] == one[0].slot.time
+                ):
+                    return one[0].slot.energy, number_of(left.args[0]) * one[1] * other[1]
+        return None
 
     def _with_integer_sums(self, summands: Summands, constants: list[float]) -> Summands:
         """M (2 - a - b) keeps a column of its own: multiplied out, M would swallow the other terms.
@@ -304,6 +321,7 @@ class Reader:
                 return None
             bottom, cones.is_convex = cones.linear(bottom), False
             cones.not_negative(bottom, "its denominator")
+            cones.divisors.append(bottom)
             return plus(times(top, a), times(bottom, constant))
         larger = [(key, a) for key, a in terms.items() if a < 0 and is_kind(key, "square", "product")]
         if len(larger) != 1:

@@ -227,6 +227,13 @@ class Reading:
                     self._add_constraint(constraint)
                 elif family == "source_selected" and slot.load is not None:
                     draft.on_off[slot.load] = slot.switches
+                elif family == "source_demand":
+                    (load, per_load), (rate, per_rate) = (
+                        self.reader.known[id(side)] for side in constraint.expr.args
+                    )
+                    draft.rows.append(
+                        Row({load: per_load, self.reader.capacity(rate): -per_rate}, 0.0, origin)
+                    )
                 elif family in _FAMILIES_ON_POWER:
                     slot.tied |= family != "relay_power_limit" and all(map(draft.is_binary, slot.switches))
                     is_implied = family == "relay_selected" and link in part.intact["relay_power_limit"]
@@ -310,12 +317,16 @@ class Reading:
     def values(self, x: Floats) -> list[tuple[Any, float]]:
         """Each variable that is not fixed, with its value at a point of the literal program."""
         point = x.tolist()
-        for time in self.reader.cones.link_times:  # the user's expression is 0 / 0 for a link that is idle
+        for time in self.reader.cones.divisors:  # the user's expression is 0 / 0 for a link that is idle
             if not sum(a if key is ONE else a * point[key] for key, a in time.items()):
                 for key in [key for key, a in varying(time).items() if a > 0 and not self.draft.integer[key]][
                     :1
                 ]:
                     point[key] += NO_TIME
+
+        for _, key, _ in self._own:  # without a power limit, energy can be spent in no time
+            if key.__class__ is Power and point[key.slot.energy] > 0 == point[key.slot.time]:
+                point[key.slot.time] = NO_TIME
 
         def watts(slot: Slot) -> float:
             powers = self.powers.ranges[slot]

@@ -34,6 +34,16 @@ class Scale(NamedTuple):
         size = np.where(origin == 0, np.abs(x), np.maximum(far, self.unit))
         return Scale(origin, np.where((size > 0) & ~program.integer, size, self.unit))
 
+    def sharpened(self, program: Program, rows: Rows, x: Floats) -> "Scale":
+        """Where x violates a row, its variables at 0 may have had too large a unit to make up for that."""
+        terms = rows.value * x[rows.column]
+        excess = rows.sums(terms) - rows.limit
+        is_violated = excess > 1e-3 * rows.largest(np.abs(terms))
+        helps = is_violated[rows.row] & (rows.value < 0) & ((x == 0) & ~program.integer)[rows.column]
+        unit = self.unit.copy()
+        np.minimum.at(unit, rows.column[helps], 1e3 * excess[rows.row[helps]] / -rows.value[helps])
+        return self._replace(unit=unit)
+
     def centred(self, program: Program, x: Floats) -> "Scale":
         """Fitted, and with the origin at x for each variable that is nearly constant."""
         size = _sizes(program, x)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.conic.cones.link import at_powers
-from wpccn.conic.linear import Box
+from wpccn.conic.linear import Box, Rows
 from wpccn.conic.program import NO_INDICATORS, Program
 from wpccn.conic.propagation import propagate, turn_off
 from wpccn.solvers.backends.highs import Ending
-from wpccn.solvers.outer.feasibility import Scale, feasible
-from wpccn.solvers.outer.pool import Pool, first_cuts, for_links, pooled, violated
+from wpccn.solvers.outer.feasibility import TOLERANCE, Scale, feasible
+from wpccn.solvers.outer.pool import Pool, first_cuts, for_links, pooled, rows_of, violated
 from wpccn.solvers.outer.relaxation import Relaxation
 from wpccn.support.arrays import Floats
 
@@ -92,6 +92,9 @@ def solve_fixed(
                 ending, bound, x, relaxation.binding_cuts() if ending == "optimal" else None, relaxation
             )
         scale = (relaxation.scale.centred if x is None and turn else relaxation.scale.fitted)(program, hint)
+        if x is None and ending == "optimal":
+            unmet = rows_of(program, violated(program, hint, unit, TOLERANCE))
+            scale = scale.sharpened(program, Rows.stacked([program.rows, unmet]), hint)
         drift = np.abs(np.log10(scale.unit / unit))[relaxation.free].max(initial=0.0)
         if bound >= cutoff or (x is not None and is_certified and drift < 3):
             break

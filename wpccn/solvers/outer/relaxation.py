@@ -70,7 +70,9 @@ class Relaxation:
         self.certificate = Certificate(-math.inf, 0 * self.x, 0 * self.x)
         self.constant = math.fsum([program.offset, *(program.cost * self.origin)[self.origin != 0].tolist()])
         weights = np.abs(program.cost * self.unit)[self.free]
-        weights = np.sort(weights[weights > 0])
+        # A penalty may be cut down to HiGHS's range. A reward that is cut down hides every solution but 0.
+        rewards = weights[((program.cost < 0) & ~program.integer)[self.free]].max(initial=0.0) / _LARGEST
+        weights = np.maximum(np.sort(weights[weights > 0]), rewards)
         self._least_size = weights[0] if len(weights) else 1.0
         self.size = weights[(len(weights) - 1) // 2] if len(weights) else 1.0
         self.highs = Highs(self._scaled_cost(), *self.scaled_bounds(box))

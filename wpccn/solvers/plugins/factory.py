@@ -236,9 +236,9 @@ def _attach_solution(results: SolverResults, outcome: Outcome) -> None:
     solution, symbols = Solution(), SymbolMap()
     optimal = outcome.condition == TerminationCondition.optimal
     solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
-    for number, (variable, value) in enumerate(outcome.values or ()):
-        symbols.addSymbol(variable, f"v{number}")
-        solution.variable[f"v{number}"] = {"Value": value}
+    named = {f"v{number}": entry for number, entry in enumerate(outcome.values or ())}
+    symbols.addSymbols((variable, name) for name, (variable, _) in named.items())
+    solution.variable.update({name: {"Value": value} for name, (_, value) in named.items()})
     for number, (constraint, dual) in enumerate(outcome.duals or ()):
         symbols.addSymbol(constraint, f"c{number}")
         solution.constraint[f"c{number}"] = {"Dual": dual}

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 from pyomo.opt import TerminationCondition
 
 from wpccn.conic.presolve import Presolved, presolve
@@ -41,8 +42,9 @@ def solve(changes: Changes, objective: Any, settings: Settings) -> Outcome:
 def by_outer_approximation(changes: Changes, objective: Any, settings: Settings) -> Outcome:
     clock, sense, log = settings.clock, int(objective.sense), Log(settings.tee)
     try:
-        with watched_by(clock.require_time):
+        with watched_by(clock.require_time), PauseGC():  # these make many objects, and no garbage
             reading = _read(changes, objective)
+            smaller = presolve(reading.draft)
     except Unreadable as error:
         raise InputError(f"wpccn cannot prove this model: {error}. Try wpccn.scip or wpccn.couenne") from None
 
@@ -53,7 +55,7 @@ def by_outer_approximation(changes: Changes, objective: Any, settings: Settings)
                 (now.value - now.bound) / abs(now.value) if now.best and now.value else None
             )
 
-    smaller, gap = presolve(reading.draft), max(settings.gap, SMALLEST_GAP)
+    gap = max(settings.gap, SMALLEST_GAP)
     standing = outer.solve(smaller.program, gap, Watch(clock.stopped, clock.remaining_s, changed))
     if standing.unbounded:
         return Outcome(CONDITIONS["unbounded"], "the objective improves without end", nodes=standing.rounds)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.numvalue import native_numeric_types
@@ -128,7 +129,7 @@ class Verdict(NamedTuple):
 def judge(changes: Changes, objective: Any, values: Values, within_bounds: bool = False) -> Verdict:
     """Mend the physics of a point with whole integers, then apply the checker and the user's rows."""
     own = {id(variable) for part in changes.parts for _, _, variable, _ in quantities(part.block)}
-    with trying(values):
+    with trying(values), np.errstate(all="ignore"):
         broken = [fault for part in changes.parts for fault in _physics_faults(part, within_bounds)]
         broken += [row.name for row in changes.rows if not holds(row)]
         broken += _logic_faults(changes)
@@ -136,7 +137,9 @@ def judge(changes: Changes, objective: Any, values: Values, within_bounds: bool 
         try:
             value = float(pyo.value(objective.expr, exception=False))
         except (TypeError, ArithmeticError, ValueError):
-            broken, value = [*broken, f"the objective {objective.name}, which is undefined there"], math.nan
+            value = math.nan
+        if not math.isfinite(value):
+            broken.append(f"the objective {objective.name}, which is undefined there")
         return Verdict(broken, [(variable, variable.value) for variable, _ in values], value)
 
 
