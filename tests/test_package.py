@@ -1,5 +1,6 @@
 """The promises of the package: its public names, its stored files, and what it loads."""
 
+import dataclasses
 import doctest
 import gzip
 import inspect
@@ -18,8 +19,13 @@ from networks import FIXTURES, ROOT
 import wpccn
 from wpccn import cli as command_line
 from wpccn import models, plots
+from wpccn.solvers.catalogue import METHODS
+from wpccn.solvers.result import Progress, SolverReport
+from wpccn.solvers.verification.report import Verification
+from wpccn.studies.outcome import StudyResult
 
 STORED = FIXTURES / "stored"
+RETURNED = [wpccn.Network, wpccn.Result, wpccn.Schedule, Progress, SolverReport, StudyResult, Verification]
 HEAVY = {"pyomo", "casadi", "pyscipopt", "matplotlib", "numba"}
 
 
@@ -32,9 +38,27 @@ def interface():
                 for at, parameter in enumerate(inspect.signature(item).parameters.values()):
                     place = at if parameter.kind is parameter.POSITIONAL_OR_KEYWORD else "*"
                     yield f"{full} {place} {parameter.name}"
+    yield from members()
     for name, command in typer.main.get_command(command_line._app).commands.items():
         for flag in (flag for parameter in command.params for flag in parameter.opts if flag.startswith("-")):
             yield f"wpccn {name} {flag}"
+
+
+def members():
+    """The fields and methods of what the functions return, and the names that Pyomo users see."""
+    for kind in RETURNED:
+        names = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+        yield from (f"{kind.__name__}.{name}" for name in {*names, *vars(kind)} if not name.startswith("_"))
+    network = wpccn.generate(2, 1)
+    for build in (models.build_minlp, models.build_convex_minlp, models.build_relaxation, models.build_milp):
+        options = {} if build is models.build_milp else {"free_demand": True}
+        model = build(network, horizon_s=1.0, **options)
+        kinds = (pyo.Var, pyo.Expression, pyo.Constraint, pyo.Objective)
+        sets = {"sources", "relays", "receivers", "source_links", "relay_links"} & set(model.component_map())
+        for name in sets | {component.name for component in model.component_objects(kinds)}:
+            yield f"{build.__name__}().{name}"
+    yield from (f"SolverFactory {name}" for name in pyo.SolverFactory if name.startswith("wpccn"))
+    yield from (f"method {name}" for name in METHODS)
 
 
 def test_the_public_interface_is_the_pinned_one():
