@@ -101,3 +101,41 @@ def assert_same_optimum(result, reference, tolerance=1e-6, rounding=1e-11):
     if reference.status == "optimal":
         assert reference.length_s * (1 - 1e-11) <= result.length_s <= reference.length_s * (1 + tolerance)
         assert result.lower_bound_s <= reference.length_s * (1 + rounding)
+
+
+def reference_problems(with_antennas):
+    """Each problem of the reference cases, with its optimum."""
+    folder = FIXTURES / "cases" / "problems"
+    for number, row in enumerate(csv.DictReader((folder / "expected.csv").read_text().splitlines())):
+        if ("antennas" in row["file"]) == with_antennas:
+            options = {
+                key: float(row[key]) for key in ("horizon_s", "battery_j", "circuit_power_w") if row[key]
+            }
+            weights = [float(weight) for weight in row["weights"].split()] or None
+            problem = wpccn.Problem(
+                wpccn.load(folder / row["file"]), row["objective"], weights=weights, **options
+            )
+            yield pytest.param(
+                problem, float(row["value"]), id=f"{number}-{row['file'][:-5]}-{row['objective']}"
+            )
+
+
+def random_problem(seed, objective, most_sources=4, most_relays=2):
+    """On any random network: batteries up to the whole need, circuits above the power limit, zero weights."""
+    random, network = np.random.default_rng([seed, 18]), random_network(seed, most_sources, most_relays)
+    n, names = len(network.sources), network.sources.names + network.relays.names
+    if not network.demand_bits.any():
+        network = changed(network, demand_bits=50)
+    plain = wpccn.solve(network, "or-powmu")
+    seconds, options = plain.length_s or 1e-3, {}
+    watts = float(np.median(network.source_harvest_w))
+    for key, usual, low, high in (("battery_j", watts * seconds, -2, 1), ("circuit_power_w", watts, -2, 1.7)):
+        if random.random() < 0.6:
+            values = usual * 10 ** random.uniform(low, high, len(names)) * (random.random(len(names)) < 0.8)
+            options[key] = dict(zip(names, values, strict=True)) if random.random() < 0.5 else values.max()
+    if objective != "length" or random.random() < 0.3:
+        options["horizon_s"] = min(seconds * random.choice([0.9, 1.2, 3, 100]), 1e15)
+    if "rate" in objective or "fair" in objective:
+        weights = random.choice([0, 1, 1, 2.5, 40], n)
+        options["weights"] = weights if weights.any() and random.random() < 0.6 else None
+    return wpccn.Problem(network, objective, **options)

@@ -24,7 +24,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").g
 
 
 def example(name):
-    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
 
 
 def most_on_one_relay(model):
@@ -59,9 +59,15 @@ def test_two_networks():
 def test_throughput():
     """The figures follow from the problem's optimality conditions."""
     ran = example("throughput")
-    times = [ran["schedule"].harvest_time_s, *ran["schedule"].source_time_s]
-    assert [*times, *ran["rates"]] == pytest.approx([0.24447, 0.71068, 0.04484, 4.11837, 0.25985], abs=5e-6)
-    assert ran["model"].rate.value == pytest.approx(1.456047, abs=5e-7)
+    times, rates = [ran["best"].harvest_time_s, *ran["best"].schedule.source_time_s], ran["best"].bits
+    assert [*times, *rates] == pytest.approx([0.24447, 0.71068, 0.04484, 4.11837, 0.25985], abs=5e-6)
+    assert ran["fair"].value == pytest.approx(1.456047, abs=5e-7)
+
+
+def optimum(model):
+    results = pyo.SolverFactory("wpccn").solve(model)
+    pyo.assert_optimal_termination(results)
+    return pyo.value(next(model.component_data_objects(pyo.Objective, active=True)))
 
 
 def test_offloading():
@@ -75,12 +81,47 @@ def test_offloading():
 
 @needs_shared
 def test_offloading_gives_the_published_optima():
-    build = example("offloading")["offloading_model"]
+    ran = example("offloading")
     with open(SHARED / "data" / "offloading.csv") as table:
         for row in csv.DictReader(table):
-            model = build([float(gain) for gain in row["gains"].split()])
-            pyo.assert_optimal_termination(pyo.SolverFactory("wpccn").solve(model))
-            assert pyo.value(model.computed) == pytest.approx(float(row["bits"]), rel=1e-6)
+            model = ran["offloading"](ran["devices"]([float(gain) for gain in row["gains"].split()]))
+            assert optimum(model) == pytest.approx(float(row["bits"]), rel=1e-6)
+
+
+def test_frames():
+    ran, problem = example("frames"), wpccn.Problem(wpccn.generate(3, 1, seed=2), "sum_rate")
+    apart = [wpccn.solve(ran["frame_problem"](problem, share)).value for share in ran["DOWNLINK_SHARES"]]
+    assert optimum(ran["frames"](problem, 0)) == pytest.approx(sum(apart) / 3, rel=3e-6)
+    assert 1.01 * sum(apart) / 3 < optimum(ran["frames"](problem)) < apart[0]
+
+
+def test_backscatter():
+    ran = example("backscatter")
+    plain = wpccn.solve(ran["problem"]).value
+    assert [optimum(ran["backscatter"](ran["problem"], rate)) for rate in (0, 1e9)] == pytest.approx(
+        [plain, 1e9], rel=3e-6
+    )
+    assert plain + 1e3 < pyo.value(ran["model"].objective) < plain + 3e3
+
+
+def test_waiting():
+    ran, alone = example("waiting"), wpccn.Problem(wpccn.generate(1, 0, seed=1))
+    assert pyo.value(ran["model"].objective_value) < 0.99 * wpccn.solve(ran["problem"]).value
+    assert optimum(model := ran["waiting"](alone)) * model.scale_s == pytest.approx(wpccn.solve(alone).value)
+
+
+def test_the_recipes_run_in_a_study(cli):
+    Path("s.toml").write_text(
+        'trials = 2\n[scenario]\nsources = 2\nrelays = 1\n[problem]\nobjective = "sum_rate"'
+    )
+    names = ["offloading", "frames", "backscatter", "waiting"]
+    flags = [f"--model={name}={ROOT / 'examples' / name}.py:{name}" for name in names]
+    assert cli("study", "s.toml", "--out", "o", "--jobs", 1, *flags).code == 0
+    summary = wpccn.load_study("o").summary
+    assert (summary["optimal"].tolist(), summary["measure"].tolist()) == (
+        [2] * 5,
+        ["sum_rate", *["own_max"] * 3, "sum_rate"],
+    )
 
 
 def test_batteries():

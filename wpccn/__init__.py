@@ -1,4 +1,4 @@
-"""Proven shortest schedules for wireless powered cooperative networks.
+"""Proven optimal schedules for wireless powered cooperative networks.
 
 Each name is imported on first use, so that `import wpccn` loads no solver.
 """
@@ -12,15 +12,17 @@ if TYPE_CHECKING:
     from wpccn.formats import load, save
     from wpccn.formats.link_table import import_links
     from wpccn.formats.positions import generate
-    from wpccn.network.checker import check
     from wpccn.network.criteria import best_relays, relay_helps
     from wpccn.network.network import Network
     from wpccn.network.schedule import Schedule
+    from wpccn.problem.checker import check
+    from wpccn.problem.definition import Problem
     from wpccn.solvers.exact import precompile
     from wpccn.solvers.methods import schedule, solve
     from wpccn.solvers.result import Result
     from wpccn.solvers.result_file import load_result, save_result
     from wpccn.solvers.verification import verify
+    from wpccn.studies.dataset import load_dataset
     from wpccn.studies.outcome import load_study
     from wpccn.studies.run import study
 
@@ -28,13 +30,15 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "Network": "network.network",
+    "Problem": "problem.definition",
     "Result": "solvers.result",
     "Schedule": "network.schedule",
     "best_relays": "network.criteria",
-    "check": "network.checker",
+    "check": "problem.checker",
     "generate": "formats.positions",
     "import_links": "formats.link_table",
     "load": "formats",
+    "load_dataset": "studies.dataset",
     "load_result": "solvers.result_file",
     "load_study": "studies.outcome",
     "precompile": "solvers.exact",
@@ -51,6 +55,7 @@ __all__ = [
     "InputError",
     "InputNote",
     "Network",
+    "Problem",
     "Result",
     "Schedule",
     "best_relays",
@@ -58,6 +63,7 @@ __all__ = [
     "generate",
     "import_links",
     "load",
+    "load_dataset",
     "load_result",
     "load_study",
     "precompile",

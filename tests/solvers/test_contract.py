@@ -62,6 +62,9 @@ def test_real_hardware_missing_links_and_a_silent_source(method):
         threshold_w=2e-4,
     )
     result = wpccn.solve(network, method)
+    if method == "direct":  # S1 needs a relay, which is no proof that there is no schedule
+        assert (result.status, result.schedule) == ("no_schedule", None)
+        return
     assert_sound(network, result, wpccn.solve(network, "enumerate").length_s)
     assert result.schedule.source_time_s[1] == 0
 

@@ -62,13 +62,13 @@ def test_both_modes_give_the_same_bits(method):
 
 
 def test_both_modes_sweep_alike():
-    problem = link.problem_of(calm_network(20, 3, 2))
+    table = link.route_table(calm_network(20, 3, 2))
 
     def searched():
         frontier, best = Frontier(20, 4), np.zeros(20, np.int64)
-        open_root(*problem[:3], best, 1e-6, frontier.state)
+        open_root(*table[:3], best, 1e-6, frontier.state)
         frontier.search[0]["sweep_credit"], frontier.search[0]["sweep_rows"] = 1e9, 2
-        unequal.advance(*problem[:3], best, 5e6, frontier.state)
+        unequal.advance(*table[:3], best, 5e6, frontier.state)
         assert frontier.search[0]["sweep_rows"] > 2
         return frontier.search.tobytes(), best.tolist()
 
@@ -79,7 +79,7 @@ def test_both_modes_sweep_alike():
 
 @pytest.mark.parametrize("value", [0.0, -1.0, 1e-320, 800.0, 1e308, math.inf, math.nan])
 def test_both_modes_overflow_and_divide_by_zero_alike(value):
-    [record] = link.problem_of(wpccn.generate(1, 0)).first_hop[0]
+    [record] = link.route_table(wpccn.generate(1, 0)).first_hop[0]
     calls = [
         (link.best_rate, value),
         (link.affordable_rate, value),

@@ -9,30 +9,33 @@ from typer import Argument, Option
 import wpccn
 from wpccn.cli.arguments import AsJson, ComplexChannels, NetworkFile, TimeLimit, names
 from wpccn.cli.output import Exit, show, show_json, tell
+from wpccn.cli.problems import Fields, load_problem, takes_problem
 from wpccn.support.errors import InputError
 from wpccn.support.tables import table
 
 
+@takes_problem
 def check(
     file: NetworkFile,
+    fields: Fields,
     result: Annotated[Path, Argument(metavar="RESULT", help="A result: .json, .mat or .csv.")],
     as_json: AsJson = False,
     complex_channels: ComplexChannels = False,
 ) -> None:
-    """Check a schedule against each constraint of Problem (5)."""
-    from wpccn.network.checker import CONSTRAINTS, TOLERANCE
+    """Check a schedule against each constraint of its problem."""
+    from wpccn.problem.checker import MEANINGS, TOLERANCE
 
-    network = wpccn.load(file, complex_channels=complex_channels)
-    stored = wpccn.load_result(network, result)
+    problem = load_problem(file, complex_channels, fields)
+    stored = wpccn.load_result(problem if fields else problem.network, result)
     if stored.schedule is None:
         raise InputError(f"{result}: there is no schedule to check; its status is {stored.status}")
-    violations = wpccn.check(network, stored.schedule)
+    violations = wpccn.check(stored.problem or problem, stored.schedule)
     passed = max(violations.values()) <= TOLERANCE
     if as_json:
         show_json({"passed": passed, "violations": violations})
     else:
         rows = [
-            [key, CONSTRAINTS[key], "ok" if value <= TOLERANCE else "VIOLATED", f"{value:.2g}"]
+            [key, MEANINGS[key], "ok" if value <= TOLERANCE else "VIOLATED", f"{value:.2g}"]
             for key, value in violations.items()
         ]
         show(*table(["constraint", "", "", "relative violation"], rows, left=3))
@@ -40,8 +43,10 @@ def check(
     raise typer.Exit(Exit.DONE if passed else Exit.CHECK_FAILED)
 
 
+@takes_problem
 def verify(
     file: NetworkFile,
+    fields: Fields,
     solvers: Annotated[
         str | None,
         Option(
@@ -55,7 +60,7 @@ def verify(
 ) -> None:
     """Solve in independent ways, and compare schedules with bounds."""
     found = wpccn.verify(
-        wpccn.load(file, complex_channels=complex_channels),
+        load_problem(file, complex_channels, fields),
         None if solvers is None else names(solvers),
         time_limit,
         results=result or (),

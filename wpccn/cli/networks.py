@@ -19,6 +19,7 @@ from wpccn.cli.arguments import (
     value_in,
 )
 from wpccn.cli.output import show, show_json, tell
+from wpccn.cli.problems import Fields, load_problem, takes_problem
 from wpccn.support.errors import InputError, unknown
 from wpccn.support.files import write_file
 
@@ -166,11 +167,12 @@ def put_network(network: "Network", out: Path | None) -> None:
         tell(f"Wrote {out}: {len(network.sources):,} sources, {len(network.relays)} relays.")
 
 
+@takes_problem
 def export(
     file: NetworkFile,
+    fields: Fields,
     out: Annotated[Path, Option(help="The model's file: .nl or .gms.")],
     model: Annotated[str, Option(help="minlp (Problem (5)), convex, mccormick, tight or milp.")] = "minlp",
-    horizon_s: Annotated[Number, number("Admit every schedule up to this length, and none longer.")] = None,
     columns: Annotated[
         Path | None, Option(help="Also list the variables' names in order: .col or .txt.")
     ] = None,
@@ -180,7 +182,7 @@ def export(
     from functools import partial
 
     from wpccn import models
-    from wpccn.models.writers import MODEL_SUFFIXES
+    from wpccn.models.writers import MODEL_SUFFIXES, scale_of
 
     builders = {"minlp": models.build_minlp, "convex": models.build_convex_minlp, "milp": models.build_milp}
     builders |= {kind: partial(models.build_relaxation, kind=kind) for kind in ("mccormick", "tight")}
@@ -188,8 +190,8 @@ def export(
         raise InputError(unknown("model", model, builders))
     require_output(out, MODEL_SUFFIXES)
     require_output(columns, (".col", ".txt"))
-    built = builders[model](wpccn.load(file, complex_channels=complex_channels), horizon_s=horizon_s)
+    built = builders[model](load_problem(file, complex_channels, fields))
     variables = models.export(built, out)
     if columns:
         write_file(columns, "".join(f"{name}\n" for name in variables))
-    show(f"Wrote {out}. Scale: length in seconds = {built.scale_s!r} * objective")
+    show(f"Wrote {out}. Scale: {scale_of(built).replace('scaled length', 'objective')}")

@@ -18,19 +18,23 @@ from wpccn.cli.arguments import (
     require_output,
 )
 from wpccn.cli.output import Exit, show, show_json, status_line, tell
+from wpccn.cli.problems import Fields, load_problem, takes_problem
+from wpccn.problem.objectives import objective_named
 from wpccn.solvers.catalogue import METHODS
 from wpccn.support.errors import InputError
 from wpccn.support.tables import table
-from wpccn.support.units import percent, readable
+from wpccn.support.units import percent, readable, stated
 
 if TYPE_CHECKING:
-    from wpccn import Network, Result
+    from wpccn import Problem, Result
 
 _MOST_ROWS = 60
 
 
+@takes_problem
 def solve(
     file: NetworkFile,
+    fields: Fields,
     method: Annotated[str, Option(help=f"One of {', '.join(METHODS)}.")] = "exact",
     gap: Gap = 1e-6,
     time_limit: TimeLimit = None,
@@ -46,7 +50,7 @@ def solve(
     rho: Annotated[float | None, Option(help="htc: the share of time that harvests (0.8).")] = None,
     complex_channels: ComplexChannels = False,
 ) -> None:
-    """Find the shortest schedule. Ctrl-C gives the best so far."""
+    """Find the best schedule. Ctrl-C gives the best so far."""
     from wpccn.solvers.result_file import RESULT_SUFFIXES
 
     require_output(out, RESULT_SUFFIXES, file)
@@ -54,9 +58,9 @@ def solve(
         from wpccn.plots import canvas, plot_schedule
 
         require_output(plot, canvas.PLOT_SUFFIXES)
-    network = wpccn.load(file, complex_channels=complex_channels)
+    problem = load_problem(file, complex_channels, fields)
     options = given(search=search, relaxation=relaxation, ipopt=ipopt, executable=executable, rho=rho)
-    result = _solve(network, method, gap, time_limit, options)
+    result = _solve(problem, method, gap, time_limit, options)
     try:
         if out:
             wpccn.save_result(result, out)
@@ -64,29 +68,31 @@ def solve(
         if as_json:
             show_json(result.to_dict())
         else:
-            show(*_report(network, result))
+            show(*_report(problem, result))
     if result.message:
-        tell(f"{result.status if result.status in ('error', 'infeasible') else 'note'}: {result.message}")
+        is_failure = result.status in ("error", "infeasible", "no_schedule")
+        tell(f"{result.status if is_failure else 'note'}: {result.message}")
     if plot and result.schedule:
         canvas.save(plot_schedule(result, canvas.new_axes()), plot)
     raise typer.Exit(_exit_code(result))
 
 
-def _solve(network: "Network", method: str, gap: float, time_limit: float | None, options: Any) -> "Result":
+def _solve(problem: "Problem", method: str, gap: float, time_limit: float | None, options: Any) -> "Result":
     from wpccn.solvers.result import Progress, relative_gap
 
+    unit = objective_named(problem.objective).unit
     with status_line() as update:
 
         def progress(point: Progress) -> None:
-            time_s, nodes, length_s, bound_s = point
+            time_s, nodes, value, bound = point
             if time_s < 1:
                 return
             update(
-                f"{method}: {time_s:.0f} s, {nodes:,} nodes, best {readable(length_s, 's', 7)}, "
-                f"gap {percent(relative_gap(length_s, bound_s))} (Ctrl-C stops)"
+                f"{method}: {time_s:.0f} s, {nodes:,} nodes, best {readable(value, unit, 7)}, "
+                f"gap {percent(relative_gap(value, bound))} (Ctrl-C stops)"
             )
 
-        return wpccn.solve(network, method, gap, time_limit, progress=progress, **options)
+        return wpccn.solve(problem, method, gap, time_limit, progress=progress, **options)
 
 
 def _exit_code(result: "Result") -> Exit:
@@ -97,32 +103,37 @@ def _exit_code(result: "Result") -> Exit:
     return Exit.SOLVER if result.status == "error" or result.schedule is None else Exit.DONE
 
 
-def _report(network: "Network", result: "Result") -> list[str]:
+def _report(problem: "Problem", result: "Result") -> list[str]:
     from wpccn.solvers.explaining import links_as_text, links_of
 
     facts = {"status": f"{result.status} ({result.method}, {readable(result.solve_time_s, 's', 3)})"}
+    goal = objective_named(problem.objective)
+    if result.value is not None and problem.objective != "length":
+        facts[goal.title] = f"{readable(result.value, goal.unit, 6)} = {stated(result.value, goal.unit, 11)}"
     if result.length_s is not None:
         in_seconds = f" = {result.length_s:.11g} s" if 0 < result.length_s < 1 else ""
         facts["length"] = readable(result.length_s, "s", 6 if in_seconds else 11) + in_seconds
         facts["harvest"] = readable(result.harvest_time_s, "s", 6)
         facts["harvest"] += f", set by {setter}" if (setter := result.harvest_set_by) else ""
-    if result.lower_bound_s is not None:
+    if result.bound is not None:
         gap = "" if result.gap is None else f" (gap {result.gap:.2g})"
-        facts["lower bound"] = readable(result.lower_bound_s, "s", 6) + gap
+        facts["lower bound" if goal.sense > 0 else "upper bound"] = readable(result.bound, goal.unit, 6) + gap
     if own := result.solver:
-        figures = f"objective {readable(own.objective_s, 's', 6)}, bound {readable(own.bound_s, 's', 6)}"
+        figures = f"objective {readable(own.value, goal.unit, 6)}, bound {readable(own.bound, goal.unit, 6)}"
         facts[f"{own.name} says"] = f"{own.status}; {figures}; version {own.version or 'unknown'}"
-    lines = [f"{name:<13}{value}" for name, value in facts.items()]
+    lines = [f"{name:<{max(11, *map(len, facts))}}  {value}" for name, value in facts.items()]
     if result.schedule is None:
         return lines
-    lines += ["", *table(*links_as_text(links_of(network, result.schedule), _MOST_ROWS), left=3)]
-    if (hidden := len(network.sources) - _MOST_ROWS) > 0:
+    lines += ["", *table(*links_as_text(links_of(problem, result.schedule), _MOST_ROWS), left=3)]
+    if (hidden := len(problem.network.sources) - _MOST_ROWS) > 0:
         lines.append(f"({hidden:,} more sources: see --json or --out)")
     return lines
 
 
+@takes_problem
 def compare(
     file: NetworkFile,
+    fields: Fields,
     methods: Annotated[
         str | None, Option(help="Methods between commas. By default, all that are here.")
     ] = None,
@@ -130,45 +141,54 @@ def compare(
     as_json: AsJson = False,
     complex_channels: ComplexChannels = False,
 ) -> None:
-    """Tabulate each method's length and time on one network."""
+    """Tabulate each method's value and time on one network."""
+    from wpccn.problem.definition import has_plain_links
     from wpccn.solvers.backends.programs import is_installed
     from wpccn.solvers.methods import require_settings
 
     chosen = names(methods) if methods else [m for m in METHODS if m != "couenne" or is_installed(m)]
     for method in chosen:
         require_settings(method, 1e-6, time_limit, {})
-    network = wpccn.load(file, complex_channels=complex_channels)
+    problem = load_problem(file, complex_channels, fields)
+    chosen = [m for m in chosen if methods or has_plain_links(problem) or METHODS[m].general_home]
     results = []
     for method in dict.fromkeys(["exact", *chosen]):
         try:
-            results.append(_solve(network, method, 1e-6, time_limit, {}))
+            results.append(_solve(problem, method, 1e-6, time_limit, {}))
         except InputError as error:
+            if not results:
+                raise
             tell(f"note: {method} is left out: {error}")
         if results[-1].status in ("interrupted", "infeasible"):
             break
     if as_json:
         show_json({"runs": [result.to_dict() for result in results]})
     else:
-        show(*_comparison(results))
+        show(*_comparison(problem, results))
     for result in results:
         if result.message:
             tell(f"{result.method}: {result.message}")
     raise typer.Exit(Exit.SOLVER if any(r.status == "error" for r in results) else _exit_code(results[0]))
 
 
-def _comparison(results: list["Result"]) -> list[str]:
-    best_s = min((result.length_s for result in results if result.length_s), default=None)
+def _comparison(problem: "Problem", results: list["Result"]) -> list[str]:
+    goal = objective_named(problem.objective)
+    best = min(
+        (result.value for result in results if result.value is not None),
+        key=lambda value: goal.sense * value,
+        default=None,
+    )
     proven = any(result.status == "optimal" for result in results)
     rows = [
         [
             result.method,
             result.status,
-            readable(result.length_s, "s", 7),
-            percent(round(result.length_s / best_s - 1, 9) if result.length_s and best_s else None),
+            readable(result.value, goal.unit, 7),
+            percent(round(abs(result.value / best - 1), 9) if result.value is not None and best else None),
             readable(result.solve_time_s, "s", 3),
         ]
         for result in results
     ]
     return table(
-        ["method", "status", "length", "gap to optimum" if proven else "gap to best", "time"], rows, left=2
+        ["method", "status", goal.title, "gap to optimum" if proven else "gap to best", "time"], rows, left=2
     )

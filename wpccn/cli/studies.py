@@ -11,10 +11,11 @@ import typer
 from typer import Argument, Option
 
 import wpccn
-from wpccn.cli.arguments import NetworkOut, pairs, value_in
+from wpccn.cli.arguments import NetworkOut, pairs, require_output, value_in
 from wpccn.cli.functions import function_at
 from wpccn.cli.networks import put_network, require_network_output
 from wpccn.cli.output import Exit, show, status_line, tell
+from wpccn.support.files import suffix_of
 from wpccn.support.tables import table
 
 StudyFile = Annotated[Path, Argument(metavar="STUDY", help="A study file in TOML.")]
@@ -30,11 +31,21 @@ def study(
     trials: Annotated[int | None, Option(help="Instead of the number in the file.")] = None,
     jobs: Annotated[int | None, Option(help="Local worker processes. By default, one for each core.")] = None,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler to run on.")] = None,
-    dataset: Annotated[bool, Option("--dataset", help="Also write gains and optimal assignments.")] = False,
+    dataset: Annotated[
+        bool, Option("--dataset", help="Also write networks and optimal assignments.")
+    ] = False,
     function: Annotated[
         list[str] | None,
         Option(metavar="NAME=FILE.py:FUNCTION", help="A method of your own. May be repeated."),
     ] = None,
+    model: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=FILE.py:FUNCTION",
+            help="A Pyomo model of your own, from a Problem. May be repeated.",
+        ),
+    ] = None,
+    plot: Annotated[Path | None, Option(help="Also draw the medians for print: .pdf, .png or .svg.")] = None,
     networks: Networks = None,
     retry_errors: Annotated[bool, Option("--retry-errors", help="Run the rows that failed again.")] = False,
 ) -> None:
@@ -44,6 +55,13 @@ def study(
     options: dict[str, Any] = {"trials": trials, "jobs": jobs, "scheduler": scheduler, "dataset": dataset}
     options |= {"networks": networks and function_at(networks), "retry_errors": retry_errors}
     options["functions"] = {name: function_at(place) for name, place in pairs("--function", function).items()}
+    options["models"] = {name: function_at(place) for name, place in pairs("--model", model).items()}
+    if plot:
+        from wpccn.plots import canvas, plot_sweep
+
+        require_output(plot, canvas.PLOT_SUFFIXES) if plot.parent != out else suffix_of(
+            plot, canvas.PLOT_SUFFIXES
+        )
     try:
         with status_line() as update, warnings.catch_warnings():
             last: list[str] = []
@@ -60,6 +78,8 @@ def study(
     tell(f"Wrote trials.csv, summary.csv, summary.png and manifest.json in {out}.")
     for line in last:
         tell(line)
+    if plot:
+        canvas.save(plot_sweep(summary, ax=canvas.new_axes()), plot)
 
 
 def _progress_bar(update: Callable[[str], None]) -> Callable[[int, int], None]:

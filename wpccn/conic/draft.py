@@ -77,6 +77,7 @@ class Draft:
     rotated: list[tuple[int, int, int]] = field(default_factory=list)
     links: list[Sender] = field(default_factory=list)  # beyond those of the slots
     on_off: dict[int, list[int]] = field(default_factory=dict)  # likewise
+    choices: list[tuple[int, int, int, float]] = field(default_factory=list)  # likewise
     indicators: list[Row] = field(default_factory=list)
     denominator: int | None = None
 
@@ -134,7 +135,7 @@ class Draft:
             self.offset,
             _as_arrays(always),
             Links(*arrays_of([sender[:3] for sender in senders], "iif"), *arrays_of(hops, "ifif")),
-            Choices(*arrays_of(routes, "iiif")),
+            Choices(*arrays_of(routes + self.choices, "iiif")),
             Curves(*arrays_of(self.curves, "iiiff")),
             RotatedCones(*arrays_of(self.rotated, "iii")),
             OnOff(*arrays_of([(entry[0], entry[2]) for entry in on_off], "ib"), *arrays_of(switches, "ii")),

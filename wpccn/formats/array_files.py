@@ -43,12 +43,12 @@ def read_arrays(content: bytes, named: Collection[str] = ()) -> Variables:
             from wpccn.formats.hdf5 import read_hdf5
 
             return read_hdf5(content, named)
-        readers = {".npz": _read_npz, ".mat": read_mat5, "Octave": read_octave, "version 4 .mat": _read_mat4}
+        readers = {".npz": read_npz, ".mat": read_mat5, "Octave": read_octave, "version 4 .mat": _read_mat4}
         return readers[kind](content, wanting(named))
 
 
-def _read_npz(content: bytes, wanted: Wanted) -> Variables:
-    archive, budget, found = zipfile.ZipFile(io.BytesIO(content)), Budget(), {}
+def read_npz(content: bytes, wanted: Wanted, most_bytes: int | None = None) -> Variables:
+    archive, budget, found = zipfile.ZipFile(io.BytesIO(content)), Budget(most_bytes), {}
     for member in archive.namelist():
         name = member.removesuffix(".npy")
         if name in found and wanted(name):

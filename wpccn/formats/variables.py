@@ -26,12 +26,12 @@ class Unread(NamedTuple):
 class Budget:
     """Counts the bytes that a file unpacks to."""
 
-    def __init__(self) -> None:
-        self.spent = 0
+    def __init__(self, most: int | None = None) -> None:
+        self.spent, self._most = 0, most or limits.DATA_BYTES
 
     def take(self, size: int) -> None:
-        if not 0 <= size <= limits.DATA_BYTES - self.spent:
-            raise too_large(limits.DATA_BYTES)
+        if not 0 <= size <= self._most - self.spent:
+            raise too_large(self._most)
         self.spent += size
 
 

@@ -5,23 +5,24 @@ every schedule up to that length. Our solvers know these bounds for derived ones
 """
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 import pyomo.environ as pyo
 
 from wpccn.models import constraints
 from wpccn.models.layout import Layout
+from wpccn.models.objective import options_for, with_objective
 from wpccn.models.scaling import Options, Routes, layout_of
 from wpccn.models.variables import Model, add_bits, add_energies, add_powers, add_times, new_model
 from wpccn.network.hardware import ByNode
-from wpccn.network.network import Network, require_network
-from wpccn.network.schedule import choice_of
+from wpccn.network.network import Network
+from wpccn.network.schedule import Assignment, choice_of
+from wpccn.problem.definition import Problem
 from wpccn.support.errors import InputError, some, unknown
 
 
 def build_minlp(
-    network: Network,
+    network: Network | Problem,
     *,
     horizon_s: float | None = None,
     free_demand: bool = False,
@@ -32,8 +33,8 @@ def build_minlp(
 
     Parameters
     ----------
-    network : Network
-        The network to model.
+    network : Problem or Network
+        A problem brings its objective and options, and takes none of the keywords.
     horizon_s : float, optional
         The schedule is no longer than this many seconds. It removes no link.
     free_demand : bool, default False
@@ -62,9 +63,8 @@ def build_minlp(
     >>> pyo.check_optimal_termination(pyo.SolverFactory("wpccn").solve(model))
     True
     """
-    return _as_printed(
-        layout_of("minlp", network, Options(horizon_s, free_demand, battery_j, circuit_power_w))
-    )
+    plain, options = options_for(network, Options(horizon_s, free_demand, battery_j, circuit_power_w))
+    return with_objective(_as_printed(layout_of("minlp", plain, options)), network)
 
 
 def minlp_to_beat(network: Network, length_s: float) -> Model:
@@ -90,7 +90,7 @@ def _as_printed(layout: Layout) -> Model:
 
 
 def build_relaxation(
-    network: Network,
+    network: Network | Problem,
     kind: str = "mccormick",
     *,
     horizon_s: float | None = None,
@@ -102,8 +102,8 @@ def build_relaxation(
 
     Parameters
     ----------
-    network : Network
-        The network to model.
+    network : Problem or Network
+        A problem brings its objective and options, and takes none of the keywords.
     kind : {"mccormick", "tight"}, default "mccormick"
         The envelopes of Section V-A, or one battery for all of a source's links, which bounds better.
     horizon_s, free_demand, battery_j, circuit_power_w
@@ -122,8 +122,8 @@ def build_relaxation(
     builders = {"mccormick": _mccormick, "tight": _tight}
     if not isinstance(kind, str) or kind not in builders:
         raise InputError(unknown("relaxation", kind, builders))
-    options = Options(horizon_s, free_demand, battery_j, circuit_power_w)
-    return builders[kind](layout_of(kind, network, options), pyo.UnitInterval)
+    plain, options = options_for(network, Options(horizon_s, free_demand, battery_j, circuit_power_w))
+    return with_objective(builders[kind](layout_of(kind, plain, options), pyo.UnitInterval), network)
 
 
 def relaxation_within(network: Network, kind: str, routes: Routes | None) -> Model:
@@ -133,7 +133,7 @@ def relaxation_within(network: Network, kind: str, routes: Routes | None) -> Mod
 
 
 def build_convex_minlp(
-    network: Network,
+    network: Network | Problem,
     *,
     horizon_s: float | None = None,
     free_demand: bool = False,
@@ -144,8 +144,8 @@ def build_convex_minlp(
 
     Parameters
     ----------
-    network : Network
-        The network to model.
+    network : Problem or Network
+        A problem brings its objective and options, and takes none of the keywords.
     horizon_s, free_demand, battery_j, circuit_power_w
         As in `build_minlp`.
 
@@ -159,13 +159,13 @@ def build_convex_minlp(
     InputError
         As `build_minlp` does.
     """
-    options = Options(horizon_s, free_demand, battery_j, circuit_power_w)
-    return _tight(layout_of("convex", network, options), pyo.Binary)
+    plain, options = options_for(network, Options(horizon_s, free_demand, battery_j, circuit_power_w))
+    return with_objective(_tight(layout_of("convex", plain, options), pyo.Binary), network)
 
 
 def build_scheduling(
-    network: Network,
-    assignment: Mapping[str, str],
+    network: Network | Problem,
+    assignment: Assignment,
     *,
     horizon_s: float | None = None,
     free_demand: bool = False,
@@ -176,10 +176,10 @@ def build_scheduling(
 
     Parameters
     ----------
-    network : Network
-        The network to model.
-    assignment : mapping
-        The name of each source's receiver: "AP" or a relay.
+    network : Problem or Network
+        A problem brings its objective and options, and takes none of the keywords.
+    assignment : mapping or sequence of int
+        Each source's receiver, as for `wpccn.schedule`.
     horizon_s, free_demand, battery_j, circuit_power_w
         As in `build_minlp`.
 
@@ -193,23 +193,18 @@ def build_scheduling(
     InputError
         As `build_minlp` does, or if the assignment is incomplete or uses a link that is missing.
     """
-    require_network(network)
-    options = Options(horizon_s, free_demand, battery_j, circuit_power_w)
-    layout = layout_of(
-        "scheduling",
-        network,
-        options,
-        np.arange(len(network.receivers)) == choice_of(network, assignment)[:, None],
-    )
-    names = network.sources.names
+    plain, options = options_for(network, Options(horizon_s, free_demand, battery_j, circuit_power_w))
+    choice = choice_of(plain, assignment)
+    layout = layout_of("scheduling", plain, options, np.arange(len(plain.receivers)) == choice[:, None])
+    via = {source: plain.receivers[j] for source, j in zip(plain.sources.names, choice, strict=True)}
     if broken := [
-        f"{i!r} via {assignment[i]!r}" for i, ok in zip(names, layout.routes, strict=True) if not ok.any()
+        f"{i!r} via {j!r}" for (i, j), ok in zip(via.items(), layout.routes, strict=True) if not ok.any()
     ]:
         raise InputError(f"a link is missing or unpowered on the route of {some(broken)}")
     model = _tight(layout, pyo.Binary)
     for (source, receiver), b in model.b.items():
-        b.fix(int(assignment[source] == receiver))
-    return model
+        b.fix(int(via[source] == receiver))
+    return with_objective(model, network)
 
 
 def from_layout(layout: Layout) -> Model:

@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from wpccn.network.checker import CONSTRAINTS, Terms
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule
+from wpccn.problem.checker import CONSTRAINTS, Terms
 from wpccn.support.arrays import Floats
 
 

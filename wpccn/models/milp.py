@@ -11,12 +11,14 @@ import pyomo.environ as pyo
 
 from wpccn.models.constraints import add_rows, horizon, one_receiver
 from wpccn.models.layout import layout_in
+from wpccn.models.objective import options_for
 from wpccn.models.scaling import Options, layout_of
 from wpccn.models.values import require_matching
 from wpccn.models.variables import Model, add_length, new_model
-from wpccn.network.link import Link, cost_per_bit, problem_of, rate_at, tangent
+from wpccn.network.link import Link, cost_per_bit, rate_at, route_table, tangent
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule
+from wpccn.problem.definition import Problem, has_plain_links
 from wpccn.support.errors import InputError
 
 # At the best harvest time the links' prices sum to at most 1.
@@ -33,15 +35,15 @@ class _Option(NamedTuple):
     b: Any
 
 
-def build_milp(network: Network, *, horizon_s: float | None = None) -> Model:
+def build_milp(network: Network | Problem, *, horizon_s: float | None = None) -> Model:
     """A MILP whose optimum is a lower bound on the length, for rows on b and a MILP solver of your choice.
 
     Its variables are b, the harvest time and `slot[node]`, the scaled time of each source and relay.
 
     Parameters
     ----------
-    network : Network
-        The network to model.
+    network : Problem or Network
+        A problem must be Problem (5), with or without a horizon.
     horizon_s : float, optional
         The schedule is no longer than this many seconds.
 
@@ -55,7 +57,11 @@ def build_milp(network: Network, *, horizon_s: float | None = None) -> Model:
     InputError
         If the horizon is not positive, or the network has more than 25,000 links.
     """
-    model = new_model(layout_of("milp", network, Options(horizon_s)), pyo.Binary)
+    if isinstance(network, Problem) and not has_plain_links(network):
+        raise InputError(
+            "build_milp is for Problem (5) alone: build_minlp and build_convex_minlp take any problem"
+        )
+    model = new_model(layout_of("milp", *options_for(network, Options(horizon_s))), pyo.Binary)
     options = _options(model)
     # A slot's unit is its fair share of the length, so that many small errors cannot add up.
     model.slot_unit = 1 / max(len(options), 1)
@@ -125,7 +131,7 @@ def _capped(coefficient: float) -> float:
 def _options(model: Model) -> dict[str, list[_Option]]:
     layout = model.layout
     sources, receivers = layout.network.sources.names, layout.network.receivers
-    demand, first_hop, second_hop, unit_s = problem_of(layout.network)
+    demand, first_hop, second_hop, unit_s = route_table(layout.network)
     options = defaultdict(list)
     for i, j in np.argwhere(layout.routes & (demand > 0)[:, None]):
         load, b = demand[i] * unit_s / layout.scale_s, model.b[sources[i], receivers[j]]

@@ -1,7 +1,7 @@
 """The units and bounds that make a model dimensionless.
 
 In SI units a solver's absolute tolerance swallows nanojoules whole. So each link has its own unit of
-time and power: those that it uses in a quick reference schedule. Times here are in the unit of `Problem`.
+time and power: those that it uses in a quick reference schedule. Times here are in the unit of `RouteTable`.
 """
 
 import math
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from wpccn.models.layout import Hop, Layout, require_model_size
 from wpccn.network.hardware import ByNode, by_node
-from wpccn.network.link import Link, Problem, affordable_rate, problem_of, rate_at, usable_routes
+from wpccn.network.link import Link, RouteTable, affordable_rate, rate_at, route_table, usable_routes
 from wpccn.network.network import Network, require_network
 from wpccn.support.arrays import Floats
 from wpccn.support.checkpoints import checkpoint
@@ -76,29 +76,29 @@ def layout_of(
     names = network.sources.names + network.relays.names
     battery_j = by_node("battery_j", options.battery_j, names)
     circuit_w = by_node("circuit_power_w", options.circuit_power_w, names)
-    problem, nodes = _powered(network, battery_j, circuit_w)
+    table, nodes = _powered(network, battery_j, circuit_w)
     if options.free_demand:
-        problem = problem._replace(demand=np.ones(len(problem.demand)))
-        problem.demand[~usable_routes(problem).any(axis=1)] = 0.0
-    horizon = None if options.horizon_s is None else options.horizon_s / problem.unit_s
-    routes = usable_routes(problem)
+        table = table._replace(demand=np.ones(len(table.demand)))
+        table.demand[~usable_routes(table).any(axis=1)] = 0.0
+    horizon = None if options.horizon_s is None else options.horizon_s / table.unit_s
+    routes = usable_routes(table)
     if within is not None:
         routes &= within
     if only_shortest and horizon is not None:
-        routes &= _shortest_alone(problem) <= horizon * (1 + 1e-9)
-    sending = routes & (problem.demand > 0)[:, None]
-    uses = _uses(problem, nodes, sending)
+        routes &= _shortest_alone(table) <= horizon * (1 + 1e-9)
+    sending = routes & (table.demand > 0)[:, None]
+    uses = _uses(table, nodes, sending)
     if options.free_demand and horizon:
-        frame = _Frame(problem.unit_s, horizon / 2, horizon, horizon, horizon, False)
-        senders = (len(problem.demand), len(network.relays) + 1)
+        frame = _Frame(table.unit_s, horizon / 2, horizon, horizon, horizon, False)
+        senders = (len(table.demand), len(network.relays) + 1)
         hops = {(i, j): _free_hop(use, frame, senders[j is None]) for (i, j), use in uses.items()}
     else:
-        harvest, length, loads = _reference(problem, nodes, sending)
+        harvest, length, loads = _reference(table, nodes, sending)
         most = horizon or _MARGIN * _longest_harvest(list(uses.values()))
-        frame = _Frame(problem.unit_s, harvest, length or 1.0, most, horizon, only_shortest)
+        frame = _Frame(table.unit_s, harvest, length or 1.0, most, horizon, only_shortest)
         hops = {}
         for (i, j), use in uses.items():
-            least = problem.demand[sending[:, i - len(sending) + 1]].min() if j is None else use.load
+            least = table.demand[sending[:, i - len(sending) + 1]].min() if j is None else use.load
             usual = max(loads[i - len(sending) + 1], least) if j is None else use.load
             hops[i, j] = _hop(use._replace(load=usual), least, use.load, frame)
     receivers = network.receivers
@@ -127,7 +127,7 @@ def _require_valid(options: Options) -> None:
         raise InputError("free_demand needs horizon_s: with no limit on time there is none on the bits")
 
 
-def _powered(network: Network, battery_j: Floats, circuit_w: Floats) -> tuple[Problem, list[_Node]]:
+def _powered(network: Network, battery_j: Floats, circuit_w: Floats) -> tuple[RouteTable, list[_Node]]:
     unit_s = math.log(2) / network.bandwidth_hz
     harvest_w = np.concatenate((network.source_harvest_w, network.relay_harvest_w))
     power_w = np.where(harvest_w > 0, harvest_w, battery_j / unit_s)
@@ -136,18 +136,18 @@ def _powered(network: Network, battery_j: Floats, circuit_w: Floats) -> tuple[Pr
     columns = (harvest_w > 0, battery_j / divisor / unit_s, circuit_w, circuit_w / divisor)
     nodes = [_Node(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
     n = len(network.sources)
-    return problem_of(network, (power_w[:n], power_w[n:])), nodes
+    return route_table(network, (power_w[:n], power_w[n:])), nodes
 
 
-def _uses(problem: Problem, nodes: list[_Node], sending: Routes) -> dict[tuple[int, int | None], _Use]:
+def _uses(table: RouteTable, nodes: list[_Node], sending: Routes) -> dict[tuple[int, int | None], _Use]:
     """Each link with the most that it could be asked to carry, by node and receiver. A relay's has None."""
-    demand, n = problem.demand.tolist(), len(sending)
+    demand, n = table.demand.tolist(), len(sending)
     uses: dict[tuple[int, int | None], _Use] = {
-        (i, j): _Use(problem.first_hop[i, j], nodes[i], demand[i]) for i, j in np.argwhere(sending).tolist()
+        (i, j): _Use(table.first_hop[i, j], nodes[i], demand[i]) for i, j in np.argwhere(sending).tolist()
     }
-    for j, load in enumerate((problem.demand @ sending).tolist()):
+    for j, load in enumerate((table.demand @ sending).tolist()):
         if j and load:
-            uses[n + j - 1, None] = _Use(problem.second_hop[j], nodes[n + j - 1], load)
+            uses[n + j - 1, None] = _Use(table.second_hop[j], nodes[n + j - 1], load)
     return uses
 
 
@@ -234,24 +234,24 @@ def _in_units(use: _Use, rate: float, top_rate: float, slowest: float, frame: _F
     )
 
 
-def _shortest_alone(problem: Problem) -> Floats:
+def _shortest_alone(table: RouteTable) -> Floats:
     """Theorem 2 for the worse hop of each route: no schedule that uses the route is shorter."""
     with np.errstate(divide="ignore"):
-        hops = (problem.first_hop, problem.second_hop)
+        hops = (table.first_hop, table.second_hop)
         to_receiver, onward = (hop["min_harvest"] + 1 / hop["min_rate"] for hop in hops)
-    demand = problem.demand[:, None]
+    demand = table.demand[:, None]
     return demand * np.where(demand > 0, np.maximum(to_receiver, onward), 0.0)
 
 
-def _reference(problem: Problem, nodes: list[_Node], sending: Routes) -> tuple[float, float, Floats]:
+def _reference(table: RouteTable, nodes: list[_Node], sending: Routes) -> tuple[float, float, Floats]:
     """MAX-EH on the routes of criterion (20): its harvest time, its length and the receivers' loads."""
-    scores = np.where(sending, np.minimum(problem.first_hop["gamma"], problem.second_hop["gamma"]), -1.0)
+    scores = np.where(sending, np.minimum(table.first_hop["gamma"], table.second_hop["gamma"]), -1.0)
     chosen = sending & (np.arange(sending.shape[1]) == scores.argmax(axis=1)[:, None])
-    used = _uses(problem, nodes, chosen).values()
+    used = _uses(table, nodes, chosen).values()
     wanted = [_harvest_at(use, use.link["min_rate"]) - use.node.battery for use in used if use.node.harvests]
     harvest = max([0.0, *wanted])
     length = harvest + float(sum(use.load / _usual_rate(use, harvest) for use in used))
-    return harvest, length, problem.demand @ chosen
+    return harvest, length, table.demand @ chosen
 
 
 def _longest_harvest(uses: list[_Use]) -> float:

@@ -6,14 +6,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from wpccn.models.changes import Part, part_of
 from wpccn.models.layout import Hop, Layout, layout_in, sender_of
-from wpccn.models.mending import Senders, mended
+from wpccn.models.mending import mended
 from wpccn.models.variables import Model, sides
-from wpccn.network.checker import CONSTRAINTS, TOLERANCE, Terms, check_changed
-from wpccn.network.network import Network
-from wpccn.network.schedule import UNASSIGNED, Schedule, require_schedule_for
+from wpccn.network.schedule import UNASSIGNED, Schedule, require_schedule_for, stretched
+from wpccn.problem.checker import CONSTRAINTS, TOLERANCE, Terms, check_changed, deliverable_bits
 from wpccn.support.arrays import Floats
 from wpccn.support.errors import InputError
 
@@ -44,7 +44,7 @@ def load_schedule(model: Model, schedule: Schedule) -> None:
     Parameters
     ----------
     model : Pyomo model or block
-        From any builder. Under `free_demand`, each source gets the bits that its route can carry.
+        From any builder. Under `free_demand`, a source gets its `bits`, or what its route can carry.
     schedule : Schedule
         For the model's network.
 
@@ -56,6 +56,8 @@ def load_schedule(model: Model, schedule: Schedule) -> None:
     for variable, value in values_of(model, schedule):
         if not variable.fixed:
             variable.set_value(value, skip_validation=True)
+    if hasattr(model, "under_each") and not model.common.fixed:
+        model.common.set_value(min(pyo.value(row.expr.args[1]) for row in model.under_each.values()))
 
 
 def values_of(model: Model, schedule: Schedule) -> list[tuple[Any, float]]:
@@ -83,20 +85,16 @@ def values_of(model: Model, schedule: Schedule) -> list[tuple[Any, float]]:
     by_name = {f"{side}_{name}": found for side in ("source", "relay") for name, found in by_name.items()}
     by_name |= {"source_busy": time, "relay_busy": {link: time.get(link[1], 0.0) for link in via.items()}}
     if layout.free_demand:
-        bits = zip(via.items(), _deliverable(layout.network, schedule).tolist(), strict=True)
+        free = (
+            deliverable_bits(layout.network, schedule, np.zeros(len(via)))
+            if schedule.bits is None
+            else schedule.bits
+        )
+        bits = zip(via.items(), free.tolist(), strict=True)
         by_name["source_load"] = {link: sent / hops[link].load_bits for link, sent in bits if link in hops}
     for name, found in by_name.items():
         values += [(variable, found.get(link, 0.0)) for link, variable in getattr(model, name, {}).items()]
     return values
-
-
-def _deliverable(network: Network, schedule: Schedule) -> Floats:
-    """What each source can send, cut in proportion where its relay cannot forward it all."""
-    senders = Senders.of(network, schedule)
-    sent, n = senders.time_s * senders.bits_per_s(senders.power_w), len(network.sources)
-    offered = np.bincount(schedule.choice, sent[:n], len(network.receivers))
-    shares = np.minimum(np.append(math.inf, sent[n:]) / np.where(offered > 0, offered, 1.0), 1.0)
-    return sent[:n] * shares[schedule.choice]
 
 
 def read_assignment(model: Model) -> dict[str, str]:
@@ -154,7 +152,16 @@ def read_schedule(model: Model) -> Schedule:
     layout = layout_in(model)
     if layout.kind == "milp":
         raise InputError("the MILP has no powers: use wpccn.schedule(network, read_assignment(model))")
-    return _read(part_of(model))[1]
+    part = part_of(model)
+    schedule = _read(part)[1]
+    if not layout.free_demand:
+        return schedule
+    share = (
+        (layout.horizon_s or 0.0) / schedule.length_s if part.intact["horizon"] and schedule.length_s else 1.0
+    )
+    return stretched(
+        replace(schedule, bits=_free_bits(model, schedule)), share if 1 - 1e-5 < share < 1 else 1.0
+    )
 
 
 def mend_values(part: Part) -> bool:
@@ -180,11 +187,7 @@ def _read(part: Part) -> tuple[Schedule, Schedule]:
         (source, network.receivers[j])
         for source, j in zip(schedule.source_names, schedule.choice, strict=True)
     ]
-    bits = (
-        np.array([_load_bits(model, link) for link in used])
-        if part.layout.free_demand
-        else network.demand_bits
-    )
+    bits = _free_bits(model, schedule) if part.layout.free_demand else network.demand_bits
     # Where the user has reopened a missing link, the bits go by some means of theirs.
     reopened = [link not in part.layout.source_hops and model.b[link].ub != 0 for link in used]
     bits = np.where((schedule.choice == UNASSIGNED) | reopened, 0.0, bits)
@@ -193,6 +196,11 @@ def _read(part: Part) -> tuple[Schedule, Schedule]:
         schedule = mended(network, schedule, bits, terms)
         _require_within(check_changed(network, schedule, bits, terms), TOLERANCE)
     return raw, schedule
+
+
+def _free_bits(model: Model, schedule: Schedule) -> Floats:
+    via = schedule.assignment
+    return np.array([_load_bits(model, (source, via.get(source, ""))) for source in schedule.source_names])
 
 
 def _load_bits(model: Model, link: tuple[str, str]) -> float:

@@ -95,6 +95,7 @@ def add_times(model: Model) -> None:
 def add_length(model: Model, length: Any) -> None:
     """(5a): minimise the harvest time plus every slot, in units of `scale_s`."""
     model.objective = pyo.Objective(expr=length)
+    model.built_objective = model.objective.expr, model.objective.sense
     model.length_s = pyo.Expression(expr=model.scale_s * length)
 
 

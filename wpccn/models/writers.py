@@ -10,6 +10,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from wpccn.models.layout import Layout
 from wpccn.models.variables import Model
+from wpccn.problem.definition import Problem, goal_of
 from wpccn.support.errors import InputError
 from wpccn.support.files import PathLike, suffix_of, write_file
 
@@ -46,6 +47,15 @@ def to_nl(model: Model, scaled: bool = False) -> Nl:
     return Nl(text.getvalue(), written.variables, objective.sense == pyo.maximize, written.constraints)
 
 
+def scale_of(model: Model) -> str:
+    """How to get SI units from the objective."""
+    problem, layout = getattr(model, "problem", None), getattr(model, "layout", None)
+    if isinstance(problem, Problem) and problem.objective != "length":
+        goal = goal_of(problem)
+        return f"{goal.title}{' in ' + goal.unit if goal.unit else ''} = {model.objective_unit!r} * objective"
+    return f"length in seconds = {layout.scale_s!r} * scaled length" if isinstance(layout, Layout) else ""
+
+
 def export(model: Model, path: PathLike) -> list[str]:
     """Write a model for another program. A comment in the file states its scale.
 
@@ -66,8 +76,7 @@ def export(model: Model, path: PathLike) -> list[str]:
     InputError
         If the suffix is another, or the file cannot be written.
     """
-    layout = getattr(model, "layout", None)
-    scale = f"length in seconds = {layout.scale_s!r} * scaled length" if isinstance(layout, Layout) else ""
+    scale = scale_of(model)
     if suffix_of(path, MODEL_SUFFIXES) == ".nl":
         nl = to_nl(model)
         header, _, body = nl.text.partition("\n")

@@ -1,4 +1,4 @@
-"""What a changed model gives nodes beyond Problem (5): a battery, and power that their circuits draw."""
+"""Values that are given for all nodes at once or by name, such as batteries and circuit powers."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""One link: Lemmas 2 and 3 and Theorem 2. Every solver and model takes the link formula from here.
+"""One link: Lemmas 2 and 3 and Theorem 2, for `exact`, the paper's algorithms and the builders' scale.
 
 Loads are in bits, a rate x is in nats/s/Hz, and times are in units of ln 2 / W seconds. A load d at
 rate x then takes the time d / x, and needs a harvest time of d expm1(x) / (gamma x).
@@ -31,7 +31,7 @@ Link = np.void  # one record of the dtype LINK
 Links = NDArray[Any]
 
 
-class Problem(NamedTuple):
+class RouteTable(NamedTuple):
     """A network as the solvers see it. Column or entry 0 is the AP, which forwards at no cost."""
 
     demand: Floats
@@ -40,7 +40,7 @@ class Problem(NamedTuple):
     unit_s: float
 
 
-def problem_of(network: Network, harvest_w: tuple[Floats, Floats] | None = None) -> Problem:
+def route_table(network: Network, harvest_w: tuple[Floats, Floats] | None = None) -> RouteTable:
     """`harvest_w` replaces what the sources and the relays harvest."""
     sources, relays = network.sources, network.relays
     if not jit.Mode.compiled:
@@ -52,13 +52,13 @@ def problem_of(network: Network, harvest_w: tuple[Floats, Floats] | None = None)
         (sources.uplink_gain, source_harvest_w, sources.max_power_w),
         (relays.uplink_gain, relay_harvest_w, relays.max_power_w),
     )
-    return Problem(network.demand_bits.copy(), first_hop, second_hop, math.log(2) / network.bandwidth_hz)
+    return RouteTable(network.demand_bits.copy(), first_hop, second_hop, math.log(2) / network.bandwidth_hz)
 
 
-def usable_routes(problem: Problem) -> NDArray[np.bool_]:
+def usable_routes(table: RouteTable) -> NDArray[np.bool_]:
     """By source and receiver, whether both hops exist. A source with nothing to send needs none."""
-    exists = np.isfinite(problem.first_hop["min_harvest"] + problem.second_hop["min_harvest"])
-    return exists | (problem.demand == 0)[:, None]
+    exists = np.isfinite(table.first_hop["min_harvest"] + table.second_hop["min_harvest"])
+    return exists | (table.demand == 0)[:, None]
 
 
 @kernel

@@ -1,15 +1,19 @@
 """A schedule: the values of the variables of Problem (5), in SI units."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from wpccn.network.network import Network
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.errors import InputError, brief, some, unknown
+from wpccn.support.pickles import restore
 
 UNASSIGNED = -1
+
+Assignment = Mapping[str, str] | Sequence[int] | Ints  # by name, or integers as in `choice`
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -28,6 +32,8 @@ class Schedule:
         Each source's slot and transmit power.
     relay_time_s, relay_power_w : numpy.ndarray
         The same for every relay, with zeros for those that stay silent.
+    bits : numpy.ndarray or None
+        What each source delivers, where the objective leaves that free.
     """
 
     source_names: tuple[str, ...]
@@ -39,12 +45,16 @@ class Schedule:
     source_power_w: Floats
     relay_time_s: Floats
     relay_power_w: Floats
+    bits: Floats | None = None
 
     @property
     def assignment(self) -> dict[str, str]:
         """The receiver of each source, by name."""
         pairs = zip(self.source_names, self.choice.tolist(), strict=True)
         return {name: self.receivers[j] for name, j in pairs if j != UNASSIGNED}
+
+
+Schedule.__setstate__ = restore  # type: ignore[attr-defined]
 
 
 def require_schedule_for(network: Network, schedule: Schedule) -> None:
@@ -54,10 +64,10 @@ def require_schedule_for(network: Network, schedule: Schedule) -> None:
         raise InputError("the schedule is for another network: its sources or relays differ")
 
 
-def choice_of(network: Network, assignment: Mapping[str, str]) -> Ints:
-    """The receiver indices of an assignment by name, which must cover every source."""
+def choice_of(network: Network, assignment: Assignment) -> Ints:
+    """The receiver indices of an assignment, which must cover every source."""
     if not isinstance(assignment, Mapping):
-        raise InputError(f"an assignment maps source names to receiver names, unlike {brief(assignment)}")
+        return as_choices(assignment, (len(network.sources),), len(network.relays))
     names = set(network.sources.names)
     index = {name: j for j, name in enumerate(network.receivers)}
     for source, receiver in assignment.items():
@@ -68,3 +78,33 @@ def choice_of(network: Network, assignment: Mapping[str, str]) -> Ints:
     if missing := [name for name in network.sources.names if name not in assignment]:
         raise InputError(f"the assignment leaves out {some(missing)}")
     return np.array([index[assignment[name]] for name in network.sources.names], dtype=np.int64)
+
+
+def as_choices(given: Any, shape: tuple[int, ...], relays: int) -> Ints:
+    """Integers from 0, the AP, up to the last relay. Real numbers are taken only if they are integers."""
+    try:
+        choices = np.asarray(given)
+    except (ValueError, TypeError, RuntimeError):
+        choices = np.asarray(None)
+    if choices.dtype.kind not in "iuf" or not choices.ndim or hasattr(given, "keys"):
+        raise InputError(
+            "an assignment maps source names to receiver names, or is an integer for each source, "
+            f"unlike {brief(given)}"
+        )
+    if choices.shape != shape:
+        raise InputError(f"expected a choice for each source, in the shape {shape}, not {choices.shape}")
+    with np.errstate(invalid="ignore"):
+        wrong = ~((choices >= 0) & (choices <= relays) & (choices % 1 == 0))
+    if wrong.any():
+        raise InputError(
+            f"a choice is an integer from 0, the AP, to {relays}, the last relay, not {choices[wrong][0]}"
+        )
+    return choices.astype(np.int64)
+
+
+def stretched(schedule: Schedule, factor: float) -> Schedule:
+    """With every time, and any free bits, times a factor."""
+    keys = ("length_s", "harvest_time_s", "source_time_s", "relay_time_s", "bits")
+    return replace(
+        schedule, **{key: value * factor for key in keys if (value := getattr(schedule, key)) is not None}
+    )

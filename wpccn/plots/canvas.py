@@ -205,3 +205,7 @@ def save(drawn: Any, path: PathLike) -> None:
     write_file(path, content.getvalue())
     if any("Glyph" in str(warning.message) for warning in caught):
         note("the plot's font lacks some letters of the names; choose another by font.family in matplotlibrc")
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from wpccn.plots.canvas import axes, label_y, legend, literal, looks
-from wpccn.plots.sweep import REFERENCES, percent_scale
-from wpccn.solvers.gaps import reference_of, with_gaps
+from wpccn.plots.sweep import REFERENCES, gap_words, percent_scale
+from wpccn.solvers.gaps import has_values, reference_of, with_gaps
 from wpccn.support.errors import InputError
 
 
@@ -35,16 +35,21 @@ def plot_gaps(trials: Any, ax: Axes | None = None) -> Axes:
     """
     trials = trials.trials if hasattr(trials, "summary") else trials
     columns = list(getattr(trials, "columns", ()))
-    if not {"trial", "method", "status", "length_s"} <= set(columns) or trials["length_s"].isna().all():
+    is_study = {"trial", "method", "status", "length_s"} <= set(columns)
+    if not is_study or trials[figure := "value" if has_values(trials) else "length_s"].isna().all():
         raise InputError(
             "expected a study's trials, with some lengths: result.trials, or trials.csv as read by pandas"
         )
     keys = columns[: columns.index("trial")]
     rows = with_gaps(trials, keys)
-    rows = rows[rows.groupby([*keys, "trial"])["length_s"].transform("count") > 0]
-    ax, lines, widest = axes(ax), looks(rows["method"]), max(100 * rows["gap"].max(), 1e-3)
+    rows = rows[rows.groupby([*keys, "trial"])[figure].transform("count") > 0]
+    ax, lines, widest = (
+        axes(ax),
+        looks(rows["method"]),
+        max(100 * rows["gap"][np.isfinite(rows["gap"])].max(), 1e-3),
+    )
     for number, (method, own) in enumerate(rows.groupby("method", sort=False)):
-        gaps = np.sort(100 * own["gap"].dropna().to_numpy())
+        gaps = np.sort(100 * own["gap"][np.isfinite(own["gap"])].to_numpy())
         shares = 100 * np.arange(len(gaps) + 1) / len(own)
         ax.step(
             [0, *gaps, widest],
@@ -56,7 +61,7 @@ def plot_gaps(trials: Any, ax: Axes | None = None) -> Axes:
         )
     usual = 100 * rows[rows["gap"] > 1e-5].groupby("method")["gap"].median()
     percent_scale(ax, "x", np.append(usual, widest))
-    ax.set(xlabel=f"excess over {REFERENCES[reference_of(rows)]} (%)", ylim=(0, 103))
+    ax.set(xlabel=f"{gap_words(rows)} {REFERENCES[reference_of(rows)]} (%)", ylim=(0, 103))
     label_y(ax, "trials within it (%)")
     ax.grid(alpha=0.25)
     legend(ax)

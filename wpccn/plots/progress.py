@@ -3,14 +3,15 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from wpccn.plots.canvas import COLOURS, axes, legend
+from wpccn.plots.canvas import COLOURS, axes, legend, with_unit
+from wpccn.problem.objectives import objective_named
 from wpccn.solvers.result import Result
 from wpccn.support.errors import InputError
 from wpccn.support.units import prefixed
 
 
 def plot_progress(result: Result, ax: Axes | None = None) -> Axes:
-    """The best length so far and the proven bound. The optimum lies in the band between them.
+    """The best value so far and the proven bound. The optimum lies in the band between them.
 
     Parameters
     ----------
@@ -31,16 +32,28 @@ def plot_progress(result: Result, ax: Axes | None = None) -> Axes:
     if not isinstance(result, Result) or not result.history:
         raise InputError("this result has no history: exact, bba and enumerate record one")
     ax = axes(ax)
-    end = (result.solve_time_s, result.nodes, result.length_s, result.lower_bound_s)
-    time_s, _, length_s, bound_s = np.array([*result.history, end], dtype=float).T
+    end = (result.solve_time_s, result.nodes, result.value, result.bound)
+    goal = objective_named(result.problem.objective if result.problem else "length")
+    time_s, _, values, bounds = np.array([*result.history, end], dtype=float).T
     (time_factor, time_unit), (factor, unit) = (
         prefixed(time_s[-1], "s"),
-        prefixed(result.length_s or 1.0, "s"),
+        prefixed(result.value or 1.0, goal.unit),
     )
-    time, length, bound = time_s / time_factor, length_s / factor, bound_s / factor
-    ax.step(time, length, where="post", color=COLOURS[0], label="best schedule")
-    ax.step(time, bound, where="post", color=COLOURS[4], linestyle="--", label="lower bound")
-    ax.fill_between(time, bound, length, step="post", color=COLOURS[0], alpha=0.1, linewidth=0)
-    ax.set(xlabel=f"solve time ({time_unit})", ylabel=f"schedule length ({unit})", xlim=(0, None))
+    time, value, bound = time_s / time_factor, values / factor, bounds / factor
+    ax.step(time, value, where="post", color=COLOURS[0], label="best schedule")
+    ax.step(
+        time,
+        bound,
+        where="post",
+        color=COLOURS[4],
+        linestyle="--",
+        label="lower bound" if goal.sense > 0 else "upper bound",
+    )
+    ax.fill_between(time, bound, value, step="post", color=COLOURS[0], alpha=0.1, linewidth=0)
+    ax.set(
+        xlabel=f"solve time ({time_unit})",
+        ylabel=with_unit("schedule length" if goal.unit == "s" else goal.title, unit),
+        xlim=(0, None),
+    )
     legend(ax)
     return ax

@@ -7,21 +7,24 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from wpccn.network.network import Network, require_network
+from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule, require_schedule_for
 from wpccn.plots.canvas import GREY, axes, legend, literal, receiver_colour
+from wpccn.problem.definition import Problem, as_problem
 from wpccn.solvers.result import Result
 from wpccn.support.arrays import Floats, Ints
 
 _MOST_LABELS = 30
 
 
-def plot_network(network: Network, result: Result | Schedule | None = None, ax: Axes | None = None) -> Axes:
+def plot_network(
+    network: Network | Problem, result: Result | Schedule | None = None, ax: Axes | None = None
+) -> Axes:
     """Nodes at their positions, with the AP at the origin; in three columns if they have none.
 
     Parameters
     ----------
-    network : Network
+    network : Network or Problem
         What to draw.
     result : Result or Schedule, optional
         Its routes are drawn too, in a colour for each relay.
@@ -37,7 +40,7 @@ def plot_network(network: Network, result: Result | Schedule | None = None, ax: 
     InputError
         If the result is for another network.
     """
-    require_network(network)
+    network = as_problem(network).network
     schedule = result.schedule if isinstance(result, Result) else result
     if schedule:
         require_schedule_for(network, schedule)

@@ -20,15 +20,18 @@ from wpccn.plots.canvas import (
     plain_log_ticks,
     styled,
     width_of,
+    with_unit,
 )
-from wpccn.support.errors import InputError, unknown
+from wpccn.solvers.gaps import has_values, title_and_unit
+from wpccn.support.errors import InputError, some, unknown
+from wpccn.support.units import prefixed
 
 # The label, the columns' suffix, and the factor from the columns' unit to the label's.
-_STATISTICS = {
+_STATISTICS: dict[str, tuple[str, str, float]] = {
     "median": ("median length (s)", "_s", 1),
     "mean": ("mean length (s)", "_s", 1),
-    "mean_gap": ("mean excess over {} (%)", "", 100),
-    "median_gap": ("median excess over {} (%)", "", 100),
+    "mean_gap": ("mean {} {} (%)", "", 100),
+    "median_gap": ("median {} {} (%)", "", 100),
     "median_solve_time": ("median solve time (s)", "_s", 1),
 }
 _UNITS = {
@@ -40,6 +43,8 @@ _UNITS = {
     "_db": "dB",
     "_db2": "dB\u00b2",
     "_hz": "Hz",
+    "_s": "s",
+    "_j": "J",
     "_m": "m",
     "_bits": "bits",
     "_deg": "degrees",
@@ -58,6 +63,7 @@ def plot_sweep(summary: Any, x: str | None = None, statistic: str = "median", ax
     x : str, optional
         The swept key along the axis; by default the first.
     statistic : {"median", "mean", "mean_gap", "median_gap", "median_solve_time"}, default "median"
+        The first two are of the objective.
         The axis of a gap says whether it is to proven optima, or only to the best method that ran.
     ax : matplotlib.axes.Axes, optional
         By default, those of a new pyplot figure.
@@ -79,6 +85,18 @@ def plot_sweep(summary: Any, x: str | None = None, statistic: str = "median", ax
     ax, x = axes(ax), x or next(iter(keys), None)
     label, suffix, factor = _STATISTICS[statistic]
     columns = [f"{statistic}{end}{suffix}" for end in ("", "_low", "_high")]
+    if statistic in ("median", "mean") and has_values(summary):
+        if len(measures := summary["measure"].unique()) > 1:
+            raise InputError(
+                f"the rows have different objectives, {some(list(measures))}: "
+                "select those of one, by the column measure"
+            )
+        columns, (title, unit) = (
+            [f"{statistic}_value{end}" for end in ("", "_low", "_high")],
+            title_and_unit(measures[0]),
+        )
+        size, unit = prefixed(summary[columns[0]].abs().max(), unit)
+        label, factor = with_unit(f"{statistic} {title}", unit), 1 / size
     others = [key for key in keys if key != x and summary[key].nunique() > 1]
     positions = _x_axis(ax, summary[x or "method"], x)
     lines, variants = looks(summary["method"]), Counter[str]()
@@ -106,16 +124,21 @@ def plot_sweep(summary: Any, x: str | None = None, statistic: str = "median", ax
         ax.set_yscale("log")
         plain_log_ticks(ax.yaxis, math.log10(values.max() / values.min()))
     is_proven = "gap_to" in summary and (summary["gap_to"] == "optimum").all()
-    label_y(ax, label.format(REFERENCES["optimum" if is_proven else "best method"]))
+    label_y(ax, label.format(gap_words(summary), REFERENCES["optimum" if is_proven else "best method"]))
     ax.grid(alpha=0.25)
     if x:
         legend(ax)
     return ax
 
 
+def gap_words(rows: Any) -> str:
+    is_length = not has_values(rows) or (rows["measure"] == "length").all()
+    return "excess over" if is_length else "gap to"
+
+
 def percent_scale(ax: Axes, side: str, peaks: Any) -> None:
     """Where one method's gaps dwarf another's, the scale is linear near 0 and logarithmic above."""
-    peaks = peaks[peaks > 1e-3]
+    peaks = peaks[(peaks > 1e-3) & np.isfinite(peaks)]
     if len(peaks) and peaks.max() > 8 * peaks.min():
         linear = 10.0 ** max(math.floor(math.log10(peaks.min())), math.ceil(math.log10(peaks.max())) - 4)
         getattr(ax, f"set_{side}scale")("symlog", linthresh=linear, linscale=0.7)
@@ -129,6 +152,8 @@ def summary_figure(summary: Any) -> Figure:
     A single panel of several methods has their gaps beside it.
     """
     others = _swept_keys(summary)[1:]
+    if has_values(summary) and summary["measure"].nunique() > 1:
+        others = [key for key in others if key != "objective"] + ["measure"]
     groups = list(summary.groupby(others, sort=False))[:_MOST_PANELS] if others else [((), summary)]
     statistics = ["median"] + ["mean_gap"] * (len(groups) == 1 and summary["method"].nunique() > 1)
     panels = [(*group, statistic) for group in groups for statistic in statistics]
@@ -168,5 +193,9 @@ def _x_axis(ax: Axes, column: Any, key: str | None) -> dict[Any, float]:
         ax.set_xscale("log")
         plain_log_ticks(ax.xaxis, math.inf)
     else:
+        if ending in ("_w", "_j", "_s") and np.abs(values).max() < 0.1:  # or the ticks would be all zeros
+            size, unit = prefixed(np.abs(values).max(), _UNITS[ending])
+            ax.set_xlabel(with_unit(name, unit))
+            ax.xaxis.set_major_formatter(lambda value, _: f"{value / size:g}")
         ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=column.dtype.kind == "i"))
     return {value: value for value in values}

@@ -4,26 +4,35 @@ from typing import NamedTuple
 
 
 class Method(NamedTuple):
-    home: str  # module:function within wpccn.solvers
+    """A home is module:function within wpccn.solvers."""
+
+    home: str  # for Problem (5), perhaps with a horizon
+    general_home: str | None  # for every other problem, if the method takes those
     options: tuple[str, ...] = ()
+
+
+def _for_all(home: str, *options: str) -> Method:
+    return Method(home, home, options)
 
 
 _WITH_IPOPT = ("relaxation", "ipopt", "executable")
 
 METHODS = {
-    "exact": Method("exact:exact"),
-    "oa": Method("oa:oa", ("start",)),
-    "bba": Method("paper.bba:bba", (*_WITH_IPOPT, "search")),
-    "obh": Method("paper.rounding:obh", _WITH_IPOPT),
-    "rph": Method("paper.rounding:rph", _WITH_IPOPT),
-    "rstma": Method("paper.rstma:rstma"),
-    "or-powmu": Method("paper.rstma:or_powmu"),
-    "htc": Method("paper.htc:htc", ("rho",)),
-    "enumerate": Method("exact.enumeration:enumerate_all"),
-    "scip": Method("backends.outside.methods:scip"),
-    "couenne": Method("backends.outside.methods:couenne", ("executable",)),
-    "bonmin": Method("backends.outside.methods:bonmin", ("executable",)),
+    "exact": Method("exact:exact", "oa:oa"),
+    "oa": _for_all("oa:oa", "start"),
+    "bba": Method("paper.bba:bba", None, (*_WITH_IPOPT, "search")),
+    "obh": Method("paper.rounding:obh", None, _WITH_IPOPT),
+    "rph": Method("paper.rounding:rph", None, _WITH_IPOPT),
+    "rstma": _for_all("paper.rstma:rstma"),
+    "or-powmu": _for_all("paper.rstma:or_powmu"),
+    "htc": _for_all("paper.htc:htc", "rho"),
+    "direct": _for_all("baselines:direct"),
+    "enumerate": Method("exact.enumeration:enumerate_all", "baselines:enumerate_all"),
+    "scip": _for_all("backends.outside.methods:scip"),
+    "couenne": _for_all("backends.outside.methods:couenne", "executable"),
+    "bonmin": _for_all("backends.outside.methods:bonmin", "executable"),
 }
+PROVING = ("exact", "oa", "bba", "enumerate", "scip", "couenne")
 OUTSIDE_SOLVERS = ("couenne", "scip", "bonmin")
 RELAXATIONS = ("mccormick", "tight")
 IPOPT_ROUTES = ("embedded", "executable", "cyipopt")

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.network.network import Network
-from wpccn.network.schedule import Schedule, require_schedule_for
+from wpccn.network.schedule import Schedule
+from wpccn.problem.checker import bits_of
+from wpccn.problem.definition import Problem, hardware_of
 from wpccn.support.units import prefixed
 
 _TIGHT = 1 - 1e-6
 
 
-def links_of(network: Network, schedule: Schedule) -> dict[str, Any]:
+def links_of(problem: Problem, schedule: Schedule) -> dict[str, Any]:
     """Columns with a row for each source, then for each relay that sends."""
-    require_schedule_for(network, schedule)
+    network, hardware, bits = problem.network, hardware_of(problem), bits_of(problem, schedule)
     sources, relays, choice = network.sources, network.relays, np.maximum(schedule.choice, 0)
     n, via = len(sources), schedule.assignment
     gain = np.append(
@@ -22,13 +23,13 @@ def links_of(network: Network, schedule: Schedule) -> dict[str, Any]:
     )
     time_s = np.append(schedule.source_time_s, schedule.relay_time_s)
     power_w = np.append(schedule.source_power_w, schedule.relay_power_w)
-    harvest_w = np.append(network.source_harvest_w, network.relay_harvest_w)
+    harvest_w = hardware.harvest_w
     snr, spent_j, stored_j = (
         power_w * gain / network.noise_w,
-        power_w * time_s,
-        harvest_w * schedule.harvest_time_s,
+        (power_w + hardware.circuit_power_w) * time_s,
+        harvest_w * schedule.harvest_time_s + hardware.battery_j,
     )
-    at_limit = power_w >= _TIGHT * np.append(sources.max_power_w, relays.max_power_w)
+    at_limit = power_w >= _TIGHT * hardware.max_power_w
     is_drained = (spent_j >= _TIGHT * stored_j) & (spent_j > 0)
     with np.errstate(all="ignore"):
         # Of the nodes that spend all they have, the one that would lose most time to a shorter harvest.
@@ -42,7 +43,7 @@ def links_of(network: Network, schedule: Schedule) -> dict[str, Any]:
         "node": np.array(sources.names + relays.names, object),
         "role": np.repeat(["source", "relay"], [n, len(relays)]),
         "receiver": np.array([via.get(name) for name in sources.names] + ["AP"] * len(relays), object),
-        "bits": np.append(network.demand_bits, np.bincount(choice, network.demand_bits, len(relays) + 1)[1:]),
+        "bits": np.append(bits, np.bincount(choice, bits, len(relays) + 1)[1:]),
         "time_s": time_s,
         "power_w": power_w,
         "rate_bits_per_s": network.bandwidth_hz * rate / math.log(2),
@@ -50,7 +51,9 @@ def links_of(network: Network, schedule: Schedule) -> dict[str, Any]:
         "energy_spent_j": spent_j,
         "energy_stored_j": stored_j,
         "limited_by": np.where(is_drained, "energy", np.where(at_limit, "power", "nothing")),
-        "sets_harvest_time": (np.arange(len(gain)) == urgency.argmax()) & (spent_j > 0),
+        "sets_harvest_time": (np.arange(len(gain)) == urgency.argmax())
+        & (spent_j > 0)
+        & (schedule.harvest_time_s > 0),
     }
     shown = (np.arange(len(gain)) < n) | (time_s > 0)
     return {name: column[shown] for name, column in columns.items()}
@@ -84,7 +87,10 @@ def links_as_text(links: dict[str, Any], most_sources: int) -> tuple[list[str], 
                 if unit in ("", "dB")
                 else prefixed(float(np.median(values[values > 0])) if values.any() else 1.0, unit)
             )
-            cells = [f"{float(f'{value / factor:.4g}'):g}" if unit else f"{value:.10g}" for value in values]
+            cells = [
+                f"{float(f'{value / factor:.4g}'):g}" if unit else f"{value:.{10 if value % 1 == 0 else 6}g}"
+                for value in values
+            ]
         header.append(f"{title} ({unit})" if unit else title)
         columns.append(cells)
     return header, [list(row) for row in zip(*columns, strict=True)]

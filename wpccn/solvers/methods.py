@@ -1,5 +1,6 @@
 """The table of methods, and the two ways in: `solve` and `schedule`."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import cache
 from importlib import import_module
@@ -9,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from wpccn.network.link import usable_routes
-from wpccn.network.network import Network, require_network
-from wpccn.network.schedule import choice_of
+from wpccn.network.network import Network
+from wpccn.network.schedule import Assignment, choice_of
+from wpccn.problem.checker import TOLERANCE
+from wpccn.problem.definition import Problem, as_problem, has_plain_links, wanted_sources
 from wpccn.solvers.catalogue import IPOPT_ROUTES, METHODS, RELAXATIONS, SEARCHES
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.paper.powmu import schedule_of
@@ -23,7 +26,7 @@ _NUMBER = (float, Real)  # float first, since the test for Real is slow
 
 
 def solve(
-    network: Network,
+    network: Network | Problem,
     method: str = "exact",
     gap: float = 1e-6,
     time_limit: float | None = None,
@@ -31,21 +34,22 @@ def solve(
     progress: Callable[[Progress], object] | None = None,
     **options: Any,
 ) -> Result:
-    """Choose relays, times and powers for the shortest schedule: Problem (5).
+    """Choose the best relays, times and powers.
 
     Parameters
     ----------
-    network : Network
-        The network to schedule.
+    network : Problem or Network
+        A network stands for Problem (5), its shortest schedule.
     method : str, default "exact"
         "exact", "oa", "bba" and "enumerate" prove the optimum. "obh", "rph", "rstma", "or-powmu" and
-        "htc" are the paper's heuristics. "scip", "couenne" and "bonmin" are outside solvers.
+        "htc" are the paper's heuristics, and "direct" uses no relay. "scip", "couenne" and "bonmin" are
+        outside solvers. "bba", "obh" and "rph" take only Problem (5), with or without a horizon.
     gap : float, default 1e-6
         The relative distance from the bound at which a schedule is optimal. Less counts as 1e-9.
     time_limit : float, optional
         Seconds, after which the best schedule so far is returned with its bound, as on Ctrl-C.
     progress : callable, optional
-        Called as a search goes, with its `time_s`, `nodes`, `length_s` and `lower_bound_s`.
+        Called as a search goes, with its `time_s`, `nodes`, `value` and `bound`.
     **options
         For "bba", `search` ("quick" or "paper"). For it, "obh" and "rph", `relaxation` ("mccormick" or
         "tight") and `ipopt` ("embedded", "executable" or "cyipopt"). For those, "couenne" and
@@ -60,7 +64,7 @@ def solve(
     Raises
     ------
     InputError
-        If a setting is unknown or out of range, or the network is too large for the method.
+        If a setting is unknown or out of range, or the method cannot take the problem.
 
     Examples
     --------
@@ -69,19 +73,43 @@ def solve(
     >>> result.status, sorted(result.assignment)
     ('optimal', ['S1', 'S2', 'S3'])
     """
-    require_network(network)
+    problem = as_problem(network)
     require_settings(method, gap, time_limit, options)
-    function = method_named(method)
+    function = method_for(method, problem)
     with Clock(time_limit) as clock:
-        result = Run(network, gap, clock, progress).execute(method, function, **options)
+        result = Run(problem, gap, clock, progress).execute(method, function, **options)
+        if result.status == "no_schedule" and result.bound is not None and gap:
+            # The horizon lies within the gap of the shortest length.
+            result = Run(problem, 0.0, clock, progress).execute(method, function, **options)
         if result.status == "interrupted":
             clock.absorb_press()
         return result
 
 
+def method_for(method: str, problem: Problem) -> Any:
+    home = METHODS[method].home if has_plain_links(problem) else METHODS[method].general_home
+    if home is None:
+        takers = [name for name, entry in METHODS.items() if entry.general_home]
+        cause = (
+            "batteries or circuit power"
+            if problem.objective == "length"
+            else f"the objective {problem.objective}"
+        )
+        raise InputError(
+            f"the method {method} is for Problem (5), and cannot take {cause}. These can: {some(takers)}"
+        )
+    return _function_at(home)
+
+
+def engine_of(method: str, problem: Problem) -> str:
+    """What a method's bound comes from. Two methods with one engine are not independent."""
+    is_outer = method == "oa" or (method in ("exact", "enumerate") and not has_plain_links(problem))
+    return "outer approximation" if is_outer else method
+
+
 @cache
-def method_named(method: str) -> Any:
-    module, function = METHODS[method].home.split(":")
+def _function_at(home: str) -> Any:
+    module, function = home.split(":")
     return getattr(import_module(f"wpccn.solvers.{module}"), function)
 
 
@@ -108,22 +136,22 @@ def require_settings(method: str, gap: float, time_limit: float | None, options:
             raise InputError(f"rho must lie strictly between 0 and 1, not {brief(value)}")
 
 
-def schedule(network: Network, assignment: Mapping[str, str], method: str = "powmu") -> Result:
-    """Choose times and powers for given relays: Problem (6).
+def schedule(network: Network | Problem, assignment: Assignment, method: str = "powmu") -> Result:
+    """Choose times and powers for given relays. For a network, that is Problem (6).
 
     Parameters
     ----------
-    network : Network
-        The network to schedule.
-    assignment : mapping
-        By each source's name, "AP" or a relay's name.
+    network : Problem or Network
+        A network stands for Problem (5).
+    assignment : mapping or sequence of int
+        By each source's name, "AP" or a relay's name. Or as in `choice`: 0 for the AP, j for the j-th relay.
     method : {"powmu", "max-eh"}, default "powmu"
-        Algorithm 1, which gives the shortest schedule for these relays, or Algorithm 2.
+        The best schedule for these relays, as by Algorithm 1; or Algorithm 2, for Problem (5) only.
 
     Returns
     -------
     Result
-        Its status is "feasible", since another assignment may be shorter, or "infeasible".
+        Its status is "feasible", since another assignment may be better, or "infeasible" for these relays.
 
     Raises
     ------
@@ -137,19 +165,31 @@ def schedule(network: Network, assignment: Mapping[str, str], method: str = "pow
     >>> wpccn.schedule(network, {"S1": "AP", "S2": "R1"}).status
     'feasible'
     """
-    require_network(network)
+    problem = as_problem(network)
     if method not in ("powmu", "max-eh"):
         raise InputError(unknown("method", method, ("powmu", "max-eh")))
-    choice = choice_of(network, assignment)
+    if method == "max-eh" and not has_plain_links(problem):
+        raise InputError("max-eh is for Problem (5) alone: the default method takes every problem")
+    choice = choice_of(problem.network, assignment)
     with Clock(None) as clock:
-        return Run(network, clock=clock).execute(method, _given, choice=choice, max_eh=method == "max-eh")
+        return Run(problem, clock=clock).execute(method, _given, choice=choice, max_eh=method == "max-eh")
 
 
 def _given(run: Run, choice: Ints, max_eh: bool) -> None:
-    broken = np.flatnonzero(~usable_routes(run.problem)[np.arange(len(choice)), choice])
-    if len(broken):
+    is_broken = ~usable_routes(run.table)[np.arange(len(choice)), choice]
+    if len(
+        broken := np.flatnonzero(is_broken if run.by_powmu else is_broken & wanted_sources(run.problem)[1])
+    ):
         names, receivers = run.network.sources.names, run.network.receivers
         routes = [f"{names[i]!r} via {receivers[choice[i]]!r}" for i in broken]
         run.stop, run.message = "infeasible", f"a link is missing or unpowered on the route of {some(routes)}"
+        return
+    if run.by_powmu:
+        run.schedule = schedule_of(run.network, run.table, choice, max_eh)
+        is_refuted = not max_eh and run.schedule.length_s > (run.problem.horizon_s or math.inf) * (
+            1 + TOLERANCE / 2
+        )
     else:
-        run.schedule = schedule_of(run.network, run.problem, choice, max_eh)
+        is_refuted = run.keep(run.scheduled(choice)).bound == math.inf
+    if is_refuted:
+        run.stop, run.message = "infeasible", "with these relays, the time or the energy does not suffice"

@@ -1,125 +1,52 @@
-"""The method `oa`: Problem (5) by outer approximation. It needs no Pyomo, and takes no bound from `exact`."""
+"""The method `oa`: any problem by outer approximation. It needs no Pyomo, and takes no bound from `exact`."""
 
 import math
-from collections.abc import Mapping
+from dataclasses import replace
 
-import numpy as np
-
-from wpccn.conic.cones.link import Links
-from wpccn.conic.linear import Box, Rows
-from wpccn.conic.program import Choices, Program
-from wpccn.network.network import Network
-from wpccn.network.schedule import choice_of
+from wpccn.network.link import usable_routes
+from wpccn.network.schedule import Assignment, choice_of
 from wpccn.solvers import outer
 from wpccn.solvers.outer.state import Standing, Watch
-from wpccn.solvers.paper.powmu import schedule_of
 from wpccn.solvers.run import Run
+from wpccn.solvers.scheduling import best_of, formulation_of
 from wpccn.support import limits
-from wpccn.support.arrays import Floats, Ints, Mask
 
 
-def oa(run: Run, start: Mapping[str, str] | None = None) -> None:
-    network, unit_s = run.network, run.problem.unit_s
+def oa(run: Run, start: Assignment | None = None) -> None:
+    network, problem = run.network, run.problem
     limits.require(
-        len(network.sources) * len(network.receivers), limits.OUTER_LINKS, "links for the method oa"
+        len(network.sources) * len(network.receivers), limits.OUTER_LINKS, "links for outer approximation"
     )
-    run.offer(run.strongest)
+    if run.by_powmu:  # the horizon is applied to the result
+        problem = replace(problem, horizon_s=None) if problem.horizon_s else problem
+        run.offer(run.strongest)
     if start is not None:
         run.offer(choice_of(network, start))
-    if not network.demand_bits.any():
-        run.bound = 0.0
+    routes = usable_routes(run.table) & (run.table.demand > 0)[:, None]
+    if not routes.any():
+        run.bound = run.offer(run.strongest)
         return
-    routes = _routes(network)
-    program, first = _program(run, routes)
-    offered = None
+    first = run.best[1]
+    if first is None or not (routes[range(len(first)), first] == routes.any(axis=1)).all():
+        first = run.strongest
+    formulation, offered, scale = formulation_of(problem, run.table, routes, first), None, abs(run.unit)
+
+    least = 0.0 if run.by_powmu else -math.inf
 
     def changed(now: Standing) -> None:
         nonlocal offered
-        if now.x is not offered and now.x is not None:
-            offered, chosen = now.x, np.zeros(routes.shape)
-            chosen[routes] = now.x[program.choices.selection]
-            run.offer(chosen.argmax(axis=1))
-        run.bound, run.nodes = max(now.bound, 0.0) / unit_s, now.rounds
-        run.record()
+        if run.by_powmu and now.x is not offered and now.x is not None:
+            run.offer(formulation.choice(offered := now.x))
+        run.bound, run.nodes = max(now.bound / scale, least), now.rounds
+        run.record(math.inf if run.by_powmu else now.value)
 
-    changed(outer.solve(program, run.search_gap, Watch(run.stopped, run.remaining_s, changed), first))
-
-
-def _routes(network: Network) -> Mask:
-    forwards = np.append(True, (network.relays.uplink_gain > 0) & (network.relay_harvest_w > 0))
-    reaches = np.column_stack((network.sources.uplink_gain, network.relay_gains)) > 0
-    return reaches & forwards & (network.demand_bits > 0)[:, None]
-
-
-def _program(run: Run, routes: Mask) -> tuple[Program, Floats]:
-    """The program, and the point of the best assignment so far.
-
-    Its columns are the harvest time, each sender's time and energy, each relay's load, and b.
-    """
-    network, n = run.network, len(routes)
-    source, receiver = routes.nonzero()
-    active = np.flatnonzero(np.concatenate((routes.any(axis=1), routes[:, 1:].any(axis=0))))
-    count, relays = len(active), active[active >= n]
-    time, energy = 1 + np.arange(count), 1 + count + np.arange(count)
-    load = 1 + 2 * count + np.arange(len(relays))
-    b = 1 + 2 * count + len(relays) + np.arange(len(source))
-
-    def by_sender(sources: Floats, of_relays: Floats) -> Floats:
-        return np.concatenate((sources, of_relays))[active]
-
-    gains = np.column_stack((network.sources.uplink_gain, network.relay_gains))[routes]
-    weight = network.demand_bits[source] * math.log(2) / network.bandwidth_hz
-    sender = np.searchsorted(active, source)
-    links = Links(
-        time,
-        energy,
-        by_sender(network.sources.max_power_w, network.relays.max_power_w),
-        np.concatenate((sender, np.flatnonzero(active >= n))),
-        np.concatenate((gains, network.relays.uplink_gain[relays - n])) / network.noise_w,
-        np.concatenate((b, load)),
-        np.concatenate((weight, np.ones(len(relays)))),
-    )
-    choices = Choices(sender, b, b, np.ones(len(b)))
-    harvest_w = by_sender(network.source_harvest_w, network.relay_harvest_w)
-    relay = np.where(receiver > 0, np.searchsorted(relays, n + receiver - 1), -1)
-    rows = _rows(links, choices, harvest_w, relay)
-
-    schedule = schedule_of(network, run.problem, run.strongest if run.best[1] is None else run.best[1])
-    start = np.zeros(b[-1] + 1)
-    start[0], start[b] = schedule.harvest_time_s, schedule.choice[source] == receiver
-    start[time] = by_sender(schedule.source_time_s, schedule.relay_time_s)
-    start[energy] = start[time] * by_sender(schedule.source_power_w, schedule.relay_power_w)
-    start[load] = np.bincount(relay[relay >= 0], (weight * start[b])[relay >= 0], len(relays))
-    unit, cost, integer = start.copy(), np.zeros(len(start)), np.arange(len(start)) >= b[0]
-    for columns, usual in (
-        (time, schedule.length_s / count),
-        (energy, harvest_w * start[0]),
-        (load, weight.mean()),
+    watch = Watch(run.stopped, run.remaining_s, changed)
+    changed(standing := outer.solve(formulation.program, run.search_gap, watch, formulation.start(first)))
+    if (
+        not run.by_powmu
+        and standing.bound < math.inf
+        and run.keep(best_of(problem, formulation, standing)).schedule is None
     ):
-        unit[columns] = np.where(start[columns] > 0, start[columns], usual)
-    unit[b] = cost[0] = cost[time] = 1.0
-    box = Box(np.zeros(len(start)), np.where(integer, 1.0, np.inf))
-    return Program(box, integer, unit, np.zeros(len(start), bool), cost, 0.0, rows, links, choices), start
-
-
-def _rows(links: Links, choices: Choices, harvest_w: Floats, relay: Ints) -> Rows:
-    """One receiver (5b), the power limits (5c, 5d), the batteries (5e, 5f), and the relays' loads."""
-    each, b = np.arange(len(links.time)), choices.selection
-    ones, sources = np.ones(len(each)), choices.source[-1] + 1
-    limited = np.isfinite(links.max_power)
-    limits_w = np.where(limited, links.max_power, 0.0)
-    loads, relayed = links.load[len(b) :], relay >= 0
-    forwarding = [
-        (relay[relayed], b[relayed], links.weight[: len(b)][relayed]),
-        (np.arange(len(loads)), loads, -np.ones(len(loads))),
-    ]
-    return Rows.stacked(
-        [
-            *(Rows(choices.source, b, np.full(len(b), sign), np.full(sources, sign)) for sign in (1.0, -1.0)),
-            Rows.unsorted([(each, links.energy, ones), (each, links.time, -limits_w)], 0 * ones).only(
-                limited
-            ),
-            Rows.unsorted([(each, links.energy, ones), (each, 0 * each, -harvest_w)], 0 * ones),
-            Rows.unsorted(forwarding, np.zeros(len(loads))),
-        ]
-    )
+        run.offer(run.strongest if standing.x is None else formulation.choice(standing.x))
+    if not run.stop and standing.bound < math.inf and not standing.proves(run.cost * scale, run.gap):
+        run.message = "not proven: rounding errors left the gap open"

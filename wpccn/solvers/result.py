@@ -1,19 +1,22 @@
 """What a solve returns."""
 
-from dataclasses import asdict, dataclass, field, fields
-from itertools import zip_longest
+import math
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule
+from wpccn.problem.checker import bits_of, value_of
+from wpccn.problem.definition import Problem, goal_of, is_plain
 from wpccn.solvers.explaining import links_as_text, links_of
+from wpccn.solvers.outcome import Status
+from wpccn.support.arrays import Floats
 from wpccn.support.errors import InputError
 from wpccn.support.html import MOST_ROWS, html_table
+from wpccn.support.pickles import restore
 from wpccn.support.units import readable
 
-FORMAT = "wpccn-result/1"
-
-Status = Literal["optimal", "feasible", "time_limit", "interrupted", "infeasible", "error"]
+FORMAT, PROBLEM_FORMAT = "wpccn-result/1", "wpccn-result/2"
 
 
 class Progress(NamedTuple):
@@ -23,6 +26,31 @@ class Progress(NamedTuple):
     nodes: int
     length_s: float | None
     lower_bound_s: float | None
+
+    @property
+    def value(self) -> float | None:
+        return self.length_s
+
+    @property
+    def bound(self) -> float | None:
+        return self.lower_bound_s
+
+
+class ValueProgress(NamedTuple):
+    """The same under an objective other than the length."""
+
+    time_s: float
+    nodes: int
+    value: float | None
+    bound: float | None
+
+    @property
+    def length_s(self) -> None:
+        return None
+
+    @property
+    def lower_bound_s(self) -> None:
+        return None
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +64,15 @@ class SolverReport:
     objective_s: float | None
     bound_s: float | None
     time_s: float | None  # without starting the program, where it can tell
+    value: float | None = (
+        None  # in the objective's unit; the two in seconds are None unless that is the length
+    )
+    bound: float | None = None
+
+    def __post_init__(self) -> None:
+        for key, seconds in (("value", self.objective_s), ("bound", self.bound_s)):
+            if seconds is not None:
+                object.__setattr__(self, key, seconds)
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,12 +83,18 @@ class Result:
     ----------
     method : str
         The method that made it.
-    status : {"optimal", "feasible", "time_limit", "interrupted", "infeasible", "error"}
-        "optimal" means that `lower_bound_s` proves the length to the gap that was asked for.
+    status : {"optimal", "feasible", "time_limit", "interrupted", "infeasible", "no_schedule", "error"}
+        "optimal" means that `bound` proves the value to the gap that was asked for. With "no_schedule",
+        a heuristic found none, and there may still be one.
+    value, bound : float or None
+        The objective at the schedule, in SI units, and what no schedule can pass. `gap` is their
+        relative distance.
+    bits : numpy.ndarray or None
+        What each source delivers.
     schedule : Schedule or None
         With its `length_s`, `harvest_time_s` and `assignment` also at hand here.
     lower_bound_s : float or None
-        No schedule is shorter. `gap` is its relative distance from the length.
+        The bound, if the objective is the length.
     solve_time_s : float or None
         Without any time spent on compiling.
     message : str or None
@@ -59,11 +102,11 @@ class Result:
     nodes : int
         How many the search visited.
     history : tuple of Progress
-        The best length and the bound over time.
+        The best value and the bound over time.
     solver : SolverReport or None
         What an outside solver said for itself, unchecked.
-    network : Network or None
-        The one that was solved.
+    network, problem : Network, Problem or None
+        What was solved.
     """
 
     method: str
@@ -73,15 +116,36 @@ class Result:
     solve_time_s: float | None = None
     message: str | None = None
     nodes: int = 0
-    history: tuple[Progress, ...] = field(default=(), repr=False)
+    history: tuple[Progress | ValueProgress, ...] = field(default=(), repr=False)
     solver: SolverReport | None = None
     network: Network | None = field(default=None, repr=False, compare=False)
+    _problem: Problem | None = field(default=None, repr=False, compare=False)
+    _bound: float | None = None  # under another objective
 
     def __repr__(self) -> str:
-        shown = {
-            key: getattr(self, key) for key in ("method", "status", "length_s", "lower_bound_s", "message")
-        }
+        figures = ("length_s", "lower_bound_s") if self._is_length else ("value", "bound")
+        shown = {key: getattr(self, key) for key in ("method", "status", *figures, "message")}
         return f"Result({', '.join(f'{key}={value!r}' for key, value in shown.items() if value is not None)})"
+
+    @property
+    def _is_length(self) -> bool:
+        return self._problem is None or self._problem.objective == "length"
+
+    @property
+    def problem(self) -> Problem | None:
+        return self._problem or (None if self.network is None else Problem(self.network))
+
+    @property
+    def value(self) -> float | None:
+        return value_of(self._problem, self.schedule) if self.schedule and self._problem else self.length_s
+
+    @property
+    def bound(self) -> float | None:
+        return self.lower_bound_s if self._is_length else self._bound
+
+    @property
+    def bits(self) -> Floats | None:
+        return bits_of(problem, self.schedule) if self.schedule and (problem := self.problem) else None
 
     @property
     def length_s(self) -> float | None:
@@ -97,15 +161,15 @@ class Result:
 
     @property
     def gap(self) -> float | None:
-        return relative_gap(self.length_s, self.lower_bound_s)
+        return relative_gap(self.value, self.bound)
 
     def _links(self) -> dict[str, Any]:
         """The columns of `to_frame`, as NumPy arrays."""
-        if self.schedule is None or self.network is None:
+        if self.schedule is None or (problem := self.problem) is None:
             raise InputError(
                 f"this result has no {'network' if self.schedule else 'schedule'}, and so no links"
             )
-        return links_of(self.network, self.schedule)
+        return links_of(problem, self.schedule)
 
     def to_frame(self) -> Any:
         """A row for each source, and for each relay that sends.
@@ -136,6 +200,10 @@ class Result:
         caption = f"{self.status} ({self.method})" + (f": {self.message}" if self.message else "")
         if self.schedule is None or self.network is None:
             return html_table(caption, [], [])
+        if self._problem and not self._is_length:
+            caption += (
+                f", {goal_of(self._problem).title} {readable(self.value, goal_of(self._problem).unit, 6)}"
+            )
         caption += (
             f", {readable(self.length_s, 's', 6)}, of which {readable(self.harvest_time_s, 's')} harvest"
         )
@@ -148,7 +216,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The content of a result file."""
         scalars = ("method", "status", "length_s", "lower_bound_s", "gap", "harvest_time_s", "solve_time_s")
-        return {
+        document: dict[str, Any] = {
             "format": FORMAT,
             **{key: getattr(self, key) for key in (*scalars, "message", "nodes")},
             "solver": asdict(self.solver) if self.solver else None,
@@ -156,21 +224,35 @@ class Result:
             "relays": _relay_entries(self.schedule) if self.schedule else [],
             "history": [point._asdict() for point in self.history],
         }
+        if self._problem is None or is_plain(self._problem):
+            for key in ("value", "bound") if self.solver else ():
+                del document["solver"][key]
+            return document
+        document["gap"] = None if self.gap == math.inf else self.gap
+        for entry, bits in zip(
+            document["sources"], () if self.bits is None else self.bits.tolist(), strict=True
+        ):
+            entry["bits"] = bits
+        more = {
+            "format": PROBLEM_FORMAT,
+            "problem": self._problem.to_dict(),
+            "value": self.value,
+            "bound": self.bound,
+        }
+        history = [
+            {key: getattr(point, key) for key in (*Progress._fields, "value", "bound")}
+            for point in self.history
+        ]
+        return more | document | more | {"history": history}
 
 
-def _restore(result: Result, state: list[Any]) -> None:
-    """A pickle from an earlier release has fewer fields."""
-    for entry, value in zip_longest(fields(result), state):
-        object.__setattr__(result, entry.name, value)
+Result.__setstate__ = SolverReport.__setstate__ = restore  # type: ignore[attr-defined]
 
 
-Result.__setstate__ = _restore  # type: ignore[attr-defined]
-
-
-def relative_gap(length: float | None, bound: float | None) -> float | None:
-    if length is None or bound is None:
+def relative_gap(value: float | None, bound: float | None) -> float | None:
+    if value is None or bound is None:
         return None
-    return (length - bound) / length if length else 0.0
+    return abs(value - bound) / abs(value) if value else math.inf if bound else 0.0
 
 
 def _source_entries(schedule: Schedule) -> list[dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""Result files: JSON (`wpccn-result/1`), and .mat and CSV, which leave out the search's details."""
+"""Result files: JSON (`wpccn-result/1` and `/2`), and .mat and CSV, which leave out the search's details."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,9 +10,11 @@ from pydantic import ConfigDict
 
 from wpccn.formats.array_files import array_format, write_arrays
 from wpccn.network.document import document_text
-from wpccn.network.network import Network, require_network
+from wpccn.network.network import Network
 from wpccn.network.schedule import UNASSIGNED, Schedule
-from wpccn.solvers.result import FORMAT, Progress, Result, SolverReport, Status
+from wpccn.problem.definition import Problem, as_problem, problem_from
+from wpccn.solvers.outcome import Status
+from wpccn.solvers.result import FORMAT, PROBLEM_FORMAT, Progress, Result, SolverReport, ValueProgress
 from wpccn.solvers.result_tables import as_arrays, as_table, from_arrays, from_table
 from wpccn.support import limits
 from wpccn.support.documents import Document, parse_json
@@ -34,6 +36,7 @@ class _Slot(_Finite):
 
 class _SourceSlot(_Slot):
     via: str | None
+    bits: float | None = None
 
 
 class _Point(_Finite):
@@ -41,6 +44,8 @@ class _Point(_Finite):
     nodes: int
     length_s: float | None
     lower_bound_s: float | None
+    value: float | None = None
+    bound: float | None = None
 
 
 class _Report(_Finite):
@@ -51,10 +56,15 @@ class _Report(_Finite):
     objective_s: float | None
     bound_s: float | None
     time_s: float | None
+    value: float | None = None
+    bound: float | None = None
 
 
 class _File(_Finite):
-    format: Literal["wpccn-result/1"] = "wpccn-result/1"
+    format: Literal["wpccn-result/1", "wpccn-result/2"] = "wpccn-result/1"
+    problem: dict[str, Any] | None = None
+    value: float | None = None
+    bound: float | None = None
     method: str = "user"
     status: Status = "feasible"
     length_s: float | None = None
@@ -70,13 +80,13 @@ class _File(_Finite):
     history: list[_Point] | None = None
 
 
-def load_result(network: Network, path: PathLike) -> Result:
+def load_result(network: Network | Problem, path: PathLike) -> Result:
     """Read a result as it stands. It may be anyone's, so `check` its schedule.
 
     Parameters
     ----------
-    network : Network
-        The one that the result is for.
+    network : Network or Problem
+        What the result is for. With a network, the problem is the one that the file states.
     path : path
         JSON, .mat or CSV, as `save_result` writes them.
 
@@ -87,28 +97,42 @@ def load_result(network: Network, path: PathLike) -> Result:
     Raises
     ------
     InputError
-        If the file is malformed, or names a node that the network lacks.
+        If the file is malformed, names a node that the network lacks, or is for another problem.
     """
-    require_network(network)
+    problem = as_problem(network)
     with located(path):
         document = _document(
             read_bytes(path, limits.JSON_BYTES), ".csv" in map(str.lower, Path(path).suffixes)
         )
-        if isinstance(document, dict) and document.get("format", FORMAT) != FORMAT:
-            raise InputError(f"format is {str(document['format'])[:60]!r}, but a result file has {FORMAT!r}")
+        if isinstance(document, dict) and document.get("format", FORMAT) not in (FORMAT, PROBLEM_FORMAT):
+            raise InputError(
+                f"format is {str(document['format'])[:60]!r}, "
+                f"but a result file has {FORMAT!r} or {PROBLEM_FORMAT!r}"
+            )
         file = _File.parse(document)
+        if file.problem is not None or document.get("format") == FORMAT:
+            stated = problem_from(problem.network, file.problem or {})
+            if isinstance(network, Problem) and stated != problem:
+                raise InputError(f"the result is for {stated!r}, and not for {problem!r}")
+            problem = stated
+        elif file.format == PROBLEM_FORMAT and not isinstance(network, Problem):
+            raise InputError("problem is missing")
+        is_length = problem.objective == "length"
+        kind = Progress if is_length else ValueProgress
         has_schedule = file.sources or file.length_s is not None or file.status in ("optimal", "feasible")
         return Result(
             file.method,
             file.status,
-            _schedule(network, file) if has_schedule else None,
-            file.lower_bound_s,
+            _schedule(problem.network, file) if has_schedule else None,
+            (file.bound if file.lower_bound_s is None else file.lower_bound_s) if is_length else None,
             file.solve_time_s,
             file.message,
             file.nodes,
-            tuple(Progress(**point.model_dump()) for point in file.history or ()),
+            tuple(kind(*(getattr(point, key) for key in kind._fields)) for point in file.history or ()),
             SolverReport(**file.solver.model_dump()) if file.solver else None,
-            network,
+            problem.network,
+            problem,
+            None if is_length else file.bound,
         )
 
 
@@ -133,8 +157,12 @@ def _schedule(network: Network, file: _File) -> Schedule:
     length = file.length_s
     if length is None:
         length = file.harvest_time_s + float(sources[0].sum() + relays[0].sum())
+    sent = {spelt(slot.name): slot.bits for slot in file.sources if slot.bits is not None}
+    if 0 < len(sent) < len(file.sources):
+        raise InputError("bits is given for some sources and not for others")
+    bits = np.array([sent.get(name, 0.0) for name in network.sources.names]) if sent else None
     return Schedule(
-        network.sources.names, network.receivers, choice, length, file.harvest_time_s, *sources, *relays
+        network.sources.names, network.receivers, choice, length, file.harvest_time_s, *sources, *relays, bits
     )
 
 
@@ -169,7 +197,7 @@ def save_result(result: Result, path: PathLike) -> None:
     result : Result
         What to write.
     path : path
-        A .json file keeps everything; .mat and .csv keep the status, the bound and the schedule.
+        A .json file keeps everything; .mat and .csv keep the problem, the status, the bound and the schedule.
 
     Raises
     ------

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,16 @@ import numpy as np
 from wpccn.formats.array_files import read_arrays
 from wpccn.formats.cells import key_of, number_in
 from wpccn.formats.table import read_table
-from wpccn.solvers.result import FORMAT, Result
+from wpccn.problem.definition import is_plain
+from wpccn.solvers.result import FORMAT, PROBLEM_FORMAT, Result
+from wpccn.support.documents import parse_json
 from wpccn.support.errors import InputError, located
 from wpccn.support.files import parsing
 from wpccn.support.text import spreadsheet_text
 
 _WORDS = ("format", "method", "status")
 _NUMBERS = ("length_s", "lower_bound_s", "gap", "harvest_time_s", "solve_time_s")
+_OF_A_PROBLEM = ("problem", "value", "bound", "bits")  # only in the second format
 _SLOTS = ("source_time_s", "source_power_w", "relay_time_s", "relay_power_w")
 _HEADER = ("kind", "name", "via", "time_s", "power_w", "method", "status", "length_s", "lower_bound_s")
 
@@ -31,7 +35,30 @@ def as_arrays(result: Result) -> dict[str, Any]:
             "choice": schedule.choice.astype(float),
         }
         arrays |= {key: getattr(schedule, key) for key in _SLOTS}
+    if more := _of_its_problem(result):
+        figures = {key: np.empty(0) if figure is None else figure for key, figure in more.items()}
+        arrays |= {
+            "format": PROBLEM_FORMAT,
+            **figures,
+            "bits": np.empty(0) if result.bits is None else result.bits,
+        }
     return arrays
+
+
+def _of_its_problem(result: Result) -> dict[str, Any]:
+    if result.problem is None or is_plain(result.problem):
+        return {}
+    return {"problem": json.dumps(result.problem.to_dict()), "value": result.value, "bound": result.bound}
+
+
+def _with_problem(document: dict[str, Any]) -> dict[str, Any]:
+    if "problem" in document:
+        with located("problem"):
+            return document | {
+                "format": PROBLEM_FORMAT,
+                "problem": parse_json(str(document["problem"]).encode()),
+            }
+    return document
 
 
 def as_table(result: Result) -> str:
@@ -39,30 +66,39 @@ def as_table(result: Result) -> str:
     document = result.to_dict()
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_HEADER)
+    more = _of_its_problem(result)
+    writer.writerow(_HEADER + _OF_A_PROBLEM if more else _HEADER)
     overall = [spreadsheet_text(result.method), result.status, result.length_s, result.lower_bound_s]
-    writer.writerow(["harvest", "AP", "", result.harvest_time_s, "", *overall])
+    writer.writerow(
+        ["harvest", "AP", "", result.harvest_time_s, "", *overall, *([*more.values(), ""] if more else ())]
+    )
     for kind in ("source", "relay"):
         for slot in document[f"{kind}s"]:
             names = map(spreadsheet_text, (slot["name"], slot.get("via") or "AP"))
-            writer.writerow([kind, *names, slot["time_s"], slot["power_w"], *overall])
+            own = ["", result.value, result.bound, slot.get("bits")] if more else []
+            writer.writerow([kind, *names, slot["time_s"], slot["power_w"], *overall, *own])
     return text.getvalue()
 
 
 def from_arrays(content: bytes) -> dict[str, Any]:
-    found = read_arrays(content, (*_WORDS, *_NUMBERS, *_SLOTS, "source_names", "relay_names", "via"))
+    found = read_arrays(
+        content, (*_WORDS, *_NUMBERS, *_SLOTS, *_OF_A_PROBLEM, "source_names", "relay_names", "via")
+    )
     if "status" not in found and "source_time_s" not in found:
         raise InputError("this is no result: it has neither status nor source_time_s")
     with parsing("result"):
         document = {
-            key: np.ravel(found[key])[0].item() for key in (*_WORDS, *_NUMBERS) if np.size(found.get(key, ()))
+            key: np.ravel(found[key])[0].item()
+            for key in (*_WORDS, *_NUMBERS, *_OF_A_PROBLEM[:3])
+            if np.size(found.get(key, ()))
         }
         for kind in ("source", "relay") if "source_time_s" in found else ():
             keys = {"name": f"{kind}_names", "time_s": f"{kind}_time_s", "power_w": f"{kind}_power_w"}
             keys |= {"via": "via"} if kind == "source" else {}
+            keys |= {"bits": "bits"} if kind == "source" and "problem" in found else {}
             columns = [np.ravel(found[key]).tolist() for key in keys.values()]
             document[f"{kind}s"] = [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
-    return document
+    return _with_problem(document)
 
 
 def from_table(content: bytes) -> dict[str, Any]:
@@ -73,22 +109,24 @@ def from_table(content: bytes) -> dict[str, Any]:
     document: dict[str, Any] = {"sources": [], "relays": []}
     for number, cells in table.rows:
         given = dict(zip(map(key_of, table.header), cells, strict=False))
-        row: dict[str, Any] = {key: given.get(key_of(key), "") for key in _HEADER}
+        row: dict[str, Any] = {key: given.get(key_of(key), "") for key in _HEADER + _OF_A_PROBLEM}
         with located(f"row {number}"):
             if "".join(cells[len(table.header) :]).strip():
                 raise InputError("it has more cells than the header")
             row = {
-                key: number_in(text.strip(), "") if key.endswith(("_s", "_w")) else text.removeprefix("'")
+                key: number_in(text.strip(), "")
+                if key.endswith(("_s", "_w", *_OF_A_PROBLEM[1:]))
+                else text.removeprefix("'")
                 for key, text in row.items()
                 if text.strip()
             }
             if row.get("kind") == "harvest":
-                document |= {key: row[key] for key in _HEADER[5:] if key in row} | {
+                document |= {key: row[key] for key in _HEADER[5:] + _OF_A_PROBLEM[:3] if key in row} | {
                     "harvest_time_s": row.get("time_s")
                 }
             elif row.get("kind") in ("source", "relay"):
-                keys = ("name", "time_s", "power_w", *["via"] * (row["kind"] == "source"))
+                keys = ("name", "time_s", "power_w", *(("via", "bits") if row["kind"] == "source" else ()))
                 document[f"{row['kind']}s"].append({key: row[key] for key in keys if key in row})
             elif row:
                 raise InputError("its kind is not harvest, source or relay")
-    return document
+    return _with_problem(document)

@@ -2,21 +2,27 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wpccn.network.checker import TOLERANCE, check
-from wpccn.network.link import NO_LINK, problem_of
+from wpccn.network.link import NO_LINK, route_table
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule
+from wpccn.problem.checker import TOLERANCE, check, value_of, worst_violation
+from wpccn.problem.definition import Problem, as_problem, goal_of, hardware_of, has_plain_links
 from wpccn.solvers.clock import WARN_AFTER_S, Clock
+from wpccn.solvers.outcome import Status
 from wpccn.solvers.paper.powmu import powmu, schedule_of, strongest_routes
-from wpccn.solvers.result import Progress, Result, SolverReport, Status, relative_gap
+from wpccn.solvers.result import Progress, Result, SolverReport, ValueProgress, relative_gap
 from wpccn.support.arrays import Ints
 from wpccn.support.checkpoints import OutOfTime
 from wpccn.support.errors import SolverError
+
+if TYPE_CHECKING:
+    from wpccn.solvers.scheduling import Scheduled
 
 SMALLEST_GAP = 1e-9
 
@@ -24,39 +30,44 @@ _HISTORY_POINTS = 2_000
 
 
 class Run:
-    """Lengths here are in the time unit of `problem`; only `result` and `history` are in seconds."""
+    """Methods minimise a cost. Times `unit`, that is the objective's value, whose sense may be the other."""
 
     def __init__(
         self,
-        network: Network,
+        problem: Problem | Network,
         gap: float = 1e-6,
         clock: Clock | None = None,
-        progress: Callable[[Progress], object] | None = None,
+        progress: Callable[[Any], object] | None = None,
         allowed: NDArray[np.bool_] | None = None,
     ) -> None:
         """Routes that are not `allowed` count as missing."""
         self.clock = clock or Clock(None)
         self.elapsed_s, self.remaining_s = self.clock.elapsed_s, self.clock.remaining_s
         self._progress = progress
-        self._history: list[Progress] = []
-        self.network = network
-        self.problem = problem_of(network)
+        self._history: list[Any] = []
+        self.problem = problem = as_problem(problem)
+        self.network, self.by_powmu = problem.network, has_plain_links(problem)
+        if self.by_powmu:
+            self.table = route_table(self.network)
+            self.unit = self.table.unit_s
+        else:
+            self.table, self.unit = _scheduling().powered_table(problem), goal_of(problem).sense
         if allowed is not None:
-            self.problem.first_hop[~allowed] = NO_LINK
+            self.table.first_hop[~allowed] = NO_LINK
         self.gap = max(gap, SMALLEST_GAP)
-        self.strongest = strongest_routes(*self.problem[:3])
+        self.strongest = strongest_routes(*self.table[:3])
         if allowed is not None:
-            self.strongest = np.where(self.problem.demand > 0, self.strongest, allowed.argmax(axis=1))
+            self.strongest = np.where(self.table.demand > 0, self.strongest, allowed.argmax(axis=1))
         self.best: tuple[float, Ints | None] = (math.inf, None)
         self.bound: float | None = None
         self.nodes = 0
         self.stop: Status | None = None
         self.message: str | None = None
-        self.schedule: Schedule | None = None  # set only by a method that does not use POWMU's
+        self.schedule: Schedule | None = None  # unless it is POWMU's for the best assignment
         self.report: SolverReport | None = None
 
     @property
-    def length(self) -> float:
+    def cost(self) -> float:
         return self.best[0]
 
     @property
@@ -65,26 +76,44 @@ class Run:
         return self.gap - 1e-11 - 1e-6 * self.gap
 
     def offer(self, choice: Ints) -> float:
-        """Keep the assignment if it beats the best so far. Returns its POWMU length."""
-        length = powmu(*self.problem[:3], choice, math.inf)[0]
-        if length < self.length:
+        """Keep the assignment if its best schedule beats the best so far. Returns its cost."""
+        if not self.by_powmu:
+            return self.keep(self.scheduled(choice)).cost
+        length = powmu(*self.table[:3], choice, math.inf)[0]
+        if length < self.cost:
             self.best = (length, choice.copy())
         return length
+
+    def scheduled(self, choice: Ints) -> "Scheduled":
+        """A first schedule is finished whatever the clock says, as POWMU's is."""
+        from wpccn.solvers.outer.state import Watch
+
+        watch = Watch() if self.schedule is None else Watch(self.stopped, self.remaining_s)
+        return _scheduling().by_outer_approximation(self.problem, self.table, choice, watch)
+
+    def keep(self, found: "Scheduled") -> "Scheduled":
+        if found.schedule is not None and found.cost < self.cost:
+            self.best, self.schedule = (found.cost, found.schedule.choice), found.schedule
+        return found
 
     def forget(self) -> None:
         """Before a search starts afresh."""
         self.best, self.bound, self.nodes = (math.inf, None), None, 0
         self._history.clear()
 
-    def record(self) -> None:
-        """Tell the caller how the search stands, and add to the history if that has changed."""
-        unit, best = self.problem.unit_s, self.best[0]
+    def record(self, cost: float = math.inf) -> None:
+        """Tell the caller how the search stands, and add to the history if that has changed.
+
+        `cost` is that of a solution which is not a schedule yet.
+        """
+        unit, best = self.unit, min(self.best[0], cost)
         least = math.inf if self.bound is None else min(self.bound, best)
-        length, bound = (
-            (best * unit if best < math.inf else None),
-            (least * unit if least < math.inf else None),
+        value, bound = (
+            best * unit if best < math.inf else None,
+            least * unit if abs(least) < math.inf else None,
         )
-        point = Progress(self.elapsed_s(), self.nodes, length, bound)
+        kind = Progress if self.problem.objective == "length" else ValueProgress
+        point = kind(self.elapsed_s(), self.nodes, value, bound)
         if not self._history or self._history[-1][2:] != point[2:]:
             if len(self._history) == _HISTORY_POINTS:
                 del self._history[1::2]
@@ -92,7 +121,7 @@ class Run:
         if self._progress:
             self._progress(point)
         elif point.time_s > WARN_AFTER_S:
-            self.clock.warn_of_long_run(relative_gap(length, bound))
+            self.clock.warn_of_long_run(relative_gap(value, bound))
 
     def stopped(self) -> bool:
         """Whether to give up."""
@@ -103,7 +132,7 @@ class Run:
     def execute(self, name: str, method: Callable[..., None], **options: Any) -> Result:
         try:
             if self.strongest[self.strongest.argmin()] < 0:  # min() is slow on a short array
-                self.stop, self.message = "infeasible", _unserved(self.network, self.strongest)
+                self.stop, self.message = "infeasible", _unserved(self.problem, self.strongest)
             else:
                 method(self, **options)
         except OutOfTime:
@@ -113,41 +142,75 @@ class Run:
         return self._result(name)
 
     def _result(self, method: str) -> Result:
-        schedule, status, message = self.schedule, self.stop or "feasible", self.message
+        problem, schedule, status, message = (
+            self.problem,
+            self.schedule,
+            self.stop or "feasible",
+            self.message,
+        )
         if schedule is None and self.best[1] is not None:
-            schedule = schedule_of(self.network, self.problem, self.best[1])
-        bound = None if self.bound in (None, math.inf) else (self.bound or 0.0) * self.problem.unit_s
-        if schedule is not None:
-            violations = check(self.network, schedule)
-            if max(violations.values()) > TOLERANCE:
-                worst = max(violations, key=violations.__getitem__)
-                schedule, bound, status = None, None, "error"
-                message = f"the schedule failed the checker: ({worst}) is violated by {violations[worst]:.3g}"
-            elif self.bound is not None:
-                bound = schedule.length_s if bound is None else min(bound, schedule.length_s)
-                if schedule.length_s - bound <= self.gap * schedule.length_s:
-                    status = "optimal"
+            schedule = schedule_of(self.network, self.table, self.best[1])
+        sense = 1 if self.unit > 0 else -1
+        bound = None if self.bound is None else self.bound * self.unit * sense  # now in the objective's unit
+        if problem.horizon_s is not None and problem.objective == "length":
+            longest_s = problem.horizon_s * (1 + TOLERANCE / 2)
+            schedule = schedule if schedule and schedule.length_s <= longest_s else None
+            bound = math.inf if schedule is None and (bound or 0.0) > longest_s else bound
+        if schedule is None:
+            if bound == math.inf:
+                status, message = "infeasible", _no_schedule(problem, "there is no schedule")
+            elif status == "feasible":
+                status, message = (
+                    "no_schedule",
+                    message or _no_schedule(problem, f"{method} finds no schedule"),
+                )
+        elif fault := worst_violation(check(problem, schedule)):
+            schedule, bound, status, message = (
+                None,
+                None,
+                "error",
+                f"the schedule failed the checker: {fault}",
+            )
+        elif bound is not None:
+            cost = sense * value_of(problem, schedule)
+            bound = min(bound, cost)
+            if cost - bound <= self.gap * abs(cost):
+                status = "optimal"
+        bound = None if bound is None or math.isinf(bound) else sense * bound + 0.0
+        is_length = problem.objective == "length"
         return Result(
             method,
             status,
             schedule,
-            bound,
+            bound if is_length else None,
             self.elapsed_s(),
             message,
             self.nodes,
             tuple(self._history),
             self.report,
             self.network,
+            problem,
+            None if is_length else bound,
         )
 
 
-def _unserved(network: Network, strongest: Ints) -> str:
-    stranded = (strongest < 0).nonzero()[0]
+def _scheduling() -> Any:
+    """Imported late, since it loads HiGHS and SciPy, which Problem (5) does without."""
+    return import_module("wpccn.solvers.scheduling")
+
+
+def _no_schedule(problem: Problem, start: str) -> str:
+    within = "" if problem.horizon_s is None else f" within horizon_s={problem.horizon_s:.6g}"
+    return f"{start} that serves every source{within}"
+
+
+def _unserved(problem: Problem, strongest: Ints) -> str:
+    network, stranded, hardware = problem.network, (strongest < 0).nonzero()[0], hardware_of(problem)
     reasons = [
         f"source {network.sources.names[i]!r} "
         + (
             "has no link to the AP or to a working relay"
-            if network.source_harvest_w[i]
+            if hardware.harvest_w[i] or hardware.battery_j[i]
             else "harvests no energy"
         )
         for i in stranded[:10]

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 import wpccn
 from wpccn.network.network import Network
+from wpccn.problem.definition import Problem, problem_from
 from wpccn.solvers.methods import solve
 from wpccn.solvers.result import Result
 from wpccn.studies.own import result_of
 from wpccn.studies.plan import Method, Point
 from wpccn.studies.sources import networks_of
-from wpccn.studies.table import line_of, prefix_of
+from wpccn.studies.table import Row, line_of, prefix_of
 from wpccn.support import jit
 from wpccn.support.errors import InputError, InputNote
 
@@ -49,7 +50,7 @@ def run_batch(batch: Batch) -> Rows:
         warnings.filterwarnings("ignore", "Ctrl-C ended", RuntimeWarning)
         started, networks = jit.clock(), networks_of(batch.point.source, batch.seed, batch.trials)
         results = (
-            (trial, _solve(network, method))
+            (trial, _solve(network, batch.point, method))
             for trial, network, wanted in zip(batch.trials, networks, batch.wanted.tolist(), strict=True)
             for method, is_wanted in zip(batch.methods, wanted, strict=True)
             if is_wanted
@@ -65,27 +66,34 @@ def failed(batch: Batch, message: str) -> Rows:
     )
 
 
-def _solve(network: Network | InputError, method: Method) -> Result:
+def _solve(network: Network | InputError, point: Point, method: Method) -> Result | Row:
     if isinstance(network, InputError):
         return Result(method.name, "error", message=str(network))
     try:
-        result = (
-            result_of(method.function, network)
-            if method.function
-            else solve(network, method.name, **method.settings)
-        )
+        problem = problem_from(network, point.problem) if point.problem else Problem(network)
+        if method.function is None:
+            found: Result | Row = solve(problem, method.name, **method.settings)
+        elif method.is_model:
+            from wpccn.studies.models import row_of  # it loads Pyomo
+
+            found = row_of(method.function, problem, **method.settings)
+        else:
+            found = result_of(method.function, problem)
     except Exception as error:  # one trial must not cost the study
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         return Result(method.name, "error", message=cause)
-    if result.status == "interrupted":
+    if (found if isinstance(found, Result) else found.result).status == "interrupted":
         raise KeyboardInterrupt
-    return result
+    return found
 
 
-def _rows(point: Point, results: Iterable[tuple[int, Result]]) -> Rows:
+def _rows(point: Point, results: Iterable[tuple[int, Result | Row]]) -> Rows:
     prefix, lines, errors = prefix_of(point.values), [], []
-    for trial, result in results:
-        lines.append(line_of(prefix, trial, result))
+    for trial, row in results:
+        result = row if isinstance(row, Result) else row.result
+        if point.problem is not None and row is result:
+            row = Row(result, point.problem.get("objective", "length"), result.value, result.bound)
+        lines.append(line_of(prefix, trial, row))
         if result.status == "error":
             errors.append(
                 f"{prefix}{trial},{result.method}: {' '.join((result.message or '').split())[:1000]}\n"

@@ -60,7 +60,7 @@ class Folder:
 
     def drop_errors(self) -> None:
         table, wanted = self.tidy(), planned_rows(self._plan)
-        is_error = np.array([line.rsplit(",", 5)[1] == "error" for line in table.lines], bool)
+        is_error = np.array([self._plan.grid.cut_at_status(line)[1] == "error" for line in table.lines], bool)
         is_error &= table.places[:, 1] < self._plan.trials
         is_error[is_error] = wanted[tuple(table.places[is_error].T)]
         self._drop(table, is_error)
@@ -81,7 +81,7 @@ class Folder:
     def _drop(self, table: Table, dropped: NDArray[np.bool_]) -> None:
         write_file(self._trials, table.only(~dropped).text(self._plan.grid))
         if self._errors.exists():
-            gone = {line.rsplit(",", 5)[0] for line in table.only(dropped).lines}
+            gone = {self._plan.grid.cut_at_status(line)[0] for line in table.only(dropped).lines}
             with writing(self._errors):
                 lines = self._errors.read_text("utf-8", "replace").splitlines(keepends=True)
                 kept = [line for line in lines if line.partition(": ")[0] not in gone]

@@ -11,7 +11,8 @@ from wpccn.support.documents import read_json
 from wpccn.support.errors import InputError, located, note, some
 from wpccn.support.files import write_file
 
-FORMAT = "wpccn-study-folder/1"
+# The second is for a study with a problem or a model, whose rows have values.
+FORMAT, VALUE_FORMAT = "wpccn-study-folder/1", "wpccn-study-folder/2"
 
 _PACKAGES = ("numpy", "numba", "pyomo", "casadi", "pyscipopt", "pandas")
 
@@ -21,6 +22,10 @@ def stored_form(identity: dict[str, Any]) -> dict[str, Any]:
     return json.loads(json.dumps(identity), parse_constant=str)
 
 
+def _format_of(study: dict[str, Any]) -> str:
+    return VALUE_FORMAT if "problem" in study else FORMAT
+
+
 def read_manifest(folder: Path) -> dict[str, Any]:
     with located(folder / "manifest.json"):
         manifest = read_json(folder / "manifest.json")
@@ -28,8 +33,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     parts = {"seed": int, "scenario": dict, "sweep": list, "methods": dict}
     if not (
         isinstance(manifest, dict)
-        and manifest.get("format") == FORMAT
         and all(isinstance(manifest.get(key), kind) for key, kind in kinds.items())
+        and manifest.get("format") == _format_of(manifest["study"])
+        and isinstance(manifest["study"].get("problem", {}), dict)
         and all(isinstance(manifest["study"].get(key), kind) for key, kind in parts.items())
         and all(
             isinstance(entry, list) and list(map(type, entry)) == [str, list]
@@ -38,7 +44,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         and all(isinstance(entry, dict) for entry in manifest["study"]["methods"].values())
     ):
         raise InputError(
-            f"{folder} holds a manifest.json that is not of the format {FORMAT}: use a new folder"
+            f"{folder} holds a manifest.json that is not of the format {FORMAT} or /2: use a new folder"
         )
     return manifest
 
@@ -46,7 +52,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 def write_manifest(folder: Path, earlier: dict[str, Any] | None, study: dict[str, Any], trials: int) -> None:
     versions = {"wpccn": wpccn.__version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _PACKAGES}
-    manifest: Any = earlier or {"format": FORMAT, "study": study, "trials": 0, "versions": []}
+    manifest: Any = earlier or {"format": _format_of(study), "study": study, "trials": 0, "versions": []}
     if versions not in manifest["versions"]:
         if manifest["versions"]:
             note("this study began with other package versions; manifest.json lists them all")
@@ -73,7 +79,12 @@ def edited_functions(folder: Path, stored: dict[str, Any], study: dict[str, Any]
     edited = []
     for name, settings in stored["methods"].items():
         now = study["methods"].get(name)
-        if now is not None and "code" in settings and "code" in now:
+        if (
+            now is not None
+            and "code" in settings
+            and "code" in now
+            and all(settings.get(key) == now.get(key) for key in ("gap", "time_limit"))
+        ):
             edited += [name] * _is_edited(f"the function {name}", settings, now)
         elif now != settings:
             differing.append(f"methods, which {'lacks' if now is None else 'has other settings for'} {name}")

@@ -10,6 +10,8 @@ from typing import Any
 import pandas as pd
 
 from wpccn.network.network import Network
+from wpccn.problem.definition import Problem
+from wpccn.solvers.gaps import has_values, title_and_unit
 from wpccn.studies.folder import read_rows
 from wpccn.studies.manifest import edited_functions, read_manifest, stored_form
 from wpccn.studies.own import Own
@@ -62,6 +64,10 @@ class StudyResult:
         """
         return self._plan.network(trial, **at)
 
+    def problem(self, trial: int, /, **at: Any) -> Problem:
+        """The problem of one trial. The arguments are those of `network`."""
+        return self._plan.problem(trial, **at)
+
     def _repr_html_(self) -> str:
         return html_table(f"A study of {len(self.trials):,} solves", *overview(self.summary))
 
@@ -70,11 +76,17 @@ def overview(summary: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
     """The summary's main figures as text: a header and rows."""
     keys, rows = list(summary.columns[: summary.columns.get_loc("method") + 1]), []
     for row in summary.to_dict("records"):
+        end, unit = ("value", title_and_unit(row["measure"])[1]) if has_values(summary) else ("s", "s")
         median, mean, gap = (
-            None if math.isnan(row[key]) else row[key] for key in ("median_s", "mean_s", "mean_gap")
+            None if math.isnan(row[key]) else row[key] for key in (f"median_{end}", f"mean_{end}", "mean_gap")
         )
-        counts = [str(row["trials"]), str(row["time_limit"] + row["error"])]
-        figures = [readable(median, "s"), readable(mean, "s"), percent(gap and round(gap, 6)), row["gap_to"]]
+        counts = [str(row["trials"]), str(row["time_limit"] + row["error"] + row.get("no_schedule", 0))]
+        figures = [
+            readable(median, unit),
+            readable(mean, unit),
+            percent(gap and round(gap, 6)),
+            row["gap_to"],
+        ]
         rows.append([*(str(row[key]) for key in keys), *counts, *figures])
     return [*keys, "trials", "unfinished", "median", "mean", "mean gap", "gap to"], rows
 
@@ -114,7 +126,15 @@ def load_study(folder: PathLike, *, networks: Callable[..., Network] | None = No
     with located(path / "manifest.json"):
         sweep = {key: [_restored(value) for value in values] for key, values in study["sweep"]}
         limits.require(math.prod(map(len, sweep.values())), limits.STUDY_POINTS, "points in the sweep")
-        grid = Grid(tuple(sweep), tuple(itertools.product(*sweep.values())), tuple(study["methods"]))
+        grid = Grid(
+            tuple(sweep),
+            tuple(itertools.product(*sweep.values())),
+            tuple(study["methods"]),
+            "problem" in study,
+        )
+        problem = study.get("problem") and {
+            key: v if v is None else _restored(v) for key, v in study["problem"].items()
+        }
         if "stack" in study or ("networks" in study and not draw):
             remedy = (
                 "use wpccn.study with its file"
@@ -124,7 +144,7 @@ def load_study(folder: PathLike, *, networks: Callable[..., Network] | None = No
             points = [Point(values, Absent(remedy), 0) for values in grid.points]
         else:
             fixed = {key: _restored(value) for key, value in study["scenario"].items()}
-            points = points_of(fixed, sweep, stored_places(study.get("positions")), draw or None)
+            points = points_of(fixed, sweep, problem, stored_places(study.get("positions")), draw or None)
     plan = Plan(study["seed"], manifest["trials"], (), grid.keys, tuple(points), False, study)
     return outcome_of(read_rows(path, grid)[0], grid, plan)
 

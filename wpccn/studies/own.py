@@ -1,6 +1,8 @@
 """A user's function in a study: how it gets to a worker, and how little of its answer is believed."""
 
 import contextlib
+import inspect
+import math
 import pickle
 import sys
 import time
@@ -11,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.network.checker import CONSTRAINTS, TOLERANCE, check
-from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule
+from wpccn.problem.checker import check, value_of, worst_violation
+from wpccn.problem.definition import Problem, is_plain
 from wpccn.solvers.methods import schedule as schedule_for
+from wpccn.solvers.outcome import Status
 from wpccn.solvers.result import Result
 from wpccn.studies.fingerprints import fingerprint, is_users
 from wpccn.support.errors import InputError, brief
@@ -31,6 +34,16 @@ class Own:
     @cached_property
     def fingerprint(self) -> dict[str, str]:
         return fingerprint(self._function)
+
+    @cached_property
+    def takes_problem(self) -> bool:
+        """Whether it has a parameter of that name, after the one for the network."""
+        try:
+            return (
+                "problem" in list(inspect.signature(self._function or _unpacked(self._packed)).parameters)[1:]
+            )
+        except Exception:  # it has no signature, or fails to load and will say so when called
+            return False
 
     def __call__(self, /, *arguments: Any, **keywords: Any) -> Any:
         """Whatever it raises becomes an `InputError` with the cause, and the line."""
@@ -80,14 +93,20 @@ def _unpacked(packed: bytes) -> Any:
     return pickle.loads(packed)
 
 
-def result_of(own: Own, network: Network) -> Result:
+def result_of(own: Own, problem: Problem) -> Result:
     """A checked schedule, `feasible` whatever the function claims, with the function's own time."""
     started = time.perf_counter()
-    answer = own(network)
+    answer = own(problem.network, **({"problem": problem} if own.takes_problem else {}))
     time_s = time.perf_counter() - started
-    if isinstance(answer, Mapping):
-        answer = schedule_for(network, answer)
+    if isinstance(answer, Mapping | list | tuple) or hasattr(answer, "__array__"):
+        answer = schedule_for(problem, answer)
     if isinstance(answer, Result):
+        if (
+            answer.schedule is None
+            and not is_plain(problem)
+            and answer.status in ("infeasible", "no_schedule")
+        ):
+            return Result(own.name, "no_schedule", solve_time_s=time_s, message=answer.message)
         if answer.schedule is None:
             raise InputError(f"{own.name} gave no schedule: {answer.message or answer.status}")
         answer = answer.schedule
@@ -96,10 +115,12 @@ def result_of(own: Own, network: Network) -> Result:
             f"{own.name} returned {brief(answer)}, and not an assignment, a Schedule or a Result"
         )
     schedule = _as_arrays(answer)
-    violations = check(network, schedule)
-    if violations[worst := max(violations, key=violations.__getitem__)] > TOLERANCE:
-        raise InputError(f"the schedule violates ({worst}) {CONSTRAINTS[worst]}, by {violations[worst]:.3g}")
-    return Result(own.name, "feasible", schedule, solve_time_s=time_s)
+    if fault := worst_violation(check(problem, schedule)):
+        raise InputError(f"the schedule violates {fault}")
+    status: Status = "feasible" if math.isfinite(value_of(problem, schedule)) else "no_schedule"
+    return Result(
+        own.name, status, schedule if status == "feasible" else None, solve_time_s=time_s, _problem=problem
+    )
 
 
 def _as_arrays(schedule: Schedule) -> Schedule:

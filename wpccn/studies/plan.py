@@ -1,12 +1,15 @@
 """The networks and solves that a study stands for."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from wpccn.network.network import Network
+from wpccn.problem.definition import Problem, problem_from
 from wpccn.studies.own import Own
+from wpccn.studies.problems import field_value
 from wpccn.studies.sources import Source, network_of
 from wpccn.studies.table import Grid
 from wpccn.support.errors import InputError, brief, some, unknown
@@ -18,6 +21,7 @@ class Method(NamedTuple):
     trials: int
     max_sources: int | None
     function: Own | None = None
+    is_model: bool = False  # the function builds a Pyomo model, and the settings are for the solver `wpccn`
 
 
 class Point(NamedTuple):
@@ -26,6 +30,7 @@ class Point(NamedTuple):
     values: tuple[Any, ...]
     source: Source
     sources: int
+    problem: Mapping[str, Any] | None = None  # its fields; None in a study of plain Problem (5)
 
     def network(self, seed: int, trial: int) -> Network:
         return network_of(self.source, seed, trial)
@@ -44,17 +49,28 @@ class Plan:
     @property
     def grid(self) -> Grid:
         return Grid(
-            self.keys, tuple(point.values for point in self.points), tuple(m.name for m in self.methods)
+            self.keys,
+            tuple(point.values for point in self.points),
+            tuple(m.name for m in self.methods),
+            "problem" in self.identity,
         )
 
     def network(self, trial: int, /, **at: Any) -> Network:
         """The network of one trial. `at` gives a value for each swept key that has several."""
+        return self._point(trial, at).network(self.seed, int(trial))
+
+    def problem(self, trial: int, /, **at: Any) -> Problem:
+        point = self._point(trial, at)
+        return problem_from(point.network(self.seed, int(trial)), point.problem or {})
+
+    def _point(self, trial: int, at: Mapping[str, Any]) -> Point:
         if not isinstance(trial, int | np.integer) or not 0 <= trial < self.trials:
             raise InputError(f"trial must be from 0 to {self.trials - 1}, not {brief(trial)}")
         points = list(self.points)
         for key, value in at.items():
             if key not in self.keys:
                 raise InputError(unknown("swept key", key, self.keys) if self.keys else "nothing is swept")
+            value = field_value(key, value) if key in (points[0].problem or ()) else value
             column = self.keys.index(key)
             known = list(dict.fromkeys(point.values[column] for point in points))
             if value not in known:
@@ -62,4 +78,4 @@ class Plan:
             points = [point for point in points if point.values[column] == value]
         if len(points) > 1:
             raise InputError(f"give a value for each swept key: {some(self.keys)}")
-        return points[0].network(self.seed, int(trial))
+        return points[0]

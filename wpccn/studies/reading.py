@@ -3,11 +3,11 @@
 import inspect
 import itertools
 import math
-import re
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
+from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -17,29 +17,21 @@ from wpccn.formats.stack import read_stack
 from wpccn.network.network import HARVESTER, SCALARS, Network
 from wpccn.network.quantities import stored_key
 from wpccn.network.scenario import Places
-from wpccn.solvers.catalogue import METHODS
-from wpccn.solvers.methods import require_settings
+from wpccn.problem.definition import problem_from
+from wpccn.problem.fields import FIELDS
+from wpccn.solvers.methods import method_for
+from wpccn.studies.methods import MethodEntry, methods_of, own_methods
 from wpccn.studies.own import Own
 from wpccn.studies.plan import Method, Plan, Point
+from wpccn.studies.problems import field_value, fields_at, swept_fields
 from wpccn.studies.sources import Drawn, Generated
-from wpccn.studies.table import COLUMNS, SUMMARY_COLUMNS
+from wpccn.studies.table import COLUMNS, SUMMARY_COLUMNS, SUMMARY_VALUE_COLUMNS, VALUE_COLUMNS
 from wpccn.support import limits
 from wpccn.support.documents import Document, lower_keys, read_toml
-from wpccn.support.errors import InputError, brief, located, some, unknown
+from wpccn.support.errors import InputError, brief, located, unknown
 from wpccn.support.files import PathLike
 
 _STACK_KEYS = (*SCALARS, *HARVESTER, "max_power_w", "demand_bits", "efficiency")
-
-
-class _Method(Document):
-    trials: int | None = Field(None, ge=1)
-    max_sources: int | None = Field(None, ge=1)
-    gap: float | None = None
-    time_limit: float | None = Field(None, allow_inf_nan=False)
-    relaxation: str | None = None
-    ipopt: str | None = None
-    search: str | None = None
-    rho: float | None = None
 
 
 class _StackEntry(Document):
@@ -50,7 +42,7 @@ class _StackEntry(Document):
 
 
 class _File(Document):
-    format: Literal["wpccn-study/1"] = "wpccn-study/1"
+    format: Literal["wpccn-study/1", "wpccn-study/2"] = "wpccn-study/1"
     seed: int = Field(0, ge=0)
     trials: int | None = Field(None, ge=1)
     methods: list[str] = Field(["exact"], min_length=1)
@@ -58,8 +50,9 @@ class _File(Document):
     time_limit: float | None = Field(None, allow_inf_nan=False)
     dataset: bool = False
     scenario: dict[str, Any] = Field({})
+    problem: dict[str, Any] | None = None
     sweep: dict[str, Any] = Field({})
-    method: dict[str, _Method] = Field({})
+    method: dict[str, MethodEntry] = Field({})
     stack: _StackEntry | None = None
 
 
@@ -69,6 +62,7 @@ def read_plan(
     functions: Mapping[str, Callable[..., Any]] | None = None,
     networks: Callable[..., Network] | None = None,
     with_methods: bool = True,
+    models: Mapping[str, Callable[..., Any]] | None = None,
 ) -> Plan:
     """The plan of a study file, or of a mapping with the same content. `trials` replaces its own number."""
     if trials is not None and (not isinstance(trials, int | np.integer) or trials < 1):
@@ -77,7 +71,7 @@ def read_plan(
         raise InputError(
             f"networks must be a function of a random generator and the swept keys, not {brief(networks)}"
         )
-    own = _own_methods({} if functions is None else functions) if with_methods else None
+    own = own_methods(functions, models) if with_methods else None
     draw = networks and Own("the function for networks", networks)
     is_file = not isinstance(study, Mapping)
     with located(study) if is_file else nullcontext():
@@ -89,7 +83,7 @@ def read_plan(
 
 
 def _plan(
-    file: _File, folder: Path, trials: int | None, own: dict[str, Own] | None, draw: Own | None
+    file: _File, folder: Path, trials: int | None, own: dict[str, Method] | None, draw: Own | None
 ) -> Plan:
     scenario, swept = (dict(table) if draw else lower_keys(table) for table in (file.scenario, file.sweep))
     if draw and file.stack:
@@ -101,71 +95,145 @@ def _plan(
         else read_places(folder / positions if isinstance(positions, str | Path) else positions)
     )
     plain = _own_value if draw else _plain
+    problem = _problem_fields(
+        file, swept, bool(draw), any(method.is_model for method in (own or {}).values())
+    )
+    for key in scenario.keys() & FIELDS.keys() if not draw else ():
+        raise InputError(f"{key} is a field of the problem: move it from [scenario] to [problem]")
     fixed = {key: plain(key, value) for key, value in scenario.items()}
-    sweep = {key: _swept(key, values, plain) for key, values in swept.items()}
+    taken = (
+        *COLUMNS,
+        *SUMMARY_COLUMNS,
+        "gap",
+        "proven",
+        "no_schedule",
+        *(() if problem is None else (*VALUE_COLUMNS, *SUMMARY_VALUE_COLUMNS)),
+    )
+    sweep = {
+        key: _swept(key, values, field_value if key in (problem or ()) else plain, taken)
+        for key, values in swept.items()
+    }
     limits.require(math.prod(map(len, sweep.values())), limits.STUDY_POINTS, "points in the sweep")
     # A swept key replaces its entry in [scenario], in whichever unit that is.
     unit_free = str if draw else stored_key
     fixed = {key: value for key, value in fixed.items() if unit_free(key) not in map(unit_free, sweep)}
     identity: dict[str, Any] = {"seed": file.seed, "scenario": fixed, "sweep": [*map(list, sweep.items())]}
+    identity |= {} if problem is None else {"problem": problem}
     if file.stack:
         points, identity["stack"], trials = _stack_points(
-            file.stack, folder, fixed, sweep, trials or file.trials
+            file.stack, folder, _settings(fixed, sweep, problem), trials or file.trials
         )
     else:
-        points, trials = points_of(fixed, sweep, places, draw), trials or file.trials or 1000
+        points, trials = points_of(fixed, sweep, problem, places, draw), trials or file.trials or 1000
         identity |= (
             {"networks": draw.fingerprint} if draw else {"positions": _stored_form(places)} if places else {}
         )
-    methods = () if own is None else _methods(file, int(trials), own)
+    methods = (
+        ()
+        if own is None
+        else methods_of(
+            file.methods, file.method, {"gap": file.gap, "time_limit": file.time_limit}, int(trials), own
+        )
+    )
     limits.require(trials * len(points) * len(methods), limits.STUDY_ROWS, "trials x points x methods")
     if draw and any(method.max_sources for method in methods):
         points = [point._replace(sources=len(point.network(file.seed, 0).sources)) for point in points]
-    identity["methods"] = {m.name: m.function.fingerprint if m.function else m.settings for m in methods}
+    identity["methods"] = {
+        m.name: m.settings | (m.function.fingerprint if m.function else {}) for m in methods
+    }
+    _require_solvable(points, methods, file.seed)
     return Plan(file.seed, int(trials), methods, tuple(sweep), tuple(points), file.dataset, identity)
 
 
+def _problem_fields(
+    file: _File, swept: Mapping[str, Any], has_draw: bool, has_models: bool
+) -> dict[str, Any] | None:
+    """None for plain Problem (5). With no [problem], a function for networks gets every swept key."""
+    keys = [] if has_draw and file.problem is None else [key for key in swept if key in FIELDS]
+    if file.problem is None and not keys and not has_models:
+        return None
+    given = {
+        key: field_value(key, value)
+        for key, value in lower_keys(file.problem or {}).items()
+        if value is not None
+    }
+    return given | dict.fromkeys(keys)
+
+
+def _require_solvable(points: list[Point], methods: tuple[Method, ...], seed: int) -> None:
+    """A problem that makes no sense, or that a method cannot take, is refused before any work."""
+    tried = set()
+    for point in points:
+        if point.problem and (key := (str(point.problem), point.sources)) not in tried:
+            tried.add(key)
+            try:
+                network = point.network(seed, 0)
+            except InputError:  # that costs only its own trial
+                continue
+            with located("[problem] or [sweep]"):
+                problem = problem_from(network, point.problem)
+            for method in methods:
+                if method.function is None:
+                    method_for(method.name, problem)
+
+
+class _Setting(NamedTuple):
+    values: tuple[Any, ...]
+    options: dict[str, Any]  # for the network
+    problem: dict[str, Any] | None
+
+
 def _settings(
-    fixed: Mapping[str, Any], sweep: Mapping[str, list[Any]]
-) -> list[tuple[tuple[Any, ...], dict[str, Any]]]:
+    fixed: Mapping[str, Any], sweep: Mapping[str, list[Any]], problem: Mapping[str, Any] | None
+) -> list[_Setting]:
+    fields = swept_fields(problem or {})
     return [
-        (values, {**fixed, **dict(zip(sweep, values, strict=True))})
+        _Setting(
+            values,
+            {**fixed, **{key: v for key, v in zip(sweep, values, strict=True) if key not in fields}},
+            fields_at(problem, tuple(sweep), values),
+        )
         for values in itertools.product(*sweep.values())
     ]
 
 
 def points_of(
-    fixed: Mapping[str, Any], sweep: Mapping[str, list[Any]], places: Places | None, draw: Own | None
+    fixed: Mapping[str, Any],
+    sweep: Mapping[str, list[Any]],
+    problem: Mapping[str, Any] | None,
+    places: Places | None,
+    draw: Own | None,
 ) -> list[Point]:
-    if draw:
-        return [Point(values, Drawn(draw, options), 0) for values, options in _settings(fixed, sweep)]
-    with located("[scenario] or [sweep]"):
-        scenarios = [(values, scenario_at(places, options)) for values, options in _settings(fixed, sweep)]
-    return [Point(values, Generated(scenario, places), scenario.sources) for values, scenario in scenarios]
+    points = []
+    for values, options, fields in _settings(fixed, sweep, problem):
+        if draw:
+            points.append(Point(values, Drawn(draw, options), 0, fields))
+            continue
+        with located("[scenario] or [sweep]"):
+            for key in options:
+                if get_close_matches(key, FIELDS, 1, 0.85):
+                    raise InputError(unknown("key", key, FIELDS))
+            scenario = scenario_at(places, options)
+        points.append(Point(values, Generated(scenario, places), scenario.sources, fields))
+    return points
 
 
 def _stack_points(
-    entry: _StackEntry,
-    folder: Path,
-    fixed: Mapping[str, Any],
-    sweep: Mapping[str, list[Any]],
-    trials: int | None,
+    entry: _StackEntry, folder: Path, settings: list[_Setting], trials: int | None
 ) -> tuple[list[Point], str, int]:
-    settings = _settings(fixed, sweep)
-    for key in settings[0][1]:
+    for key in settings[0].options:
         if stored_key(key) not in _STACK_KEYS:
-            raise InputError(f"with a stack, {unknown('key', key, _STACK_KEYS)}")
+            raise InputError(f"with a stack, {unknown('key', key, (*_STACK_KEYS, *FIELDS))}")
     stack, digest = read_stack(
-        folder / entry.file, entry.axis, entry.complex_channels, settings[0][1], entry.names
+        folder / entry.file, entry.axis, entry.complex_channels, settings[0].options, entry.names
     )
     if (trials or 0) > len(stack):
         raise InputError(f"trials is {trials:,}, but the stack has {len(stack):,} realisations")
-    stacks = [(values, stack.with_parameters(options)) for values, options in settings]
-    return (
-        [Point(values, own, len(own.network(0).sources)) for values, own in stacks],
-        digest,
-        trials or len(stack),
-    )
+    points = []
+    for values, options, fields in settings:
+        own = stack.with_parameters(options)
+        points.append(Point(values, own, len(own.network(0).sources), fields))
+    return points, digest, trials or len(stack)
 
 
 def _stored_form(places: Places) -> dict[str, Any]:
@@ -216,8 +284,10 @@ def _own_value(key: str, value: Any) -> Any:
     return value
 
 
-def _swept(key: str, values: Any, plain_value: Callable[[str, Any], Any]) -> list[Any]:
-    if key in (*COLUMNS, *SUMMARY_COLUMNS, "gap", "proven") or not key.isprintable():
+def _swept(
+    key: str, values: Any, plain_value: Callable[[str, Any], Any], taken: tuple[str, ...]
+) -> list[Any]:
+    if key in taken or not key.isprintable():
         raise InputError(f"a swept key cannot be called {key!r}, because a column of the study's tables is")
     if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
         raise InputError(f"sweep.{key} must be a list of values, not {brief(values)}")
@@ -236,54 +306,3 @@ def _require_takes(draw: Callable[..., Any], settings: Mapping[str, Any]) -> Non
     except TypeError as error:
         call = ", ".join(["rng", *(f"{key}=..." for key in settings)])
         raise InputError(f"the function for networks is called as f({call}), and {error}") from None
-
-
-def _own_methods(functions: Mapping[str, Callable[..., Any]]) -> dict[str, Own]:
-    """By name in lower case."""
-    if not isinstance(functions, Mapping):
-        raise InputError(
-            f'functions must map names to functions, as in {{"mine": f}}, not {brief(functions)}'
-        )
-    own: dict[str, Any] = {}
-    for name, function in functions.items():
-        if not isinstance(name, str) or not re.fullmatch(r"[^\W_][\w.+() -]{0,59}(?<! )", name):
-            raise InputError(
-                f"the method name {brief(name)} may have only letters, digits, blanks and _ . + - ( )"
-            )
-        if name.lower() in (*METHODS, *own):
-            raise InputError(f"the method name {name!r} is taken: give your function another")
-        if not callable(function):
-            raise InputError(f"functions[{name!r}] is {brief(function)}, and not a function")
-        own[name.lower()] = Own(name, function)
-    return own
-
-
-def _methods(file: _File, trials: int, own: dict[str, Own]) -> tuple[Method, ...]:
-    """A function that `methods` does not list comes last."""
-    names, entries = [name.strip().lower() for name in file.methods], lower_keys(file.method)
-    if len(set(names)) < len(names):
-        raise InputError("methods lists a method twice")
-    methods = []
-    for name in dict.fromkeys([*names, *own]):
-        entry = entries.pop(name, _Method.parse({}))
-        options = entry.model_dump(exclude_none=True, exclude={"trials", "max_sources"})
-        counts = (min(entry.trials or trials, trials), entry.max_sources)
-        if name in own and options:
-            raise InputError(
-                f"[method.{name}]: a function of yours takes only trials and max_sources, "
-                f"not {some(list(options))}"
-            )
-        if name in own:
-            methods.append(Method(own[name].name, {}, *counts, own[name]))
-            continue
-        if name not in METHODS:
-            hint = (
-                f"A method of your own needs functions={{{name!r}: f}}, or --function {name}=FILE.py:FUNCTION"
-            )
-            raise InputError(f"{unknown('method', name, [*METHODS, *own])} {hint}")
-        gap, time_limit = options.pop("gap", file.gap), options.pop("time_limit", file.time_limit)
-        require_settings(name, gap, time_limit, options)
-        methods.append(Method(name, {"gap": gap, "time_limit": time_limit, **options}, *counts))
-    if entries:
-        raise InputError(f"[method]: {unknown('method', next(iter(entries)), names)}")
-    return tuple(methods)

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from wpccn.network.network import Network
+from wpccn.problem.definition import Problem
 from wpccn.solvers.exact import precompile
 from wpccn.studies import pools
 from wpccn.studies.dataset import require_labels, write_datasets
@@ -35,11 +36,12 @@ def study(
     scheduler: str | None = None,
     dataset: bool = False,
     progress: Callable[[int, int], object] | None = None,
-    functions: Mapping[str, Callable[[Network], Any]] | None = None,
+    functions: Mapping[str, Callable[..., Any]] | None = None,
     networks: Callable[..., Network] | None = None,
     retry_errors: bool = False,
+    models: Mapping[str, Callable[[Problem], Any]] | None = None,
 ) -> StudyResult:
-    """Run methods on many random networks, and summarise their lengths and gaps.
+    """Run methods on many random networks, and summarise their values and gaps.
 
     Parameters
     ----------
@@ -55,15 +57,19 @@ def study(
     scheduler : str, optional
         The address of a Dask scheduler, in the place of `jobs`.
     dataset : bool, default False
-        Also write the gains with their optimal assignments.
+        Also write the networks with their optimal assignments, for `load_dataset`.
     progress : callable, optional
         Called with the number of rows done and their total.
     functions : mapping, optional
-        Your own methods by name. Each takes a Network, and returns an assignment, a Schedule or a Result.
+        Your own methods by name. Each takes a Network, and also `problem=` if it has that parameter.
+        It returns an assignment, a Schedule or a Result.
     networks : callable, optional
         Your own generator. It takes a NumPy Generator, and the scenario's and the swept keys by name.
     retry_errors : bool, default False
         Run the folder's rows with the status `error` again.
+    models : mapping, optional
+        Your own Pyomo models by name. Each is a function from a Problem to a model, which the solver
+        `wpccn` then solves.
 
     Returns
     -------
@@ -83,7 +89,7 @@ def study(
     >>> found.summary[["method", "trials", "gap_to"]].values.tolist()
     [['exact', 3, 'optimum'], ['mine', 3, 'optimum']]
     """
-    plan = read_plan(study, trials, functions, networks)
+    plan = read_plan(study, trials, functions, networks, models=models)
     dataset = dataset or plan.dataset
     if dataset:
         require_labels(plan)

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from wpccn.solvers.gaps import reference_of, with_gaps
-from wpccn.studies.table import COUNTED, SUMMARY_COLUMNS
+from wpccn.solvers.gaps import has_values, reference_of, with_gaps
+from wpccn.studies.table import COUNTED, SUMMARY_COLUMNS, SUMMARY_VALUE_COLUMNS
 from wpccn.support.arrays import Floats
 
 _RESAMPLES = 1_000
@@ -59,12 +59,21 @@ def median(sample: Floats) -> Estimate:
 
 def summarise(trials: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     """A row for each point and method. `gap_to` says whether its gaps are to proven optima."""
-    rows = []
+    rows, with_values, with_missing = [], has_values(trials), bool((trials["status"] == "no_schedule").any())
     for values, group in with_gaps(trials, keys).groupby([*keys, "method"], sort=False):
         lengths, gaps, times = (
             group[column].dropna().to_numpy() for column in ("length_s", "gap", "solve_time_s")
         )
         counts = [int((group["status"] == status).sum()) for status in COUNTED]
-        estimates = (*mean(lengths), *median(lengths), *mean(gaps), *median(gaps), *median(times))
-        rows.append((*values, len(group), *counts, *estimates, reference_of(group)))
-    return pd.DataFrame(rows, columns=[*keys, *SUMMARY_COLUMNS])
+        with np.errstate(invalid="ignore"):  # the gap to a best value of 0 is infinite
+            estimates = (*mean(lengths), *median(lengths), *mean(gaps), *median(gaps), *median(times))
+        row = [*values, len(group), *counts, *estimates, reference_of(group)]
+        if with_values:
+            found = group["value"].dropna()
+            measure = group["measure"][found.index[0] if len(found) else group.index[0]]
+            row += [measure, *mean(found.to_numpy()), *median(found.to_numpy())]
+        if with_values or with_missing:
+            row.append(int((group["status"] == "no_schedule").sum()))
+        rows.append(row)
+    more = [*SUMMARY_VALUE_COLUMNS, "no_schedule"] if with_values else ["no_schedule"] if with_missing else []
+    return pd.DataFrame(rows, columns=[*keys, *SUMMARY_COLUMNS, *more])

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Sequence
 from functools import lru_cache
@@ -10,7 +11,10 @@ from urllib.parse import quote
 
 import numpy as np
 
-from wpccn.solvers.result import Result, Status
+from wpccn.problem.objectives import NAMES
+from wpccn.solvers.gaps import OWN_MEASURES
+from wpccn.solvers.outcome import Status
+from wpccn.solvers.result import Result
 from wpccn.support import limits
 from wpccn.support.arrays import Ints
 from wpccn.support.errors import InputError, brief, note
@@ -20,13 +24,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = ("trial", "method", "status", "length_s", "lower_bound_s", "solve_time_s", "assignment")
+# A study with a problem or a model. `measure` is the objective's name, or one of `gaps.OWN_MEASURES`.
+VALUE_COLUMNS = (*COLUMNS[:3], "measure", "value", "bound", *COLUMNS[3:])
 COUNTED = ("optimal", "feasible", "time_limit", "infeasible", "error")
 ESTIMATES = {"mean": "_s", "median": "_s", "mean_gap": "", "median_gap": "", "median_solve_time": "_s"}
+_ENDS = ("", "_low", "_high")
 SUMMARY_COLUMNS = (
     *("method", "trials", *COUNTED),
-    *(f"{name}{end}{unit}" for name, unit in ESTIMATES.items() for end in ("", "_low", "_high")),
+    *(f"{name}{end}{unit}" for name, unit in ESTIMATES.items() for end in _ENDS),
     "gap_to",
 )
+SUMMARY_VALUE_COLUMNS = ("measure", *(f"{name}_value{end}" for name in ("mean", "median") for end in _ENDS))
 
 _REMEDY = "the file was changed by another program. Restore it, or use a new folder"
 _TRUTHS = {"true": True, "wahr": True, "vrai": True, "false": False, "falsch": False, "faux": False}
@@ -39,10 +47,26 @@ class Grid(NamedTuple):
     keys: tuple[str, ...]
     points: tuple[tuple[Any, ...], ...]
     methods: tuple[str, ...]
+    has_values: bool = False
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return VALUE_COLUMNS if self.has_values else COLUMNS
 
     @property
     def header(self) -> str:
-        return ",".join([*map(_quoted, self.keys), *COLUMNS]) + "\n"
+        return ",".join([*map(_quoted, self.keys), *self.columns]) + "\n"
+
+    def cut_at_status(self, line: str) -> list[str]:
+        """What names the row, and then each cell from its status on."""
+        return line.rsplit(",", len(self.columns) - 2)
+
+
+class Row(NamedTuple):
+    result: Result
+    measure: str
+    value: float | None
+    bound: float | None
 
 
 class Table(NamedTuple):
@@ -71,14 +95,18 @@ def _words(receivers: tuple[str, ...]) -> list[str]:
     return [
         re.sub(r'[\s,;"%]|^[-+=@]', lambda found: quote(found[0], safe="").replace("-", "%2D"), name)
         for name in receivers
-    ]
+    ] + ["%00"]  # for a source that a user's model leaves without a receiver
 
 
-def line_of(prefix: str, trial: int, result: Result) -> str:
-    numbers = [
-        "" if n is None else repr(float(n))
-        for n in (result.length_s, result.lower_bound_s, result.solve_time_s)
-    ]
+def _cells(*numbers: float | None) -> list[str]:
+    return ["" if number is None else repr(float(number)) for number in numbers]
+
+
+def line_of(prefix: str, trial: int, row: Result | Row) -> str:
+    result = row if isinstance(row, Result) else row.result
+    numbers = _cells(result.length_s, result.lower_bound_s, result.solve_time_s)
+    if isinstance(row, Row):
+        numbers = [row.measure, *_cells(row.value, row.bound), *numbers]
     via = ""
     if schedule := result.schedule:
         words = _words(schedule.receivers)
@@ -101,7 +129,7 @@ def parse(content: bytes, grid: Grid) -> Table:
         table = _own_rows(text, grid)
     except InputError:
         table = _own_rows(_as_we_write(text, grid), grid)
-    _note_rounding(table)
+    _note_rounding(table, grid)
     _, first = np.unique(
         table.places @ [limits.STUDY_ROWS * len(grid.methods), len(grid.methods), 1], return_index=True
     )
@@ -116,13 +144,17 @@ def _own_rows(text: str, grid: Grid) -> Table:
     methods, statuses = {name: index for index, name in enumerate(grid.methods)}, get_args(Status)
     for number, line in enumerate(lines, 2):
         try:
-            point, trial, method, status, length, bound, time, _ = ("," * (not grid.keys) + line).rsplit(
-                ",", 7
-            )
+            cells = ("," * (not grid.keys) + line).rsplit(",", len(grid.columns))
+            point, trial, method, status, *more, length, bound, time, _ = cells
             places.append((points[point], int(trial), methods[method]))
             is_valid = status in statuses and 0 <= places[-1][1] < limits.STUDY_ROWS
             is_valid &= float(length or 0) >= 0 and float(bound or 0) >= 0 and float(time or 0) >= 0
-            is_valid &= bool(length) or status not in ("optimal", "feasible")
+            is_valid &= bool(more[1] if more else length) or status not in ("optimal", "feasible")
+            if grid.has_values:
+                measure, value, limit = more
+                is_valid &= measure in (*NAMES, *OWN_MEASURES) and math.isfinite(
+                    float(value or 0) + float(limit or 0)
+                )
         except (ValueError, KeyError):
             is_valid = False
         if not is_valid:
@@ -133,7 +165,7 @@ def _own_rows(text: str, grid: Grid) -> Table:
 def _as_we_write(text: str, grid: Grid) -> str:
     """Undo a spreadsheet's separators, quotes, decimal commas, spelling of values, and order of columns."""
     text = re.sub(r"\Asep=.\n", "", text)
-    wanted = [*grid.keys, *COLUMNS]
+    wanted = [*grid.keys, *grid.columns]
     delimiter = max(",;\t", key=text.partition("\n")[0].count)
     try:
         header, *rows = csv.reader(io.StringIO(text), delimiter=delimiter)
@@ -152,10 +184,11 @@ def _as_we_write(text: str, grid: Grid) -> str:
         if not "".join(row).strip():
             continue
         cells = [(row[at] if at < len(row) else "").strip() for at in map(header.index, wanted)]
-        *swept, trial, method, status, length, bound, time, via = cells
+        swept, (trial, method, status, *figures, via) = cells[: len(known)], cells[len(known) :]
         try:
             values = [_swept_value(cell, values) for cell, values in zip(swept, known, strict=True)]
-            numbers = [cell and repr(_number(cell)) for cell in (length, bound, time)]
+            words = figures[: grid.has_values]
+            numbers = [*words, *(cell and repr(_number(cell)) for cell in figures[len(words) :])]
             lines.append(
                 f"{prefix_of(values)}{_number(trial):.0f},{method},{status},{','.join(numbers)},{via}\n"
             )
@@ -181,12 +214,16 @@ def _swept_value(cell: str, values: list[Any]) -> Any:
     return near[0]
 
 
-def _note_rounding(table: Table) -> None:
-    lengths = [cell for line in table.lines[:200] if (cell := line.rsplit(",", 4)[1]) not in ("", "0.0")]
+def _note_rounding(table: Table, grid: Grid) -> None:
+    lengths = [
+        cell
+        for line in table.lines[:200]
+        if (cell := grid.cut_at_status(line)[3 if grid.has_values else 2]) not in ("", "0.0")
+    ]
     digits = sorted(len(cell.partition("e")[0].replace(".", "").strip("0")) for cell in lengths)
     if len(digits) > 2 and (usual := digits[len(digits) // 2]) < _DIGITS_OF_A_DOUBLE - 2:
         note(
-            f"the lengths in trials.csv have only about {usual} digits, "
+            f"the {'values' if grid.has_values else 'lengths'} in trials.csv have only about {usual} digits, "
             "as a spreadsheet leaves them. The rest "
             f"were lost, so gaps below 1e-{usual - 1} mean nothing; delete the file to run these rows again"
         )
@@ -196,18 +233,20 @@ def frame_of(table: Table, grid: Grid) -> "pd.DataFrame":
     """Python parses the real numbers, because the fast parser of pandas can miss their last bit."""
     import pandas as pd
 
-    columns = list(zip(*(line.rsplit(",", 5)[1:] for line in table.lines), strict=True)) or [()] * 5
+    names = grid.columns[2:]
+    cells = list(zip(*(grid.cut_at_status(line)[1:] for line in table.lines), strict=True)) or [()] * len(
+        names
+    )
     point, trial, method = table.places.T
     swept = {
         key: pd.Series(values).to_numpy()[point]
         for key, values in zip(grid.keys, zip(*grid.points, strict=True), strict=True)
     }
-    reals = {
-        key: np.array([float(cell or "nan") for cell in cells])
-        for key, cells in zip(COLUMNS[3:6], columns[1:4], strict=True)
-    }
-    texts = {"method": np.array(grid.methods, object)[method].tolist(), "status": list(columns[0])}
-    assignments = pd.Series(
-        [cell or None for cell in columns[4]], dtype="str" if pd.__version__ >= "3" else object
+    columns: dict[str, Any] = {"trial": trial, "method": np.array(grid.methods, object)[method].tolist()}
+    for name, column in zip(names[:-1], cells, strict=False):
+        is_text = name in ("status", "measure")
+        columns[name] = list(column) if is_text else np.array([float(cell or "nan") for cell in column])
+    columns["assignment"] = pd.Series(
+        [cell or None for cell in cells[-1]], dtype="str" if pd.__version__ >= "3" else object
     )
-    return pd.DataFrame({**swept, "trial": trial, **texts, **reals, "assignment": assignments})
+    return pd.DataFrame(swept | columns)

@@ -15,7 +15,7 @@ from wpccn.models import build_convex_minlp, build_minlp
 from wpccn.models.writers import to_nl
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.outside import bridge, child
-from wpccn.solvers.backends.outside.answer import Request
+from wpccn.solvers.backends.outside.request import Request
 
 NETWORK, OPTIMUM_S = case("paper-3x2"), EXPECTED["paper-3x2"][0]
 
@@ -201,5 +201,5 @@ def test_no_file_for_a_solver_is_written_in_text_mode(tmp_path, monkeypatch):
     monkeypatch.setattr(Path, "write_text", as_on_windows)
     monkeypatch.chdir(tmp_path)
     programs.write_text(Path("model.nl"), to_nl(build_minlp(case("single-source"))).text)
-    assert child._scip(Request("scip", 1e-4, None, {})).ending == "optimal"
+    assert child._scip(Request("scip", 1e-4, None, {})).status == "optimal"
     assert not any(b"\r" in path.read_bytes() for path in tmp_path.iterdir())

@@ -13,7 +13,7 @@ import pytest
 from networks import FIXTURES, assert_same_optimum, calm_network, changed, random_network
 
 import wpccn
-from wpccn.network.link import problem_of, time_and_saving, usable_routes
+from wpccn.network.link import route_table, time_and_saving, usable_routes
 from wpccn.solvers.exact import (
     equal,
     intervals,
@@ -74,35 +74,35 @@ def problems(demands, count):
                 0.3 * (seed % 2),
             ),
         ][seed % 3]
-        problem = problem_of(network)
-        choices = np.array(list(itertools.product(*map(np.flatnonzero, usable_routes(problem)))), np.int64)
+        table = route_table(network)
+        choices = np.array(list(itertools.product(*map(np.flatnonzero, usable_routes(table)))), np.int64)
         if len(choices) > 1:
-            found = np.array([powmu(*problem[:3], choice, math.inf) for choice in choices])
-            yield random, network, problem, choices, found[:, 0], found[:, 1]
+            found = np.array([powmu(*table[:3], choice, math.inf) for choice in choices])
+            yield random, network, table, choices, found[:, 0], found[:, 1]
 
 
 # The demands, and the rows of the sweep that is then forced at every node; 0 for no sweep.
 KINDS = [("equal", 0), ("whole", 0), ("whole", 2), ("whole", 256), ("fractional", 0)]
 
 
-def step(problem, best, frontier, is_equal, sweep_rows):
+def step(table, best, frontier, is_equal, sweep_rows):
     state = frontier.search[0]
     state["sweep_credit"], state["sweep_rows"] = (math.inf if sweep_rows else -math.inf), sweep_rows
-    (equal.advance if is_equal else unequal.advance)(*problem[:3], best, 1.0, frontier.state)
+    (equal.advance if is_equal else unequal.advance)(*table[:3], best, 1.0, frontier.state)
 
 
 @pytest.mark.parametrize(("demands", "sweep_rows"), KINDS)
 def test_every_open_node_bounds_the_assignments_that_it_holds(demands, sweep_rows):
     """And every assignment that is better than the incumbent is still in some node."""
     checked = 0
-    for _, _, problem, choices, lengths, harvests in problems(demands, 150):
-        frontier, best = Frontier(*problem.first_hop.shape), choices[lengths.argmax()].copy()
-        is_equal = open_root(*problem[:3], best, 1e-9, frontier.state)
+    for _, _, table, choices, lengths, harvests in problems(demands, 150):
+        frontier, best = Frontier(*table.first_hop.shape), choices[lengths.argmax()].copy()
+        is_equal = open_root(*table[:3], best, 1e-9, frontier.state)
         state, sources = frontier.search[0], np.arange(len(best))
         for _ in range(25):
             # The incumbent is spoilt again, so that nothing is pruned for a better schedule's sake.
             state["length"], state["closed_bound"] = lengths.max(), math.inf
-            step(problem, best, frontier, is_equal, sweep_rows)
+            step(table, best, frontier, is_equal, sweep_rows)
             frontier.make_room()
             covered = lengths >= state["length"] * (1 - 1e-8)
             for node, allowed in zip(frontier.nodes[: state["open"]], frontier.state[3], strict=False):
@@ -123,14 +123,14 @@ def test_every_open_node_bounds_the_assignments_that_it_holds(demands, sweep_row
 @pytest.mark.parametrize(("demands", "sweep_rows"), KINDS)
 def test_a_search_from_the_worst_assignment_never_passes_the_optimum(demands, sweep_rows):
     ratios = []
-    for _, _, problem, choices, lengths, _ in problems(demands, 300):
-        frontier, best = Frontier(*problem.first_hop.shape), choices[lengths.argmax()].copy()
-        is_equal, state = open_root(*problem[:3], best, 1e-7, frontier.state), frontier.search[0]
+    for _, _, table, choices, lengths, _ in problems(demands, 300):
+        frontier, best = Frontier(*table.first_hop.shape), choices[lengths.argmax()].copy()
+        is_equal, state = open_root(*table[:3], best, 1e-7, frontier.state), frontier.search[0]
         for _ in range(300):
             assert standing(frontier.search, frontier.nodes)[1] <= lengths.min()
             if not state["open"]:
                 break
-            step(problem, best, frontier, is_equal, sweep_rows)
+            step(table, best, frontier, is_equal, sweep_rows)
             frontier.make_room()
         # On identical relays this search alone is slow: there its rivals take over.
         ratios.append(math.nan if state["open"] else state["length"] / lengths.min())
@@ -140,15 +140,15 @@ def test_a_search_from_the_worst_assignment_never_passes_the_optimum(demands, sw
 
 @pytest.mark.parametrize(("demands", "sweep_rows"), KINDS)
 def test_the_bound_of_one_interval(demands, sweep_rows):
-    for random, _, problem, choices, lengths, harvests in problems(demands, 300):
+    for random, _, table, choices, lengths, harvests in problems(demands, 300):
         for width in (1e-3, 0.05, 0.5):
             middle = random.choice(harvests) if width < 0.01 else harvests[lengths.argmin()]
             low, high = middle * (1 - width * random.random()), middle * (1 + width * random.random())
-            frontier, best = Frontier(*problem.first_hop.shape), choices[lengths.argmax()].copy()
-            is_equal, state = open_root(*problem[:3], best, -1.0, frontier.state), frontier.search[0]
+            frontier, best = Frontier(*table.first_hop.shape), choices[lengths.argmax()].copy()
+            is_equal, state = open_root(*table[:3], best, -1.0, frontier.state), frontier.search[0]
             # With a negative gap no bound closes the node, so its children show what it was.
             frontier.nodes[0]["low"], frontier.nodes[0]["high"], frontier.nodes[0]["bound"] = low, high, 0.0
-            step(problem, best, frontier, is_equal, sweep_rows)
+            step(table, best, frontier, is_equal, sweep_rows)
             least = lengths[(harvests >= low) & (harvests <= high)].min()
             bounds = [*frontier.nodes["bound"][: state["open"]], state["closed_bound"]]
             assert min(bounds) <= least * (1 + 1e-9) or (min(bounds) == math.inf and state["length"] <= least)
@@ -159,17 +159,17 @@ def test_the_bound_of_an_interval_that_spans_many_capacities():
     for seed in range(40):
         random = np.random.default_rng(seed)
         network = wpccn.generate(150, 1, seed, fading=False, max_power_w=10 ** random.uniform(-3.3, -2.3))
-        problem, best = problem_of(network), wpccn.solve(network).schedule
-        order = np.argsort(problem.first_hop["max_rate"] ** -1.0 @ [-1, 1])
+        table, best = route_table(network), wpccn.solve(network).schedule
+        order = np.argsort(table.first_hop["max_rate"] ** -1.0 @ [-1, 1])
         choices = [np.isin(np.arange(150), order[:count]).astype(np.int64) for count in range(151)]
-        lengths, harvests, _ = np.transpose([powmu(*problem[:3], choice, math.inf) for choice in choices])
-        assert best.length_s / problem.unit_s <= lengths.min() * (1 + 1e-6)
+        lengths, harvests, _ = np.transpose([powmu(*table[:3], choice, math.inf) for choice in choices])
+        assert best.length_s / table.unit_s <= lengths.min() * (1 + 1e-6)
         for _ in range(10):
-            low, high = np.sort(best.harvest_time_s / problem.unit_s * random.uniform(0.6, 1.6, 2))
+            low, high = np.sort(best.harvest_time_s / table.unit_s * random.uniform(0.6, 1.6, 2))
             frontier, choice = Frontier(150, 2), choices[-1].copy()
-            open_root(*problem[:3], choice, -1.0, frontier.state)
+            open_root(*table[:3], choice, -1.0, frontier.state)
             frontier.nodes[0]["low"], frontier.nodes[0]["high"], frontier.nodes[0]["bound"] = low, high, 0.0
-            step(problem, choice, frontier, True, 0)
+            step(table, choice, frontier, True, 0)
             for node in frontier.nodes[: frontier.search[0]["open"]]:
                 held = (harvests >= max(node["low"], low)) & (harvests <= min(node["high"], high))
                 assert node["bound"] <= lengths[held].min(initial=math.inf) * (1 + 1e-9)
@@ -235,18 +235,18 @@ def test_a_knapsack_that_outgrows_its_room_still_bounds():
 
 
 def test_relay_curves_rewards_and_penalties_bound_every_assignment():
-    for random, _, problem, choices, lengths, harvests in problems("whole", 200):
+    for random, _, table, choices, lengths, harvests in problems("whole", 200):
         high = harvests[lengths.argmin()] * random.uniform(1, 1.5)
-        low, allowed, state = high * random.uniform(0.5, 1), usable_routes(problem), np.zeros(1, SEARCH)[0]
-        sub = subproblem.subproblem(*problem[:3], allowed, high, 0.0)
+        low, allowed, state = high * random.uniform(0.5, 1), usable_routes(table), np.zeros(1, SEARCH)[0]
+        sub = subproblem.subproblem(*table[:3], allowed, high, 0.0)
         held = (harvests >= low) & (harvests <= high)
         assert allowed[np.arange(choices.shape[1]), choices[held]].all()
         assert sub.needed <= harvests[held].min(initial=math.inf) * (1 + 1e-12)
         if len(sub.free) and held.any():
             state["length"], prices = lengths.max(), np.zeros(allowed.shape[1])
-            subproblem.draw_curves(sub, problem.second_hop, prices, high, high)
+            subproblem.draw_curves(sub, table.second_hop, prices, high, high)
             subproblem.rounded_flow(sub, prices, state)
-            net_rate = subproblem.draw_curves(sub, problem.second_hop, prices, low, high)
+            net_rate = subproblem.draw_curves(sub, table.second_hop, prices, low, high)
             rewards = lagrangian.rewards_from_prices(sub, prices) * random.choice(
                 [1, 0.9, 1.1], len(sub.free)
             )
@@ -316,13 +316,13 @@ def test_a_sweep_equals_brute_force_or_says_what_it_dropped(most_rows):
     assert cut_short > 20 or most_rows == 10_000
 
 
-def searched_with_sweeps(problem, sweep_rows):
+def searched_with_sweeps(table, sweep_rows):
     """From all direct. Returns the last length, the highest bound on the way, and the number of nodes."""
-    frontier, best = Frontier(*problem.first_hop.shape), np.zeros(len(problem.demand), np.int64)
-    open_root(*problem[:3], best, 1e-6, frontier.state)
+    frontier, best = Frontier(*table.first_hop.shape), np.zeros(len(table.demand), np.int64)
+    open_root(*table[:3], best, 1e-6, frontier.state)
     state, bound = frontier.search[0], 0.0
     while state["open"] and state["visited"] < 300:
-        step(problem, best, frontier, False, sweep_rows)
+        step(table, best, frontier, False, sweep_rows)
         frontier.make_room()
         bound = max(bound, standing(frontier.search, frontier.nodes)[1])
     return state["length"], bound, state["visited"]
@@ -332,9 +332,9 @@ def test_searches_with_and_without_sweeps_agree():
     """Networks that are small enough for brute force are mostly settled before a sweep is due."""
     saved = 0
     for seed in range(int(os.environ.get("WPCCN_TEST_NETWORKS", 45))):
-        problem = problem_of(calm_network(36, 5, seed, max_power_w=[1e-3, 2e-3, 5e-4][seed % 3]))
+        table = route_table(calm_network(36, 5, seed, max_power_w=[1e-3, 2e-3, 5e-4][seed % 3]))
         lengths, bounds, nodes = zip(
-            *(searched_with_sweeps(problem, rows) for rows in (0, 2, 256)), strict=True
+            *(searched_with_sweeps(table, rows) for rows in (0, 2, 256)), strict=True
         )
         assert max(bounds) <= min(lengths)
         saved += nodes[2] < nodes[0]
@@ -351,13 +351,13 @@ def test_sweeps_prove_the_hard_family_in_few_nodes():
 @pytest.mark.parametrize("most_states", [2, 250])
 def test_the_search_over_loads_alone(most_states, monkeypatch):
     monkeypatch.setattr(loads, "_FEWEST_STATES", most_states)
-    for _, _, problem, _, lengths, _ in problems("whole", 45):
+    for _, _, table, _, lengths, _ in problems("whole", 45):
         best = [lengths.max()]
 
-        def offer(choice, best=best, problem=problem):
-            best[0] = min(best[0], powmu(*problem[:3], choice, math.inf)[0])
+        def offer(choice, best=best, table=table):
+            best[0] = min(best[0], powmu(*table[:3], choice, math.inf)[0])
 
-        steps = loads.search(problem, lambda best=best: best[0] * (1 - 1e-6), offer, lengths.max())
+        steps = loads.search(table, lambda best=best: best[0] * (1 - 1e-6), offer, lengths.max())
         bounds = [bound for _, bound in steps]
         assert lengths.min() * (1 - 1.1e-6) <= max(bounds) <= lengths.min() * (1 + 1e-12)
 
@@ -369,22 +369,22 @@ def test_one_pass_over_the_loads_against_brute_force(most_states):
         random = np.random.default_rng(seed)
         network = alike(random.choice([40, 80, 120], 6), 3, -125)
         gains = 1e-3 * 10 ** (seed % 2 * random.uniform(-1, 0, (6, 3)))
-        problem, high = problem_of(changed(network, relay_gains=gains)), 3 * wpccn.solve(network).length_s
-        high /= problem.unit_s
-        cost = intervals.route_costs(*problem[:3], usable_routes(problem), high)[0]
+        table, high = route_table(changed(network, relay_gains=gains)), 3 * wpccn.solve(network).length_s
+        high /= table.unit_s
+        cost = intervals.route_costs(*table[:3], usable_routes(table), high)[0]
         choices = np.array(list(itertools.product(range(1, 4), repeat=6)))
-        carried = np.stack([(choices == j) @ problem.demand for j in range(4)], axis=1)
-        forwarding = intervals.forwarding_times(problem.second_hop, carried, high, 0.0).sum(axis=1)
+        carried = np.stack([(choices == j) @ table.demand for j in range(4)], axis=1)
+        forwarding = intervals.forwarding_times(table.second_hop, carried, high, 0.0).sum(axis=1)
         least = high + (cost[np.arange(6), choices].sum(axis=1) + forwarding).min()
-        grid, classes = loads._grid(problem.demand), loads._identical_relays(problem)
-        found = loads._cheapest(problem, grid, classes, loads._Costs(cost, high, 0.0), 2 * least, most_states)
+        grid, classes = loads._grid(table.demand), loads._identical_relays(table)
+        found = loads._cheapest(table, grid, classes, loads._Costs(cost, high, 0.0), 2 * least, most_states)
         assert min(found.least, found.dropped) <= least * (1 + 1e-12)
         assert most_states < 1000 or found.least == pytest.approx(least, rel=1e-12)
 
 
 def test_the_tangents_that_the_bounds_rest_on_lie_below_the_times():
-    for random, _, problem, *_ in problems("whole", 30):
-        for link in problem.first_hop[usable_routes(problem)]:
+    for random, _, table, *_ in problems("whole", 30):
+        for link in table.first_hop[usable_routes(table)]:
             shorter, longer = 50 * link["min_harvest"] * np.sort(1 + 3 * random.random(2) ** 3)
             time, saving = time_and_saving(link, 50.0, longer)
             assert time + saving * (longer - shorter) <= time_and_saving(link, 50.0, shorter)[0] * (1 + 1e-9)

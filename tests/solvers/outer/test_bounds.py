@@ -80,7 +80,7 @@ def test_oa_equals_enumeration_from_a_poor_start(linking, guessing, monkeypatch)
     for seed in range(60):
         network = random_network(seed + 100 * linking + 200 * guessing, 6, 3)
         run = Run(network)
-        usable = np.isfinite(run.problem.first_hop["min_harvest"] + run.problem.second_hop["min_harvest"])
+        usable = np.isfinite(run.table.first_hop["min_harvest"] + run.table.second_hop["min_harvest"])
         if run.strongest.min() >= 0:
             run.strongest = usable.argmax(axis=1)
         assert_same_optimum(run.execute("oa", oa), wpccn.solve(network, "enumerate"), 1e-6, 1e-8)

@@ -13,7 +13,7 @@ from wpccn.conic.draft import Draft, Row
 from wpccn.conic.linear import Box, Rows
 from wpccn.models import build_minlp
 from wpccn.solvers import outer
-from wpccn.solvers.backends.highs import Highs
+from wpccn.solvers.backends.highs import Highs, Limits, Watcher
 from wpccn.solvers.outer import search
 from wpccn.solvers.outer.certificates import certify
 from wpccn.solvers.outer.feasibility import Scale
@@ -109,6 +109,21 @@ def test_a_coefficient_below_the_solvers_threshold_still_counts(checked, monkeyp
     draft.rows.append(Row({x: -1.0, y: -1.0, z: 1e-12}, -5.0))
     draft.cost = {x: 1.0, y: 3.0}
     assert outer.solve(draft.literal(), 1e-6, Watch()).bound <= 2.0
+
+
+def test_what_highs_gets_is_within_its_range(monkeypatch):
+    """A constraint that lost a coefficient of either sign is left out, and so is a bound of 1e9."""
+    draft, seen = Draft(), []
+    x, z = draft.column(0, 1e9, integer=True), draft.column(-1e12, 1e12, 1.0)
+    draft.rows += [Row({x: -2.0, z: 1e-12}, -5.0), Row({x: -2.0}, -1.0)]
+    draft.cost = {x: 1.0}
+    program = draft.literal()
+    relaxation = Relaxation(program, program.rows, program.box, Scale.of(program))
+    monkeypatch.setattr(
+        Highs, "solve_with_integers", lambda highs, *_: seen.append(highs._highs.getLp()) or 0.0
+    )
+    relaxation.solve_with_integers(program.box, Limits(1e-6, math.inf, 1.0, None), Watcher(bool, bool))
+    assert (seen[0].num_row_, list(seen[0].col_upper_)) == (1, [math.inf, math.inf])
 
 
 @pytest.mark.parametrize(("factor", "cause"), [(1.001, "outside the gap"), (0.999, "below the tolerance")])

@@ -168,6 +168,7 @@ FORMS = {
     "cone by a root": cone(lambda squares, side: pyo.sqrt(squares) <= side),
     "cone by a power": cone(lambda squares, side: squares**0.5 <= side),
     "squared cone": cone(lambda squares, side: squares <= side**2),
+    "squared cone, multiplied out": cone(lambda squares, side: squares <= 9 * (side / 3) ** 2),
     "squares over a line": cone(lambda squares, side: squares / side <= side),
     "rotated cone": rotated_cone,
     "bits per joule": bits_per_joule,

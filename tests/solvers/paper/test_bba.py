@@ -52,22 +52,22 @@ def test_no_bound_exceeds_the_optimum(relaxation):
         network = random_network(seed, demands="fractional")
         if optimum_s := wpccn.solve(network, "enumerate").length_s:
             run = Run(network)
-            allowed, optimum = bba.routes_that_matter(run.problem), optimum_s / run.problem.unit_s
+            allowed, optimum = bba.routes_that_matter(run.table), optimum_s / run.table.unit_s
             shares.append(Relaxation(run, relaxation).solve(allowed, 10 * optimum).bound / optimum)
-            assert bba.closed_form_bound(run.problem, allowed) <= optimum
+            assert bba.closed_form_bound(run.table, allowed) <= optimum
     assert max(shares) <= 1
     assert np.median(shares) > 0.6
 
 
 def test_each_route_bound_holds_for_the_assignments_that_use_the_route():
     for seed in range(200):
-        problem, random = Run(random_network(seed, 4, 2)).problem, np.random.default_rng(seed)
-        allowed = bba.routes_that_matter(problem) & (random.random(problem.first_hop.shape) < 0.8)
-        bounds, sources = bba.route_bounds(problem, allowed), np.arange(len(allowed))
+        table, random = Run(random_network(seed, 4, 2)).problem, np.random.default_rng(seed)
+        allowed = bba.routes_that_matter(table) & (random.random(table.first_hop.shape) < 0.8)
+        bounds, sources = bba.route_bounds(table, allowed), np.arange(len(allowed))
         for choice in map(np.array, itertools.product(*map(np.flatnonzero, allowed))):
-            length = powmu(*problem[:3], choice, math.inf)[0]
+            length = powmu(*table[:3], choice, math.inf)[0]
             assert bounds[sources, choice].max() <= length
-            assert bba.without_slow_routes(problem, allowed, length)[sources, choice].all()
+            assert bba.without_slow_routes(table, allowed, length)[sources, choice].all()
 
 
 @both_relaxations
@@ -81,7 +81,7 @@ def test_a_nodes_bound_holds_for_its_own_assignments(relaxation):
         for _ in range(4):
             allowed = (random.random((3, 3)) < 0.3) | (np.arange(3) == random.integers(3, size=(3, 1)))
             choices = itertools.product(*map(np.flatnonzero, allowed))
-            least = min(powmu(*run.problem[:3], np.array(choice), math.inf)[0] for choice in choices)
+            least = min(powmu(*run.table[:3], np.array(choice), math.inf)[0] for choice in choices)
             assert relaxed.solve(allowed, least * 1.01).bound <= least
 
 
@@ -100,15 +100,11 @@ def test_the_printed_search_visits_more_nodes():
 
 
 FAULTS = {
-    "gives up": lambda good, random: good._replace(converged=False, x=random.random(len(good.x))),
-    "says infeasible": lambda good, random: good._replace(
-        converged=False, multipliers=1e9 * good.multipliers
-    ),
-    "wrong point": lambda good, random: good._replace(x=5 * good.x),
-    "wrong multipliers": lambda good, random: good._replace(
-        multipliers=random.normal(size=len(good.multipliers))
-    ),
-    "NaN": lambda good, random: good._replace(x=good.x * math.nan),
+    "gives up": lambda good, random: good._replace(status="error", values=random.random(len(good.values))),
+    "says infeasible": lambda good, random: good._replace(status="error", duals=1e9 * good.duals),
+    "wrong point": lambda good, random: good._replace(values=5 * good.values),
+    "wrong multipliers": lambda good, random: good._replace(duals=random.normal(size=len(good.duals))),
+    "NaN": lambda good, random: good._replace(values=good.values * math.nan),
     "crash": None,
 }
 

@@ -12,9 +12,9 @@ from pyomo.gdp import Disjunction
 
 import wpccn
 from wpccn.models import build_convex_minlp, build_minlp
+from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.outer import search
 from wpccn.solvers.plugins import proving
-from wpccn.solvers.plugins.outcome import Outcome
 
 NETWORK = wpccn.generate(3, 2, seed=4)
 DISGUISED = int(os.environ.get("WPCCN_TEST_DISGUISES", 200))
@@ -161,7 +161,7 @@ def planted(kind, model, right):
 
     def solve(changes, objective, settings):
         if kind == "infeasible":
-            return Outcome(pyo.TerminationCondition.infeasible, "planted")
+            return Outcome("infeasible", "planted")
         if kind == "too good":
             value = right - objective.sense * 0.01 * abs(right)
             return honest(changes, objective, settings)._replace(objective=value, bound=value, values=None)

@@ -1,9 +1,10 @@
 """Build a model and write it out for a solver, within the time limit."""
 
 from collections.abc import Callable
+from typing import Any
 
 from wpccn.models.variables import Model
-from wpccn.models.writers import Nl, to_nl
+from wpccn.models.writers import to_nl
 from wpccn.solvers.run import Run
 from wpccn.support.checkpoints import watched_by
 
@@ -13,13 +14,15 @@ _WRITING_SHARE = 1.5
 _NEGLIGIBLE_S = 0.1
 
 
-def in_time(run: Run, build: Callable[[], Model], setup_share: float = 0.0) -> tuple[Model, Nl]:
+def in_time(
+    run: Run, build: Callable[[], Model], setup_share: float = 0.0, write: Callable[[Model], Any] = to_nl
+) -> tuple[Model, Any]:
     """Raises `OutOfTime` at the limit, or before steps that would pass it and leave no time to search."""
     started = run.elapsed_s()
     with watched_by(run.clock.require_time):
         model = build()
     built_s = run.elapsed_s() - started
     run.clock.require_time((_WRITING_SHARE + setup_share) * built_s * (built_s > _NEGLIGIBLE_S))
-    nl = to_nl(model)
+    written = write(model)
     run.clock.require_time()
-    return model, nl
+    return model, written

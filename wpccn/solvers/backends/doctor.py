@@ -12,7 +12,7 @@ from wpccn.models import build_milp
 from wpccn.network.network import Network
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.ipopt.nlp import bundled_version
-from wpccn.solvers.backends.outside.answer import TOLERANCES
+from wpccn.solvers.backends.outside.request import TOLERANCES
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.methods import solve
 from wpccn.solvers.paper.relaxation import Relaxation
@@ -79,7 +79,7 @@ def _by_ipopt(**options: Any) -> Callable[[Network], float]:
         relaxed = relaxation.solve(np.arange(len(network.receivers)) == best.choice[:, None])
         if not relaxed.converged:
             raise SolverError(relaxation.failure_note() or "it did not finish")
-        return relaxed.bound * run.problem.unit_s
+        return relaxed.bound * run.table.unit_s
 
     return trial
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wpccn.network.link import Links, Problem
+from wpccn.network.link import Links, RouteTable
 from wpccn.solvers.exact.frontier import Arrays, Flags, Record, may_go_on, offer
 from wpccn.solvers.exact.lagrangian import best_subset, rewards_from_prices, workspace
 from wpccn.solvers.exact.subproblem import Subproblem, draw_curves, rounded_flow, subproblem
@@ -38,20 +38,22 @@ def improve(
 ) -> None:
     """Dive from random nodes, those of low bound more often, until `work` is spent."""
     searches, nodes, prices, allowed, _ = arrays
-    problem, search = Problem(demand, first_hop, second_hop, 0.0), searches[0]
+    table, search = RouteTable(demand, first_hop, second_hop, 0.0), searches[0]
     search["work"] = 0
     while may_go_on(search, work):
         row = int(_uniform(search) * search["open"])
         for _ in range(_TOURNAMENT - 1):
             other = int(_uniform(search) * search["open"])
             row = other if nodes[other]["bound"] < nodes[row]["bound"] else row
-        _dive(problem, best, search, nodes[row], prices[row].copy(), allowed[row].copy())
+        _dive(table, best, search, nodes[row], prices[row].copy(), allowed[row].copy())
 
 
 @kernel
-def _dive(problem: Problem, best: Ints, search: Record, node: Record, prices: Floats, allowed: Flags) -> None:
+def _dive(
+    table: RouteTable, best: Ints, search: Record, node: Record, prices: Floats, allowed: Flags
+) -> None:
     """A knapsack can fill a relay to the bit, which no sequence of moves and swaps does reliably."""
-    demand, first_hop, second_hop, _ = problem
+    demand, first_hop, second_hop, _ = table
     noise, eagerness = _uniform(search), _MOST_EAGERNESS * _uniform(search) ** 2
     for _ in range(len(second_hop)):
         search["work"] += 2000 + 20 * allowed.size
@@ -59,7 +61,7 @@ def _dive(problem: Problem, best: Ints, search: Record, node: Record, prices: Fl
         if sub.needed > node["high"]:
             return
         draw_curves(sub, second_hop, prices, node["high"], node["high"])
-        offer(problem, rounded_flow(sub, prices, search), best, search)
+        offer(table, rounded_flow(sub, prices, search), best, search)
         j = _outermost(sub, prices, search)
         if not j or search["halted"]:
             return

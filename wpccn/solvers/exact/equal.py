@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.network.link import Links, Problem, time_and_saving
+from wpccn.network.link import Links, RouteTable, time_and_saving
 from wpccn.solvers.exact.frontier import (
     Arrays,
     Record,
@@ -49,7 +49,7 @@ def advance(
     Every time is convex in the harvest time, so its tangent at `high` lies below it. With tangents
     for times, the best length is a minimum of linear functions, so it lies above its chord.
     """
-    problem, state = Problem(demand, first_hop, second_hop, 0.0), State(*arrays)
+    table, state = RouteTable(demand, first_hop, second_hop, 0.0), State(*arrays)
     search, nodes, prices, allowed = state.search[0], state.nodes, state.prices, state.allowed
     search["work"] = 0
     while may_go_on(search, work) and search["open"] + 1 < len(nodes):
@@ -66,12 +66,12 @@ def advance(
         relay_cost, relay_saving, most = _relay_costs(demand, second_hop, high)
         times = Times(cost, saving, relay_cost, relay_saving, most)
         choice, at_high = _least_cost(demand, times, prices[row], search)
-        offer(problem, choice, best, search)
-        priced_low, priced_high = _with_priced_capacity(problem, times, prices[row], low, high)
+        offer(table, choice, best, search)
+        priced_low, priced_high = _with_priced_capacity(table, times, prices[row], low, high)
         at_low = at_high
         if _step_back(cost, saving, high - low) | _step_back(relay_cost, relay_saving, high - low):
             other, at_low = _least_cost(demand, times, prices[row], search)
-            offer(problem, other, best, search)
+            offer(table, other, best, search)
             choice = other if low + at_low < high + at_high else choice
         at_low, at_high = low + at_low, high + at_high
         if min(priced_low, priced_high) > min(at_low, at_high):
@@ -89,7 +89,7 @@ def advance(
             end = min(high, (low + (search["length"] - at_low) / rise) * (1 + RESOLUTION))
         if at_low > search["length"]:
             start = low + (search["length"] - at_low) / rise
-        point = split_point(problem, choice, demand[0], start, end)
+        point = split_point(table, choice, demand[0], start, end)
         upper = nodes[search["open"]]
         copy_node(row, search["open"], state)
         search["open"] += 1
@@ -152,7 +152,7 @@ def _least_cost(demand: Floats, times: Times, prices: Floats, search: Record) ->
 
 @kernel
 def _with_priced_capacity(
-    problem: Problem, times: Times, prices: Floats, low: float, high: float
+    table: RouteTable, times: Times, prices: Floats, low: float, high: float
 ) -> tuple[float, float]:
     """A second bound on the length at the interval's two ends, or -inf where it has nothing to add.
 
@@ -161,12 +161,12 @@ def _with_priced_capacity(
     positive. The fee is what the flow would pay for more room, so the error is of second order.
     """
     cost, saving, relay_cost, relay_saving, most = times
-    (n, k), bits, width = cost.shape, problem.demand[0], high - low
+    (n, k), bits, width = cost.shape, table.demand[0], high - low
     at_low, at_high, is_priced = low, high, False
     for j in range(k):
         fee, needs, price = 0.0, 0.0, bits * prices[j]
-        if 0 < most[j] < n and width > _FEWEST_STEPS * bits * problem.second_hop[j]["min_harvest"]:
-            needs = bits * problem.second_hop[j]["min_harvest"] * (1 - RESOLUTION)
+        if 0 < most[j] < n and width > _FEWEST_STEPS * bits * table.second_hop[j]["min_harvest"]:
+            needs = bits * table.second_hop[j]["min_harvest"] * (1 - RESOLUTION)
             # All fees together would be worth 1 at the optimum. A far higher one would only cost digits.
             fee = min(max(price - relay_cost[j, most[j]] + relay_cost[j, most[j] - 1], 0.0) / needs, 10.0)
         is_priced |= fee > 0

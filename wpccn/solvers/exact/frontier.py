@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wpccn.network.link import Links, Problem
+from wpccn.network.link import Links, RouteTable
 from wpccn.solvers.paper.powmu import powmu
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.checkpoints import checkpoint
@@ -176,14 +176,14 @@ def closes(search: Record, bound: float) -> bool:
 
 
 @kernel
-def offer(problem: Problem, choice: Ints, best: Ints, search: Record) -> None:
+def offer(table: RouteTable, choice: Ints, best: Ints, search: Record) -> None:
     """Make `choice` the best assignment if it is shorter."""
     differs = False
     for i in range(len(choice)):
         differs |= choice[i] != best[i]
     if not differs:
         return
-    length = powmu(problem.demand, problem.first_hop, problem.second_hop, choice, search["length"])[0]
+    length = powmu(table.demand, table.first_hop, table.second_hop, choice, search["length"])[0]
     search["work"] += 100 * len(choice)
     if length < search["length"]:
         search["length"] = length

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wpccn.network.link import Link, Links, Problem, time_and_saving
+from wpccn.network.link import Link, Links, RouteTable, time_and_saving
 from wpccn.solvers.exact.frontier import Flags
 from wpccn.solvers.paper.powmu import loads_of
 from wpccn.support.arrays import Floats, Ints
@@ -48,12 +48,12 @@ def capacity(link: Link, harvest: float, quantum: float) -> float:
 
 
 @kernel
-def split_point(problem: Problem, choice: Ints, quantum: float, low: float, high: float) -> float:
+def split_point(table: RouteTable, choice: Ints, quantum: float, low: float, high: float) -> float:
     """A harvest time near the middle, below which `choice` loses a link or a relay's load; else the middle.
 
     Costs jump at such points. Splitting just below one settles it, where halving would only approach it.
     """
-    demand, first_hop, second_hop, _ = problem
+    demand, first_hop, second_hop, _ = table
     loads, middle = loads_of(demand, choice, len(second_hop)), (low + high) / 2
     after = low * (1 + 4 * RESOLUTION)
     point = math.inf

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.network.link import Problem, usable_routes
+from wpccn.network.link import RouteTable, usable_routes
 from wpccn.solvers.exact.equal import lower_hulls
 from wpccn.solvers.exact.frontier import SEARCH
 from wpccn.solvers.exact.intervals import RESOLUTION, forwarding_times, route_costs
@@ -49,26 +49,26 @@ class _Found(NamedTuple):
 
 
 def search(
-    problem: Problem, cutoff: Callable[[], float], offer: Callable[[Ints], object], longest: float
+    table: RouteTable, cutoff: Callable[[], float], offer: Callable[[Ints], object], longest: float
 ) -> Iterator[tuple[float, float]]:
     """After each interval of harvest times, yields the work spent and a bound on every assignment.
 
     As for equal demands, tangents make the best length a minimum of linear functions, which is least
     at an end of the interval. It ends early if too many partial assignments stay in the running.
     """
-    order = np.argsort(-problem.demand, kind="stable")
-    problem = problem._replace(demand=problem.demand[order], first_hop=problem.first_hop[order])
-    grid, classes, back = _grid(problem.demand), _identical_relays(problem), np.argsort(order)
+    order = np.argsort(-table.demand, kind="stable")
+    table = table._replace(demand=table.demand[order], first_hop=table.first_hop[order])
+    grid, classes, back = _grid(table.demand), _identical_relays(table), np.argsort(order)
     waiting, closed, most_states = [(0.0, 0.0, longest)], math.inf, _FEWEST_STATES
     while waiting:
         bound, low, high = heapq.heappop(waiting)
         work, parts = 0.0, []
         if bound < cutoff():
-            cost, saving, needed = route_costs(*problem[:3], usable_routes(problem), high)
+            cost, saving, needed = route_costs(*table[:3], usable_routes(table), high)
             low, ends = max(low, needed), []
             for step in (high - low, 0.0) if low <= high else ():
                 found = _cheapest(
-                    problem, grid, classes, _Costs(cost + saving * step, high, step), cutoff(), most_states
+                    table, grid, classes, _Costs(cost + saving * step, high, step), cutoff(), most_states
                 )
                 if found.choice is not None:
                     offer(found.choice[back])
@@ -103,18 +103,18 @@ def _grid(demand: Floats) -> _Grid:
     return _Grid(weights, unit, cell, int(weights.sum()) // cell + 1)
 
 
-def _identical_relays(problem: Problem) -> list[list[int]]:
+def _identical_relays(table: RouteTable) -> list[list[int]]:
     groups: dict[bytes, list[int]] = {}
-    for j in range(1, len(problem.second_hop)):
-        groups.setdefault(problem.second_hop[j].tobytes() + problem.first_hop[:, j].tobytes(), []).append(j)
+    for j in range(1, len(table.second_hop)):
+        groups.setdefault(table.second_hop[j].tobytes() + table.first_hop[:, j].tobytes(), []).append(j)
     return [group for group in groups.values() if len(group) > 1]
 
 
-def _prices_and_floors(problem: Problem, grid: _Grid, costs: _Costs, cutoff: float) -> tuple[Floats, Floats]:
+def _prices_and_floors(table: RouteTable, grid: _Grid, costs: _Costs, cutoff: float) -> tuple[Floats, Floats]:
     """Prices for a unit of load, and by receiver and cell, the least of time - price * load from there on."""
-    k, edges = len(problem.second_hop), np.arange(grid.cells) * float(grid.cell)
+    k, edges = len(table.second_hop), np.arange(grid.cells) * float(grid.cell)
     loads = np.repeat(edges[:, None] * grid.unit, k, axis=1)
-    times = forwarding_times(problem.second_hop, loads, costs.harvest, costs.step).T.copy()
+    times = forwarding_times(table.second_hop, loads, costs.harvest, costs.step).T.copy()
     prices, cells = np.zeros(k), grid.weights / grid.cell
     hulls = lower_hulls(times, np.isfinite(times).sum(axis=1) - 1)
     transport(costs.sources, cells, hulls, 2 * cutoff / cells.min(), prices, np.zeros(1, SEARCH)[0])
@@ -130,11 +130,11 @@ def _prices_and_floors(problem: Problem, grid: _Grid, costs: _Costs, cutoff: flo
 
 
 def _cheapest(
-    problem: Problem, grid: _Grid, classes: list[list[int]], costs: _Costs, cutoff: float, most_states: int
+    table: RouteTable, grid: _Grid, classes: list[list[int]], costs: _Costs, cutoff: float, most_states: int
 ) -> _Found:
     """The best assignment under these costs, as far as `most_states` partial ones can show."""
     n, k = costs.sources.shape
-    prices, floors = _prices_and_floors(problem, grid, costs, cutoff)
+    prices, floors = _prices_and_floors(table, grid, costs, cutoff)
     for group in classes:  # so that a state's value does not depend on which of them has which load
         prices[group], floors[group] = prices[group[0]], floors[group[0]]
     priced = costs.sources + prices * grid.weights[:, None]
@@ -160,7 +160,7 @@ def _cheapest(
             return _Found(math.inf, dropped, None, work)
         loads, value = loads[kept], value[kept]
         trail.append((parent[kept].astype(np.int32), receiver[kept].astype(np.int8)))
-    times = forwarding_times(problem.second_hop, loads * grid.unit, costs.harvest, costs.step)
+    times = forwarding_times(table.second_hop, loads * grid.unit, costs.harvest, costs.step)
     value += (times - prices * loads).sum(axis=1)
     at, choice = int(value.argmin()), np.empty(n, np.int64)
     least = float(value[at])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.network.link import Problem
+from wpccn.network.link import RouteTable
 from wpccn.solvers.exact import diving, enumeration, equal, loads, unequal
 from wpccn.solvers.exact.frontier import Frontier, Record, open_root, standing
 from wpccn.solvers.run import Run
@@ -35,20 +35,20 @@ class _Outgrown(Exception):
 
 def exact(run: Run) -> None:
     if not jit.Mode.compiled:
-        jit.expect(_INTERPRETED_S_PER_LINK * run.problem.first_hop.size)
+        jit.expect(_INTERPRETED_S_PER_LINK * run.table.first_hop.size)
     if jit.Mode.compiled or not _finishes_interpreted(run):
-        _search(run, _frontier_for(run.problem))
+        _search(run, _frontier_for(run.table))
     if notices.filling_cache and not _warmed_up:
         precompile()  # so that a later process finds every kernel, and none has to compile
 
 
-def _frontier_for(problem: Problem) -> Frontier:
-    return Frontier(int(np.count_nonzero(problem.demand)), len(problem.second_hop))
+def _frontier_for(table: RouteTable) -> Frontier:
+    return Frontier(int(np.count_nonzero(table.demand)), len(table.second_hop))
 
 
 def _finishes_interpreted(run: Run) -> bool:
     """If not, the search starts afresh, so that its path is the same as in a process that began compiled."""
-    frontier = _frontier_for(run.problem)
+    frontier = _frontier_for(run.table)
     started, before_s = perf_counter(), jit.Mode.interpreted_s
 
     def look() -> None:
@@ -88,24 +88,24 @@ def precompile() -> None:
     for method in ("exact", "enumerate", "rstma"):
         solve(network, method)
     run, frontier = Run(network), Frontier(1, 1)
-    demand, first_hop, second_hop, _ = run.problem
+    demand, first_hop, second_hop, _ = run.table
     for step in (equal.advance, unequal.advance, diving.improve):
         step(demand, first_hop, second_hop, run.strongest, 0.0, frontier.state)
     run.offer(run.strongest)
     next(
-        loads.search(run.problem, lambda: 2 * run.length, run.offer, run.length),
+        loads.search(run.table, lambda: 2 * run.cost, run.offer, run.cost),
         None,
     )
 
 
 def _search(run: Run, frontier: Frontier) -> None:
-    problem, choice, active = run.problem, run.strongest.copy(), None
+    table, choice, active = run.table, run.strongest.copy(), None
     best = choice
     if frontier.sources < len(choice):  # those with nothing to send keep their first choice
-        active = problem.demand > 0
-        problem = problem._replace(demand=problem.demand[active], first_hop=problem.first_hop[active])
+        active = table.demand > 0
+        table = table._replace(demand=table.demand[active], first_hop=table.first_hop[active])
         best = choice[active]
-    demand, first_hop, second_hop, _ = problem
+    demand, first_hop, second_hop, _ = table
     gap = run.search_gap
     all_equal = open_root(demand, first_hop, second_hop, best, gap, frontier.state)
     advance = equal.advance if all_equal else unequal.advance
@@ -124,7 +124,7 @@ def _search(run: Run, frontier: Frontier) -> None:
         length, bound, still_open, run.nodes = standing(frontier.search, frontier.nodes)
         granted += work
         if still_open and granted >= alone and not run.stopped():
-            rivals = rivals or _Rivals(problem, frontier, best, all_equal)
+            rivals = rivals or _Rivals(table, frontier, best, all_equal)
             proven = max(proven, rivals.take_turns(frontier.search[0]["work"], run.stopped))
             length, bound, _, _ = standing(frontier.search, frontier.nodes)
         if active is not None:
@@ -143,29 +143,29 @@ def _search(run: Run, frontier: Frontier) -> None:
 class _Rivals:
     """Two searches that symmetry does not slow down. They share the main search's incumbent."""
 
-    def __init__(self, problem: Problem, frontier: Frontier, best: Any, all_equal: bool) -> None:
+    def __init__(self, table: RouteTable, frontier: Frontier, best: Any, all_equal: bool) -> None:
         self._search = frontier.search[0]
-        search, count = self._search, enumeration.assignment_count(problem)
+        search, count = self._search, enumeration.assignment_count(table)
         self._turns: list[list[Any]] = []  # each search, its share of the work, and the work that it is owed
 
         def offer(choice: Any) -> float:
-            length = enumeration.length_of(problem, choice)
+            length = enumeration.length_of(table, choice)
             if length < search["length"]:
                 search["length"], best[:] = length, choice
             return length
 
         if count <= limits.ASSIGNMENTS:  # it begins once we have spent a part of the least that it could cost
-            self._turns.append([enumeration.in_slices(problem, best, search), 3.0, -8.0 * count * len(best)])
+            self._turns.append([enumeration.in_slices(table, best, search), 3.0, -8.0 * count * len(best)])
         if (
             not all_equal
-            and len(problem.second_hop) <= loads.MOST_RECEIVERS
+            and len(table.second_hop) <= loads.MOST_RECEIVERS
             and len(best) <= loads.MOST_SOURCES
         ):
 
             def cutoff() -> float:
                 return float(search["length"] * (1 - search["gap"]))
 
-            self._turns.append([loads.search(problem, cutoff, offer, float(search["length"])), 3.0, -6e7])
+            self._turns.append([loads.search(table, cutoff, offer, float(search["length"])), 3.0, -6e7])
 
     def take_turns(self, work: float, stopped: Callable[[], bool]) -> float:
         """The best bound that either has reached."""

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from wpccn.network.link import Links, Problem, time_and_saving
+from wpccn.network.link import Links, RouteTable, time_and_saving
 from wpccn.solvers.exact.bundle import ascend
 from wpccn.solvers.exact.frontier import (
     Arrays,
@@ -48,7 +48,7 @@ def advance(
     arrays: Arrays,
 ) -> None:
     """Bound and branch, lowest bound first, until no node is left or `work` is spent."""
-    problem, state = Problem(demand, first_hop, second_hop, 0.0), State(*arrays)
+    table, state = RouteTable(demand, first_hop, second_hop, 0.0), State(*arrays)
     search, nodes, allowed = state.search[0], state.nodes, state.allowed
     search["work"] = 0
     while may_go_on(search, work) and search["open"] + 1 < len(nodes):
@@ -57,7 +57,7 @@ def advance(
             return
         node, other = nodes[row], search["open"]
         # One visit may outlast a slice, but not by so much that a small search starves its rivals.
-        branch = _visit(problem, best, min(work + 1e8, 4 * work + 1e4 * allowed[0].size), state, row)
+        branch = _visit(table, best, min(work + 1e8, 4 * work + 1e4 * allowed[0].size), state, row)
         if closes(search, node["bound"]):
             node["bound"] = math.inf
             continue
@@ -81,9 +81,9 @@ def _at_harvest(harvest: float, bound_above: float) -> Branch:
 
 
 @kernel
-def _visit(problem: Problem, best: Ints, work: float, state: State, row: int) -> Branch:
+def _visit(table: RouteTable, best: Ints, work: float, state: State, row: int) -> Branch:
     """Raise the node's bound, strike hopeless routes, and say how to branch if it stays open."""
-    demand, first_hop, second_hop, _ = problem
+    demand, first_hop, second_hop, _ = table
     search, node = state.search[0], state.nodes[row]
     prices, allowed, kept_rewards = state.prices[row], state.allowed[row], state.rewards[row]
     search["visited"] += 1
@@ -94,7 +94,7 @@ def _visit(problem: Problem, best: Ints, work: float, state: State, row: int) ->
     low, high = max(node["low"], sub.needed), node["high"]
     if low > high or not len(sub.free):
         if low <= high:
-            offer(problem, sub.choice, best, search)
+            offer(table, sub.choice, best, search)
         node["bound"] = math.inf
         return done
     node["low"] = low
@@ -103,7 +103,7 @@ def _visit(problem: Problem, best: Ints, work: float, state: State, row: int) ->
     if new_interval:
         draw_curves(sub, second_hop, prices, high, high)
         choice = rounded_flow(sub, prices, search)
-        offer(problem, choice, best, search)
+        offer(table, choice, best, search)
     if search["halted"]:
         return done
     net_rate = draw_curves(sub, second_hop, prices, low, high)
@@ -120,7 +120,7 @@ def _visit(problem: Problem, best: Ints, work: float, state: State, row: int) ->
             value, mixture = ascend(sub, rewards, space, target, work, search)
             for f in range(len(mixture)):
                 choice[sub.free[f]] = mixture[f].argmax()
-            offer(problem, choice, best, search)
+            offer(table, choice, best, search)
         node["bound"] = max(node["bound"], base + value)
         if closes(search, node["bound"]) or search["halted"]:
             return done
@@ -131,7 +131,7 @@ def _visit(problem: Problem, best: Ints, work: float, state: State, row: int) ->
             return done
         for f in range(len(rewards)):
             kept_rewards[sub.free[f]] = rewards[f]
-        split = _by_harvest(problem, sub, choice, node, net_rate, bound, search)
+        split = _by_harvest(table, sub, choice, node, net_rate, bound, search)
         if split.harvest < math.inf:
             return split
 
@@ -139,11 +139,11 @@ def _visit(problem: Problem, best: Ints, work: float, state: State, row: int) ->
     target = search["length"] * (1 - search["gap"]) * (1 + RESOLUTION) - base
     bound = base + sweep_if_due(sub, rewards, rise, target, choice, search)
     if bound > -math.inf:
-        offer(problem, choice, best, search)
+        offer(table, choice, best, search)
         node["bound"] = max(node["bound"], bound)
         if closes(search, node["bound"]):
             return done
-        split = _by_harvest(problem, sub, choice, node, net_rate, bound, search)
+        split = _by_harvest(table, sub, choice, node, net_rate, bound, search)
         if split.harvest < math.inf:
             return split
 
@@ -160,7 +160,7 @@ def _visit(problem: Problem, best: Ints, work: float, state: State, row: int) ->
 
 @kernel
 def _by_harvest(
-    problem: Problem,
+    table: RouteTable,
     sub: Subproblem,
     choice: Ints,
     node: Record,
@@ -175,7 +175,7 @@ def _by_harvest(
     low, margin = node["low"], search["length"] - bound
     if net_rate * (node["high"] - low) > margin:  # above this harvest time, the bound reaches the best length
         node["high"] = min(node["high"], (low + margin / net_rate) * (1 + RESOLUTION))
-    point = _worthwhile_split(problem, choice, search["quantum"], node, sub.sure_saving, margin)
+    point = _worthwhile_split(table, choice, search["quantum"], node, sub.sure_saving, margin)
     # With few sources left to branch on, that ends sooner than ever finer intervals do.
     if point == math.inf or node["splits"] >= 2 * len(sub.free):
         return _at_harvest(math.inf, math.inf)
@@ -216,10 +216,10 @@ def _strike(sub: Subproblem, rise: Floats, bound: float, allowed: Flags, search:
 
 @kernel
 def _worthwhile_split(
-    problem: Problem, choice: Ints, quantum: float, node: Record, sure_saving: float, margin: float
+    table: RouteTable, choice: Ints, quantum: float, node: Record, sure_saving: float, margin: float
 ) -> float:
     """Where to split the interval if its width is what keeps the bound low for `choice`; else infinity."""
-    demand, first_hop, second_hop, _ = problem
+    demand, first_hop, second_hop, _ = table
     low, high = node["low"], node["high"]
     net_rate = 1 - sure_saving
     if net_rate * (high - low) <= _SPLIT_SHARE * margin or high - low <= 8 * RESOLUTION * high:
@@ -234,7 +234,7 @@ def _worthwhile_split(
             saving += time_and_saving(second_hop[j], loads[j], high)[1]
     if net_rate * (high - low) - max(1 - saving, 0.0) * (high - needed) <= _SPLIT_SHARE * margin:
         return math.inf
-    return split_point(problem, choice, quantum, low, high)
+    return split_point(table, choice, quantum, low, high)
 
 
 @inner_kernel

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wpccn.network.link import Problem, usable_routes
+from wpccn.network.link import RouteTable, usable_routes
 from wpccn.support.arrays import Floats, Ints
 
 Allowed = NDArray[np.bool_]  # by source and receiver
@@ -28,8 +28,8 @@ class Assignments(NamedTuple):
     admits: Callable[[Ints], bool] = lambda choice: True
 
 
-def routes_that_matter(problem: Problem) -> Allowed:
+def routes_that_matter(table: RouteTable) -> Allowed:
     """The usable routes, with each source that sends nothing kept on the AP."""
-    allowed = usable_routes(problem)
-    allowed[problem.demand == 0, 1:] = False
+    allowed = usable_routes(table)
+    allowed[table.demand == 0, 1:] = False
     return allowed

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from wpccn.models.layout import require_model_size
-from wpccn.network.link import Problem
+from wpccn.network.link import RouteTable
 from wpccn.solvers.paper.assignments import Allowed, Assignments, Row, routes_that_matter
 from wpccn.solvers.paper.relaxation import Relaxation
 from wpccn.solvers.paper.rstma import improved
@@ -27,8 +27,8 @@ _ROUNDING = 1e-12
 
 def bba(run: Run, among: Assignments | None = None, search: str = "quick", **options: Any) -> None:
     require_model_size(run.network)
-    problem, is_quick = run.problem, search == "quick"
-    root, rows, admits = among or Assignments(routes_that_matter(problem))
+    table, is_quick = run.table, search == "quick"
+    root, rows, admits = among or Assignments(routes_that_matter(table))
     sources = np.arange(len(run.strongest))
 
     def offer(choice: Ints) -> float:
@@ -37,40 +37,38 @@ def bba(run: Run, among: Assignments | None = None, search: str = "quick", **opt
     def visit(allowed: Allowed) -> tuple[float, Iterator[Allowed] | tuple[()]]:
         run.nodes += 1
         if is_quick:
-            allowed = without_slow_routes(problem, allowed, run.length)
+            allowed = without_slow_routes(table, allowed, run.cost)
         if not allowed.any(axis=1).all() or not all(_can_meet(row, allowed) for row in rows):
-            return run.length, ()
-        if (is_quick or run.nodes > _SCREEN_AFTER_NODES) and closed_form_bound(
-            problem, allowed
-        ) >= run.length:
-            return run.length, ()
+            return run.cost, ()
+        if (is_quick or run.nodes > _SCREEN_AFTER_NODES) and closed_form_bound(table, allowed) >= run.cost:
+            return run.cost, ()
         undecided = allowed.sum(axis=1) > 1
         if not undecided.any():
             return offer(allowed.argmax(axis=1)), ()
-        converged, bound, b = relaxation.solve(allowed, run.length) if relaxation else (False, 0.0, None)
+        converged, bound, b = relaxation.solve(allowed, run.cost) if relaxation else (False, 0.0, None)
         if not converged:  # Ipopt's verdicts, "infeasible" too, prove nothing
-            bound = max(bound, closed_form_bound(problem, allowed))
+            bound = max(bound, closed_form_bound(table, allowed))
         b = allowed * 1.0 if b is None else b
         offer(b.argmax(axis=1))  # Section V-B
-        urgency = (1 + 1e-6 - b.max(axis=1)) * problem.demand if is_quick else b.max(axis=1)
+        urgency = (1 + 1e-6 - b.max(axis=1)) * table.demand if is_quick else b.max(axis=1)
         return bound, _branches(allowed, b, int(np.where(undecided, urgency, -np.inf).argmax()))
 
     offer(np.zeros_like(run.strongest))
     offer(run.strongest)
-    run.bound = closed_form_bound(problem, root)
+    run.bound = closed_form_bound(table, root)
     if is_quick and run.bound < math.inf:
         offer(improved(run, run.strongest)[1])
     run.record()
     if run.bound == math.inf or run.stopped():
         return
-    start = without_slow_routes(problem, root, run.length) if is_quick else root
+    start = without_slow_routes(table, root, run.cost) if is_quick else root
     options = {"relaxation": "tight" if is_quick else "mccormick", **options}
-    needs_ipopt = problem.demand.any() and (not is_quick or start.sum(axis=1).max() > 1)
+    needs_ipopt = table.demand.any() and (not is_quick or start.sum(axis=1).max() > 1)
     relaxation = (
         Relaxation(run, rows=rows, within=start if is_quick else None, **options) if needs_ipopt else None
     )
-    for bound in best_first(start, 0.0, visit, lambda: run.length * (1 - run.search_gap)):
-        run.bound = max(run.bound, min(bound, run.length))
+    for bound in best_first(start, 0.0, visit, lambda: run.cost * (1 - run.search_gap)):
+        run.bound = max(run.bound, min(bound, run.cost))
         run.message = relaxation.failure_note() if relaxation else None
         run.record()
         if run.stopped():
@@ -92,13 +90,13 @@ def _can_meet(row: Row, allowed: Allowed) -> bool:
     return bool(least <= row.upper and most >= row.lower)
 
 
-def route_bounds(problem: Problem, allowed: Allowed) -> Floats:
+def route_bounds(table: RouteTable, allowed: Allowed) -> Floats:
     """By route, a bound on the allowed assignments that use it. It is infinite for other routes.
 
     Lemma 4 bounds the harvest time, by this route and by every source's easiest. Each source then
     takes at least the time of its fastest route at the power limit.
     """
-    demand, first_hop, second_hop, _ = problem
+    demand, first_hop, second_hop, _ = table
     bits, sending = demand[:, None], allowed & (demand > 0)[:, None]
     elsewhere = np.where(allowed, 0.0, math.inf)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -112,14 +110,14 @@ def route_bounds(problem: Problem, allowed: Allowed) -> Floats:
     return np.where(np.isnan(bounds), math.inf, bounds * (1 - _ROUNDING))
 
 
-def closed_form_bound(problem: Problem, allowed: Allowed) -> float:
-    return float(route_bounds(problem, allowed).min(axis=1).max())
+def closed_form_bound(table: RouteTable, allowed: Allowed) -> float:
+    return float(route_bounds(table, allowed).min(axis=1).max())
 
 
-def without_slow_routes(problem: Problem, allowed: Allowed, length: float) -> Allowed:
+def without_slow_routes(table: RouteTable, allowed: Allowed, length: float) -> Allowed:
     """Without each route on which no assignment is shorter than `length`."""
     while True:
-        kept = route_bounds(problem, allowed) <= length if length < math.inf else allowed
+        kept = route_bounds(table, allowed) <= length if length < math.inf else allowed
         if np.array_equal(kept, allowed):
             return kept
         allowed = kept

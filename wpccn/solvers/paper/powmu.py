@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wpccn.network.link import Links, Problem, rate_at, time_and_saving
+from wpccn.network.link import Links, RouteTable, rate_at, time_and_saving
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule
 from wpccn.support.arrays import Floats, Ints
@@ -118,9 +118,9 @@ def _slots(
     return length, harvest * unit_s, slots
 
 
-def schedule_of(network: Network, problem: Problem, choice: Ints, max_eh: bool = False) -> Schedule:
+def schedule_of(network: Network, table: RouteTable, choice: Ints, max_eh: bool = False) -> Schedule:
     """The schedule of an assignment whose links all exist."""
-    length, harvest, slots = _slots(*problem[:3], choice, max_eh, problem.unit_s)
+    length, harvest, slots = _slots(*table[:3], choice, max_eh, table.unit_s)
     n = len(choice)
     sources, relays = (slots[0, :n], slots[1, :n]), (slots[0, n:], slots[1, n:])
     return Schedule(network.sources.names, network.receivers, choice, length, harvest, *sources, *relays)

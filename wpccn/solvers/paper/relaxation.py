@@ -49,7 +49,7 @@ class Relaxation:
             run, lambda: _with_rows(relaxation_within(run.network, relaxation, within), rows), _SETUP_SHARE
         )
         self._nlp = nlp = routes.translate(nl.text)
-        self._unit = model.scale_s / run.problem.unit_s
+        self._unit = model.scale_s / run.table.unit_s
         column = {id(variable): at for at, variable in enumerate(nl.variables)}
         self._b = np.reshape([column[id(b)] for b in model.b.values()], model.layout.routes.shape)
         self._route_of, self._reach = _describe_columns(model, column)
@@ -80,14 +80,14 @@ class Relaxation:
                     raise
             return Relaxed(False, -math.inf, None)
         self._crashes = 0
-        self.failures += not attempt.converged and not self._run.stopped()
-        if not np.isfinite(attempt.x).all():
+        self.failures += attempt.status == "error" and not self._run.stopped()
+        if not np.isfinite(attempt.values).all():
             return Relaxed(False, -math.inf, None)
-        x = np.clip(attempt.x, lower, upper)
+        x = np.clip(attempt.values, lower, upper)
         # Only schedules shorter than the cutoff matter, and a smaller box loses less to Ipopt's tolerance.
         upper = np.minimum(upper, self._reach * (cutoff / self._unit))
-        bound = self._nlp.certified_bound(x, attempt.multipliers, lower, upper) * self._unit * (1 - 1e-10)
-        return Relaxed(attempt.converged, min(bound, cutoff), np.where(allowed, x[self._b], -1.0))
+        bound = self._nlp.certified_bound(x, attempt.duals, lower, upper) * self._unit * (1 - 1e-10)
+        return Relaxed(attempt.status != "error", min(bound, cutoff), np.where(allowed, x[self._b], -1.0))
 
     def failure_note(self) -> str | None:
         counts = f"Ipopt failed on {self.failures} of {self.solves} relaxations"

@@ -25,9 +25,9 @@ def obh(run: Run, **options: Any) -> None:
 
 
 def _round(run: Run, options: dict[str, Any], dive: bool) -> None:
-    allowed, choice = routes_that_matter(run.problem), run.strongest
+    allowed, choice = routes_that_matter(run.table), run.strongest
     try:
-        relaxation = Relaxation(run, **options) if run.problem.demand.any() else None
+        relaxation = Relaxation(run, **options) if run.table.demand.any() else None
     except OutOfTime:
         run.offer(choice)
         raise

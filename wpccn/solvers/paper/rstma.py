@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wpccn.network.criteria import relay_scores
-from wpccn.network.link import Links
+from wpccn.network.link import Links, usable_routes
 from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.run import Run
 from wpccn.support import jit
@@ -14,6 +14,7 @@ from wpccn.support.jit import kernel
 
 # A move must gain more than POWMU's rounding error, or equally good assignments could alternate.
 _IMPROVEMENT = 1e-12
+_IMPROVEMENT_OF_ANY = 1e-7
 _LINKS_PER_SLICE = 500_000
 _INTERPRETED_S_PER_LINK = 1e-5
 
@@ -24,19 +25,39 @@ def or_powmu(run: Run) -> None:
 
 
 def rstma(run: Run) -> None:
-    run.best = improved(run, run.strongest)
+    if run.by_powmu:
+        run.best = improved(run, run.strongest)
+    else:
+        _improve_any_objective(run)
+
+
+def _improve_any_objective(run: Run) -> None:
+    """The same moves, where a schedule is too dear to compute inside a kernel."""
+    choice, usable = run.strongest.copy(), usable_routes(run.table)
+    ranking = np.argsort(-relay_scores(run.network), axis=1, kind="stable")
+    before, cost = math.nan, run.offer(choice)
+    while cost != before:
+        before = cost
+        for i in _crowded_first(choice, run.table.demand):
+            for j in ranking[i][usable[i][ranking[i]] & (ranking[i] != choice[i])]:
+                if run.stopped():
+                    return
+                tried = run.offer(moved := np.where(np.arange(len(choice)) == i, j, choice))
+                if tried + _IMPROVEMENT_OF_ANY * abs(tried) < cost:
+                    choice, cost = moved, tried
+                    break
 
 
 def improved(run: Run, start: Ints) -> tuple[float, Ints]:
     """Algorithm 3. A move that does not help is undone, and passes repeat while one of them helped."""
-    choice, links = start.copy(), run.problem[:3]
-    jit.expect(_INTERPRETED_S_PER_LINK * len(choice) * run.problem.first_hop.size)
+    choice, links = start.copy(), run.table[:3]
+    jit.expect(_INTERPRETED_S_PER_LINK * len(choice) * run.table.first_hop.size)
     scores = relay_scores(run.network)
     ranking = np.argsort(-scores, axis=1, kind="stable")
     per_slice = max(1, _LINKS_PER_SLICE // scores.size)
     before, length = math.inf, powmu(*links, choice, math.inf)[0]
     while length < before:
-        before, sources = length, _crowded_first(choice, run.problem.demand)
+        before, sources = length, _crowded_first(choice, run.table.demand)
         for at in range(0, len(sources), per_slice):
             if len(sources) > per_slice and run.stopped():
                 return length, choice

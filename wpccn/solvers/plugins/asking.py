@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.opt import TerminationCondition
 
 from wpccn.models.changes import Changes, own_upper_bound, quantities
 from wpccn.solvers.backends.ipopt import routes
-from wpccn.solvers.backends.outside.answer import Request
 from wpccn.solvers.backends.outside.bridge import ask
-from wpccn.solvers.plugins.outcome import CONDITIONS, FalseClaim, Outcome, Settings
+from wpccn.solvers.backends.outside.request import Request
+from wpccn.solvers.outcome import ModelStatus, Outcome
 from wpccn.solvers.plugins.preparing import Prepared
 from wpccn.solvers.plugins.proving import with_integers_kept
+from wpccn.solvers.plugins.settings import FalseClaim, Settings
 from wpccn.solvers.plugins.truth import Values, Verdict, holds, judge, trying
 from wpccn.support.errors import InputError, some
 
-_IPOPT_CONDITIONS = {
-    "Infeasible_Problem_Detected": TerminationCondition.infeasible,
-    "Diverging_Iterates": TerminationCondition.unbounded,
-    "Maximum_Iterations_Exceeded": TerminationCondition.maxIterations,
+_IPOPT_CONDITIONS: dict[str, ModelStatus] = {
+    "Infeasible_Problem_Detected": "infeasible",
+    "Diverging_Iterates": "unbounded",
+    "Maximum_Iterations_Exceeded": "limit",
 }
 # Repairing a solver's solution may change its objective by this share before its claim is void.
 CLAIM_TOLERANCE = 1e-4
@@ -44,11 +44,11 @@ def ask_solver(
     solver: str, changes: Changes, objective: Any, prepared: Prepared, settings: Settings
 ) -> Outcome:
     if not prepared.nl.variables:
-        outcome = Outcome(TerminationCondition.optimal, "every variable is fixed", [])
+        outcome = Outcome("optimal", "every variable is fixed", [])
     elif settings.clock.stopped():
-        return Outcome(CONDITIONS[settings.clock.reason or "time_limit"], "stopped before the solver started")
+        return Outcome(settings.clock.reason or "time_limit", "stopped before the solver started")
     else:
-        outcome = _ipopt(prepared, settings) if solver == "ipopt" else _outside(solver, prepared, settings)
+        outcome = _ipopt(prepared, settings) if solver == "ipopt" else answer_of(solver, prepared, settings)
     return (
         outcome
         if outcome.values is None
@@ -56,7 +56,8 @@ def ask_solver(
     )
 
 
-def _outside(solver: str, prepared: Prepared, settings: Settings) -> Outcome:
+def answer_of(solver: str, prepared: Prepared, settings: Settings) -> Outcome:
+    """The word of SCIP, Couenne or Bonmin, untested, in the model's own variables and units."""
     clock = settings.clock
     limit_s = clock.remaining_s() if clock.remaining_s() < math.inf else None
     request = Request(solver, settings.gap, limit_s, dict(settings.options), log=settings.tee)
@@ -64,9 +65,12 @@ def _outside(solver: str, prepared: Prepared, settings: Settings) -> Outcome:
         prepared.nl, request, settings.executable, lambda: clock.stopped() and clock.reason == "interrupted"
     )
     values = None if answer.values is None else _unscaled(prepared, answer.values)
-    ending = "other" if answer.ending == "optimal" and values is None else answer.ending
     bound = None if answer.bound is None else answer.bound * prepared.objective_unit
-    return Outcome(CONDITIONS[ending], answer.status, values, bound)
+    return answer._replace(
+        status="error" if answer.status == "optimal" and values is None else answer.status,
+        values=values,
+        bound=bound,
+    )
 
 
 def _tested(
@@ -93,7 +97,7 @@ def _tested(
         if keeps_claim(verdict):
             break
     best = min(verdicts, key=lambda v: (bool(v.broken), not keeps_claim(v), objective.sense * v.objective))
-    if outcome.condition == TerminationCondition.optimal and not keeps_claim(best):
+    if outcome.status == "optimal" and not keeps_claim(best):
         cause = (
             f"with its integers rounded, its solution violates {some(verdicts[0].broken) or objective.name}"
         )
@@ -101,8 +105,8 @@ def _tested(
         raise refusal(solver, cause, FalseClaim if is_fractional else InputError)
     if best.broken:
         return outcome._replace(values=None, duals=None)
-    if outcome.condition == TerminationCondition.infeasible:  # which its own solution refutes
-        outcome = outcome._replace(condition=TerminationCondition.feasible)
+    if outcome.status == "infeasible":  # which its own solution refutes
+        outcome = outcome._replace(status="feasible")
     bound = outcome.bound and (min if objective.sense == pyo.minimize else max)(outcome.bound, best.objective)
     return outcome._replace(values=best.values, objective=best.objective, bound=bound)
 
@@ -170,14 +174,12 @@ def _ipopt(prepared: Prepared, settings: Settings) -> Outcome:
     ]
     solver = routes.embedded(nlp, options, routes.Clock(clock.stopped, clock.remaining_s))
     attempt = solver(np.clip(start, nlp.lower, nlp.upper), nlp.lower, nlp.upper)
-    if not attempt.converged:
-        condition = _IPOPT_CONDITIONS.get(attempt.status, CONDITIONS[clock.reason or "error"])
-        return Outcome(condition, attempt.status)
+    if attempt.status == "error":
+        condition = _IPOPT_CONDITIONS.get(attempt.message, clock.reason or "error")
+        return Outcome(condition, attempt.message)
     duals = [
         (constraint, -multiplier * prepared.objective_unit / unit)
-        for (constraint, unit), multiplier in zip(prepared.rows, attempt.multipliers.tolist(), strict=True)
+        for (constraint, unit), multiplier in zip(prepared.rows, attempt.duals.tolist(), strict=True)
         if constraint is not None
     ]
-    return Outcome(
-        CONDITIONS["optimal"], attempt.status, _unscaled(prepared, attempt.x.tolist()), duals=duals
-    )
+    return Outcome("optimal", attempt.message, _unscaled(prepared, attempt.values.tolist()), duals=duals)

@@ -5,15 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.opt import TerminationCondition
 
 from wpccn.models.changes import Changes
 from wpccn.models.values import values_of
 from wpccn.solvers.clock import WARN_AFTER_S
-from wpccn.solvers.methods import method_named, require_settings
+from wpccn.solvers.methods import method_for, require_settings
+from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.paper.assignments import Assignments
-from wpccn.solvers.plugins.outcome import CONDITIONS, Log, Outcome, Settings
 from wpccn.solvers.plugins.restrictions import Beyond, Restrictions, restrictions_in
+from wpccn.solvers.plugins.settings import Log, Settings
 from wpccn.solvers.plugins.truth import judge, trying
 from wpccn.solvers.result import Progress, relative_gap
 from wpccn.solvers.run import Run
@@ -64,7 +64,7 @@ def _solve(
     it is optimal, and if the bound is past a deadline there is no schedule. Otherwise we cannot tell.
     """
     block, (slope, offset) = found.part.block, found.objective
-    none = Outcome(TerminationCondition.infeasible, "no assignment meets the constraints on b")
+    none = Outcome("infeasible", "no assignment meets the constraints on b")
     if not found.allowed.any(axis=1).all():
         return none
     log = Log(settings.tee)
@@ -77,7 +77,7 @@ def _solve(
 
     for gap in (settings.gap, 0.0):  # the second only for a deadline within the gap of the optimum
         run = Run(block.layout.network, gap, settings.clock, progress, found.allowed)
-        result = run.execute(method, method_named(method), **options)
+        result = run.execute(method, method_for(method, run.problem), **options)
         if run.bound == math.inf and result.schedule is None:
             return none._replace(nodes=run.nodes)
         if (result.lower_bound_s or 0.0) > found.longest_s * (1 + _ROUNDING):
@@ -85,7 +85,7 @@ def _solve(
         if result.status != "optimal" or (result.length_s or 0.0) <= found.longest_s * (1 + _ROUNDING):
             break
     bound = None if result.lower_bound_s is None else slope * result.lower_bound_s + offset
-    outcome = Outcome(CONDITIONS[result.status], result.message or result.status, None, bound, result.nodes)
+    outcome = Outcome(result.status, result.message or result.status, None, bound, result.nodes)
     if result.schedule is None:
         return outcome
     values = values_of(block, result.schedule)
@@ -107,6 +107,6 @@ def _solve(
         if method == "exact":
             raise Beyond("the gap of the length is not that of the objective")
         outcome = outcome._replace(
-            condition=CONDITIONS["feasible"], message="not proven: the objective's constant widens the gap"
+            status="feasible", message="not proven: the objective's constant widens the gap"
         )
     return outcome._replace(values=verdict.values, objective=verdict.objective)

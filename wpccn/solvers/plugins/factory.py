@@ -23,8 +23,9 @@ from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.highs import own_threads
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.methods import require_settings
+from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.plugins import branching, proving
-from wpccn.solvers.plugins.outcome import CONDITIONS, Outcome, Settings
+from wpccn.solvers.plugins.settings import Settings
 from wpccn.solvers.plugins.truth import fixed_outside_bounds, is_noise, load, trying
 from wpccn.support.checkpoints import OutOfTime
 from wpccn.support.errors import InputError, SolverError, note, unknown
@@ -40,6 +41,18 @@ _WITHOUT_EFFECT = (
     "file_determinism",
     "solver_io",
 )
+CONDITIONS = {
+    "optimal": TerminationCondition.optimal,
+    "feasible": TerminationCondition.feasible,
+    "time_limit": TerminationCondition.maxTimeLimit,
+    "limit": TerminationCondition.maxEvaluations,
+    "interrupted": TerminationCondition.userInterrupt,
+    "infeasible": TerminationCondition.infeasible,
+    "unbounded": TerminationCondition.unbounded,
+    "error": TerminationCondition.error,
+    "no_schedule": TerminationCondition.noSolution,
+    "locally_optimal": TerminationCondition.locallyOptimal,
+}
 _STATUSES = {
     TerminationCondition.optimal: SolverStatus.ok,
     TerminationCondition.locallyOptimal: SolverStatus.ok,
@@ -132,11 +145,11 @@ class Plugin:
         with Clock(limit) as clock, own_threads():
             outcome = outcome_of(self._solver, model, Settings(gap, clock, tee, executable, given))
             outcome = _with_duals(model, outcome)
-            if outcome.condition == TerminationCondition.userInterrupt:
+            if outcome.status == "interrupted":
                 clock.absorb_press()
         if tee:
             print(
-                f"{self.name}: {outcome.condition}"
+                f"{self.name}: {CONDITIONS[outcome.status]}"
                 + (f" after {outcome.nodes} nodes" if outcome.nodes else "")
             )
         results = self._results(model, objective, outcome, time.perf_counter() - started)
@@ -153,8 +166,8 @@ class Plugin:
     def _results(self, model: Model, objective: Any, outcome: Outcome, time_s: float) -> SolverResults:
         results = SolverResults()
         solver, problem = results.solver, results.problem
-        solver.name, solver.termination_condition = self.name, outcome.condition
-        solver.status = _STATUSES.get(outcome.condition, SolverStatus.warning)
+        solver.name, solver.termination_condition = self.name, CONDITIONS[outcome.status]
+        solver.status = _STATUSES.get(CONDITIONS[outcome.status], SolverStatus.warning)
         solver.message = solver.termination_message = outcome.message
         solver.wallclock_time = solver.time = time_s
         if outcome.nodes is not None:
@@ -175,16 +188,16 @@ def outcome_of(solver: str | Solve, model: Model, settings: Settings) -> Outcome
     for variable, bound in outside:
         if not is_noise(variable, bound):
             message = f"{variable.name} is fixed at {variable.value:.9g}, beyond its bound of {bound:.9g}"
-            return Outcome(TerminationCondition.infeasible, message)
+            return Outcome("infeasible", message)
     try:
         with trying(outside):
             return (_named(solver) if isinstance(solver, str) else solver)(changes, objective, settings)
     except InfeasibleConstraintException as error:  # Pyomo's writer met a constraint on fixed variables alone
-        return Outcome(TerminationCondition.infeasible, str(error))
+        return Outcome("infeasible", str(error))
     except OutOfTime:
-        return Outcome(CONDITIONS[settings.clock.reason or "time_limit"], "stopped while reading the model")
+        return Outcome(settings.clock.reason or "time_limit", "stopped while reading the model")
     except SolverError as error:
-        return Outcome(TerminationCondition.error, str(error))
+        return Outcome("error", str(error))
 
 
 def _named(solver: str) -> Solve:
@@ -234,7 +247,7 @@ def _dual_suffixes(model: Model) -> list[Any]:
 
 def _attach_solution(results: SolverResults, outcome: Outcome) -> None:
     solution, symbols = Solution(), SymbolMap()
-    optimal = outcome.condition == TerminationCondition.optimal
+    optimal = outcome.status == "optimal"
     solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
     named = {f"v{number}": entry for number, entry in enumerate(outcome.values or ())}
     symbols.addSymbols((variable, name) for name, (variable, _) in named.items())

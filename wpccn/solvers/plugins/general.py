@@ -7,7 +7,6 @@ import math
 from typing import Any
 
 import numpy as np
-from pyomo.opt import TerminationCondition
 
 from wpccn.conic.linear import Box
 from wpccn.conic.presolve import presolve
@@ -17,16 +16,17 @@ from wpccn.models.changes import Changes, copied_bounds, variables_of
 from wpccn.models.reader.forms import Unreadable
 from wpccn.models.reader.reading import Reading, read_leniently
 from wpccn.solvers import outer
+from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.outer.state import Watch
 from wpccn.solvers.plugins.asking import CLAIM_TOLERANCE, ask_solver, refusal, require_takes
-from wpccn.solvers.plugins.outcome import CONDITIONS, Outcome, Settings
 from wpccn.solvers.plugins.preparing import Sizes, prepare
+from wpccn.solvers.plugins.settings import Settings
 from wpccn.solvers.plugins.truth import Values
 from wpccn.solvers.plugins.widening import Widened, doubtful_parts, widen
 from wpccn.support.checkpoints import watched_by
 from wpccn.support.errors import InputError, some
 
-_CLAIMS = (TerminationCondition.optimal, TerminationCondition.infeasible)
+_CLAIMS = ("optimal", "infeasible")
 
 
 def solve(solver: str, changes: Changes, objective: Any, settings: Settings) -> Outcome:
@@ -37,12 +37,12 @@ def solve(solver: str, changes: Changes, objective: Any, settings: Settings) -> 
     except Unreadable as error:
         raise InputError(f"wpccn.{solver} cannot take {error}") from None
     outcome = attempt.run()
-    if solver in ("scip", "couenne") or outcome.condition not in _CLAIMS or attempt.is_convex:
+    if solver in ("scip", "couenne") or outcome.status not in _CLAIMS or attempt.is_convex:
         return outcome
-    if outcome.condition == TerminationCondition.optimal:
-        return outcome._replace(condition=TerminationCondition.locallyOptimal)
+    if outcome.status == "optimal":
+        return outcome._replace(status="locally_optimal")
     message = "it found no feasible point, which proves nothing for a model that is not convex"
-    return Outcome(TerminationCondition.noSolution, message)
+    return Outcome("no_schedule", message)
 
 
 class _Attempt:
@@ -60,7 +60,7 @@ class _Attempt:
             raise InputError(f"wpccn.{solver} cannot vouch for an answer: {cause}")
 
     def run(self) -> Outcome:
-        none = Outcome(TerminationCondition.infeasible, "the rows and bounds contradict each other")
+        none = Outcome("infeasible", "the rows and bounds contradict each other")
         if (box := propagate(self.program, self.program.box)) is None:
             self.is_convex = True  # this proof needs no convexity
             return none
@@ -76,16 +76,16 @@ class _Attempt:
             return self._ask(box, widened)
         # The derived bounds serve to find a point, whose objective may bound every better one.
         first = self._ask(box, widen([], self.reading, box))
-        if first.condition not in _CLAIMS:
+        if first.status not in _CLAIMS:
             return first._replace(bound=None)
         if not (is_global or self.is_convex):
             return first
         if first.objective is not None and (
             second := self._beat(int(self.objective.sense) * first.objective)
         ):
-            if second.condition in _CLAIMS or second.values is not None:
+            if second.status in _CLAIMS or second.values is not None:
                 return second
-            return first._replace(condition=second.condition, message=second.message, bound=second.bound)
+            return first._replace(status=second.status, message=second.message, bound=second.bound)
         return self._confirmed(first, widened)
 
     def _beat(self, value: float) -> Outcome | None:
@@ -108,11 +108,11 @@ class _Attempt:
             if value - search.bound <= max(self.settings.gap, CLAIM_TOLERANCE) * abs(value):
                 return first._replace(bound=sense * min(search.bound, value))
         if not self.reading.unread and search.unbounded:
-            return Outcome(TerminationCondition.unbounded, "the objective improves without end")
+            return Outcome("unbounded", "the objective improves without end")
         if not self.reading.unread and search.best and (second := self._beat(search.value)):
             return second
         if clock.reason:
-            return first._replace(condition=CONDITIONS[clock.reason], bound=None)
+            return first._replace(status=clock.reason, bound=None)
         names = some([variable.name for variable in widened.needed or widened.open], 3)
         raise refusal(
             self.solver,

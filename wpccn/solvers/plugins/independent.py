@@ -11,9 +11,10 @@ import pyomo.environ as pyo
 
 from wpccn.models.changes import Changes, copied_bounds, quantities, variables_of
 from wpccn.models.extremes import linear_part
+from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.plugins.asking import ask_solver, require_takes
-from wpccn.solvers.plugins.outcome import Outcome, Settings
 from wpccn.solvers.plugins.preparing import Sizes, prepare
+from wpccn.solvers.plugins.settings import Settings
 from wpccn.solvers.plugins.truth import Values, split, trying
 from wpccn.solvers.plugins.widening import unbounded
 from wpccn.support.errors import InputError
@@ -29,12 +30,12 @@ def solve(solver: str, known: Values | None, changes: Changes, objective: Any, s
             )
     if cause := copied_bounds(changes, changes.parts):
         raise InputError(f"there is no independent run: {cause}")
-    sizes = _sizes(changes, objective, known or ())
+    sizes = sizes_at(changes, objective, known or ())
     prepared = prepare(changes, objective, unbounded(changes.parts), sizes, tangents_near=known)
     return ask_solver(solver, changes, objective, prepared, settings)
 
 
-def _sizes(changes: Changes, objective: Any, known: Values) -> Sizes:
+def sizes_at(changes: Changes, objective: Any, known: Values) -> Sizes:
     """A user's variable is measured by its known value, or else by the other terms of its constraints."""
     rows = [*changes.rows, *(row for row, _ in changes.conditional)]
     variables = {id(v): v for component in (objective, *rows, *changes.sos) for v in variables_of(component)}

@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.opt import TerminationCondition
 
 from wpccn.conic.presolve import Presolved, presolve
 from wpccn.models.changes import Changes, copied_bounds
 from wpccn.models.reader.forms import Unreadable
 from wpccn.models.reader.reading import Reading
-from wpccn.network.link import problem_of, usable_routes
+from wpccn.network.link import route_table, usable_routes
 from wpccn.solvers import outer
 from wpccn.solvers.clock import WARN_AFTER_S
+from wpccn.solvers.outcome import ModelStatus, Outcome
 from wpccn.solvers.outer.feasibility import Scale
 from wpccn.solvers.outer.fixed import Fixed, solve_fixed
 from wpccn.solvers.outer.polish import polished
 from wpccn.solvers.outer.ratio import at_ratio, best_ratio
 from wpccn.solvers.outer.state import Standing, Watch
 from wpccn.solvers.plugins.branching import by_exact
-from wpccn.solvers.plugins.outcome import CONDITIONS, Log, Outcome, Settings
+from wpccn.solvers.plugins.settings import Log, Settings
 from wpccn.solvers.plugins.truth import TOLERANCE, Values, Verdict, judge, trying
 from wpccn.solvers.plugins.widening import doubtful_parts
 from wpccn.solvers.run import SMALLEST_GAP
@@ -58,7 +58,7 @@ def by_outer_approximation(changes: Changes, objective: Any, settings: Settings)
     gap = max(settings.gap, SMALLEST_GAP)
     standing = outer.solve(smaller.program, gap, Watch(clock.stopped, clock.remaining_s, changed))
     if standing.unbounded:
-        return Outcome(CONDITIONS["unbounded"], "the objective improves without end", nodes=standing.rounds)
+        return Outcome("unbounded", "the objective improves without end", nodes=standing.rounds)
     if standing.runs_away:
         raise InputError(
             f"wpccn cannot prove this model: the objective {objective.name} keeps improving as variables "
@@ -67,7 +67,7 @@ def by_outer_approximation(changes: Changes, objective: Any, settings: Settings)
     basis = "by a MILP bound from HiGHS, within its range" if standing.rests_on_highs else "by checked bounds"
     if standing.bound == math.inf:
         message = f"no solution meets every constraint, {basis}"
-        return Outcome(TerminationCondition.infeasible, message, nodes=standing.rounds)
+        return Outcome("infeasible", message, nodes=standing.rounds)
     verdicts: list[Verdict] = []
     for x in _solutions(reading, smaller, standing, gap):
         verdicts.append(verdict := judge(changes, objective, reading.values(x), within_bounds=True))
@@ -75,7 +75,7 @@ def by_outer_approximation(changes: Changes, objective: Any, settings: Settings)
         if not verdict.broken and standing.proves(value, gap) and not _undercuts(value, standing, gap):
             bound = sense * min(standing.bound, value)
             return Outcome(
-                CONDITIONS["optimal"],
+                "optimal",
                 f"optimal, {basis}",
                 verdict.values,
                 bound,
@@ -93,18 +93,19 @@ def _undercuts(value: float, standing: Standing, gap: float) -> bool:
 
 
 def _unproven(
-    standing: Standing, verdicts: list[Verdict], reading: Reading, sense: int, gap: float, stop: str | None
+    standing: Standing,
+    verdicts: list[Verdict],
+    reading: Reading,
+    sense: int,
+    gap: float,
+    stop: ModelStatus | None,
 ) -> Outcome:
-    outcome = Outcome(
-        CONDITIONS[stop or "feasible"], stop or "", None, sense * standing.bound, standing.rounds
-    )
+    outcome = Outcome(stop or "feasible", stop or "", None, sense * standing.bound, standing.rounds)
     valid = sorted((v for v in verdicts if not v.broken), key=lambda verdict: sense * verdict.objective)
     if not valid:
         found = f"the best that it found violates {some(verdicts[0].broken)}" if verdicts else "it found none"
         message = f"rounding errors left no solution, nor a proof that there is none: {found}"
-        return (
-            outcome if stop else outcome._replace(condition=TerminationCondition.noSolution, message=message)
-        )
+        return outcome if stop else outcome._replace(status="no_schedule", message=message)
     value = sense * valid[0].objective
     bound = min(standing.bound, value)
     if _undercuts(value, standing, gap):
@@ -170,7 +171,7 @@ def _read(changes: Changes, objective: Any) -> Reading:
         ):
             raise InputError(f"wpccn takes no relaxation, and {part.block.name} is one: try wpccn.ipopt")
         has_horizon = layout.is_plain and layout.horizon_s and layout.kind != "scheduling"
-        is_thinned = has_horizon and (usable_routes(problem_of(layout.network)) != layout.routes).any()
+        is_thinned = has_horizon and (usable_routes(route_table(layout.network)) != layout.routes).any()
         if is_thinned and part.altered:
             raise InputError(
                 f"{part.block.name} is from an earlier release, whose horizon_s removed links: build it again"
@@ -200,7 +201,7 @@ def with_integers_kept(changes: Changes, objective: Any, values: Values) -> Outc
         multipliers = multipliers / x[denominator]
     duals = _duals(changes, reading, x, int(objective.sense) * multipliers)
     kept = None if verdict.broken else verdict.values
-    return Outcome(CONDITIONS["feasible"], "", kept, objective=verdict.objective, duals=duals)
+    return Outcome("feasible", "", kept, objective=verdict.objective, duals=duals)
 
 
 def _duals(changes: Changes, reading: Reading, x: Floats, multipliers: Floats) -> Values:

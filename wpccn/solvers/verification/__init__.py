@@ -1,20 +1,21 @@
-"""Solve one network or model in independent ways, and hold every point against every bound."""
+"""Solve one problem or model in independent ways, and check that no solution beats another's bound."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from wpccn.network.network import Network
+from wpccn.problem.definition import Problem, as_problem
 from wpccn.solvers.catalogue import OUTSIDE_SOLVERS
 from wpccn.solvers.methods import require_settings
 from wpccn.solvers.result import Result
-from wpccn.solvers.verification.networks import verify_network
+from wpccn.solvers.verification.problems import verify_problem
 from wpccn.solvers.verification.report import Verification
 from wpccn.support.errors import InputError, brief, unknown
 from wpccn.support.files import PathLike
 
 
 def verify(
-    network: Network | Any,
+    network: Problem | Network | Any,
     solvers: Sequence[str] | None = None,
     time_limit: float | None = 60.0,
     *,
@@ -23,12 +24,12 @@ def verify(
 ) -> Verification:
     """Check an optimum by independent proofs.
 
-    A network gets `exact` and `oa`, and where they can finish, `bba`, `enumerate`, SCIP and Couenne.
+    A problem gets `exact` and `oa`, and where they can finish, `bba`, `enumerate`, SCIP and Couenne.
     A changed Pyomo model gets the solver `wpccn`, SCIP and Couenne, and is left as it was.
 
     Parameters
     ----------
-    network : Network or Pyomo model
+    network : Problem, Network or Pyomo model
         A model is, or holds, one from `build_minlp` or `build_convex_minlp`.
     solvers : sequence of {"couenne", "scip", "bonmin"}, optional
         Outside solvers that run whatever the size, in the place of the default ones.
@@ -62,11 +63,11 @@ def verify(
         if name not in OUTSIDE_SOLVERS:
             raise InputError(unknown("solver", name, OUTSIDE_SOLVERS))
     given = list(results) if isinstance(results, list | tuple) else [results]
-    if isinstance(network, Network):
-        return verify_network(network, named, time_limit, given, progress)
+    if isinstance(network, Network | Problem):
+        return verify_problem(as_problem(network), named, time_limit, given, progress)
     if not hasattr(network, "block_data_objects"):
         raise InputError(
-            f"expected a Network or a Pyomo model, not {brief(network)}: make one with wpccn.load"
+            f"expected a Problem, a Network or a Pyomo model, not {brief(network)}: make one with wpccn.load"
         )
     if given:
         raise InputError("results belong to a network, and cannot be held against a changed model")

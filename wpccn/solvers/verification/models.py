@@ -1,46 +1,29 @@
 """A changed model: the solver `wpccn` against the global solvers, on the model as it was written."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable
 from functools import partial
 from typing import Any
-
-from pyomo.opt import TerminationCondition
 
 from wpccn.models.changes import changes_in
 from wpccn.models.variables import Model
 from wpccn.models.writers import sole_objective
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.highs import own_threads
-from wpccn.solvers.backends.outside.answer import TOLERANCES
+from wpccn.solvers.backends.outside.request import TOLERANCES
 from wpccn.solvers.catalogue import OUTSIDE_SOLVERS
 from wpccn.solvers.clock import Clock
+from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.plugins import independent
-from wpccn.solvers.plugins.factory import Solve, outcome_of
-from wpccn.solvers.plugins.outcome import FalseClaim, Outcome, Settings
+from wpccn.solvers.plugins.factory import CONDITIONS, Solve, outcome_of
+from wpccn.solvers.plugins.settings import FalseClaim, Settings
 from wpccn.solvers.plugins.truth import Values, Verdict, judge, split, trying
-from wpccn.solvers.verification.report import AGREEMENT, Verification, concluded
+from wpccn.solvers.verification.report import Verification
+from wpccn.solvers.verification.verdict import AGREEMENT, Claim, Goal, Testimony, verdict_on
 from wpccn.support.errors import InputError, some
 
 _OUR_TOLERANCE = 1e-6
 _FEW_LINKS = 60
-
-
-@dataclass(frozen=True)
-class ModelRun:
-    """One solver's answer, in the objective's units. The solution behind `objective` is feasible."""
-
-    method: str
-    status: str  # Pyomo's termination condition, or "refused", or "false claim"
-    objective: float | None
-    bound: float | None
-    solve_time_s: float
-    message: str
-    independent: bool = True  # false for Bonmin, which relies on our bounds
-
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
 
 
 def verify_model(
@@ -70,65 +53,74 @@ def verify_model(
                 size = sum(map(abs, split(objective.expr).loose))
         if run.status == "userInterrupt":
             break
-    return _judged(runs, int(objective.sense), size, named or [], left_out)
+    return _judged(runs, Goal(int(objective.sense), "", size), named or [], left_out)
 
 
-def _tested(run: ModelRun, verdict: Verdict | None) -> ModelRun:
+def _tested(run: Outcome, verdict: Verdict | None) -> Outcome:
     """Our own solver's word on its solution is not taken either."""
     if verdict is None or verdict.broken:
         fault = f"violates {some(verdict.broken)}" if verdict else "is missing"
-        return replace(run, status="false claim", objective=None, message=f"its solution {fault}")
-    return replace(run, objective=verdict.objective)
+        return run._replace(status="false claim", objective=None, message=f"its solution {fault}")  # type: ignore[arg-type]
+    return run._replace(objective=verdict.objective)
 
 
-def _run(solver: str, solve: str | Solve, model: Model, settings: Settings) -> tuple[ModelRun, Values | None]:
+def _run(solver: str, solve: str | Solve, model: Model, settings: Settings) -> tuple[Outcome, Values | None]:
+    """A run's status is Pyomo's termination condition, or "refused", or "false claim"."""
     with settings.clock as clock, own_threads():
         try:
             outcome = outcome_of(solve, model, settings)
-            status = str(outcome.condition)
+            status: Any = str(CONDITIONS[outcome.status])
         except InputError as error:
-            outcome = Outcome(TerminationCondition.error, str(error))
+            outcome = Outcome("error", str(error))
             status = "false claim" if isinstance(error, FalseClaim) else "refused"
-        if outcome.condition == TerminationCondition.userInterrupt:
+        if outcome.status == "interrupted":
             clock.absorb_press()
     bound = outcome.bound if outcome.bound is not None and math.isfinite(outcome.bound) else None
-    run = ModelRun(
-        solver, status, outcome.objective, bound, clock.elapsed_s(), outcome.message, solver != "bonmin"
+    run = Outcome(
+        status,
+        outcome.message,
+        None,
+        bound,
+        objective=outcome.objective,
+        method=solver,
+        solve_time_s=clock.elapsed_s(),
     )
     return run, outcome.values
 
 
-def _judged(
-    runs: list[ModelRun], sense: int, size: float, named: list[str], left_out: list[str]
-) -> Verification:
-    """`sense` is applied so that less is better. `size` is that of the objective's terms."""
-    points = [(sense * run.objective, run.method) for run in runs if run.objective is not None]
-    points += [(-math.inf, run.method) for run in runs if run.status == "unbounded"]
-    best, holder = min(points, default=(math.inf, ""))
-    scale = (max(abs(best), 1e-3 * size) if math.isfinite(best) else size) or 1e-9
-    against = [f"{run.method}: {run.message}" for run in runs if run.status == "false claim"]
+def _judged(runs: list[Outcome], goal: Goal, named: list[str], left_out: list[str]) -> Verification:
     doubts: list[str] = []
-    gaps = []
     for run in runs:
-        bounds = list(_bounds(run, sense))
-        for claim, bound in bounds:
-            if best < bound - TOLERANCES.get(run.method, _OUR_TOLERANCE) * scale:
-                has = "finds no bound" if best == -math.inf else f"has a solution with {sense * best:.9g}"
-                against.append(f"{run.method} {claim}, but {holder} {has}")
-        if run.independent and (bounds or run.status == "unbounded"):
-            bound = bounds[0][1] if bounds else -math.inf
-            gaps.append(0.0 if bound == best else (best - bound) / scale)
-        if run.status not in ("optimal", "infeasible", "unbounded", "false claim"):
-            blocks = run.method in named or run.status in ("error", "userInterrupt")
-            (doubts if blocks else left_out).append(f"{run.method}: {run.status} ({run.message})")
-    return concluded(runs, against, doubts, [gap for gap in gaps if math.isfinite(gap)], left_out)
+        if (status := str(run.status)) not in ("optimal", "infeasible", "unbounded", "false claim"):
+            blocks = run.method in named or status in ("error", "userInterrupt")
+            (doubts if blocks else left_out).append(f"{run.method}: {status} ({run.message})")
+    return verdict_on(runs, [_testimony(run, goal.sense) for run in runs], goal, doubts, left_out)
 
 
-def _bounds(run: ModelRun, sense: int) -> Iterator[tuple[str, float]]:
-    """Each bound that a run states or implies, with its wording. The first is the one that it proves."""
+def _testimony(run: Outcome, sense: int) -> Testimony:
+    tolerance, claims = TOLERANCES.get(run.method, _OUR_TOLERANCE), []
     if run.status == "infeasible":
-        yield "calls the model infeasible", math.inf
+        claims.append(Claim("calls the model infeasible", math.inf))
     if run.bound is not None:
-        yield f"has the bound {run.bound:.9g}", sense * run.bound
-    if run.status == "optimal" and run.objective is not None and run.method != "bonmin":
-        yield f"calls {run.objective:.9g} optimal", sense * run.objective - AGREEMENT / 4 * abs(run.objective)
+        claims.append(Claim(f"has the bound {run.bound:.9g}", sense * run.bound, tolerance))
+    if run.status == "optimal" and run.objective is not None and run.independent:
+        claims.append(
+            Claim(
+                f"calls {run.objective:.9g} optimal",
+                sense * run.objective - AGREEMENT / 4 * abs(run.objective),
+                tolerance,
+            )
+        )
+    cost = (
+        -math.inf if run.status == "unbounded" else None if run.objective is None else sense * run.objective
+    )
+    faults = [f"{run.method}: {run.message}"] if str(run.status) == "false claim" else []
+    has_proof = run.independent and (claims or run.status == "unbounded")
+    return Testimony(
+        run.method,
+        cost,
+        claims,
+        faults,
+        run.method if has_proof else None,
+        claims[0].bound if claims else -math.inf,
+    )

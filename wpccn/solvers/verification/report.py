@@ -1,15 +1,12 @@
-"""The verdict, from what the runs have shown."""
+"""The report of a verification."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from wpccn.problem.definition import goal_of
 from wpccn.support.html import html_table
 from wpccn.support.tables import table
 from wpccn.support.units import readable
-
-# Two proofs agree if each has a bound within this share of the best solution.
-AGREEMENT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -21,7 +18,7 @@ class Verification:
     verdict : {"agree", "inconclusive", "contradiction"}
         "agree" needs two independent proofs, and nothing that stands against them.
     runs : tuple
-        For a network, each run's Result. For a model, each has its `method`, `status`, `objective`,
+        For a problem, each run's Result. For a model, each has its `method`, `status`, `objective`,
         `bound`, `solve_time_s` and `message`.
     findings : tuple of str
         What stands against "agree", a sentence each.
@@ -48,14 +45,16 @@ class Verification:
         }
 
     def _table(self) -> tuple[list[str], list[list[str]]]:
-        def cells(run: Any) -> list[str]:
-            if not hasattr(run, "schedule"):
-                return ["-" if value is None else f"{value:.9g}" for value in (run.objective, run.bound)]
-            own = (run.solver.objective_s, run.solver.bound_s) if run.solver else (None, None)
-            return [readable(value, "s", 8) for value in (run.length_s, run.lower_bound_s, *own)]
+        problem = getattr(self.runs[0], "problem", None) if self.runs else None
+        unit, name = (goal_of(problem).unit, goal_of(problem).title) if problem else ("", "objective")
 
-        is_network = all(hasattr(run, "schedule") for run in self.runs)
-        figures = ["length", "bound", "own objective", "own bound"] if is_network else ["objective", "bound"]
+        def cells(run: Any) -> list[str]:
+            if not problem:
+                return [readable(value, unit, 9) for value in (run.objective, run.bound)]
+            own = (run.solver.value, run.solver.bound) if run.solver else (None, None)
+            return [readable(value, unit, 8) for value in (run.value, run.bound, *own)]
+
+        figures = [name, "bound", *(("own objective", "own bound") if problem else ())]
         rows = [
             [run.method, run.status, *cells(run), readable(run.solve_time_s, "s", 3)] for run in self.runs
         ]
@@ -73,19 +72,3 @@ class Verification:
 
     def _repr_html_(self) -> str:
         return html_table("; ".join(self._conclusion()[::-1]), *self._table())
-
-
-def concluded(
-    runs: Sequence[Any],
-    against: Sequence[str],
-    doubts: Sequence[str],
-    gaps: Sequence[float],
-    left_out: Sequence[str],
-) -> Verification:
-    """`gaps` has one entry for each run that proves a bound by itself."""
-    gap = max(sorted(gaps)[1], 0.0) if len(gaps) > 1 and not against else None
-    if not against and (gap is None or gap > AGREEMENT):
-        closest = "" if gap is None else f"; the second best leaves a gap of {gap:.2g}"
-        doubts = [*doubts, f"there are no two independent proofs to a gap of {AGREEMENT:g}{closest}"]
-    verdict = "contradiction" if against else "inconclusive" if doubts else "agree"
-    return Verification(verdict, tuple(runs), (*against, *doubts), gap, tuple(left_out))  # type: ignore[arg-type]

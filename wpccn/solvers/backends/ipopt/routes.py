@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.ipopt.nlp import Nlp
+from wpccn.solvers.outcome import Outcome
 from wpccn.support.arrays import Floats
 from wpccn.support.errors import SolverError
 from wpccn.support.files import PathLike
@@ -22,19 +23,17 @@ _ROW_SLACK = 1e-10
 _HUNG_AFTER_S = 300.0
 
 
-class Attempt(NamedTuple):
-    converged: bool
-    status: str
-    x: Floats
-    multipliers: Floats  # of the rows; positive at an upper bound
-
-
 class Clock(NamedTuple):
     stopped: Callable[[], bool]
     remaining_s: Callable[[], float]
 
 
-Solve = Callable[[Floats, Floats, Floats], Attempt]  # of a start, lower bounds and upper bounds
+Solve = Callable[[Floats, Floats, Floats], Outcome]  # of a start, lower bounds and upper bounds
+
+
+def _outcome(converged: bool, message: str, x: Floats, multipliers: Floats) -> Outcome:
+    """A constraint's multiplier is positive at its upper bound."""
+    return Outcome("locally_optimal" if converged else "error", message, x, duals=multipliers)
 
 
 def translate(nl_text: str) -> Nlp:
@@ -85,14 +84,14 @@ def embedded(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> Solve:
     except RuntimeError as error:
         raise SolverError(f"Ipopt cannot be set up: {str(error).splitlines()[-1]}") from None
 
-    def solve(start: Floats, lower: Floats, upper: Floats, _keep_alive: object = settings) -> Attempt:
+    def solve(start: Floats, lower: Floats, upper: Floats, _keep_alive: object = settings) -> Outcome:
         try:
             found = solver(x0=start, lbx=lower, ubx=upper, **rows)
         except RuntimeError as error:
             raise SolverError(f"Ipopt failed: {str(error).splitlines()[-1]}") from None
         stats = solver.stats()
         x, multipliers = (found[key].full().ravel() for key in ("x", "lam_g"))
-        return Attempt(stats["success"], stats["return_status"], x, multipliers)
+        return _outcome(stats["success"], stats["return_status"], x, multipliers)
 
     return solve
 
@@ -107,7 +106,7 @@ def with_executable(
         raise SolverError("this version of Pyomo lays out .nl files in an unknown way")
     head, tail = nl_text[: found.start()], nl_text[found.end() :]
 
-    def solve(start: Floats, lower: Floats, upper: Floats) -> Attempt:
+    def solve(start: Floats, lower: Floats, upper: Floats) -> Outcome:
         values = "".join(f"{at} {value!r}\n" for at, value in enumerate(start.tolist()))
         middle = f"x{len(start)}\n{values}r\n{_ranges(*_row_bounds(nlp))}b\n{_ranges(lower, upper)}"
         deadline_s = min(clock.remaining_s(), _HUNG_AFTER_S)
@@ -117,7 +116,7 @@ def with_executable(
         if solution.values is None or solution.duals is None or len(solution.values) != len(start):
             raise SolverError(f"ipopt returned no values ({solution.message})")
         duals = solution.duals if len(solution.duals) == len(nlp.row_lower) else np.zeros_like(nlp.row_lower)
-        return Attempt(solution.code < 100, solution.message, solution.values, -duals)
+        return _outcome(solution.code < 100, solution.message, solution.values, -duals)
 
     return solve
 
@@ -164,12 +163,12 @@ def with_cyipopt(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> Solve:
         intermediate=lambda *_: not clock.stopped(),
     )
 
-    def solve(start: Floats, lower: Floats, upper: Floats) -> Attempt:
+    def solve(start: Floats, lower: Floats, upper: Floats) -> Outcome:
         problem = cyipopt.Problem(len(start), nlp.g.numel(), callbacks, lower, upper, *_row_bounds(nlp))
         for key, value in options.items():
             problem.add_option(key, value)
         with libraries.limit(limits=1):  # on these small matrices, threads only wait for each other
             x, info = problem.solve(start)
-        return Attempt(info["status"] in (0, 1), info["status_msg"].decode(), x, info["mult_g"])
+        return _outcome(info["status"] in (0, 1), info["status_msg"].decode(), x, info["mult_g"])
 
     return solve

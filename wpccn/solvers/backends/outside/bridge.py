@@ -10,7 +10,8 @@ from collections.abc import Callable
 from wpccn.models.writers import Nl
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.outside import child
-from wpccn.solvers.backends.outside.answer import Answer, Ending, Request
+from wpccn.solvers.backends.outside.request import Request
+from wpccn.solvers.outcome import ModelStatus, Outcome
 from wpccn.support import processes
 from wpccn.support.files import PathLike
 
@@ -19,7 +20,7 @@ GRACE_S = 1.5
 # At its default of 1e-5, Couenne's optima are up to 0.5% short, and at 1e-8 it discards feasible points.
 _COUENNE_OPTIONS = {"feas_tolerance": 1e-7}
 
-_ENDINGS_BY_HUNDREDS: dict[int, Ending] = {0: "optimal", 2: "infeasible", 3: "unbounded", 4: "limit"}
+_ENDINGS_BY_HUNDREDS: dict[int, ModelStatus] = {0: "optimal", 2: "infeasible", 3: "unbounded", 4: "limit"}
 
 
 def wants_executable(solver: str, executable: PathLike | None) -> bool:
@@ -31,7 +32,7 @@ def ask(
     request: Request,
     executable: PathLike | None = None,
     interrupted: Callable[[], bool] | None = None,
-) -> Answer:
+) -> Outcome:
     """The solver's answer, whose values are loaded into nothing. A crash raises `SolverError`."""
     request = request._replace(maximise=nl.maximise)
     if wants_executable(request.solver, executable):
@@ -41,18 +42,18 @@ def ask(
     values = answer.values
     if values is not None and not (len(values) == len(nl.variables) and all(map(math.isfinite, values))):
         answer = answer._replace(values=None)
-    return answer._replace(ending="interrupted") if interrupted and interrupted() else answer
+    return answer._replace(status="interrupted") if interrupted and interrupted() else answer
 
 
 def _deadline_s(request: Request) -> float | None:
     return None if request.time_limit_s is None else request.time_limit_s + GRACE_S
 
 
-def _killed(log: str, version: str | None = None) -> Answer:
-    return Answer("time_limit", "killed, with no answer by the deadline", version=version, log=log)
+def _killed(log: str, version: str | None = None) -> Outcome:
+    return Outcome("time_limit", "killed, with no answer by the deadline", version=version, log=log)
 
 
-def _ask_child(nl: Nl, request: Request, interrupted: Callable[[], bool] | None) -> Answer:
+def _ask_child(nl: Nl, request: Request, interrupted: Callable[[], bool] | None) -> Outcome:
     with programs.scratch_folder() as folder:
         programs.write_text(folder / "model.nl", nl.text)
         programs.write_text(folder / "request.json", json.dumps(request))
@@ -62,8 +63,8 @@ def _ask_child(nl: Nl, request: Request, interrupted: Callable[[], bool] | None)
             return _killed(log)
         if code:
             raise programs.failure(request.solver, code, log)
-        answer = Answer(*json.loads((folder / "answer.json").read_text()))._replace(log=log)
-        return answer._replace(ending="time_limit") if late and answer.ending != "optimal" else answer
+        answer = Outcome(*json.loads((folder / "answer.json").read_text()))._replace(log=log)
+        return answer._replace(status="time_limit") if late and answer.status != "optimal" else answer
 
 
 def _ask_program(
@@ -71,7 +72,7 @@ def _ask_program(
     nl: Nl,
     request: Request,
     interrupted: Callable[[], bool] | None,
-) -> Answer:
+) -> Outcome:
     version = programs.version_of(program)
     if program.name == "bonmin":
         options = child.bonmin_options(request)
@@ -85,7 +86,7 @@ def _ask_program(
     time_s = time.perf_counter() - started
     if solution is None:
         return _killed(log, version)
-    ending = _ENDINGS_BY_HUNDREDS.get(solution.code // 100, "other")
+    ending = _ENDINGS_BY_HUNDREDS.get(solution.code // 100, "error")
     # Where its bound tightening found the optimum, Couenne's tree finds nothing better, and says
     # "infeasible".
     if ending == "infeasible" and solution.values is not None and _logged_bound(log, "Upper") is not None:
@@ -103,7 +104,7 @@ def _ask_program(
         if program.name == "couenne" and not nl.maximise and ending != "infeasible"
         else None
     )
-    return Answer(ending, solution.message, values, bound, version, time_s, log)
+    return Outcome(ending, solution.message, values, bound, version=version, solve_time_s=time_s, log=log)
 
 
 def _logged_bound(log: str, side: str = "Lower") -> float | None:

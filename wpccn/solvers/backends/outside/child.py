@@ -6,9 +6,10 @@ import time
 from pathlib import Path
 from typing import Any
 
-from wpccn.solvers.backends.outside.answer import Answer, Ending, Request
+from wpccn.solvers.backends.outside.request import Request
+from wpccn.solvers.outcome import ModelStatus, Outcome
 
-_SCIP_ENDINGS: dict[str, Ending] = {
+_SCIP_ENDINGS: dict[str, ModelStatus] = {
     "optimal": "optimal",
     "gaplimit": "optimal",
     "infeasible": "infeasible",
@@ -16,7 +17,7 @@ _SCIP_ENDINGS: dict[str, Ending] = {
     "timelimit": "time_limit",
     "userinterrupt": "interrupted",
 }
-_BONMIN_ENDINGS: dict[str, Ending] = {
+_BONMIN_ENDINGS: dict[str, ModelStatus] = {
     "SUCCESS": "optimal",
     "INFEASIBLE": "infeasible",
     "CONTINUOUS_UNBOUNDED": "unbounded",
@@ -25,7 +26,7 @@ _BONMIN_ENDINGS: dict[str, Ending] = {
 }
 
 
-def _scip(request: Request) -> Answer:
+def _scip(request: Request) -> Outcome:
     import pyscipopt
 
     model = pyscipopt.Model()
@@ -48,8 +49,8 @@ def _scip(request: Request) -> Answer:
     status, bound = model.getStatus(), model.getDualbound()
     version = f"{model.getMajorVersion()}.{model.getMinorVersion()}.{model.getTechVersion()}"
     known = None if model.isInfinity(abs(bound)) else bound
-    ending = _SCIP_ENDINGS.get(status, "limit" if status.endswith("limit") else "other")
-    return Answer(ending, status, values, known, version, time_s)
+    ending = _SCIP_ENDINGS.get(status, "limit" if status.endswith("limit") else "error")
+    return Outcome(ending, status, values, known, version=version, solve_time_s=time_s)
 
 
 def bonmin_options(request: Request) -> dict[str, Any]:
@@ -64,7 +65,7 @@ def bonmin_options(request: Request) -> dict[str, Any]:
     return options | request.options
 
 
-def _bonmin(request: Request) -> Answer:
+def _bonmin(request: Request) -> Outcome:
     import casadi
 
     from wpccn.solvers.backends.ipopt.nlp import Nlp, bundled_version
@@ -76,7 +77,7 @@ def _bonmin(request: Request) -> Answer:
     found = solver(x0=nlp.start, lbx=nlp.lower, ubx=nlp.upper, lbg=nlp.row_lower, ubg=nlp.row_upper)
     time_s = time.perf_counter() - started
     status = solver.stats()["return_status"]
-    ending = _BONMIN_ENDINGS.get(status, "other")
+    ending = _BONMIN_ENDINGS.get(status, "error")
     if ending == "limit" and time_s >= 0.9 * (
         math.inf if request.time_limit_s is None else request.time_limit_s
     ):
@@ -85,7 +86,7 @@ def _bonmin(request: Request) -> Answer:
     values = found["x"].full().ravel().tolist() if has_point else None
     if values and not all(map(math.isfinite, values)):
         values = None
-    return Answer(ending, status, values, None, bundled_version("bonmin"), time_s)
+    return Outcome(ending, status, values, version=bundled_version("bonmin"), solve_time_s=time_s)
 
 
 def main() -> None:

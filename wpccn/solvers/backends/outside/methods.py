@@ -1,26 +1,39 @@
-"""The outside solvers as methods. Only their assignment is taken; POWMU gives the schedule."""
+"""The outside solvers as methods. Only their assignment is taken, and gets its own best schedule."""
 
 import math
+from dataclasses import replace
+from functools import partial
 
 import pyomo.environ as pyo
 
-from wpccn.models import build_convex_minlp, read_assignment, read_schedule
+from wpccn.models import build_convex_minlp, build_minlp, load_schedule, read_assignment, read_schedule
 from wpccn.models.builders import minlp_to_beat
+from wpccn.models.changes import changes_in
 from wpccn.models.variables import Model
-from wpccn.network.schedule import choice_of
+from wpccn.network.schedule import Schedule, choice_of
+from wpccn.problem.definition import goal_of
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.building import in_time
-from wpccn.solvers.backends.outside.answer import TOLERANCES, Answer, Request
-from wpccn.solvers.backends.outside.bridge import ask, wants_executable
+from wpccn.solvers.backends.outside.bridge import wants_executable
+from wpccn.solvers.backends.outside.request import TOLERANCES
 from wpccn.solvers.clock import Clock
-from wpccn.solvers.exact import exact
+from wpccn.solvers.methods import method_for
+from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.paper.powmu import powmu
+from wpccn.solvers.plugins.asking import answer_of
+from wpccn.solvers.plugins.independent import sizes_at
+from wpccn.solvers.plugins.preparing import Prepared, Sizes, prepare
+from wpccn.solvers.plugins.settings import Settings
+from wpccn.solvers.plugins.truth import load
+from wpccn.solvers.plugins.widening import unbounded
 from wpccn.solvers.result import SolverReport
 from wpccn.solvers.run import Run
 from wpccn.support.errors import InputError, SolverError
 from wpccn.support.files import PathLike
+from wpccn.support.units import stated
 
 _CONFIRMING_S = 1.0
+_PREPARING_SHARE = 0.5  # of the time to build a model
 _ROUNDING = 1e-6  # the part of the gap that a solver's tolerances may use up
 # Wide enough that a model which is too tight shows as a wrong length.
 _HORIZON_MARGIN = 1.5
@@ -44,40 +57,60 @@ def bonmin(run: Run, executable: PathLike | None = None) -> None:
 def _solve(run: Run, solver: str, executable: PathLike | None) -> None:
     if wants_executable(solver, executable):
         programs.find(solver, executable)  # before the work of building a model
-    if solver == "bonmin":
-        model, nl = in_time(run, lambda: build_convex_minlp(run.network))
-    else:
-        known_s = powmu(*run.problem[:3], run.strongest, math.inf)[0] * run.problem.unit_s
-        model, nl = in_time(run, lambda: minlp_to_beat(run.network, _HORIZON_MARGIN * known_s))
-    gap = max(run.gap - _ROUNDING, run.gap / 10)
-    limit_s = run.remaining_s() if run.remaining_s() < math.inf else None
-    answer = ask(
-        nl,
-        Request(solver, gap, limit_s, {}),
-        executable,
-        lambda: run.clock.stopped() and run.clock.reason == "interrupted",
+    own = None if run.by_powmu else _own_run(run)
+    model, prepared = _written(run, solver, own.schedule if own else None)
+    answer = answer_of(
+        solver, prepared, Settings(max(run.gap - _ROUNDING, run.gap / 10), run.clock, executable=executable)
     )
-    for variable, value in zip(nl.variables, answer.values or (), strict=False):
-        variable.set_value(value, skip_validation=True)
-    if answer.ending == "infeasible":  # a true point refutes that, and is then the solver's only statement
-        answer = answer._replace(ending="other") if _has_schedule(model) else answer._replace(values=None)
-    run.report = report = _report(solver, answer, model)
-    if answer.ending in ("time_limit", "interrupted"):
-        run.stop = run.stop or answer.ending
+    load(answer.values or ())
+    if answer.status == "infeasible":  # a true solution refutes that, and is then the solver's only statement
+        answer = answer._replace(status="error") if _has_schedule(model) else answer._replace(values=None)
+    run.report = report = _report(run, solver, answer, model)
+    if answer.status == "time_limit" or answer.status == "interrupted":
+        run.stop = run.stop or answer.status
     if answer.values is None:
-        if run.stop is None:
-            raise SolverError(
-                f"{solver} returned no values, though every source has a route: {answer.status}"
+        if own and own.bound == math.inf:
+            run.bound = math.inf
+        elif run.stop is None:
+            cause = (
+                "though every source has a route"
+                if run.by_powmu
+                else "and we have no proof that there are none"
             )
+            raise SolverError(f"{solver} returned no values, {cause}: {answer.message}")
         return
-    length_s = run.offer(choice_of(run.network, read_assignment(model))) * run.problem.unit_s
-    if length_s == math.inf:
+    cost, unit = run.offer(choice_of(run.network, read_assignment(model))), goal_of(run.problem).unit
+    if cost == math.inf:
         if run.stop is None:
-            raise SolverError(f"{solver} chose a link that does not exist: {answer.status}")
-    elif not math.isclose(report.objective_s or 0.0, length_s, rel_tol=TOLERANCES[solver]):
-        run.message = f"{solver} reports {report.objective_s:.6g} s for relays that need {length_s:.6g} s"
-    if report.bound_s is not None:
-        run.bound = min(max(report.bound_s, 0.0) / run.problem.unit_s, _proven_bound(run))
+            raise SolverError(f"{solver} chose a link that does not exist or cannot serve: {answer.message}")
+    elif not math.isclose(report.value or 0.0, cost * run.unit, rel_tol=TOLERANCES[solver]):
+        said, needed = (stated(value, unit, 6) for value in (report.value or 0.0, cost * run.unit))
+        run.message = f"{solver} reports {said} for relays that need {needed}"
+    if report.bound is not None and (proven := (own or _own_run(run)).bound) is not None:
+        run.bound = min(max(report.bound / run.unit, 0.0 if run.by_powmu else -math.inf), proven)
+
+
+def _written(run: Run, solver: str, known: Schedule | None) -> tuple[Model, Prepared]:
+    """Only Problem (5) keeps its derived bounds for a global solver, since there they are theorems."""
+    is_independent, build = not run.by_powmu and solver != "bonmin", partial(build_minlp, run.problem)
+    if solver == "bonmin":
+        build = partial(build_convex_minlp, run.network if run.by_powmu else run.problem)
+    elif run.by_powmu:
+        known_s = powmu(*run.table[:3], run.strongest, math.inf)[0] * run.unit
+        build = partial(minlp_to_beat, run.network, _HORIZON_MARGIN * known_s)
+
+    def write(model: Model) -> Prepared:
+        changes, values = changes_in(model), []
+        if known is not None:
+            load_schedule(model, known)
+            values = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
+        sizes = Sizes((), ()) if run.by_powmu else sizes_at(changes, model.objective, values)
+        widened = unbounded(changes.parts if is_independent else [])
+        return prepare(
+            changes, model.objective, widened, sizes, tangents_near=values if is_independent else None
+        )
+
+    return in_time(run, build, _PREPARING_SHARE, write)
 
 
 def _has_schedule(model: Model) -> bool:
@@ -87,20 +120,19 @@ def _has_schedule(model: Model) -> bool:
         return False
 
 
-def _report(solver: str, answer: Answer, model: Model) -> SolverReport:
-    return SolverReport(
-        solver,
-        answer.version,
-        answer.status,
-        answer.ending if answer.ending in ("optimal", "infeasible") else "none",
-        None if answer.values is None else pyo.value(model.length_s),
-        None if answer.bound is None else answer.bound * model.scale_s,
-        answer.time_s,
+def _report(run: Run, solver: str, answer: Outcome, model: Model) -> SolverReport:
+    unit = getattr(model, "objective_unit", model.scale_s)
+    value = None if answer.values is None else pyo.value(model.objective, exception=False)
+    value, bound = (None if figure is None else unit * figure for figure in (value, answer.bound))
+    claim = answer.status if answer.status == "optimal" or answer.status == "infeasible" else "none"
+    report = SolverReport(
+        solver, answer.version, answer.message, claim, None, None, answer.solve_time_s, value, bound
     )
+    return replace(report, objective_s=value, bound_s=bound) if run.problem.objective == "length" else report
 
 
-def _proven_bound(run: Run) -> float:
+def _own_run(run: Run) -> Run:
     """An outside solver's bound counts only as far as our own search confirms it."""
-    own = Run(run.network, run.gap / 10, Clock(_CONFIRMING_S))
-    own.execute("exact", exact)
-    return own.bound or 0.0
+    own = Run(run.problem, run.gap / 10, Clock(_CONFIRMING_S))
+    own.execute("exact", method_for("exact", run.problem))
+    return own

@@ -9,7 +9,7 @@ import pytest
 from networks import case, changed
 
 import wpccn
-from wpccn.network import checker
+from wpccn.problem import checker
 
 NETWORK = case("paper-5x2-a")
 

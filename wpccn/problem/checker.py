@@ -1,4 +1,4 @@
-"""The independent check of a schedule against Problem (5), in SI units.
+"""The independent check of a schedule against a problem, and its value, in SI units.
 
 It restates the constraints from the paper on purpose, and uses no formula or constant of the solvers.
 """
@@ -11,6 +11,7 @@ import numpy as np
 from wpccn.network.hardware import ByNode, by_node
 from wpccn.network.network import Network, require_network
 from wpccn.network.schedule import Schedule, require_schedule_for
+from wpccn.problem.definition import Problem, frame_s, goal_of, hardware_of, is_plain, weights_of
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.errors import InputError
 from wpccn.support.jit import kernel
@@ -29,6 +30,10 @@ CONSTRAINTS = {
     "length": "the length covers all slots",
 }
 _B, _C, _D, _E, _F, _G, _H, _I, _LENGTH = range(9)
+MEANINGS = CONSTRAINTS | {
+    "horizon": "the length is within the horizon",
+    "demand": "each source sends at least its demand",
+}
 
 
 class Terms(NamedTuple):
@@ -43,19 +48,19 @@ _AS_PRINTED = Terms(np.zeros(0), np.zeros(0), np.zeros(0, np.int64))
 
 
 def check(
-    network: Network,
+    network: Network | Problem,
     schedule: Schedule,
     *,
     battery_j: ByNode = 0.0,
     circuit_power_w: ByNode = 0.0,
     demand_bits: ByNode | None = None,
 ) -> dict[str, float]:
-    """Hold a schedule against each constraint of Problem (5), with no help from any solver.
+    """Hold a schedule against each constraint of a problem, with no help from any solver.
 
     Parameters
     ----------
-    network : Network
-        The network that the schedule is for.
+    network : Problem or Network
+        What the schedule is for. A problem takes none of the further arguments.
     schedule : Schedule
         Such as `result.schedule`, or what `wpccn.models.read_schedule` returns.
     battery_j, circuit_power_w : float or mapping, default 0
@@ -68,6 +73,7 @@ def check(
     -------
     dict
         By equation number, the worst relative violation, from 0 (met) to 1. A schedule passes at 1e-9.
+        A problem may add the keys "horizon" and "demand".
 
     Raises
     ------
@@ -81,6 +87,10 @@ def check(
     >>> max(wpccn.check(network, wpccn.solve(network).schedule).values()) <= 1e-9
     True
     """
+    if isinstance(network, Problem):
+        if battery_j or circuit_power_w or demand_bits is not None:
+            raise InputError("a Problem has its own batteries, circuits and demands: pass it with no others")
+        return _check_problem(network, schedule)
     require_network(network)
     terms, demand = _AS_PRINTED, network.demand_bits
     if not (type(battery_j) is type(circuit_power_w) is float and battery_j == circuit_power_w == 0):
@@ -95,17 +105,117 @@ def check(
     return check_changed(network, schedule, demand, terms)
 
 
-def check_changed(
-    network: Network, schedule: Schedule, demand_bits: Floats, terms: Terms
-) -> dict[str, float]:
+def _check_problem(problem: Problem, schedule: Schedule) -> dict[str, float]:
+    network = problem.network
+    if is_plain(problem):
+        return check_changed(network, schedule, network.demand_bits, _AS_PRINTED)
+    _, battery_j, circuit_power_w, _ = hardware_of(problem)
+    bits, terms = (
+        bits_of(problem, schedule),
+        Terms(battery_j, circuit_power_w, np.zeros(len(battery_j), np.int64)),
+    )
+    violations = check_changed(network, schedule, bits, terms)
+    if not (bits >= 0).all():
+        violations["5i"] = 1.0
+    if problem.horizon_s is not None:
+        violations["horizon"] = _excess(np.array([schedule.length_s]), np.array([problem.horizon_s]))
+    if goal_of(problem).bits == "at least demand":
+        violations["demand"] = _excess(network.demand_bits, bits)
+    return violations
+
+
+def _excess(left: Floats, right: Floats) -> float:
+    broken = ~(left <= right)
+    with np.errstate(all="ignore"):
+        return float(np.fmin(1 - right[broken] / left[broken], 1.0).max(initial=0.0))
+
+
+def worst_violation(violations: dict[str, float]) -> str | None:
+    """In words, unless the schedule passes."""
+    if max(violations.values()) <= TOLERANCE:
+        return None
+    worst = max(violations, key=violations.__getitem__)
+    return f"({worst}) {MEANINGS[worst]}, by {violations[worst]:.3g}"
+
+
+def bits_of(problem: Problem, schedule: Schedule) -> Floats:
+    """What each source delivers. If that is free and the schedule does not say, what its slots carry."""
+    network, kind = problem.network, goal_of(problem).bits
     require_schedule_for(network, schedule)
-    sources, relays = network.sources, network.relays
-    n, k = len(sources.names), len(relays.names)
+    if kind == "demand":
+        return network.demand_bits
+    if schedule.bits is None:
+        return deliverable_bits(network, schedule, network.demand_bits * (kind == "at least demand"))
+    if np.shape(schedule.bits) != network.demand_bits.shape:
+        raise InputError("the schedule needs one number of bits for each source")
+    return np.array(schedule.bits, float)
+
+
+def deliverable_bits(
+    network: Network, schedule: Schedule, first_bits: Floats, most_bits: Floats | float = math.inf
+) -> Floats:
+    """What each source can send. A relay forwards `first_bits` of each, and then a share of the rest."""
+    _require_sizes(network, schedule)
+    choice, count = np.clip(schedule.choice, 0, len(network.relays)), len(network.receivers)
+    gains = np.column_stack((network.sources.uplink_gain, network.relay_gains))[
+        np.arange(len(choice)), choice
+    ]
+
+    def carried(time_s: Floats, power_w: Floats, gain: Floats) -> Floats:
+        return np.fmax(
+            time_s * network.bandwidth_hz * np.log1p(power_w * gain / network.noise_w) / math.log(2), 0.0
+        )
+
+    with np.errstate(all="ignore"):
+        sent = np.minimum(carried(schedule.source_time_s, schedule.source_power_w, gains), most_bits)
+        room = np.append(
+            math.inf, carried(schedule.relay_time_s, schedule.relay_power_w, network.relays.uplink_gain)
+        )
+        first, bits = np.minimum(sent, first_bits), np.zeros(len(sent))
+        for part in (first, sent - first):
+            bits += part * np.fmin(room / np.bincount(choice, part, count), 1.0)[choice]
+            room = np.fmax(room - np.bincount(choice, part, count), 0.0)
+    return bits
+
+
+def value_of(problem: Problem, schedule: Schedule) -> float:
+    """The objective at a schedule, restated here from its definition."""
+    if problem.objective == "length":
+        return schedule.length_s
+    time_s = np.append(schedule.source_time_s, schedule.relay_time_s)
+    power_w = (
+        np.append(schedule.source_power_w, schedule.relay_power_w) + hardware_of(problem).circuit_power_w
+    )
+    bits, weights, spent_j = bits_of(problem, schedule), weights_of(problem), float(time_s @ power_w)
+    rates, weights = bits[weights > 0] / frame_s(problem), weights[weights > 0]
+    match problem.objective:
+        case "energy":
+            return spent_j
+        case "sum_rate":
+            return float(weights @ rates)
+        case "common_rate":
+            return float((rates / weights).min())
+        case "energy_efficiency":
+            joules = problem.network.ap_power_w * schedule.harvest_time_s + spent_j
+            return float(bits.sum() / joules) if joules else 0.0
+    raise NotImplementedError(f"the checker does not restate the objective {problem.objective}")
+
+
+def _require_sizes(network: Network, schedule: Schedule) -> None:
+    n, k = len(network.sources.names), len(network.relays.names)
     if not (
         len(schedule.choice) == len(schedule.source_time_s) == len(schedule.source_power_w) == n
         and len(schedule.relay_time_s) == len(schedule.relay_power_w) == k
     ):
         raise InputError("the schedule needs one time and one power for each source and each relay")
+
+
+def check_changed(
+    network: Network, schedule: Schedule, demand_bits: Floats, terms: Terms
+) -> dict[str, float]:
+    require_schedule_for(network, schedule)
+    sources, relays = network.sources, network.relays
+    _require_sizes(network, schedule)
     demand_bits.flags.writeable = False  # as a network's are, so that one compiled kernel serves both
     worst = _violations(
         (network.bandwidth_hz, network.noise_psd_dbm_per_hz),

@@ -1,25 +1,11 @@
-"""What a plugin is asked and what it found, before it is put in Pyomo's terms."""
+"""What a plugin is asked, and its log."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
-
-from pyomo.opt import TerminationCondition
 
 from wpccn.solvers.clock import Clock
 from wpccn.support.errors import InputError
-
-CONDITIONS = {
-    "optimal": TerminationCondition.optimal,
-    "feasible": TerminationCondition.feasible,
-    "time_limit": TerminationCondition.maxTimeLimit,
-    "limit": TerminationCondition.maxEvaluations,
-    "interrupted": TerminationCondition.userInterrupt,
-    "infeasible": TerminationCondition.infeasible,
-    "unbounded": TerminationCondition.unbounded,
-    "error": TerminationCondition.error,
-    "other": TerminationCondition.error,
-}
 
 
 class FalseClaim(InputError):
@@ -32,16 +18,6 @@ class Settings(NamedTuple):
     tee: bool = False
     executable: Any = None
     options: Mapping[str, Any] = {}  # those of the solver itself
-
-
-class Outcome(NamedTuple):
-    condition: TerminationCondition
-    message: str
-    values: Sequence[tuple[Any, float]] | None = None  # variables with their values
-    bound: float | None = None  # on the objective
-    nodes: int | None = None
-    objective: float | None = None  # at those values
-    duals: Sequence[tuple[Any, float]] | None = None  # constraints with theirs
 
 
 class Log:

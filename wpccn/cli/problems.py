@@ -1,0 +1,47 @@
+"""The flags that state a problem: one for each of its fields."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import wpccn
+from wpccn.problem.fields import FIELDS
+
+Fields = dict[str, str]  # those that were given, as text
+
+
+def takes_problem(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags, in the place of its parameter `fields`."""
+
+    @wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        fields = {key: text for key in FIELDS if (text := arguments.pop(key)) is not None}
+        command(fields=fields, **arguments)
+
+    own = [
+        parameter
+        for parameter in inspect.signature(command).parameters.values()
+        if parameter.name != "fields"
+    ]
+    flags = [
+        inspect.Parameter(
+            key,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[str | None, Option(help=field.help, metavar="VALUE")],
+        )
+        for key, field in FIELDS.items()
+    ]
+    with_flags.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}
+    return with_flags
+
+
+def load_problem(file: Path, complex_channels: bool, fields: Fields) -> "wpccn.Problem":
+    from wpccn.problem.definition import problem_from
+
+    return problem_from(wpccn.load(file, complex_channels=complex_channels), fields)

@@ -1,0 +1,1 @@
+"""What is asked: a network, an objective and options. Its conic program; the checker."""

@@ -1,0 +1,39 @@
+"""Simple methods that take any problem: each assignment gets its best times and powers."""
+
+import itertools
+import math
+
+import numpy as np
+
+from wpccn.network.link import usable_routes
+from wpccn.solvers.exact.enumeration import assignment_count
+from wpccn.solvers.run import Run
+from wpccn.support import limits
+
+
+def direct(run: Run) -> None:
+    """No relay is used."""
+    run.offer(np.zeros(len(run.strongest), np.int64))
+
+
+def enumerate_all(run: Run) -> None:
+    """The bound is the least of those that the assignments' own solves have proven."""
+    limits.require(
+        assignment_count(run.table),
+        limits.SOLVED_ASSIGNMENTS,
+        "assignments to enumerate (the method exact has no such limit)",
+    )
+    usable, bound = usable_routes(run.table), math.inf
+    options = [
+        np.flatnonzero(row) if sends else [0] for row, sends in zip(usable, run.table.demand, strict=True)
+    ]
+    run.offer(run.strongest)
+    for choice in itertools.product(*options):
+        if run.stopped():
+            return
+        bound, run.nodes = (
+            min(bound, run.keep(run.scheduled(np.array(choice, np.int64))).bound),
+            run.nodes + 1,
+        )
+        run.record()
+    run.bound = bound
