@@ -22,5 +22,5 @@ if __name__ == "__main__":
     problem = wpccn.Problem(wpccn.generate(4, 2, seed=1), "sum_rate")
     pyo.assert_optimal_termination(pyo.SolverFactory("wpccn").solve(model := backscatter(problem)))
     print(
-        f"{wpccn.solve(problem).value:,.0f} bit/s without backscatter, {pyo.value(model.objective):,.0f} with it"
+        f"{pyo.value(model.objective):,.0f} bit/s with backscatter, {wpccn.solve(problem).value:,.0f} without"
     )

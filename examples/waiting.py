@@ -23,7 +23,7 @@ def waiting(problem):
 
 
 if __name__ == "__main__":
-    problem = wpccn.Problem(wpccn.generate(4, 2, seed=1))
+    problem = wpccn.Problem(wpccn.generate(4, 2, seed=2))
     pyo.assert_optimal_termination(pyo.SolverFactory("wpccn").solve(model := waiting(problem)))
     print(
         f"{wpccn.solve(problem).value:.6f} s in half duplex, {pyo.value(model.objective_value):.6f} s in full"

@@ -104,8 +104,8 @@ def test_htc_keeps_its_shares():
     assert result.schedule.source_power_w == pytest.approx(
         np.minimum(NETWORK.source_harvest_w * 14 - 1e-5, 1e-3)
     )
-    least = wpccn.solve(Problem(NETWORK, battery_j=1e-7), "htc").schedule
-    assert least.length_s < wpccn.solve(NETWORK, "htc").length_s
+    least = wpccn.solve(Problem(NETWORK, battery_j=1e-7), "htc", rho=0.2).schedule
+    assert least.length_s < 0.99 * wpccn.solve(NETWORK, "htc", rho=0.2).length_s
     assert not passes(
         Problem(NETWORK, battery_j=1e-7),
         replace(least, source_time_s=0.999 * least.source_time_s, relay_time_s=0.999 * least.relay_time_s),

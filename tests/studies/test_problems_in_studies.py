@@ -91,10 +91,10 @@ def test_every_field_can_be_swept(tmp_path):
     sweep = {
         "objective": ["sum_rate", "common_rate"],
         "weights": [[1, 2, 3], {"S1": 4}],
-        "battery_j": [0, {"S1": 1e-6}],
+        "battery_j": [0, {"R1": 1e-5, "S1": 1e-5}],
     }
     found = wpccn.study(SMALL | {"trials": 1, "sweep": sweep}, tmp_path, jobs=1)
-    at = {"objective": "common_rate", "weights": {"S1": 4}, "battery_j": {"S1": 1e-6}}
+    at = {"objective": "common_rate", "weights": {"S1": 4}, "battery_j": {"R1": 1e-5, "S1": 1e-5}}
     problem = wpccn.load_study(tmp_path).problem(0, **at)
     assert problem == wpccn.Problem(problem.network, **at)
     assert (found.trials["value"].iloc[-1], found.trials["value"].nunique()) == (

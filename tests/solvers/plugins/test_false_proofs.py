@@ -155,6 +155,11 @@ def test_disguises_change_no_optimum(part, monkeypatch):
     assert sum(condition == "optimal" for condition, _, _ in found.values()) >= 0.95 * len(found)
 
 
+def test_a_big_m_of_1e11_is_kept_from_highs(monkeypatch):
+    monkeypatch.setattr(search, "_CHECKED_INTEGERS", 0)
+    assert disguises.outcome(7552)[:2] == ("optimal", None)
+
+
 def planted(kind, model, right):
     """A wrong answer of the solver `wpccn`."""
     honest = proving.solve

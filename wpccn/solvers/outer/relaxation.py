@@ -22,6 +22,7 @@ _OBJECTIVE_SIZE = 1e3
 _LARGEST_COST = _LARGEST * _OBJECTIVE_SIZE
 # A scaled bound beyond this is withheld until it proves to be needed, and always from a MILP.
 _FAR = 1e6
+_LARGEST_BIG_M = 1e6
 _NOISE = 1e-11
 
 
@@ -33,7 +34,7 @@ class Block(NamedTuple):
     rows: Rows  # those, as we stated them
     size: Floats  # what each was divided by
     slack: Floats  # by how much each was loosened
-    altered: Mask  # whether HiGHS's version might cut off a solution
+    withheld: Mask  # from a MILP, whose bound has no check: HiGHS's version might cut off a solution
 
 
 class Relaxation:
@@ -139,6 +140,9 @@ class Relaxation:
             reach = (self._implied.reach(self.origin) / self.unit)[rows.column]
             lost = rows.sums(np.abs(value) * np.where(dropped, reach, 0.0))
         altered = lost > 1e-9
+        # An integer within its tolerance switches such a row off, and HiGHS has drawn false bounds from one.
+        is_void = rows.largest(-value * ~real) > _LARGEST_BIG_M * rows.largest(np.abs(value) * real)
+        withheld = altered | (is_void & ~is_integer)
         value = np.where(small, -_SMALLEST * ((value < 0) & ~signed), np.minimum(value, _LARGEST))
         entries, limit = value != 0, rows.limit / size + slack + np.where(altered, 0.0, lost)
         if not self.highs.add_rows(
@@ -146,7 +150,7 @@ class Relaxation:
         ):
             self._verdict = self._verdict or "failed"
         self._blocks.append(
-            Block(self._count, np.flatnonzero(kept), stated.only(kept), size, slack * size, altered)
+            Block(self._count, np.flatnonzero(kept), stated.only(kept), size, slack * size, withheld)
         )
         self._count += len(limit)
 
@@ -278,7 +282,7 @@ class Relaxation:
         """Search the integers within `box`, and return HiGHS's bound, in the program's units."""
         integer, scale, self.is_spent = self.program.integer, self.per_objective, True
         self.highs.set_bounds(*self.scaled_bounds(Box(*np.where(integer, box, self.box)), _FAR))
-        self.highs.drop_rows(np.concatenate([block.altered for block in self._blocks]))
+        self.highs.drop_rows(np.concatenate([block.withheld for block in self._blocks]))
         scaled = Watcher(
             lambda point: watcher.found(self.unscaled(point)),
             lambda bound: watcher.bounded(self.constant + bound / scale),
