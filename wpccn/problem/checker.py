@@ -195,6 +195,8 @@ def value_of(problem: Problem, schedule: Schedule) -> float:
             return float(weights @ rates)
         case "common_rate":
             return float((rates / weights).min())
+        case "proportional_fair":
+            return float(weights @ np.log(rates)) if (rates > 0).all() else -math.inf
         case "energy_efficiency":
             joules = problem.network.ap_power_w * schedule.harvest_time_s + spent_j
             return float(bits.sum() / joules) if joules else 0.0
