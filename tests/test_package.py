@@ -19,13 +19,25 @@ from networks import FIXTURES, ROOT
 import wpccn
 from wpccn import cli as command_line
 from wpccn import models, plots
+from wpccn.problem.objectives import NAMES
 from wpccn.solvers.catalogue import METHODS
 from wpccn.solvers.result import Progress, SolverReport
 from wpccn.solvers.verification.report import Verification
+from wpccn.studies.dataset import Dataset
 from wpccn.studies.outcome import StudyResult
 
 STORED = FIXTURES / "stored"
-RETURNED = [wpccn.Network, wpccn.Result, wpccn.Schedule, Progress, SolverReport, StudyResult, Verification]
+RETURNED = [
+    wpccn.Problem,
+    Dataset,
+    wpccn.Network,
+    wpccn.Result,
+    wpccn.Schedule,
+    Progress,
+    SolverReport,
+    StudyResult,
+    Verification,
+]
 HEAVY = {"pyomo", "casadi", "pyscipopt", "matplotlib", "numba"}
 
 
@@ -57,6 +69,14 @@ def members():
         sets = {"sources", "relays", "receivers", "source_links", "relay_links"} & set(model.component_map())
         for name in sets | {component.name for component in model.component_objects(kinds)}:
             yield f"{build.__name__}().{name}"
+    for objective in ("common_rate", "energy_efficiency"):
+        added = models.build_minlp(wpccn.Problem(network, objective, 1.0)).component_map()
+        known = {"objective_value", "spent_j"} if objective == "energy_efficiency" else set()
+        yield from (
+            f"build_minlp(problem).{name}"
+            for name in {"least_bits", "common", "under_each", *known} & set(added)
+        )
+    yield from (f"objective {name}" for name in NAMES)
     yield from (f"SolverFactory {name}" for name in pyo.SolverFactory if name.startswith("wpccn"))
     yield from (f"method {name}" for name in METHODS)
 
@@ -71,6 +91,29 @@ def test_stored_networks_open(suffix):
     assert wpccn.load(STORED / f"network-1{suffix}").to_dict() == json.loads(
         (STORED / "network-1.json").read_text("utf-8")
     )
+
+
+@pytest.mark.parametrize("suffix", [".json", ".mat", ".csv"])
+def test_a_stored_result_of_a_problem_opens_and_still_holds(suffix):
+    result = wpccn.load_result(wpccn.load(STORED / "network-1.json"), STORED / f"result-2{suffix}")
+    stored = json.loads((STORED / "result-2.json").read_text("utf-8"))
+    assert (result.problem.to_dict(), result.value, result.bound) == (
+        stored["problem"],
+        stored["value"],
+        stored["bound"],
+    )
+    assert suffix != ".json" or stored.items() <= result.to_dict().items()
+    assert max(wpccn.check(result.problem, result.schedule).values()) <= 1e-9
+    assert wpccn.solve(result.problem).value == pytest.approx(result.value, rel=2e-6)
+
+
+@pytest.mark.filterwarnings("ignore::wpccn.InputNote")
+def test_a_stored_study_of_a_problem_extends_and_its_dataset_scores(tmp_path):
+    stored = wpccn.load_study(shutil.copytree(STORED / "study-2", tmp_path / "study")).trials
+    extended = wpccn.study(STORED / "study-2.toml", tmp_path / "study", trials=3, jobs=1).trials
+    assert extended[extended["trial"] < 2].reset_index(drop=True).equals(stored)
+    data = wpccn.load_dataset(STORED / "study-2" / "dataset-1.npz")
+    assert data.score(data.choice)["value"].tolist() == pytest.approx(data.value, rel=2e-6)
 
 
 def test_a_stored_result_opens_and_still_holds():

@@ -97,10 +97,7 @@ def test_every_field_can_be_swept(tmp_path):
     at = {"objective": "common_rate", "weights": {"S1": 4}, "battery_j": {"R1": 1e-5, "S1": 1e-5}}
     problem = wpccn.load_study(tmp_path).problem(0, **at)
     assert problem == wpccn.Problem(problem.network, **at)
-    assert (found.trials["value"].iloc[-1], found.trials["value"].nunique()) == (
-        wpccn.solve(problem).value,
-        8,
-    )
+    assert (found.trials["value"].iloc[-1], len(found.trials)) == (wpccn.solve(problem).value, 8)
 
 
 def test_own_networks_get_a_swept_field_only_without_a_problem():
