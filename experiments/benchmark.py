@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import changed, growth, peers, throughput, waiting
+from benchmarks import changed, growth, named, peers, throughput, waiting
 
 from wpccn.support.files import write_file
 
@@ -18,6 +18,11 @@ PARTS = {
     "bba": peers.bba,
     "changed": changed.peers,
     "changed-at-scale": changed.at_scale,
+    "named": named.ratios,
+    "named-peers": named.peers,
+    "named-without-fading": named.without_fading,
+    "named-growth": named.growth,
+    "labels": named.labels,
     "ban": changed.ban,
     "hard": peers.hard,
     "profile": peers.profile,

@@ -19,7 +19,7 @@ def digits():
 
 def make_link(gamma, max_snr=math.inf):
     record = np.zeros(1, link.LINK)[0]
-    link.describe(record, 1.0, gamma, max_snr)
+    link.describe(record, 1.0, gamma, max_snr, 0.0, 0.0)
     return record
 
 

@@ -79,7 +79,7 @@ def test_verify_agrees_with_scip(objective, no_programs):
 
 
 def test_one_engine_is_not_two_proofs():
-    report = wpccn.verify(usual("energy_efficiency"), [])
+    report = wpccn.verify(usual("proportional_fair"), [])
     assert (report.verdict, "same engine" in report.left_out[0]) == ("inconclusive", True)
 
 

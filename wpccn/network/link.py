@@ -1,7 +1,8 @@
 """One link: Lemmas 2 and 3 and Theorem 2, for `exact`, the paper's algorithms and the builders' scale.
 
 Loads are in bits, a rate x is in nats/s/Hz, and times are in units of ln 2 / W seconds. A load d at
-rate x then takes the time d / x, and needs a harvest time of d expm1(x) / (gamma x).
+rate x then takes the time d / x, and needs a harvest time of d (expm1(x) + circuit) / (gamma x), less the
+battery. So a link is homogeneous in its load and its store, which is the harvest time plus the battery.
 """
 
 import math
@@ -23,10 +24,13 @@ LINK = np.dtype(
         ("min_harvest", "f8"),  # per bit, for min_rate; infinite where there is no link
         ("full_harvest", "f8"),  # per bit, for max_rate: (13)
         ("unit_power_w", "f8"),  # the power that gives a signal-to-noise ratio of 1
+        ("battery", "f8"),  # as a harvest time
+        ("circuit", "f8"),  # over `unit_power_w`
     ]
 )
 _INTERPRETED_S_PER_LINK = 2e-5
-NO_LINK = (0.0, 0.0, 0.0, math.inf, math.inf, 0.0)
+NO_LINK = (0.0, 0.0, 0.0, math.inf, math.inf, 0.0, 0.0, 0.0)
+_NONE = np.zeros(0)
 Link = np.void  # one record of the dtype LINK
 Links = NDArray[Any]
 
@@ -40,8 +44,13 @@ class RouteTable(NamedTuple):
     unit_s: float
 
 
-def route_table(network: Network, harvest_w: tuple[Floats, Floats] | None = None) -> RouteTable:
-    """`harvest_w` replaces what the sources and the relays harvest."""
+def route_table(
+    network: Network,
+    harvest_w: tuple[Floats, Floats] | None = None,
+    battery_j: Floats = _NONE,
+    circuit_w: Floats = _NONE,
+) -> RouteTable:
+    """`harvest_w` replaces what the sources and the relays harvest. The other two are by node, or empty."""
     sources, relays = network.sources, network.relays
     if not jit.Mode.compiled:
         jit.expect(_INTERPRETED_S_PER_LINK * network.relay_gains.size)
@@ -51,6 +60,7 @@ def route_table(network: Network, harvest_w: tuple[Floats, Floats] | None = None
         network.relay_gains,
         (sources.uplink_gain, source_harvest_w, sources.max_power_w),
         (relays.uplink_gain, relay_harvest_w, relays.max_power_w),
+        (battery_j * (network.bandwidth_hz / math.log(2)) if len(battery_j) else battery_j, circuit_w),
     )
     return RouteTable(network.demand_bits.copy(), first_hop, second_hop, math.log(2) / network.bandwidth_hz)
 
@@ -67,29 +77,36 @@ def _all_links(
     relay_gains: Floats,
     sources: tuple[Floats, Floats, Floats],
     relays: tuple[Floats, Floats, Floats],
+    hardware: tuple[Floats, Floats],
 ) -> tuple[Links, Links]:
     n, k = relay_gains.shape
     first_hop = np.empty((n, k + 1), LINK)
     second_hop = np.empty(k + 1, LINK)
     uplink, harvest, limit = sources
+    batteries, circuits = hardware
     for i in range(n):
+        battery, circuit = (batteries[i], circuits[i]) if len(batteries) else (0.0, 0.0)
         for j in range(k + 1):
-            describe(
-                first_hop[i, j], (relay_gains[i, j - 1] if j else uplink[i]) / noise, harvest[i], limit[i]
-            )
+            snr_per_w = (relay_gains[i, j - 1] if j else uplink[i]) / noise
+            describe(first_hop[i, j], snr_per_w, harvest[i], limit[i], battery, circuit)
     ap = second_hop[0]
     ap["gamma"] = ap["max_rate"] = ap["min_rate"] = math.inf
-    ap["min_harvest"] = ap["full_harvest"] = ap["unit_power_w"] = 0.0
+    ap["min_harvest"] = ap["full_harvest"] = ap["unit_power_w"] = ap["battery"] = ap["circuit"] = 0.0
     uplink, harvest, limit = relays
     for j in range(k):
-        describe(second_hop[j + 1], uplink[j] / noise, harvest[j], limit[j])
+        battery, circuit = (batteries[n + j], circuits[n + j]) if len(batteries) else (0.0, 0.0)
+        describe(second_hop[j + 1], uplink[j] / noise, harvest[j], limit[j], battery, circuit)
     return first_hop, second_hop
 
 
 @kernel
-def describe(link: Link, snr_per_w: float, harvest_w: float, max_power_w: float) -> None:
+def describe(
+    link: Link, snr_per_w: float, harvest_w: float, max_power_w: float, battery: float, circuit_w: float
+) -> None:
     """Theorem 2: the rate of Lemma 2 if the power limit allows it, else the rate at the limit."""
     gamma = link["gamma"] = snr_per_w * harvest_w
+    circuit = link["circuit"] = circuit_w * snr_per_w
+    link["battery"] = battery / harvest_w if battery and gamma else 0.0
     if gamma == 0:
         link["max_rate"] = link["min_rate"] = link["unit_power_w"] = 0.0
         link["min_harvest"] = link["full_harvest"] = math.inf
@@ -97,16 +114,16 @@ def describe(link: Link, snr_per_w: float, harvest_w: float, max_power_w: float)
     snr = snr_per_w * max_power_w
     top = link["max_rate"] = math.log1p(snr)
     link["unit_power_w"] = 1 / snr_per_w
-    link["full_harvest"] = snr / (top * gamma) if snr < math.inf else math.inf
-    if snr < math.inf and _psi(top, snr) <= gamma:
+    link["full_harvest"] = (snr + circuit) / (top * gamma) if snr < math.inf else math.inf
+    if snr < math.inf and psi(top, snr) <= gamma + circuit:
         link["min_rate"], link["min_harvest"] = top, link["full_harvest"]
     else:
-        rate = link["min_rate"] = min(best_rate(gamma), top)
-        link["min_harvest"] = min(math.expm1(rate) / (rate * gamma), link["full_harvest"])
+        rate = link["min_rate"] = min(best_rate(gamma + circuit), top)
+        link["min_harvest"] = min((math.expm1(rate) + circuit) / (rate * gamma), link["full_harvest"])
 
 
 @kernel
-def _psi(x: float, expm1_x: float) -> float:
+def psi(x: float, expm1_x: float) -> float:
     """x e^x - expm1(x). The two terms cancel for small x, where the series takes over."""
     if x > 0.05:
         return x * (expm1_x + 1) - expm1_x
@@ -128,7 +145,7 @@ def best_rate(gamma: float) -> float:
         x = 1 + log * (1 - math.log1p(log) / (2 + log))
     for _ in range(50):
         grown = math.expm1(x)
-        newton = (_psi(x, grown) - gamma) / (x * (grown + 1))
+        newton = (psi(x, grown) - gamma) / (x * (grown + 1))
         step = newton / (1 - 0.5 * newton * (1 + 1 / x))  # Halley
         x -= step
         if abs(step) <= 1e-6 * min(x, 1.0):
@@ -155,50 +172,93 @@ def affordable_rate(surplus: float) -> float:
 
 
 @kernel
+def least_harvest(link: Link, load: float) -> float:
+    """Lemma 4: no assignment that puts this load on the link has a shorter best harvest time."""
+    return load * link["min_harvest"] - link["battery"]
+
+
+@kernel
 def rate_at(link: Link, load: float, harvest: float) -> float:
-    """Lemma 3: the highest rate for a harvest time of at least `load * min_harvest`."""
-    if harvest >= load * link["full_harvest"]:
+    """Lemma 3: the highest rate for a harvest time of at least `least_harvest`."""
+    store = harvest + link["battery"]
+    if store >= load * link["full_harvest"]:
         return link["max_rate"]
-    if harvest <= load * link["min_harvest"]:
+    if store <= load * link["min_harvest"]:
         return link["min_rate"]
-    surplus = max(harvest * link["gamma"] / load - 1, 0.0)
-    return min(max(affordable_rate(surplus), link["min_rate"]), link["max_rate"])
+    budget = store * link["gamma"] / load
+    rate = _rate_with_circuit(link, budget) if link["circuit"] else affordable_rate(max(budget - 1, 0.0))
+    return min(max(rate, link["min_rate"]), link["max_rate"])
+
+
+@kernel
+def _rate_with_circuit(link: Link, budget: float) -> float:
+    """The larger root of the convex function expm1(x) + circuit - budget * x, by Halley's method from above.
+
+    The start is the root of its quadratic model at `min_rate`, which lies below the function.
+    """
+    x, circuit = link["min_rate"], link["circuit"]
+    least = link["min_harvest"] * link["gamma"]
+    bend = 1 + max(least * x - circuit, 0.0)
+    slope, lack = bend - budget, max(budget - least, 0.0) * x
+    step = (math.sqrt(slope * slope + 2 * bend * lack) - slope) / bend
+    x = min(x + step, link["max_rate"])
+    if step > 0.5 and budget > 1:
+        x = min(x, affordable_rate(budget - 1))
+    for _ in range(60):
+        grown = math.expm1(x)
+        excess, slope = grown + circuit - budget * x, grown + 1 - budget
+        if not (slope > 0 and excess != 0):
+            break
+        newton = excess / slope
+        step = newton / max(1 - 0.5 * newton * (grown + 1) / slope, 0.5)
+        x -= step
+        if abs(step) * (grown + 1) <= 1e-5 * slope * min(x, 1.0):
+            break
+    return x
 
 
 @kernel
 def time_and_saving(link: Link, load: float, harvest: float) -> tuple[float, float]:
     """The link's time, and how fast it falls as the harvest time grows: the right derivative, negated.
 
-    The time is convex in (load, harvest) and homogeneous of degree one.
+    The time is convex in (load, harvest).
     """
-    if harvest >= load * link["full_harvest"]:
+    store = harvest + link["battery"]
+    if store >= load * link["full_harvest"] or link["min_rate"] == link["max_rate"]:
         return load / link["max_rate"], 0.0
     x = rate_at(link, load, harvest)
-    return load / x, link["gamma"] / _psi(x, x * harvest * link["gamma"] / load)
+    if link["circuit"]:
+        return load / x, link["gamma"] / max(psi(x, math.expm1(x)) - link["circuit"], link["gamma"])
+    return load / x, link["gamma"] / psi(x, x * store * link["gamma"] / load)
 
 
 @kernel
 def tangent(link: Link, rate: float) -> tuple[float, float]:
-    """The plane `time >= per_bit * load - saving * harvest` that touches where the link runs at `rate`."""
+    """The cut `time >= per_bit * load - saving * store` that touches where the link runs at `rate`.
+
+    A power limit below the most efficient rate has no tangent, and gets the cut `time >= 0`.
+    """
     grown = math.expm1(rate)
-    psi = _psi(rate, grown)
-    return (grown + 1) / psi, link["gamma"] / psi
+    slope = psi(rate, grown) - link["circuit"]
+    return ((grown + 1) / slope, link["gamma"] / slope) if slope > 0 else (0.0, 0.0)
 
 
 @kernel
 def cost_per_bit(link: Link, price: float) -> tuple[float, float]:
     """The least of time + price * harvest time for one bit, at a rate of at least `min_rate`, and that rate.
 
-    So `time >= cost * load - price * harvest` at every assignment's best harvest time.
+    So `time >= cost * load - price * store` at every assignment's best harvest time.
     """
     rate = link["min_rate"]
     if rate < link["max_rate"]:
         rate = (
-            min(max(best_rate(link["gamma"] / price), rate), link["max_rate"])
+            min(max(best_rate(link["gamma"] / price + link["circuit"]), rate), link["max_rate"])
             if price > 0
             else link["max_rate"]
         )
-    return (1 + price * math.expm1(rate) / link["gamma"] if price > 0 else 1.0) / rate, rate
+    return (
+        1 + price * (math.expm1(rate) + link["circuit"]) / link["gamma"] if price > 0 else 1.0
+    ) / rate, rate
 
 
 @kernel
@@ -208,7 +268,7 @@ def harvest_price(link: Link, cost: float) -> float:
         return 0.0
     price, rate = 0.0, min(max(2 / cost, link["min_rate"]), link["max_rate"], 500.0)
     for _ in range(3):
-        price = max(cost * rate - 1, 0.0) * link["gamma"] / math.expm1(rate)
+        price = max(cost * rate - 1, 0.0) * link["gamma"] / (math.expm1(rate) + link["circuit"])
         rate = cost_per_bit(link, price)[1]
         if price == 0 or link["min_rate"] == link["max_rate"]:
             break

@@ -6,9 +6,12 @@ import math
 import numpy as np
 
 from wpccn.network.link import usable_routes
-from wpccn.solvers.exact.enumeration import assignment_count
+from wpccn.solvers.exact import enumeration
 from wpccn.solvers.run import Run
 from wpccn.support import limits
+
+# Each assignment's bound comes from the code of `exact` or of `oa`, so theirs is no third proof.
+SHARED = "shared"
 
 
 def direct(run: Run) -> None:
@@ -18,8 +21,12 @@ def direct(run: Run) -> None:
 
 def enumerate_all(run: Run) -> None:
     """The bound is the least of those that the assignments' own solves have proven."""
+    if run.by_powmu:
+        enumeration.enumerate_all(run)
+        return
+    run.engine = SHARED
     limits.require(
-        assignment_count(run.table),
+        enumeration.assignment_count(run.table),
         limits.SOLVED_ASSIGNMENTS,
         "assignments to enumerate (the method exact has no such limit)",
     )
@@ -32,7 +39,7 @@ def enumerate_all(run: Run) -> None:
         if run.stopped():
             return
         bound, run.nodes = (
-            min(bound, run.keep(run.scheduled(np.array(choice, np.int64))).bound),
+            min(bound, run.keep(run.scheduled(np.array(choice, np.int64), True)).bound),
             run.nodes + 1,
         )
         run.record()

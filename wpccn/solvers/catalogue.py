@@ -18,7 +18,7 @@ def _for_all(home: str, *options: str) -> Method:
 _WITH_IPOPT = ("relaxation", "ipopt", "executable")
 
 METHODS = {
-    "exact": Method("exact:exact", "oa:oa"),
+    "exact": Method("exact:exact", "exact.named:exact"),
     "oa": _for_all("oa:oa", "start"),
     "bba": Method("paper.bba:bba", None, (*_WITH_IPOPT, "search")),
     "obh": Method("paper.rounding:obh", None, _WITH_IPOPT),

@@ -101,12 +101,6 @@ def method_for(method: str, problem: Problem) -> Any:
     return _function_at(home)
 
 
-def engine_of(method: str, problem: Problem) -> str:
-    """What a method's bound comes from. Two methods with one engine are not independent."""
-    is_outer = method == "oa" or (method in ("exact", "enumerate") and not has_plain_links(problem))
-    return "outer approximation" if is_outer else method
-
-
 @cache
 def _function_at(home: str) -> Any:
     module, function = home.split(":")

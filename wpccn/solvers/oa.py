@@ -6,14 +6,15 @@ from dataclasses import replace
 from wpccn.network.link import usable_routes
 from wpccn.network.schedule import Assignment, choice_of
 from wpccn.solvers import outer
+from wpccn.solvers.convex import best_of, formulation_of
 from wpccn.solvers.outer.state import Standing, Watch
 from wpccn.solvers.run import Run
-from wpccn.solvers.scheduling import best_of, formulation_of
+from wpccn.solvers.scheduling import OUTER
 from wpccn.support import limits
 
 
 def oa(run: Run, start: Assignment | None = None) -> None:
-    network, problem = run.network, run.problem
+    network, problem, run.engine = run.network, run.problem, OUTER
     limits.require(
         len(network.sources) * len(network.receivers), limits.OUTER_LINKS, "links for outer approximation"
     )
@@ -31,7 +32,7 @@ def oa(run: Run, start: Assignment | None = None) -> None:
         first = run.strongest
     formulation, offered, scale = formulation_of(problem, run.table, routes, first), None, abs(run.unit)
 
-    least = 0.0 if run.by_powmu else -math.inf
+    least = run.bound if run.bound is not None else 0.0 if run.by_powmu else -math.inf
 
     def changed(now: Standing) -> None:
         nonlocal offered

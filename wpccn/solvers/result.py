@@ -121,6 +121,9 @@ class Result:
     network: Network | None = field(default=None, repr=False, compare=False)
     _problem: Problem | None = field(default=None, repr=False, compare=False)
     _bound: float | None = None  # under another objective
+    _engine: str | None = field(
+        default=None, repr=False, compare=False
+    )  # if its bound is not the method's own
 
     def __repr__(self) -> str:
         figures = ("length_s", "lower_bound_s") if self._is_length else ("value", "bound")

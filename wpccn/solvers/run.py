@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,12 +16,10 @@ from wpccn.solvers.clock import WARN_AFTER_S, Clock
 from wpccn.solvers.outcome import Status
 from wpccn.solvers.paper.powmu import powmu, schedule_of, strongest_routes
 from wpccn.solvers.result import Progress, Result, SolverReport, ValueProgress, relative_gap
+from wpccn.solvers.scheduling import Scheduled, powered_table, scheduled, suits_powmu
 from wpccn.support.arrays import Ints
 from wpccn.support.checkpoints import OutOfTime
 from wpccn.support.errors import SolverError
-
-if TYPE_CHECKING:
-    from wpccn.solvers.scheduling import Scheduled
 
 SMALLEST_GAP = 1e-9
 
@@ -46,12 +43,11 @@ class Run:
         self._progress = progress
         self._history: list[Any] = []
         self.problem = problem = as_problem(problem)
-        self.network, self.by_powmu = problem.network, has_plain_links(problem)
-        if self.by_powmu:
-            self.table = route_table(self.network)
-            self.unit = self.table.unit_s
-        else:
-            self.table, self.unit = _scheduling().powered_table(problem), goal_of(problem).sense
+        self.network, is_plain = problem.network, has_plain_links(problem)
+        self.by_powmu = is_plain or (problem.objective == "length" and suits_powmu(problem))
+        self.table = route_table(self.network) if is_plain else powered_table(problem)
+        self.unit = self.table.unit_s if self.by_powmu else goal_of(problem).sense
+        self.engine: str | None = None  # what the bound comes from, if that is not the method's own
         if allowed is not None:
             self.table.first_hop[~allowed] = NO_LINK
         self.gap = max(gap, SMALLEST_GAP)
@@ -84,14 +80,12 @@ class Run:
             self.best = (length, choice.copy())
         return length
 
-    def scheduled(self, choice: Ints) -> "Scheduled":
+    def scheduled(self, choice: Ints, with_bound: bool = False) -> Scheduled:
         """A first schedule is finished whatever the clock says, as POWMU's is."""
-        from wpccn.solvers.outer.state import Watch
+        stopped = (lambda: False) if self.schedule is None else self.stopped
+        return scheduled(self.problem, self.table, choice, stopped, with_bound)
 
-        watch = Watch() if self.schedule is None else Watch(self.stopped, self.remaining_s)
-        return _scheduling().by_outer_approximation(self.problem, self.table, choice, watch)
-
-    def keep(self, found: "Scheduled") -> "Scheduled":
+    def keep(self, found: Scheduled) -> Scheduled:
         if found.schedule is not None and found.cost < self.cost:
             self.best, self.schedule = (found.cost, found.schedule.choice), found.schedule
         return found
@@ -99,7 +93,7 @@ class Run:
     def forget(self) -> None:
         """Before a search starts afresh."""
         self.best, self.bound, self.nodes = (math.inf, None), None, 0
-        self._history.clear()
+        self._history = []
 
     def record(self, cost: float = math.inf) -> None:
         """Tell the caller how the search stands, and add to the history if that has changed.
@@ -141,15 +135,18 @@ class Run:
             self.stop, self.message = "error", str(error)
         return self._result(name)
 
+    def final_schedule(self) -> Schedule | None:
+        if self.schedule is None and self.best[1] is not None:
+            return schedule_of(self.network, self.table, self.best[1])
+        return self.schedule
+
     def _result(self, method: str) -> Result:
         problem, schedule, status, message = (
             self.problem,
-            self.schedule,
+            self.final_schedule(),
             self.stop or "feasible",
             self.message,
         )
-        if schedule is None and self.best[1] is not None:
-            schedule = schedule_of(self.network, self.table, self.best[1])
         sense = 1 if self.unit > 0 else -1
         bound = None if self.bound is None else self.bound * self.unit * sense  # now in the objective's unit
         if problem.horizon_s is not None and problem.objective == "length":
@@ -191,12 +188,8 @@ class Run:
             self.network,
             problem,
             None if is_length else bound,
+            self.engine,
         )
-
-
-def _scheduling() -> Any:
-    """Imported late, since it loads HiGHS and SciPy, which Problem (5) does without."""
-    return import_module("wpccn.solvers.scheduling")
 
 
 def _no_schedule(problem: Problem, start: str) -> str:

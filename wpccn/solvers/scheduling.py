@@ -1,25 +1,23 @@
 """The best times and powers for given relays, under any problem: what POWMU is to Problem (5)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.network.link import RouteTable, route_table, usable_routes
+from wpccn.network.link import RouteTable, route_table
 from wpccn.network.schedule import Schedule, stretched
 from wpccn.problem.checker import bits_of, check, deliverable_bits, value_of, worst_violation
-from wpccn.problem.definition import Problem, goal_of, hardware_of, wanted_sources
-from wpccn.problem.formulation import Formulation, formulate
-from wpccn.solvers import outer
-from wpccn.solvers.outer.polish import polished
-from wpccn.solvers.outer.state import Standing, Watch
-from wpccn.solvers.paper.powmu import schedule_of
-from wpccn.support.arrays import Ints, Mask
+from wpccn.problem.definition import Problem, frame_s, goal_of, hardware_of, wanted_sources
+from wpccn.solvers.paper.powmu import powmu, schedule_of, strongest_routes
+from wpccn.support.arrays import Ints
 
-_GAP = 1e-7
-# Where a solver's last digits leave a source short of its demand, it is asked for this much more.
-_MARGINS = (0.0, 3e-8, 3e-7, 3e-6)
+OUTER = "outer approximation"
+# Beyond this ratio of circuit power to harvested power, POWMU's slopes would be lost in rounding errors.
+_MOST_CIRCUIT = 1e7
 
 
 class Scheduled(NamedTuple):
@@ -35,75 +33,65 @@ def powered_table(problem: Problem) -> RouteTable:
 
     Its demand is 1 where the bits are free, and 0 for a source whose bits do not count or cannot arrive.
     """
-    network, (harvest_w, battery_j, _, _) = problem.network, hardware_of(problem)
-    span_s = problem.horizon_s or max(network.demand_bits.sum(), 1.0) / network.bandwidth_hz
-    power_w, n = np.where(harvest_w > 0, harvest_w, battery_j / span_s), len(network.sources)
-    power_w.flags.writeable = False
-    table, (counted, needed) = route_table(network, (power_w[:n], power_w[n:])), wanted_sources(problem)
+    network, (harvest_w, battery_j, circuit_w, _) = problem.network, hardware_of(problem)
+    n, powers = len(network.sources), None
+    if problem.battery_j and not harvest_w.all():
+        span_s = problem.horizon_s or max(network.demand_bits.sum(), 1.0) / network.bandwidth_hz
+        power_w = np.where(harvest_w > 0, harvest_w, battery_j / span_s)
+        power_w.flags.writeable = False
+        powers = power_w[:n], power_w[n:]
+    table = route_table(network, powers, battery_j, circuit_w)
     if goal_of(problem).bits == "demand":
         return table
-    reaches = usable_routes(table._replace(demand=np.ones(n))).any(axis=1)
+    counted, needed = wanted_sources(problem)
+    reaches = strongest_routes(np.ones(n), *table[1:3]) >= 0
     return table._replace(demand=1.0 * (needed | (counted & reaches)))
 
 
-def formulation_of(problem: Problem, table: RouteTable, routes: Mask, choice: Ints) -> Formulation:
-    """Its scale comes from the shortest schedule for `choice`, fitted to the horizon if the bits are free."""
-    kind, sending = goal_of(problem).bits, routes.any(axis=1)
-    demand = np.where(
-        problem.network.demand_bits > 0, problem.network.demand_bits, problem.network.demand_bits.max()
-    )
-    bits = np.where(sending, demand if kind.endswith("demand") else 1.0, 0.0)
-    usual = schedule_of(problem.network, table._replace(demand=bits), choice, max_eh=True)
-    if kind != "demand":
-        usual = stretched(
-            replace(usual, bits=bits),
-            (problem.horizon_s or 1.0) / (usual.length_s or 1.0) if kind != "at least demand" else 1.0,
-        )
-    return formulate(problem, routes, replace(usual, length_s=usual.length_s or problem.horizon_s or 1.0))
+def suits_powmu(problem: Problem) -> bool:
+    """POWMU needs a harvest at every node that can send, since it relies on Lemma 4."""
+    if not problem.battery_j and not problem.circuit_power_w:
+        return True
+    harvest_w, battery_j, circuit_w, _ = hardware_of(problem)
+    if harvest_w.all():
+        return not problem.circuit_power_w or bool((circuit_w <= _MOST_CIRCUIT * harvest_w).all())
+    return bool(np.where(harvest_w > 0, circuit_w <= _MOST_CIRCUIT * harvest_w, battery_j == 0).all())
 
 
-def by_outer_approximation(problem: Problem, table: RouteTable, choice: Ints, watch: Watch) -> Scheduled:
-    routes = (
-        usable_routes(table)
-        & (table.demand > 0)[:, None]
-        & (np.arange(len(table.second_hop)) == choice[:, None])
-    )
-    if (wanted_sources(problem)[1] & ~routes.any(axis=1)).any():
-        return Scheduled()
-    bound = -math.inf
-    for margin in _MARGINS:
-        network = (
-            replace(problem.network, demand_bits=problem.network.demand_bits * (1 + margin))
-            if margin
-            else None
-        )
-        formulation = formulation_of(
-            replace(problem, network=network) if network else problem, table, routes, choice
-        )
-        standing = outer.solve(formulation.program, _GAP, watch)
-        bound = bound if margin else standing.bound
-        if (found := best_of(problem, formulation, standing)).schedule is not None:
-            return Scheduled(
-                found.cost, replace(found.schedule, choice=choice.copy()), min(bound, found.cost)
-            )
-        if standing.x is None:
-            break
-    return Scheduled(bound=bound)
-
-
-def best_of(problem: Problem, formulation: Formulation, standing: Standing) -> Scheduled:
-    """A search's solution as a schedule that passes the checker, if it can be made one."""
-    found = Scheduled(bound=standing.bound)
-    if standing.best is None or standing.best.relaxation is None or (x := standing.x) is None:
+def scheduled(
+    problem: Problem, table: RouteTable, choice: Ints, stopped: Callable[[], bool], with_bound: bool
+) -> Scheduled:
+    """In compiled code where we have that and it succeeds, and otherwise by outer approximation."""
+    found = _compiled(problem, table, choice)
+    if found is not None and not (with_bound and found.cost - found.bound > 1e-7 * abs(found.cost)):
         return found
-    for solution in (polished(standing.best.relaxation, x).x, x):
-        schedule = within_limits(problem, formulation.schedule(solution))
-        if (
-            not worst_violation(check(problem, schedule))
-            and (cost := cost_of(problem, schedule)) < found.cost
-        ):
-            found = found._replace(cost=cost, schedule=schedule)
-    return found
+    convex = import_module("wpccn.solvers.convex")  # it loads HiGHS
+    return convex.by_outer_approximation(problem, table, choice, convex.Watch(stopped))
+
+
+def _compiled(problem: Problem, table: RouteTable, choice: Ints) -> Scheduled | None:
+    from wpccn.solvers.exact import common_rate, given_relays
+
+    schedule, bound, objective = None, -math.inf, problem.objective
+    if objective == "common_rate" and suits_powmu(problem):
+        schedule, bound = common_rate.for_common_rate(problem, table, choice)
+        return Scheduled(bound / (1 + 1e-11), schedule, bound)
+    if objective == "sum_rate":
+        schedule, bound = given_relays.for_sum_rate(problem, table, choice)
+    elif objective in ("energy", "energy_efficiency") and suits_powmu(problem):
+        demands = table._replace(demand=problem.network.demand_bits.copy())
+        if powmu(*demands[:3], choice, math.inf)[0] * table.unit_s > frame_s(problem) * (1 + 5e-10):
+            return Scheduled()
+        if objective == "energy":
+            schedule, bound = given_relays.for_energy(problem, table, choice)
+        else:
+            shortest = replace(schedule_of(problem.network, demands, choice), bits=demands.demand)
+            schedule, bound = given_relays.for_energy_efficiency(
+                problem, table, choice, value_of(problem, shortest)
+            )
+    if schedule is None or worst_violation(check(problem, schedule)):
+        return None
+    return Scheduled(cost := cost_of(problem, schedule), schedule, min(bound, cost))
 
 
 def cost_of(problem: Problem, schedule: Schedule) -> float:

@@ -157,7 +157,7 @@ def _with_priced_capacity(
     """A second bound on the length at the interval's two ends, or -inf where it has nothing to add.
 
     The first lets a relay forward as much at `low` as at `high`. This one charges each full relay a fee
-    times (the harvest time that its load needs - the harvest time), which Lemma 4 keeps from being
+    times (the harvest time that its load needs - its store), which Lemma 4 keeps from being
     positive. The fee is what the flow would pay for more room, so the error is of second order.
     """
     cost, saving, relay_cost, relay_saving, most = times
@@ -174,7 +174,8 @@ def _with_priced_capacity(
         for count in range(most[j] + 1):
             net = relay_cost[j, count] + (fee * needs - price) * count
             least_low, least_high = min(least_low, net + relay_saving[j, count] * width), min(least_high, net)
-        at_low, at_high = at_low + least_low - fee * low, at_high + least_high - fee * high
+        stored = fee * table.second_hop[j]["battery"]
+        at_low, at_high = at_low + least_low - fee * low - stored, at_high + least_high - fee * high - stored
     if not is_priced:
         return -math.inf, -math.inf
     for i in range(n):

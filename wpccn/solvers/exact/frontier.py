@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wpccn.network.link import Links, RouteTable
+from wpccn.network.link import Links, RouteTable, least_harvest
 from wpccn.solvers.paper.powmu import powmu
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.checkpoints import checkpoint
@@ -36,7 +36,7 @@ NODE = np.dtype(
         ("low", "f8"),
         ("high", "f8"),
         ("bound", "f8"),
-        ("priced_at", "f8"),  # the harvest time that the node's multipliers were made for
+        ("priced_at", "f8"),  # the harvest time that the node's multipliers were made for, or -1
         ("splits", "i8"),  # of its interval, halved at each branch on a source
     ]
 )
@@ -100,14 +100,14 @@ def open_root(
     low = fastest = 0.0
     quantum, all_equal = 0, True
     for i in range(len(demand)):
-        least_harvest = least_time = math.inf
+        least_needed = least_time = math.inf
         for j in range(len(second_hop)):
-            harvest = max(first_hop[i, j]["min_harvest"], second_hop[j]["min_harvest"])
+            harvest = max(least_harvest(first_hop[i, j], demand[i]), least_harvest(second_hop[j], demand[i]))
             allowed[0, i, j] = harvest < math.inf
             if harvest < math.inf:
-                least_harvest = min(least_harvest, harvest)
+                least_needed = min(least_needed, harvest)
                 least_time = min(least_time, 1 / first_hop[i, j]["max_rate"] + 1 / second_hop[j]["max_rate"])
-        low, fastest = max(low, demand[i] * least_harvest), fastest + demand[i] * least_time
+        low, fastest = max(low, least_needed), fastest + demand[i] * least_time
         all_equal &= demand[i] == demand[0]
         whole = quantum >= 0 and demand[i] == int(demand[i])
         quantum = math.gcd(quantum, int(demand[i])) if whole else -1
@@ -115,7 +115,7 @@ def open_root(
         prices[0, j] = 1 / second_hop[j]["max_rate"] if second_hop[j]["gamma"] else 0.0
     search["quantum"] = demand[0] if all_equal and len(demand) else max(quantum, 0)
     root["low"], root["high"] = low, max(low, search["length"] - fastest) * (1 + 1e-9)
-    root["bound"], root["priced_at"], root["splits"] = low + fastest, 0.0, 0
+    root["bound"], root["priced_at"], root["splits"] = low + fastest, -1.0, 0
     search["open"] = 1 if len(demand) else 0
     return all_equal
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wpccn.network.link import Link, Links, RouteTable, time_and_saving
+from wpccn.network.link import Link, Links, RouteTable, least_harvest, time_and_saving
 from wpccn.solvers.exact.frontier import Flags
 from wpccn.solvers.paper.powmu import loads_of
 from wpccn.support.arrays import Floats, Ints
@@ -30,7 +30,9 @@ def route_costs(
         for j in range(len(second_hop)):
             cost[i, j], saving[i, j] = math.inf, 0.0
             if allowed[i, j]:
-                wanted = demand[i] * max(first_hop[i, j]["min_harvest"], second_hop[j]["min_harvest"])
+                wanted = max(
+                    least_harvest(first_hop[i, j], demand[i]), least_harvest(second_hop[j], demand[i])
+                )
                 if wanted > harvest:
                     allowed[i, j] = False
                 else:
@@ -43,7 +45,7 @@ def route_costs(
 @kernel
 def capacity(link: Link, harvest: float, quantum: float) -> float:
     """The most that a relay forwards in any assignment whose best harvest time is at most `harvest`."""
-    bits = harvest / link["min_harvest"] * (1 + RESOLUTION / 8)
+    bits = (harvest + link["battery"]) / link["min_harvest"] * (1 + RESOLUTION / 8)
     return np.floor(bits / quantum) * quantum if quantum else bits
 
 
@@ -55,23 +57,21 @@ def split_point(table: RouteTable, choice: Ints, quantum: float, low: float, hig
     """
     demand, first_hop, second_hop, _ = table
     loads, middle = loads_of(demand, choice, len(second_hop)), (low + high) / 2
-    after = low * (1 + 4 * RESOLUTION)
     point = math.inf
     for at in range(len(choice) + len(loads) - 1):
         j = at - len(choice) + 1
         if j <= 0:
-            jump = demand[at] * first_hop[at, choice[at]]["min_harvest"]
+            link, load = first_hop[at, choice[at]], demand[at]
         elif loads[j] > 0:
-            bits = middle / second_hop[j]["min_harvest"]
-            jump = (
-                min(loads[j], np.ceil(bits / quantum) * quantum if quantum else bits)
-                * second_hop[j]["min_harvest"]
-            )
+            link = second_hop[j]
+            bits = (middle + link["battery"]) / link["min_harvest"]
+            load = min(loads[j], np.ceil(bits / quantum) * quantum if quantum else bits)
         else:
             continue
-        if after < jump <= high and abs(jump - middle) < abs(point - middle):
-            point = jump
-    return point * (1 - RESOLUTION) if point < math.inf else middle
+        jump, margin = least_harvest(link, load), RESOLUTION * load * link["min_harvest"]
+        if low + 4 * margin < jump <= high and abs(jump - middle) < abs(point - middle):
+            point = jump - margin
+    return point if point < math.inf else middle
 
 
 @kernel
@@ -80,7 +80,9 @@ def forwarding_times(second_hop: Links, loads: Floats, harvest: float, step: flo
     times = np.zeros(loads.shape)
     for row in range(len(loads)):
         for j in range(1, len(second_hop)):
-            if loads[row, j] * second_hop[j]["min_harvest"] > harvest * (1 + RESOLUTION):
+            if loads[row, j] * second_hop[j]["min_harvest"] > (harvest + second_hop[j]["battery"]) * (
+                1 + RESOLUTION
+            ):
                 times[row, j] = math.inf
             elif loads[row, j] > 0:
                 time, saving = time_and_saving(second_hop[j], loads[row, j], harvest)

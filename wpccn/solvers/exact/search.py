@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from wpccn.network.link import RouteTable
+from wpccn.problem.definition import Problem
 from wpccn.solvers.exact import diving, enumeration, equal, loads, unequal
 from wpccn.solvers.exact.frontier import Frontier, Record, open_root, standing
 from wpccn.solvers.run import Run
@@ -80,6 +81,7 @@ def precompile() -> None:
     for those who time things: the answers are the same either way.
     """
     from wpccn.formats.positions import generate
+    from wpccn.solvers.exact import sum_rate
     from wpccn.solvers.methods import solve
 
     jit.use_compiled()
@@ -87,6 +89,9 @@ def precompile() -> None:
     network = generate(3, 2, fading=False, max_demand_bits=200)
     for method in ("exact", "enumerate", "rstma"):
         solve(network, method)
+    for objective in ("sum_rate", "common_rate"):
+        solve(Problem(network, objective, battery_j=1e-6))
+    sum_rate.precompile(Run(Problem(network, "sum_rate")))
     run, frontier = Run(network), Frontier(1, 1)
     demand, first_hop, second_hop, _ = run.table
     for step in (equal.advance, unequal.advance, diving.improve):

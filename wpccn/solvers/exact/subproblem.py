@@ -5,7 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.network.link import Link, Links, cost_per_bit, harvest_price, rate_at, tangent, time_and_saving
+from wpccn.network.link import (
+    Link,
+    Links,
+    cost_per_bit,
+    harvest_price,
+    least_harvest,
+    rate_at,
+    tangent,
+    time_and_saving,
+)
 from wpccn.solvers.exact.frontier import Flags, Record, sum_of
 from wpccn.solvers.exact.intervals import capacity, route_costs
 from wpccn.solvers.exact.transport import Curves, empty_curves, transport
@@ -58,7 +67,7 @@ def subproblem(
         count, sure_saving = count + 1, sure_saving + least_saving
     for j in range(k):
         if loads[j] > 0:
-            needed = max(needed, loads[j] * second_hop[j]["min_harvest"])
+            needed = max(needed, least_harvest(second_hop[j], loads[j]))
         room[j] = max(min(room[j] - loads[j], wanting[j] * (1 + 1e-9)), 0.0)
     curves = empty_curves(k, min(8 + count // 2, 64))
     return Subproblem(
@@ -134,7 +143,7 @@ def _fix_forced(demand: Floats, allowed: Flags, room: Floats, choice: Ints, load
 def _under_curve(sub: Subproblem, j: int, link: Link, share: float, low: float, high: float) -> None:
     """Lines under the least, over the interval, of the relay's time less `share` of the unused harvest time.
 
-    A plane `time >= per_bit * load - saving * harvest` gives the line at whichever end is lower.
+    A plane `time >= per_bit * load - saving * store` gives the line at whichever end is lower.
     The planes are those of full power, of the share itself, and tangents over the range of loads.
     """
     edge, value, slope, pieces = sub.curves
@@ -143,7 +152,11 @@ def _under_curve(sub: Subproblem, j: int, link: Link, share: float, low: float, 
     per_bit, offset = (1 / link["max_rate"] if most > 0 else 0.0), share * width
     p, edge[j, 0], slope[j, 0], value[j, 0] = 0, 0.0, per_bit, per_bit * fixed - offset
     tangents, rate, factor = 0, 0.0, 1.0
-    if most > 0 and most * link["full_harvest"] > high:
+    if (
+        most > 0
+        and most * link["full_harvest"] > high + link["battery"]
+        and link["min_rate"] < link["max_rate"]
+    ):
         tangents = edge.shape[1] - 4
         rate = rate_at(link, fixed if fixed > 0 else room / (8 * tangents), high)
         factor = (rate_at(link, most, high) / rate) ** (1 / (tangents - 1))
@@ -156,7 +169,7 @@ def _under_curve(sub: Subproblem, j: int, link: Link, share: float, low: float, 
             tangents, rate = tangents - 1, rate * factor
         if next_per_bit <= per_bit:
             continue
-        next_offset = saving * high + max(share - saving, 0.0) * width
+        next_offset = saving * (high + link["battery"]) + max(share - saving, 0.0) * width
         crossing = (next_offset - offset) / (next_per_bit - per_bit) - fixed
         if crossing >= room:
             continue

@@ -110,7 +110,7 @@ def _visit(table: RouteTable, best: Ints, work: float, state: State, row: int) -
     base = sub.fixed_time + high - net_rate * (high - low)
     value, mixture = -math.inf, sub.cost[:0]
     if new_interval:
-        rewards, value = _better_start(sub, space, search, prices, rewards, node["priced_at"] > 0)
+        rewards, value = _better_start(sub, space, search, prices, rewards, node["priced_at"] >= 0)
     node["priced_at"] = high
 
     # A new interval gets a quick look first: it may be too wide to deserve more.

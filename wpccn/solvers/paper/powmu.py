@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wpccn.network.link import Links, RouteTable, rate_at, time_and_saving
+from wpccn.network.link import Links, RouteTable, least_harvest, rate_at, time_and_saving
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule
 from wpccn.support.arrays import Floats, Ints
@@ -29,12 +29,14 @@ def harvest_range(
     low = high = 0.0
     for i in range(len(choice)):
         if demand[i] > 0:
-            low = max(low, demand[i] * first_hop[i, choice[i]]["min_harvest"])
-            high = max(high, demand[i] * first_hop[i, choice[i]]["full_harvest"])
+            low = max(low, least_harvest(first_hop[i, choice[i]], demand[i]))
+            high = max(
+                high, demand[i] * first_hop[i, choice[i]]["full_harvest"] - first_hop[i, choice[i]]["battery"]
+            )
     for j in range(1, len(loads)):
         if loads[j] > 0:
-            low = max(low, loads[j] * second_hop[j]["min_harvest"])
-            high = max(high, loads[j] * second_hop[j]["full_harvest"])
+            low = max(low, least_harvest(second_hop[j], loads[j]))
+            high = max(high, loads[j] * second_hop[j]["full_harvest"] - second_hop[j]["battery"])
     return low, high
 
 
@@ -77,6 +79,8 @@ def powmu(
     high = min(high, at_low)
     at_high, rising, more = _length_and_slope(demand, first_hop, second_hop, choice, loads, high)
     work += more
+    if rising < 0:  # only by rounding, at the kink where the last link reaches its power limit
+        return (at_low, low, work) if at_low < at_high else (at_high, high, work)
     for _ in range(200):
         width = high - low
         step = min(max((at_low - at_high + rising * width) / (rising - falling), 0.0), width)

@@ -9,12 +9,14 @@ from wpccn.problem.checker import MEANINGS, TOLERANCE, check
 from wpccn.problem.definition import Problem, goal_of, has_plain_links
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.outside.request import TOLERANCES
+from wpccn.solvers.baselines import SHARED
 from wpccn.solvers.catalogue import OUTSIDE_SOLVERS
 from wpccn.solvers.exact.enumeration import assignment_count
-from wpccn.solvers.methods import engine_of, solve
+from wpccn.solvers.methods import solve
 from wpccn.solvers.result import Result
 from wpccn.solvers.result_file import load_result
 from wpccn.solvers.run import Run
+from wpccn.solvers.scheduling import OUTER
 from wpccn.solvers.verification.report import Verification
 from wpccn.solvers.verification.verdict import AGREEMENT, Claim, Goal, Testimony, best_of, verdict_on
 from wpccn.support import limits
@@ -23,7 +25,7 @@ from wpccn.support.units import stated
 
 _GAP = 1e-6
 _OUR_TOLERANCE = 1e-8
-_MOST_ASSIGNMENTS = {True: 100_000, False: 1_000}  # by whether POWMU schedules them
+_MOST_ASSIGNMENTS = {True: 100_000, False: 100}  # by whether POWMU schedules them
 # The most links, sources x (relays + 1), with which each usually finishes within a minute.
 _MOST_LINKS = {"oa": limits.OUTER_LINKS, "bba": 40, "couenne": 15, "scip": 24}
 _LINKS_FOR_FULL_GAP = 60
@@ -44,7 +46,7 @@ def verify_problem(
     runs: list[Result] = []
     left_out = []
     for method in ["exact", "oa", "bba", "enumerate", *outside]:
-        if method not in (named or ()) and (reason := _reason_to_skip(method, problem, links)):
+        if method not in (named or ()) and (reason := _reason_to_skip(method, problem, links, runs)):
             left_out.append(f"{method}: {reason}")
             continue
         if progress:
@@ -63,9 +65,9 @@ def verify_problem(
     return judge(problem, runs, given, named or [], left_out)
 
 
-def _reason_to_skip(method: str, problem: Problem, links: int) -> str | None:
-    if method != "exact" and (engine := engine_of(method, problem)) == engine_of("exact", problem):
-        return f"for this problem it has the same engine as exact: {engine}"
+def _reason_to_skip(method: str, problem: Problem, links: int, runs: list[Result]) -> str | None:
+    if method == "oa" and runs[0]._engine == OUTER:
+        return f"for this problem it has the same engine as exact: {OUTER}"
     if method == "bba" and not has_plain_links(problem):
         return "it takes only Problem (5)"
     if method == "enumerate" and assignment_count(Run(problem).table) > (
@@ -95,7 +97,7 @@ def judge(
     left_out: list[str],
 ) -> Verification:
     goal = Goal(goal_of(problem).sense, goal_of(problem).unit)
-    testimonies = [_testimony(problem, goal, run.method, run, engine_of(run.method, problem)) for run in runs]
+    testimonies = [_testimony(problem, goal, run.method, run, run._engine or run.method) for run in runs]
     testimonies += [
         _testimony(problem, goal, f"given result {at} ({run.method})", run, None)
         for at, run in enumerate(given, 1)
@@ -121,7 +123,7 @@ def _testimony(problem: Problem, goal: Goal, name: str, run: Result, engine: str
     bound = run.solver.bound if run.solver else run.bound
     proof = math.inf if is_refuted else -math.inf if bound is None else goal.sense * bound
     return Testimony(
-        name, cost, list(_claims(run, goal)), faults, None if run.method == "bonmin" else engine, proof
+        name, cost, list(_claims(run, goal)), faults, None if engine in ("bonmin", SHARED) else engine, proof
     )
 
 

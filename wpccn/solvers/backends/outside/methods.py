@@ -11,7 +11,7 @@ from wpccn.models.builders import minlp_to_beat
 from wpccn.models.changes import changes_in
 from wpccn.models.variables import Model
 from wpccn.network.schedule import Schedule, choice_of
-from wpccn.problem.definition import goal_of
+from wpccn.problem.definition import goal_of, has_plain_links
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.building import in_time
 from wpccn.solvers.backends.outside.bridge import wants_executable
@@ -57,8 +57,8 @@ def bonmin(run: Run, executable: PathLike | None = None) -> None:
 def _solve(run: Run, solver: str, executable: PathLike | None) -> None:
     if wants_executable(solver, executable):
         programs.find(solver, executable)  # before the work of building a model
-    own = None if run.by_powmu else _own_run(run)
-    model, prepared = _written(run, solver, own.schedule if own else None)
+    own = None if has_plain_links(run.problem) else _own_run(run)
+    model, prepared = _written(run, solver, own.final_schedule() if own else None)
     answer = answer_of(
         solver, prepared, Settings(max(run.gap - _ROUNDING, run.gap / 10), run.clock, executable=executable)
     )
@@ -74,7 +74,7 @@ def _solve(run: Run, solver: str, executable: PathLike | None) -> None:
         elif run.stop is None:
             cause = (
                 "though every source has a route"
-                if run.by_powmu
+                if has_plain_links(run.problem)
                 else "and we have no proof that there are none"
             )
             raise SolverError(f"{solver} returned no values, {cause}: {answer.message}")
@@ -87,15 +87,20 @@ def _solve(run: Run, solver: str, executable: PathLike | None) -> None:
         said, needed = (stated(value, unit, 6) for value in (report.value or 0.0, cost * run.unit))
         run.message = f"{solver} reports {said} for relays that need {needed}"
     if report.bound is not None and (proven := (own or _own_run(run)).bound) is not None:
-        run.bound = min(max(report.bound / run.unit, 0.0 if run.by_powmu else -math.inf), proven)
+        run.bound = min(
+            max(report.bound / run.unit, 0.0 if has_plain_links(run.problem) else -math.inf), proven
+        )
 
 
 def _written(run: Run, solver: str, known: Schedule | None) -> tuple[Model, Prepared]:
     """Only Problem (5) keeps its derived bounds for a global solver, since there they are theorems."""
-    is_independent, build = not run.by_powmu and solver != "bonmin", partial(build_minlp, run.problem)
+    is_independent, build = (
+        not has_plain_links(run.problem) and solver != "bonmin",
+        partial(build_minlp, run.problem),
+    )
     if solver == "bonmin":
-        build = partial(build_convex_minlp, run.network if run.by_powmu else run.problem)
-    elif run.by_powmu:
+        build = partial(build_convex_minlp, run.network if has_plain_links(run.problem) else run.problem)
+    elif has_plain_links(run.problem):
         known_s = powmu(*run.table[:3], run.strongest, math.inf)[0] * run.unit
         build = partial(minlp_to_beat, run.network, _HORIZON_MARGIN * known_s)
 
@@ -104,7 +109,7 @@ def _written(run: Run, solver: str, known: Schedule | None) -> tuple[Model, Prep
         if known is not None:
             load_schedule(model, known)
             values = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
-        sizes = Sizes((), ()) if run.by_powmu else sizes_at(changes, model.objective, values)
+        sizes = Sizes((), ()) if has_plain_links(run.problem) else sizes_at(changes, model.objective, values)
         widened = unbounded(changes.parts if is_independent else [])
         return prepare(
             changes, model.objective, widened, sizes, tangents_near=values if is_independent else None

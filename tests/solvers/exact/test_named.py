@@ -1,0 +1,193 @@
+"""The compiled proofs of the named problems: bounds against brute force, and optima against `oa`."""
+
+import itertools
+import math
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import run_python
+from networks import calm_network, random_problem
+
+import wpccn
+from wpccn.network import link
+from wpccn.problem.definition import weights_of
+from wpccn.problem.objectives import objective_named
+from wpccn.solvers import convex, scheduling
+from wpccn.solvers.exact import given_relays, interior, sum_rate
+from wpccn.solvers.exact.frontier import Frontier, open_root, standing
+from wpccn.solvers.exact.search import equal, loads, unequal
+from wpccn.solvers.paper.powmu import powmu
+from wpccn.solvers.run import Run
+
+CASES = int(os.environ.get("WPCCN_TEST_NAMED", 60))
+
+
+def fault(seed, objective):
+    """What differs between `exact` and `oa`, if anything; and whether `exact` proved it in compiled code."""
+    problem, sense = random_problem(seed, objective, 6, 3), objective_named(objective).sense
+    ours, other = wpccn.solve(problem), wpccn.solve(problem, "oa")
+    if "infeasible" in (ours.status, other.status):
+        return (None if ours.status == other.status else (ours, other)), ours._engine is None
+    is_sound = ours.status == "optimal" and all(
+        sense * (one.bound - two.value) <= 1e-8 * abs(two.value)
+        for one, two in ((ours, other), (other, ours))
+    )
+    return (None if is_sound and other.gap < 1e-5 else (ours, other)), ours._engine is None
+
+
+@pytest.mark.parametrize("objective", ["length", "common_rate", "sum_rate"])
+def test_exact_agrees_with_outer_approximation(objective):
+    found = {seed: fault(seed, objective) for seed in range(100, 100 + CASES)}
+    assert not {seed: wrong for seed, (wrong, _) in found.items() if wrong}
+    assert sum(is_compiled for _, is_compiled in found.values()) >= 0.9 * CASES
+
+
+@pytest.mark.parametrize("objective", ["common_rate", "sum_rate", "energy", "energy_efficiency"])
+def test_compiled_schedules_equal_those_of_outer_approximation(objective):
+    compared = 0
+    for seed in range(24):
+        run = Run(random_problem(seed, objective))
+        if run.strongest.min() >= 0 and (ours := scheduling._compiled(run.problem, run.table, run.strongest)):
+            other = convex.by_outer_approximation(run.problem, run.table, run.strongest, convex.Watch())
+            assert ours.cost == pytest.approx(other.cost, rel=1e-6, abs=0), seed
+            assert ours.bound <= other.cost + 1e-8 * abs(other.cost)
+            compared += ours.schedule is not None
+    assert compared >= 12
+
+
+def test_a_link_with_a_circuit_against_a_grid_of_rates():
+    random, rates = np.random.default_rng(0), np.geomspace(1e-4, 30, 200_000)
+    for _ in range(150):
+        record = np.zeros(1, link.LINK)[0]
+        gamma, circuit, load = 10 ** random.uniform([-3, -3, 0], [4, 3, 2])
+        link.describe(
+            record,
+            1.0,
+            gamma,
+            random.choice([np.inf, 10 ** random.uniform(-1, 3)]),
+            gamma * random.uniform(0, 50),
+            circuit,
+        )
+        grid = np.append(rates[rates < record["max_rate"]], min(record["max_rate"], 30))
+        stores = load * (np.expm1(grid) + circuit) / (gamma * grid)
+        assert link.least_harvest(record, load) + record["battery"] == pytest.approx(
+            stores[(stores + load / grid).argmin()], rel=1e-3
+        )
+        store = load * record["min_harvest"] * random.uniform(1.001, 4)
+        time, saving = link.time_and_saving(record, load, store - record["battery"])
+        assert time == pytest.approx(load / grid[stores <= store].max(), rel=1e-4)
+        assert (load / grid >= (time - saving * (stores - store)) * (1 - 1e-9))[
+            stores >= load * record["min_harvest"]
+        ].all()
+        price, fast = 10 ** random.uniform(-3, 0), grid >= record["min_rate"]
+        assert link.cost_per_bit(record, price)[0] * load == pytest.approx(
+            (load / grid + price * stores)[fast].min(), rel=1e-4
+        )
+        per_bit, saving = link.tangent(record, record["min_rate"])
+        assert (load / grid >= per_bit * load - saving * stores - 1e-7 * per_bit * load).all()
+
+
+def with_hardware(seed, demands):
+    """A length with batteries and circuits, with every assignment and its length."""
+    random = np.random.default_rng(seed)
+    scenario = {
+        "noise_psd_dbm_per_hz": random.uniform(-125, -85),
+        "max_power_w": 10 ** random.uniform(-3.5, 0),
+    }
+    n, k = (12, 1) if seed % 4 == 0 else (6, 2)
+    network = wpccn.generate(
+        n, k, seed, fading=seed % 3 == 0, max_demand_bits=None if demands == "equal" else 200, **scenario
+    )
+    stored_j = network.relay_harvest_w.mean() * wpccn.solve(network).harvest_time_s
+    battery_j = dict(
+        zip(
+            network.sources.names + network.relays.names,
+            stored_j * random.uniform(0, 1.2, n + k),
+            strict=True,
+        )
+    )
+    table = Run(
+        wpccn.Problem(network, battery_j=battery_j, circuit_power_w=random.choice([0, 1e-4, 1e-2]))
+    ).table
+    choices = np.array(list(itertools.product(range(k + 1), repeat=n)))
+    return table, choices, np.array([powmu(*table[:3], choice, math.inf)[0] for choice in choices])
+
+
+@pytest.mark.parametrize("demands", ["equal", "unequal"])
+def test_a_search_with_batteries_from_the_worst_assignment_never_passes_the_optimum(demands):
+    for seed in range(120):
+        table, choices, lengths = with_hardware(seed, demands)
+        frontier, best = Frontier(*table.first_hop.shape), choices[lengths.argmax()].copy()
+        advance = (equal if open_root(*table[:3], best, 1e-7, frontier.state) else unequal).advance
+        for _ in range(3000):
+            length, bound, still_open, _ = standing(frontier.search, frontier.nodes)
+            assert bound <= lengths.min()
+            if not still_open:
+                break
+            advance(*table[:3], best, 1.0, frontier.state)
+            frontier.make_room()
+        assert (still_open, length <= lengths.min() * (1 + 1e-7)) == (0, True)
+        if seed < 30 and demands == "unequal":
+            steps = loads.search(table, lambda lengths=lengths: 1.0001 * lengths.min(), len, lengths.max())
+            assert max(bound for _, bound in itertools.islice(steps, 30)) <= lengths.min() * (1 + 1e-11)
+
+
+def sum_rates(seed):
+    run = Run(random_problem(seed, "sum_rate", 4, 3))
+    hops, weights = run.table[1:3], weights_of(run.problem)
+    terms, allowed = (
+        given_relays.terms_of(run.problem, run.table, weights / weights.max()),
+        sum_rate._usable(*hops, run.table.demand),
+    )
+    choices = np.array(list(itertools.product(range(allowed.shape[1]), repeat=len(allowed))))
+    solved = [given_relays.fixed(hops, terms, 0.0, choice, -math.inf) for choice in choices]
+    values = np.array(
+        [converged * slots[2, : len(allowed)] @ terms[: len(allowed), 3] for _, converged, _, slots in solved]
+    )
+    return hops, terms, allowed, choices, np.nan_to_num(values)
+
+
+def test_any_multipliers_bound_the_sum_rate_and_no_better_route_is_forbidden():
+    random, forbidden = np.random.default_rng(0), 0
+    for hops, terms, allowed, choices, values in map(sum_rates, range(150)):
+        if not allowed.any():
+            continue
+        bound, _, _, _, prices = sum_rate._visit(hops, terms, allowed, 1e-7, 0.0)
+        assert bound >= values.max()
+        for noise in (0.01, 1.0):
+            dual = interior.dual_of(*hops, allowed, terms, 0.0)
+            dual.prices[:] = prices * np.exp(noise * random.normal(size=len(prices)))
+            assert interior.bound_of(*interior.priced(dual), dual.prices[0]) >= values.max()
+        for share in (0.999, 0.9, 0.6):
+            kept = allowed.copy()
+            closed = sum_rate._fix_routes(hops, terms, kept, prices, share * values.max())
+            lost = (allowed & ~kept)[np.arange(len(kept)), choices].any(axis=1)
+            assert values[lost].max(initial=0) <= closed * (1 + 1e-9) <= share * values.max() * (1 + 1e-9)
+            forbidden += lost.any()
+    assert forbidden > 50
+
+
+@pytest.mark.parametrize("objective", ["sum_rate", "common_rate"])
+def test_a_search_that_is_cut_short_has_a_schedule_and_a_valid_bound(objective):
+    problem = wpccn.Problem(calm_network(16, 4, 1, max_power_w=1), objective, battery_j=1e-5)
+    best, early = wpccn.solve(problem, gap=1e-5), wpccn.solve(problem, gap=0, time_limit=0)
+    assert (best.status, early.status) == ("optimal", "time_limit")
+    assert early.value <= best.bound
+    assert min(point.bound for point in (early, *early.history, *best.history)) >= best.value
+
+
+def test_a_node_with_no_harvest_goes_to_outer_approximation():
+    network = wpccn.generate(3, 1, seed=1)
+    network = replace(
+        network, sources=replace(network.sources, downlink_gain=network.sources.downlink_gain * [0, 1, 1])
+    )
+    assert wpccn.solve(wpccn.Problem(network, battery_j=1e-5))._engine == scheduling.OUTER
+
+
+def test_a_small_first_job_loads_neither_numba_nor_highs():
+    code = (
+        "import sys, wpccn; wpccn.solve(wpccn.Problem(wpccn.generate(4, 2), 'sum_rate')); print(*sys.modules)"
+    )
+    assert not {"numba", "highspy", "pyomo"} & set(run_python("-c", code).stdout.split())

@@ -1,0 +1,85 @@
+"""From a problem to outer approximation and back to a schedule. It serves every objective and option."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from wpccn.network.link import RouteTable, usable_routes
+from wpccn.network.schedule import stretched
+from wpccn.problem.checker import check, worst_violation
+from wpccn.problem.definition import Problem, goal_of, wanted_sources
+from wpccn.problem.formulation import Formulation, formulate
+from wpccn.solvers import outer
+from wpccn.solvers.outer.polish import polished
+from wpccn.solvers.outer.state import Standing, Watch
+from wpccn.solvers.paper.powmu import schedule_of
+from wpccn.solvers.scheduling import Scheduled, cost_of, within_limits
+from wpccn.support.arrays import Ints, Mask
+
+_GAP = 1e-7
+# Where a solver's last digits leave a source short of its demand, it is asked for this much more.
+_MARGINS = (0.0, 3e-8, 3e-7, 3e-6)
+
+
+def formulation_of(problem: Problem, table: RouteTable, routes: Mask, choice: Ints) -> Formulation:
+    """Its scale comes from the shortest schedule for `choice`, fitted to the horizon if the bits are free."""
+    kind, sending = goal_of(problem).bits, routes.any(axis=1)
+    demand = np.where(
+        problem.network.demand_bits > 0, problem.network.demand_bits, problem.network.demand_bits.max()
+    )
+    bits = np.where(sending, demand if kind.endswith("demand") else 1.0, 0.0)
+    if problem.battery_j:  # beside a demand of 1 bit, it would dwarf the harvest
+        table = RouteTable(table.demand, table.first_hop.copy(), table.second_hop.copy(), table.unit_s)
+        table.first_hop["battery"] = table.second_hop["battery"] = 0.0
+    usual = schedule_of(problem.network, table._replace(demand=bits), choice, max_eh=True)
+    if kind != "demand":
+        usual = stretched(
+            replace(usual, bits=bits),
+            (problem.horizon_s or 1.0) / (usual.length_s or 1.0) if kind != "at least demand" else 1.0,
+        )
+    return formulate(problem, routes, replace(usual, length_s=usual.length_s or problem.horizon_s or 1.0))
+
+
+def by_outer_approximation(problem: Problem, table: RouteTable, choice: Ints, watch: Watch) -> Scheduled:
+    routes = (
+        usable_routes(table)
+        & (table.demand > 0)[:, None]
+        & (np.arange(len(table.second_hop)) == choice[:, None])
+    )
+    if (wanted_sources(problem)[1] & ~routes.any(axis=1)).any():
+        return Scheduled()
+    bound = -math.inf
+    for margin in _MARGINS:
+        network = (
+            replace(problem.network, demand_bits=problem.network.demand_bits * (1 + margin))
+            if margin
+            else None
+        )
+        formulation = formulation_of(
+            replace(problem, network=network) if network else problem, table, routes, choice
+        )
+        standing = outer.solve(formulation.program, _GAP, watch)
+        bound = bound if margin else standing.bound
+        if (found := best_of(problem, formulation, standing)).schedule is not None:
+            return Scheduled(
+                found.cost, replace(found.schedule, choice=choice.copy()), min(bound, found.cost)
+            )
+        if standing.x is None:
+            break
+    return Scheduled(bound=bound)
+
+
+def best_of(problem: Problem, formulation: Formulation, standing: Standing) -> Scheduled:
+    """A search's solution as a schedule that passes the checker, if it can be made one."""
+    found = Scheduled(bound=standing.bound)
+    if standing.best is None or standing.best.relaxation is None or (x := standing.x) is None:
+        return found
+    for solution in (polished(standing.best.relaxation, x).x, x):
+        schedule = within_limits(problem, formulation.schedule(solution))
+        if (
+            not worst_violation(check(problem, schedule))
+            and (cost := cost_of(problem, schedule)) < found.cost
+        ):
+            found = found._replace(cost=cost, schedule=schedule)
+    return found

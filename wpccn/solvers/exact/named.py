@@ -1,0 +1,66 @@
+"""`exact` beyond the length: the compiled proof of an objective that has one, and otherwise `oa`."""
+
+import copy
+import math
+
+from wpccn.problem.definition import frame_s, weights_of
+from wpccn.solvers.exact.search import exact as shortest
+from wpccn.solvers.exact.sum_rate import sum_rate
+from wpccn.solvers.run import Run
+from wpccn.solvers.scheduling import OUTER, suits_powmu
+
+
+def exact(run: Run) -> None:
+    """`oa` also takes over from a compiled search that rounding errors have left with a gap."""
+    objective = run.problem.objective
+    if run.by_powmu:
+        shortest(run)
+    elif objective == "sum_rate":
+        sum_rate(run)
+    elif objective == "common_rate" and suits_powmu(run.problem):
+        _common_rate(run)
+    is_proven = run.bound is not None and run.cost - run.bound <= run.gap * abs(run.cost) < math.inf
+    if not is_proven and run.stop is None:
+        from wpccn.solvers.oa import oa  # it loads HiGHS
+
+        run.engine = OUTER
+        oa(run, run.best[1])
+
+
+def _common_rate(run: Run) -> None:
+    """Each round finds the shortest schedule for the best rate so far, until that takes the whole horizon."""
+    problem, weights = run.problem, weights_of(run.problem)
+    if not (run.table.demand > 0)[weights > 0].all():  # a source that counts has no route
+        run.bound = run.offer(run.strongest)
+        return
+    horizon_s, nodes = frame_s(problem), 0
+    if problem.battery_j:
+        run.offer(run.strongest)
+    while True:
+        lengths, bits = copy.copy(run), -run.cost * horizon_s if problem.battery_j else 0.0
+        lengths.table, lengths.by_powmu = run.table._replace(demand=weights), True
+        lengths.forget()
+        if bits:  # for 1 / bits of the demands, the batteries are as much smaller
+            first_hop, second_hop = run.table.first_hop.copy(), run.table.second_hop.copy()
+            first_hop["battery"] /= bits
+            second_hop["battery"] /= bits
+            lengths.table = lengths.table._replace(first_hop=first_hop, second_hop=second_hop)
+            lengths.strongest = run.strongest if run.best[1] is None else run.best[1]
+
+        def record(
+            cost: float = math.inf, lengths: Run = lengths, bits: float = bits, nodes: int = nodes
+        ) -> None:
+            most = max(1 / ((lengths.bound or 1e-300) * run.table.unit_s), bits / horizon_s)
+            run.bound, run.nodes = (
+                max(-most * (1 + 1e-12), -math.inf if run.bound is None else run.bound),
+                nodes + lengths.nodes,
+            )
+            run.record(math.inf if bits else -1 / (lengths.cost * run.table.unit_s))
+
+        lengths.record = record  # type: ignore[method-assign]
+        shortest(lengths)
+        before, nodes, run.stop = run.cost, run.nodes, lengths.stop
+        if lengths.best[1] is not None:
+            run.offer(lengths.best[1])
+        if run.stop or not bits or run.cost >= before or run.cost - (run.bound or 0.0) <= -run.gap * run.cost:
+            return
