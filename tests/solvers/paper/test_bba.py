@@ -61,7 +61,7 @@ def test_no_bound_exceeds_the_optimum(relaxation):
 
 def test_each_route_bound_holds_for_the_assignments_that_use_the_route():
     for seed in range(200):
-        table, random = Run(random_network(seed, 4, 2)).problem, np.random.default_rng(seed)
+        table, random = Run(random_network(seed, 4, 2)).table, np.random.default_rng(seed)
         allowed = bba.routes_that_matter(table) & (random.random(table.first_hop.shape) < 0.8)
         bounds, sources = bba.route_bounds(table, allowed), np.arange(len(allowed))
         for choice in map(np.array, itertools.product(*map(np.flatnonzero, allowed))):

@@ -235,7 +235,8 @@ class Reading:
                         Row({load: per_load, self.reader.capacity(rate): -per_rate}, 0.0, origin)
                     )
                 elif family in _FAMILIES_ON_POWER:
-                    slot.tied |= family != "relay_power_limit" and all(map(draft.is_binary, slot.switches))
+                    holds_b = family != "relay_power_limit" and layout.kind in ("minlp", "mccormick")
+                    slot.tied |= holds_b and all(map(draft.is_binary, slot.switches))
                     is_implied = family == "relay_selected" and link in part.intact["relay_power_limit"]
                     if sender_of(link) not in unlimited and not is_implied:
                         self._add_power_limit(slot, hops[link], origin, family, layout.kind == "minlp")

@@ -4,6 +4,8 @@
 bounds by knapsacks; `sweep` settles its stubborn nodes, and `diving` feeds it schedules. Symmetry
 defeats those bounds, so a search that lasts takes turns with `loads` and with `enumeration`. The first
 to finish has the proof.
+
+`named` serves the other objectives: `common_rate` by those searches, and `sum_rate` by `interior`.
 """
 
 from wpccn.solvers.exact.search import exact, precompile

@@ -38,7 +38,7 @@ HOP = np.dtype(
 FASTEST_RATE = 200.0
 _ROUNDING = 1e-12
 _PIVOT_MARGIN = 1 + 2e-15  # near the end, elimination cancels all but the last digits of a pivot
-_MOST_STEPS = 80
+_MOST_STEPS, _MOST_BOLD_STEPS = 200, 70
 
 
 class Dual(NamedTuple):
@@ -144,7 +144,7 @@ def solve(dual: Dual, tolerance: float, cutoff: float) -> Solved:
     """From a start, until the bound is within the tolerance of a solution, or is below the cutoff."""
     size, bound, centring = len(dual.prices) + 1, math.inf, 0.3
     system, step = np.empty((size, size)), np.empty(size)
-    for _ in range(_MOST_STEPS):
+    for turn in range(_MOST_STEPS):
         checkpoint()
         fixed, per_harvest = priced(dual)
         latest = bound_of(fixed, per_harvest, dual.prices[0])
@@ -155,8 +155,8 @@ def solve(dual: Dual, tolerance: float, cutoff: float) -> Solved:
         if bound <= cutoff or (bound - value <= tolerance * scale and violation <= tolerance / 10):
             return Solved(bound, True)
         _newton(dual, centring * mean, system, step)
-        share = _advance(dual, centring * mean, step)
-        centring = min(max((1 - share) ** 2, 0.03), 0.6)
+        share, was_bold = _advance(dual, centring * mean, step, 4.0 if turn < _MOST_BOLD_STEPS else 1.0)
+        centring = min(max((1 - share) * (1 - share), 0.15 if was_bold else 0.03), 0.6)
     return Solved(bound, False)
 
 
@@ -273,12 +273,15 @@ def _add_node(node: Record, hops: Records, target: float, system: Floats, side: 
 
 
 @inner_kernel
-def _advance(dual: Dual, target: float, step: Floats) -> float:
-    """Go as far along the step as keeps everything positive, and return that share of it."""
+def _advance(dual: Dual, target: float, step: Floats, boldness: float) -> tuple[float, bool]:
+    """Go along the step. Returns the share of it, and whether that passed some node's bounds.
+
+    Among thousands of nodes, one always blocks the way. So a step may be `boldness` times as long as the
+    nodes allow, and what would then fall too far is held at a tenth of its value.
+    """
     nodes, hops, prices, spare, harvest = dual
-    d_harvest = step[-1] - harvest[0]
-    d_slack = (target - harvest[1] * step[-1]) / harvest[0]
-    shrink = max(-d_harvest / harvest[0], -d_slack / harvest[1])
+    d_harvest, d_slack = step[-1] - harvest[0], (target - harvest[1] * step[-1]) / harvest[0]
+    shrink, own = max(-d_harvest / harvest[0], -d_slack / harvest[1]), 0.0
     for j in range(len(prices)):
         if prices[j]:
             shrink = max(
@@ -286,8 +289,10 @@ def _advance(dual: Dual, target: float, step: Floats) -> float:
             )
     for node in nodes:
         if node["end"] > node["first"]:
-            shrink = max(shrink, _node_step(node, hops, target, step))
-    share = 1 / max(shrink / 0.99, 1.0)
+            own = max(own, _node_step(node, hops, target, step))
+    share = 0.99 / max(shrink, own, 0.99)
+    bold = 0.9 / max(shrink, own / boldness, 0.9)
+    share, floor = (bold, 0.1) if share < min(bold, 0.6) else (share, 0.0)
     harvest[0], harvest[1] = harvest[0] + share * d_harvest, harvest[1] + share * d_slack
     for j in range(len(prices)):
         if prices[j]:
@@ -295,18 +300,21 @@ def _advance(dual: Dual, target: float, step: Floats) -> float:
             prices[j] += share * step[j]
     for node in nodes:
         if node["end"] > node["first"]:
-            node["unspent"] += share * _partner(node["unspent"], node["z"], node["dz"], target)
+            z, above = node["z"], node["u"] - node["weight"]
+            node["unspent"] += max(
+                share * _partner(node["unspent"], z, node["dz"], target), (floor - 1) * node["unspent"]
+            )
+            node["z"] += max(share * node["dz"], (floor - 1) * z)
             if node["demand"]:
-                node["surplus"] += share * _partner(
-                    node["surplus"], node["u"] - node["weight"], node["du"], target
+                node["surplus"] += max(
+                    share * _partner(node["surplus"], above, node["du"], target),
+                    (floor - 1) * node["surplus"],
                 )
-            node["z"], node["u"] = node["z"] + share * node["dz"], node["u"] + share * node["du"]
+                node["u"] += max(share * node["du"], (floor - 1) * above)
     for hop in hops:
-        hop["energy"], hop["slack"] = (
-            hop["energy"] + share * hop["d_energy"],
-            hop["slack"] + share * hop["d_slack"],
-        )
-    return share
+        hop["energy"] += max(share * hop["d_energy"], (floor - 1) * hop["energy"])
+        hop["slack"] += max(share * hop["d_slack"], (floor - 1) * hop["slack"])
+    return share, floor > 0
 
 
 @kernel

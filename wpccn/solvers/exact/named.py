@@ -33,12 +33,13 @@ def _common_rate(run: Run) -> None:
     if not (run.table.demand > 0)[weights > 0].all():  # a source that counts has no route
         run.bound = run.offer(run.strongest)
         return
-    horizon_s, nodes = frame_s(problem), 0
+    horizon_s, nodes, gap = frame_s(problem), 0, max(run.gap, 0.02) if problem.battery_j else run.gap
     if problem.battery_j:
         run.offer(run.strongest)
     while True:
         lengths, bits = copy.copy(run), -run.cost * horizon_s if problem.battery_j else 0.0
         lengths.table, lengths.by_powmu = run.table._replace(demand=weights), True
+        lengths.gap = gap
         lengths.forget()
         if bits:  # for 1 / bits of the demands, the batteries are as much smaller
             first_hop, second_hop = run.table.first_hop.copy(), run.table.second_hop.copy()
@@ -62,5 +63,7 @@ def _common_rate(run: Run) -> None:
         before, nodes, run.stop = run.cost, run.nodes, lengths.stop
         if lengths.best[1] is not None:
             run.offer(lengths.best[1])
-        if run.stop or not bits or run.cost >= before or run.cost - (run.bound or 0.0) <= -run.gap * run.cost:
+        is_proven = run.cost - (run.bound or 0.0) <= -run.gap * run.cost
+        if is_proven or run.stopped() or not bits or (run.cost >= before and gap == run.gap):
             return
+        gap = max(run.gap, min(gap, (1 - before / run.cost) / 10))  # no finer than the rate is known

@@ -78,15 +78,20 @@ def _centre(dual: Dual, scale: float) -> None:
     """Give each pair of a variable and its multiplier the same product."""
     nodes, hops, prices, spare, harvest = dual
     product = scale / (len(hops) + len(nodes))
-    harvest[1] = product / harvest[0]
     for j in range(len(prices)):
         spare[j] = product / prices[j] if prices[j] else 0.0
-    for node in nodes:
-        if node["end"] > node["first"]:
-            store = node["harvests"] * harvest[0] + node["battery"]
-            node["z"] = node["best"] + 2 * product / store
-            node["unspent"] = product / node["z"]
-            node["surplus"] = product / (node["u"] - node["weight"]) if node["demand"] else 0.0
-            for at in range(node["first"], node["end"]):
-                hops[at]["slack"] = node["cost"] + node["z"] - hops[at]["profit"]
-                hops[at]["energy"] = product / hops[at]["slack"]
+    for turn in range(4):  # the harvest time shrinks until the slots fit beside it
+        length = harvest[0]
+        for node in nodes:
+            if node["end"] > node["first"]:
+                node["z"] = node["best"] + 2 * product / (node["harvests"] * harvest[0] + node["battery"])
+                node["unspent"] = product / node["z"]
+                node["surplus"] = product / (node["u"] - node["weight"]) if node["demand"] else 0.0
+                for at in range(node["first"], node["end"]):
+                    hops[at]["slack"] = node["cost"] + node["z"] - hops[at]["profit"]
+                    hops[at]["energy"] = product / hops[at]["slack"]
+                    length += hops[at]["energy"] * hops[at]["time"]
+        if length <= 1.5 or turn == 3:
+            break
+        harvest[0] /= length
+    harvest[1] = product / harvest[0]
