@@ -14,6 +14,7 @@ import pytest
 from helpers import WPCCN, is_gone, wait_until
 
 import wpccn
+from wpccn.models import build_minlp
 from wpccn.studies import batches, pools
 from wpccn.studies.dispatch import dispatch
 from wpccn.studies.reading import read_plan
@@ -137,6 +138,9 @@ def test_a_dask_cluster_also_with_one_worker_killed(file, assert_same, tmp_path)
             client.wait_for_workers(2, timeout=120)
         assert_same(wpccn.study(file, scheduler=address))
         assert_same_own(wpccn.study(scheduler=address, **own_study()))
+        rates = {"trials": 2, "problem": {"objective": "sum_rate"}}
+        rows = wpccn.study(rates, scheduler=address, models={"same": lambda p: build_minlp(p)}).trials
+        assert rows["value"][1::2].tolist() == pytest.approx(rows["value"][::2].tolist(), rel=2e-6)
         with pytest.warns(wpccn.InputNote, match="1 solves failed"):
             wpccn.study({"trials": 1}, scheduler=address, functions={"fatal": lambda network: os._exit(1)})
         progress = killing_midway(lambda: cluster[1:])

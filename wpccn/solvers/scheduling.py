@@ -74,8 +74,8 @@ def _compiled(problem: Problem, table: RouteTable, choice: Ints) -> Scheduled | 
 
     schedule, bound, objective = None, -math.inf, problem.objective
     if objective == "common_rate" and suits_powmu(problem):
-        schedule, bound = common_rate.for_common_rate(problem, table, choice)
-        return Scheduled(bound / (1 + 1e-11), schedule, bound)
+        schedule, cost, bound = common_rate.for_common_rate(problem, table, choice)
+        return Scheduled(cost, schedule, bound)
     if objective == "sum_rate":
         schedule, bound = given_relays.for_sum_rate(problem, table, choice)
     elif objective in ("energy", "energy_efficiency") and suits_powmu(problem):

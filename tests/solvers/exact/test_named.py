@@ -57,6 +57,16 @@ def test_compiled_schedules_equal_those_of_outer_approximation(objective):
     assert compared >= 12
 
 
+@pytest.mark.parametrize("seed", [4814, 9251, 9707])
+def test_a_common_rate_at_which_a_battery_runs_out(seed):
+    """The length leaps there, since the circuit takes far more than is harvested."""
+    problem = random_problem(seed, "common_rate", 4, 2)
+    results = [wpccn.solve(problem, method) for method in ("exact", "enumerate", "oa")]
+    assert [result.status for result in results] == ["optimal"] * 3
+    assert [result.value for result in results] == pytest.approx([results[2].value] * 3, rel=2e-6)
+    assert results[0]._engine is None
+
+
 def test_a_link_with_a_circuit_against_a_grid_of_rates():
     random, rates = np.random.default_rng(0), np.geomspace(1e-4, 30, 200_000)
     for _ in range(150):
@@ -86,6 +96,8 @@ def test_a_link_with_a_circuit_against_a_grid_of_rates():
             (load / grid + price * stores)[fast].min(), rel=1e-4
         )
         per_bit, saving = link.tangent(record, record["min_rate"])
+        if record["min_rate"] < record["max_rate"]:  # Theorem 2: there, more harvest saves just what it costs
+            assert saving == pytest.approx(1, rel=1e-4)
         assert (load / grid >= per_bit * load - saving * stores - 1e-7 * per_bit * load).all()
 
 
@@ -176,6 +188,20 @@ def test_a_search_that_is_cut_short_has_a_schedule_and_a_valid_bound(objective):
     assert (best.status, early.status) == ("optimal", "time_limit")
     assert early.value <= best.bound
     assert min(point.bound for point in (early, *early.history, *best.history)) >= best.value
+
+
+@pytest.mark.parametrize("scenario", [{}, {"max_power_w": 1}, {"noise_psd_dbm_per_hz": -140}])
+@pytest.mark.parametrize("size", [(150, 6), (700, 1)])
+def test_a_working_set_loses_nothing(size, scenario):
+    problem = wpccn.Problem(
+        wpccn.generate(*size, 1, **scenario), "sum_rate", battery_j=1e-6, circuit_power_w=1e-5
+    )
+    ours, other = (
+        wpccn.solve(problem),
+        wpccn.solve(problem, "oa", 1e-3, start=wpccn.solve(problem).schedule.choice),
+    )
+    assert (ours.status, ours._engine) == ("optimal", None)
+    assert other.value <= ours.bound <= other.bound * (1 + 1e-6)
 
 
 def test_a_node_with_no_harvest_goes_to_outer_approximation():

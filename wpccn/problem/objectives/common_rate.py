@@ -9,7 +9,8 @@ from wpccn.problem.objectives import Objective, Quantities
 
 
 def _formulate(problem: Problem, core: Core) -> None:
-    least = core.draft.column(0, math.inf)
+    is_cut_off = any(weight and not bits for weight, bits in zip(weights_of(problem), core.bits, strict=True))
+    least = core.draft.column(0, 0 if is_cut_off else math.inf)
     for weight, bits in zip(weights_of(problem).tolist(), core.bits, strict=True):
         if weight:
             core.at_most(0.0, (weight, {least: 1.0}), (-1.0, bits))

@@ -8,7 +8,8 @@ from wpccn.network.link import Links, RouteTable
 from wpccn.network.schedule import Schedule
 from wpccn.problem.definition import Problem, frame_s, hardware_of, weights_of
 from wpccn.solvers.exact.interior import Dual, dual_of, solve
-from wpccn.solvers.exact.starts import start_free, start_with_demands
+from wpccn.solvers.exact.starts import start_with_demands
+from wpccn.solvers.exact.working_set import solve_free
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import kernel
 
@@ -45,9 +46,12 @@ def fixed(
     slots = np.zeros((3, len(terms)))
     if not count:
         return 0.0, True, 0.0, slots
-    dual = dual_of(first_hop, second_hop, allowed, terms, harvest_cost)
-    start_with_demands(dual) if has_demands else start_free(dual)
-    bound, converged = solve(dual, TOLERANCE, cutoff)
+    if has_demands:
+        dual = dual_of(first_hop, second_hop, allowed, terms, harvest_cost)
+        start_with_demands(dual)
+        bound, converged = solve(dual, TOLERANCE, cutoff)
+    else:
+        dual, _, (bound, converged) = solve_free(hops, allowed, terms, TOLERANCE, cutoff)
     return bound, converged, _read(dual, first_hop, second_hop, choice, slots), slots
 
 
@@ -132,7 +136,7 @@ def _with_demands(problem: Problem, table: RouteTable, weight: float) -> tuple[F
 
 def for_energy(problem: Problem, table: RouteTable, choice: Ints) -> tuple[Schedule | None, float]:
     terms, joules = _with_demands(problem, table, 0.0)
-    top = float(joules.max())
+    top = float(joules.max()) or 1.0
     terms[:, 2] = joules / top
     bound, converged, harvest, slots = fixed(table[1:3], terms, 0.0, choice, -math.inf)
     return schedule_from(problem, table, choice, harvest, slots) if converged else None, -bound * top * (

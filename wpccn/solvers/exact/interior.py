@@ -166,6 +166,7 @@ def _standing(dual: Dual, flow: Floats) -> tuple[float, float, float, float]:
     nodes, hops, prices, spare, harvest = dual
     value, time, violation = -harvest[2] * harvest[0], harvest[0], 0.0
     scale, total, count = -value, harvest[0] * harvest[1] + prices[0] * spare[0], 2
+    has_demands = False
     for j in range(len(flow)):
         flow[j] = 0.0
     for node in nodes:
@@ -176,7 +177,8 @@ def _standing(dual: Dual, flow: Floats) -> tuple[float, float, float, float]:
             bits, energy, time = bits + sent, energy + hop["energy"], time + hop["energy"] * hop["time"]
             total, count = total + hop["energy"] * hop["slack"], count + 1
             if hop["sign"] > 0:  # relays come last
-                violation = max(violation, 1 - sent / flow[j] if flow[j] > sent else 0.0)
+                # Free bits that a relay cannot forward are dropped, and count as a share of the value.
+                violation = max(violation, (flow[j] - sent) / ((flow[j] if has_demands else scale) or 1.0))
                 total, count = total + prices[j] * spare[j], count + 1
             flow[j] += sent
         if node["end"] > node["first"]:
@@ -187,7 +189,7 @@ def _standing(dual: Dual, flow: Floats) -> tuple[float, float, float, float]:
             )
             total, count = total + node["z"] * node["unspent"], count + 1
             if node["demand"]:
-                violation = max(violation, 1 - bits / node["demand"])
+                violation, has_demands = max(violation, 1 - bits / node["demand"]), True
                 total, count = total + (node["u"] - node["weight"]) * node["surplus"], count + 1
     return value, scale, max(violation, time - 1), total / count
 

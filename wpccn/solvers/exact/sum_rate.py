@@ -11,8 +11,8 @@ from wpccn.network.link import Links
 from wpccn.problem.definition import weights_of
 from wpccn.solvers.exact.frontier import Flags
 from wpccn.solvers.exact.given_relays import fixed, schedule_from, terms_of
-from wpccn.solvers.exact.interior import Dual, bound_of, dual_of, priced, solve
-from wpccn.solvers.exact.starts import start_free
+from wpccn.solvers.exact.interior import Dual, bound_of, dual_of, priced
+from wpccn.solvers.exact.working_set import best_routes, solve_free
 from wpccn.solvers.run import Run
 from wpccn.solvers.scheduling import Scheduled
 from wpccn.support import jit
@@ -110,10 +110,10 @@ def _visit(
 
     The source is the one with most worth away from its main route, or -1 if none has a choice left.
     """
-    dual = dual_of(hops[0], hops[1], allowed, terms, 0.0)
-    start_free(dual)
-    bound, converged = solve(dual, max(tolerance, 1e-10), cutoff if cutoff else -math.inf)
-    choice, source, most = np.zeros(len(allowed), np.int64), -1, -1.0
+    dual, whole, (bound, converged) = solve_free(
+        hops, allowed, terms, max(tolerance, 1e-10), cutoff if cutoff else -math.inf
+    )
+    choice, source, most = best_routes(whole, len(allowed)), -1, -1.0
     for i in range(len(allowed)):
         node, total, main = dual.nodes[i], 0.0, -1.0
         for hop in dual.hops[node["first"] : node["end"]]:
@@ -126,14 +126,14 @@ def _visit(
         bound,
         converged,
         choice,
-        source if source >= 0 else _any_with_a_choice(dual, len(allowed)),
-        dual.prices,
+        source if source >= 0 else _any_with_a_choice(whole, len(allowed)),
+        whole.prices,
     )
 
 
 @inner_kernel
 def _any_with_a_choice(dual: Dual, sources: int) -> int:
-    """For a relaxation that ended with no numbers."""
+    """For a relaxation in which no source has two routes."""
     for i in range(sources):
         if dual.nodes[i]["end"] - dual.nodes[i]["first"] > 1:
             return i
