@@ -18,7 +18,7 @@ nav:
   - Home: index.md
   - Using:
       - tutorial.md
-  - problems.md
+      - problems.md
       - Changing the model: pyomo.md
       - Studies: studies.md
       - Verification: solvers.md

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wpccn.conic.cones.beam import AntennaArray, BeamCones
 from wpccn.conic.cones.curve import Curves
 from wpccn.conic.cones.link import Links
 from wpccn.conic.cones.rotated import RotatedCones
 from wpccn.conic.linear import Box, Rows, arrays_of
 from wpccn.conic.program import Choices, Indicators, OnOff, Program
 from wpccn.conic.units import guessed_units
+from wpccn.support.arrays import Complexes
 
 Linear = dict[int, float]  # coefficients by column
 
@@ -80,6 +82,7 @@ class Draft:
     choices: list[tuple[int, int, int, float]] = field(default_factory=list)  # likewise
     indicators: list[Row] = field(default_factory=list)
     denominator: int | None = None
+    arrays: list[AntennaArray] = field(default_factory=list)
 
     def column(self, lower: float, upper: float, unit: float = math.nan, integer: bool = False) -> int:
         self.lower.append(lower)
@@ -93,6 +96,11 @@ class Draft:
 
     def equation(self, terms: Linear, value: float) -> None:
         self.rows += [Row(terms, value), Row({column: -a for column, a in terms.items()}, -value)]
+
+    def add_beams(self, time: int, seconds: list[int], directions: Complexes) -> None:
+        """See `cones.beam`."""
+        self.arrays.append(AntennaArray.of(time, np.array(seconds, np.int64), directions))
+        self.rows += [Row({column: 1.0, time: -1.0}, 0.0) for column in seconds]
 
     def slots(self) -> list[Slot]:
         return [slot for source in self.sources for slot in source.slots] + self.relays
@@ -141,6 +149,7 @@ class Draft:
             OnOff(*arrays_of([(entry[0], entry[2]) for entry in on_off], "ib"), *arrays_of(switches, "ii")),
             Indicators(_as_arrays(switched), np.array([row.switch for row in switched], np.int64)),
             self.denominator,
+            BeamCones(tuple(self.arrays)),
         )
         return program._replace(unit=guessed_units(program))
 

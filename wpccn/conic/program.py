@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.conic.cones import Cone
+from wpccn.conic.cones.beam import BeamCones
 from wpccn.conic.cones.curve import Curves
 from wpccn.conic.cones.link import Links
 from wpccn.conic.cones.rotated import RotatedCones
@@ -61,11 +62,13 @@ class Program(NamedTuple):
     on_off: OnOff = NO_ON_OFF
     indicators: Indicators = NO_INDICATORS
     denominator: int | None = None
+    beams: BeamCones = BeamCones()
 
     @property
     def cones(self) -> tuple[Cone, ...]:
-        """The kinds that occur, the links first."""
-        return (self.links, *(cone for cone in (self.curves, self.rotated) if len(cone.value)))
+        """The kinds that occur, the links first and the beams last."""
+        others = (cone for cone in (self.curves, self.rotated) if len(cone.value))
+        return (self.links, *others, *([self.beams] if self.beams.arrays else []))
 
     def objective(self, x: Floats) -> float:
         return float(self.cost @ x / (1.0 if self.denominator is None else x[self.denominator]) + self.offset)

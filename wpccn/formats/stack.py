@@ -11,7 +11,7 @@ import numpy as np
 
 from wpccn.formats.array_files import read_arrays
 from wpccn.formats.workspace import checked_names, network_arrays
-from wpccn.network.arrays import CHANNELS, network_from_arrays, overridden, stored_arrays
+from wpccn.network.arrays import BY_ANTENNA, CHANNELS, network_from_arrays, overridden, stored_arrays
 from wpccn.network.network import Network
 from wpccn.support import limits
 from wpccn.support.arrays import Floats
@@ -64,7 +64,7 @@ def read_stack(
         stack = _only_way(given, [axis] if axis else ["first", "last"], parameters)
     digest = hashlib.sha256()
     for key, values in sorted({**stack.fixed, **stack.varying}.items()):
-        digest.update(key.encode() + np.asarray(values, dtype=float).tobytes())
+        digest.update(key.encode() + np.asarray(values, complex if key in BY_ANTENNA else float).tobytes())
     return stack, digest.hexdigest()
 
 
@@ -102,7 +102,7 @@ def _is_whole(stack: Stack, network: Network) -> bool:
     sizes = {"source": len(network.sources), "relay": len(network.relays)}
     wanted = {
         key: network.relay_gains.size if key == "relay_gains" else sizes[key.partition("_")[0]]
-        for key in stack.varying
+        for key in stack.varying.keys() - BY_ANTENNA.keys()
     }
     return all(stack.varying[key][0].size == size for key, size in wanted.items())
 

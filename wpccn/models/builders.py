@@ -10,6 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from wpccn.models import constraints
+from wpccn.models.beams import add_beams
 from wpccn.models.layout import Layout
 from wpccn.models.objective import options_for, with_objective
 from wpccn.models.scaling import Options, Routes, layout_of
@@ -18,6 +19,7 @@ from wpccn.network.hardware import ByNode
 from wpccn.network.network import Network
 from wpccn.network.schedule import Assignment, choice_of
 from wpccn.problem.definition import Problem
+from wpccn.problem.options.beamforming import ADVICE
 from wpccn.support.errors import InputError, some, unknown
 
 
@@ -76,6 +78,7 @@ def _as_printed(layout: Layout) -> Model:
     model = new_model(layout, pyo.Binary)
     add_times(model)
     add_powers(model)
+    add_beams(model)
     add_bits(model)
     constraints.horizon(model)
     constraints.one_receiver(model)
@@ -123,6 +126,8 @@ def build_relaxation(
     if not isinstance(kind, str) or kind not in builders:
         raise InputError(unknown("relaxation", kind, builders))
     plain, options = options_for(network, Options(horizon_s, free_demand, battery_j, circuit_power_w))
+    if plain.antennas > 1:
+        raise InputError(f"beams have no convex model in Pyomo: use build_minlp, or {ADVICE}")
     return with_objective(builders[kind](layout_of(kind, plain, options), pyo.UnitInterval), network)
 
 
@@ -218,6 +223,7 @@ def _with_energies(layout: Layout, selection: object) -> Model:
     model = new_model(layout, selection)
     add_times(model)
     add_energies(model)
+    add_beams(model)
     add_bits(model)
     constraints.horizon(model)
     constraints.one_receiver(model)

@@ -166,6 +166,8 @@ def quantities(block: Model) -> Iterator[tuple[str, Any, Any, float]]:
     """A builder's continuous variables: the component's name, the index, the variable, its derived bound."""
     layout = block.layout
     yield "harvest_time", None, block.harvest_time, layout.max_harvest
+    for node, unit in (layout.beamformed or {}).items():
+        yield "beam_time", None, block.beam_time[node], layout.max_harvest / unit
     for side, _, hops in sides(block):
         names = ["time", "power" if layout.kind == "minlp" else "energy"]
         for quantity in names + ["load"] * (layout.free_demand and side == "source"):

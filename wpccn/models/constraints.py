@@ -66,7 +66,8 @@ def source_battery(model: Model) -> None:
     """(5e): P_ij tau_ij + P^circuit sum_j tau_ij <= zeta P_A h tau_0 + E^battery."""
     drawn = _drawn_by_circuits(model)
     rows = {
-        link: _harvest_needed(model, "source", link, hop) + drawn.get(link[0], 0) <= _stored(model, hop)
+        link: _harvest_needed(model, "source", link, hop) + drawn.get(link[0], 0)
+        <= _stored(model, link[0], hop)
         for link, hop in model.layout.source_hops.items()
     }
     add_rows(model, "source_battery", rows)
@@ -77,7 +78,7 @@ def shared_source_battery(model: Model) -> None:
     needed, stored, drawn = defaultdict(list), {}, _drawn_by_circuits(model)
     for link, hop in model.layout.source_hops.items():
         needed[link[0]].append(_harvest_needed(model, "source", link, hop))
-        stored[link[0]] = _stored(model, hop)
+        stored[link[0]] = _stored(model, link[0], hop)
     add_rows(model, "source_battery", {i: sum(needed[i]) + drawn.get(i, 0) <= stored[i] for i in needed})
 
 
@@ -86,7 +87,7 @@ def relay_battery(model: Model) -> None:
     rows = {}
     for j, hop in model.layout.relay_hops.items():
         drawn = hop.harvest * hop.circuit * model.relay_time[j] if hop.circuit else 0
-        rows[j] = _harvest_needed(model, "relay", j, hop) + drawn <= _stored(model, hop)
+        rows[j] = _harvest_needed(model, "relay", j, hop) + drawn <= _stored(model, j, hop)
     add_rows(model, "relay_battery", rows)
 
 
@@ -161,8 +162,11 @@ def _with_limits(model: Model, hops: Mapping[Any, Hop]) -> Mapping[Any, Hop]:
     return {link: hop for link, hop in hops.items() if sender_of(link) not in unlimited}
 
 
-def _stored(model: Model, hop: Hop) -> Any:
-    return model.harvest_time + hop.battery if hop.harvests else hop.battery
+def _stored(model: Model, node: str, hop: Hop) -> Any:
+    if not hop.harvests:
+        return hop.battery
+    units = model.layout.beamformed
+    return (units[node] * model.beam_time[node] if units else model.harvest_time) + hop.battery
 
 
 def _drawn_by_circuits(model: Model) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """What a model was built from, and the units and bounds of each of its links."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -48,6 +49,7 @@ class Layout:
     free_demand: bool = False
     battery_j: Floats | None = None  # of the sources, then the relays; None if there is none at all
     circuit_power_w: Floats | None = None
+    beamformed: Mapping[str, float] | None = None  # with beams to choose, each node's unit of `beam_time`
 
     def __deepcopy__(self, memo: object) -> "Layout":
         return self
@@ -55,7 +57,12 @@ class Layout:
     @property
     def is_plain(self) -> bool:
         """Whether the builder's options leave the physics of Problem (5) as it is."""
-        return not self.free_demand and self.battery_j is None and self.circuit_power_w is None
+        return (
+            not self.free_demand
+            and self.battery_j is None
+            and self.circuit_power_w is None
+            and self.network.antennas == 1
+        )
 
     def unlimited_nodes(self) -> set[str]:
         """Those with no power limit. The number in their row (5c) or (5d) is a bound that we derived."""

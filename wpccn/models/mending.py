@@ -8,7 +8,7 @@ import numpy as np
 
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule
-from wpccn.problem.checker import CONSTRAINTS, Terms
+from wpccn.problem.checker import CONSTRAINTS, Terms, harvested_w
 from wpccn.support.arrays import Floats
 
 
@@ -49,7 +49,7 @@ def mended(network: Network, schedule: Schedule, demand_bits: Floats, terms: Ter
     bits = unless_waived(("5g", "5h"), np.concatenate((demand_bits, forwarded)), 0.0)
     limit_w = np.concatenate((network.sources.max_power_w, network.relays.max_power_w))
     battery_j = unless_waived(("5e", "5f"), terms.battery_j, math.inf)
-    harvest_w = np.concatenate((network.source_harvest_w, network.relay_harvest_w))
+    harvest_w = np.concatenate(harvested_w(network, schedule))
 
     def slots(power_w: Floats) -> tuple[Floats, Floats]:
         """The times at these powers, and the energy that they need beyond the batteries."""

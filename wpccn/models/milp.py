@@ -18,7 +18,7 @@ from wpccn.models.variables import Model, add_length, new_model
 from wpccn.network.link import Link, cost_per_bit, rate_at, route_table, tangent
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule
-from wpccn.problem.definition import Problem, has_plain_links
+from wpccn.problem.definition import Problem, as_problem, has_plain_links
 from wpccn.support.errors import InputError
 
 # At the best harvest time the links' prices sum to at most 1.
@@ -57,7 +57,7 @@ def build_milp(network: Network | Problem, *, horizon_s: float | None = None) ->
     InputError
         If the horizon is not positive, or the network has more than 25,000 links.
     """
-    if isinstance(network, Problem) and not has_plain_links(network):
+    if not has_plain_links(as_problem(network)):
         raise InputError(
             "build_milp is for Problem (5) alone: build_minlp and build_convex_minlp take any problem"
         )

@@ -10,7 +10,7 @@ from wpccn.models.layout import sender_of
 from wpccn.models.scaling import Options
 from wpccn.models.variables import Model, sides
 from wpccn.network.network import Network, require_network
-from wpccn.problem.definition import Problem, goal_of, hardware_of
+from wpccn.problem.definition import Problem, as_solved, goal_of, hardware_of
 from wpccn.problem.objectives import Quantities
 from wpccn.support.errors import InputError
 
@@ -24,7 +24,7 @@ def options_for(given: Network | Problem, options: Options) -> tuple[Network, Op
         if value:
             raise InputError(f"a Problem has its own options: give {key} to a builder only with a network")
     is_free = goal_of(given).bits != "demand"
-    return given.network, Options(given.horizon_s, is_free, given.battery_j, given.circuit_power_w)
+    return as_solved(given).network, Options(given.horizon_s, is_free, given.battery_j, given.circuit_power_w)
 
 
 def with_objective(model: Model, given: Network | Problem) -> Model:

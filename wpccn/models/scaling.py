@@ -15,6 +15,7 @@ from wpccn.models.layout import Hop, Layout, require_model_size
 from wpccn.network.hardware import ByNode, by_node
 from wpccn.network.link import Link, RouteTable, affordable_rate, rate_at, route_table, usable_routes
 from wpccn.network.network import Network, require_network
+from wpccn.problem.options.beamforming import require_few_nodes, require_linear_harvesters
 from wpccn.support.arrays import Floats
 from wpccn.support.checkpoints import checkpoint
 from wpccn.support.errors import InputError, brief
@@ -94,14 +95,20 @@ def layout_of(
         hops = {(i, j): _free_hop(use, frame, senders[j is None]) for (i, j), use in uses.items()}
     else:
         harvest, length, loads = _reference(table, nodes, sending)
-        most = horizon or _MARGIN * _longest_harvest(list(uses.values()))
+        most = horizon or _MARGIN * _longest_harvest(list(uses.values()), network.antennas)
         frame = _Frame(table.unit_s, harvest, length or 1.0, most, horizon, only_shortest)
         hops = {}
         for (i, j), use in uses.items():
             least = table.demand[sending[:, i - len(sending) + 1]].min() if j is None else use.load
             usual = max(loads[i - len(sending) + 1], least) if j is None else use.load
             hops[i, j] = _hop(use._replace(load=usual), least, use.load, frame)
-    receivers = network.receivers
+    receivers, beamformed = network.receivers, dict[str, float]()
+    if network.antennas > 1:
+        require_linear_harvesters(network)
+        require_few_nodes(network)
+        for (i, _), hop in hops.items():
+            if hop.harvests:
+                beamformed[names[i]] = min(beamformed.get(names[i], 1.0), max(hop.harvest, 1e-6))
     return Layout(
         kind,
         network,
@@ -114,6 +121,7 @@ def layout_of(
         bool(options.free_demand),
         battery_j if battery_j.any() else None,
         circuit_w if circuit_w.any() else None,
+        beamformed or None,
     )
 
 
@@ -254,11 +262,12 @@ def _reference(table: RouteTable, nodes: list[_Node], sending: Routes) -> tuple[
     return harvest, length, table.demand @ chosen
 
 
-def _longest_harvest(uses: list[_Use]) -> float:
+def _longest_harvest(uses: list[_Use], antennas: int) -> float:
     """A harvest time that the best schedule of no assignment exceeds.
 
     Lemma 5 gives one. So does MAX-EH's length with every link at its slowest, which stays finite
-    where there is no power limit. Batteries only lower the need.
+    where there is no power limit. Batteries only lower the need. Whatever a beam for each node alone would
+    give it, isotropic charging gives in as many times as long as there are antennas.
     """
     uses = [use for use in uses if use.node.harvests]
     limits = [(use, use.link["max_rate"]) for use in uses]
@@ -266,4 +275,4 @@ def _longest_harvest(uses: list[_Use]) -> float:
         (_harvest_at(use, rate) if rate < math.inf else rate for use, rate in limits), default=0.0
     )
     wanted = max((_harvest_at(use, use.link["min_rate"]) for use in uses), default=0.0)
-    return float(min(by_lemma_5, wanted + sum(map(_slowest, uses))))
+    return float(min(antennas * by_lemma_5, antennas * wanted + sum(map(_slowest, uses))))

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from wpccn.models.beams import FAMILIES, read_covariance, values_for
 from wpccn.models.changes import Part, part_of
 from wpccn.models.layout import Hop, Layout, layout_in, sender_of
 from wpccn.models.mending import mended
 from wpccn.models.variables import Model, sides
 from wpccn.network.schedule import UNASSIGNED, Schedule, require_schedule_for, stretched
-from wpccn.problem.checker import CONSTRAINTS, TOLERANCE, Terms, check_changed, deliverable_bits
+from wpccn.problem.checker import CONSTRAINTS, MEANINGS, TOLERANCE, Terms, check_changed, deliverable_bits
 from wpccn.support.arrays import Floats
 from wpccn.support.errors import InputError
 
@@ -30,6 +31,7 @@ _EQUATIONS = {
     "source_demand": "5g",
     "relay_demand": "5h",
 }
+_ENERGY = sum(1 << list(CONSTRAINTS).index(equation) for equation in ("5e", "5f"))
 
 
 def require_matching(layout: Layout, schedule: Schedule) -> None:
@@ -73,6 +75,8 @@ def values_of(model: Model, schedule: Schedule) -> list[tuple[Any, float]]:
     )
     values = [(model.harvest_time, schedule.harvest_time_s / layout.scale_s)]
     values += [(b, float(via[source] == receiver)) for (source, receiver), b in model.b.items()]
+    if layout.beamformed:
+        values += values_for(model, schedule.beam_covariance_w, schedule.harvest_time_s)
     if layout.kind == "milp":
         unit_s = layout.scale_s * model.slot_unit
         return values + [(slot, time_s[node] / unit_s) for node, slot in model.slot.items()]
@@ -173,7 +177,8 @@ def mend_values(part: Part) -> bool:
         in_use = {*schedule.assignment.items(), *schedule.assignment.values(), None}
         served = replace(schedule, choice=np.maximum(schedule.choice, 0))
         for variable, value in values_of(part.block, served):
-            is_mended = variable.parent_component().local_name not in ("b", "source_load")
+            name = variable.parent_component().local_name
+            is_mended = name not in ("b", "source_load") and not name.startswith("beam_")
             if is_mended and variable.index() in in_use and value and not variable.fixed:
                 variable.set_value(value, skip_validation=True)
     return True
@@ -233,8 +238,16 @@ def _as_it_stands(model: Model) -> Schedule:
         for side, _, side_hops in sides(model)
         for hop, time in zip(side_hops.values(), model.component(f"{side}_time").values(), strict=True)
     )
-    slots = (*sources.T.copy(), *relays.T.copy())
-    return Schedule(network.sources.names, network.receivers, choice, harvest_s + slots_s, harvest_s, *slots)
+    slots = sources[:, 0].copy(), sources[:, 1].copy(), relays[:, 0].copy(), relays[:, 1].copy()
+    return Schedule(
+        network.sources.names,
+        network.receivers,
+        choice,
+        harvest_s + slots_s,
+        harvest_s,
+        *slots,
+        beam_covariance_w=read_covariance(model),
+    )
 
 
 def _terms(part: Part) -> Terms:
@@ -249,6 +262,8 @@ def _waive(part: Part, via: Mapping[str, str], terms: Terms) -> None:
     network = part.layout.network
     place = {name: at for at, name in enumerate(network.sources.names + network.relays.names)}
     for family, index, _ in part.altered:
+        if family in FAMILIES:  # what a node receives is then the user's own affair
+            terms.waived[slice(None) if index is None else place[index]] |= _ENERGY
         if family in _EQUATIONS and (isinstance(index, str) or via[index[0]] == index[1]):
             terms.waived[place[sender_of(index)]] |= 1 << list(CONSTRAINTS).index(_EQUATIONS[family])
 
@@ -281,7 +296,7 @@ def _require_within(violations: Mapping[str, float], tolerance: float) -> float:
     worst = max(violations, key=violations.__getitem__)
     if violations[worst] > tolerance:
         raise InputError(
-            f"the model's values are no schedule: ({worst}) {CONSTRAINTS[worst]} "
+            f"the model's values are no schedule: ({worst}) {MEANINGS[worst]} "
             f"is violated by {violations[worst]:.3g}"
         )
     return violations[worst]

@@ -6,24 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.network.document import FORMAT
+from wpccn.network.document import FORMAT, FORMATS, format_of
 from wpccn.network.network import HARVESTER, NODE_COLUMNS, SCALARS, Network, Nodes
-from wpccn.network.quantities import as_floats, in_stored_units, stored_key
+from wpccn.network.quantities import as_complexes, as_floats, combined_gain, in_stored_units, stored_key
 from wpccn.network.scenario import default_names
 from wpccn.support import limits
-from wpccn.support.arrays import Floats
+from wpccn.support.arrays import Complexes, Floats
 from wpccn.support.documents import lower_keys
 from wpccn.support.errors import InputError, note, some, unknown
 
 _KINDS = ("source", "relay")
 _SHARED = ("efficiency", "max_power_w", *HARVESTER)
-CHANNELS = ("relay_gains", *(f"{kind}_{way}_gain" for kind in _KINDS for way in ("downlink", "uplink")))
+GAINS = ("relay_gains", *(f"{kind}_{way}_gain" for kind in _KINDS for way in ("downlink", "uplink")))
+# Each of these has a column for each antenna, and stands for the gain of the same name.
+BY_ANTENNA = {key.removesuffix("gain") + "channel": key for key in GAINS[1:]}
+CHANNELS = (*GAINS, *BY_ANTENNA)
 KEYS = (
     "format",
     *SCALARS,
     *_SHARED,
     "demand_bits",
     "relay_gains",
+    *BY_ANTENNA,
     *(f"{kind}_{key}" for kind in _KINDS for key in ("names", "position_m", *NODE_COLUMNS)),
 )
 
@@ -39,6 +43,7 @@ def network_from_arrays(
             raise InputError(f"{key} is missing")
     n, k = _counts(given)
     limits.require_network(n, k)
+    given |= _combined(given, {"source": n, "relay": k})
     if k and "relay_gains" not in given:
         raise InputError("relay_gains is missing")
     for message in _without_effect(given, _KINDS if k else _KINDS[:1]):
@@ -54,6 +59,29 @@ def network_from_arrays(
             "relay_gains", given.get("relay_gains", []), (n, k), "source and a column per relay"
         ),
     )
+
+
+def _combined(given: Mapping[str, Any], counts: Mapping[str, int]) -> dict[str, Floats]:
+    """The gain of each array of channels."""
+    gains, antennas = {}, {}
+    for key, gain in BY_ANTENNA.items():
+        kind, _, column = key.partition("_")
+        if key not in given or not (counts[kind] or given[key].size):
+            continue
+        if gain in given:
+            raise InputError(f"both {gain} and {key} are given: give one of them")
+        if len(given[key]) != counts[kind]:
+            raise InputError(
+                f"{key} has the shape {given[key].shape}, but needs a row for each of the {counts[kind]} "
+                f"{kind}s and a column for each antenna"
+                + (": transpose it, without conjugating" if given[key].shape[1] == counts[kind] else "")
+            )
+        antennas[key] = given[key].shape[1]
+        gains[gain] = combined_gain(column, given[key], kind, default_names(kind, counts[kind]))
+    if len(set(antennas.values())) > 1:
+        found = ", ".join(f"{key} has {count}" for key, count in antennas.items())
+        raise InputError(f"the channels have different lengths: {found}. Each needs a column per antenna")
+    return gains
 
 
 def _without_effect(given: Mapping[str, Any], kinds: tuple[str, ...]) -> Iterator[str]:
@@ -79,13 +107,13 @@ def overridden(arrays: Mapping[str, Any], others: Mapping[str, Any]) -> dict[str
 
 def missing_keys(arrays: Mapping[str, Any]) -> list[str]:
     """With no gain at all, a network with relays is assumed."""
-    given = set(map(stored_key, arrays))
+    given = {BY_ANTENNA.get(key, stored_key(key)) for key in arrays}
     of_relays = [
         value for key, value in arrays.items() if stored_key(key) in CHANNELS and key.startswith("relay")
     ]
     has_relays = any(len(value) if isinstance(value, list) else np.size(value) for value in of_relays)
     kinds = _KINDS if has_relays or given.isdisjoint(CHANNELS) else _KINDS[:1]
-    needed = [key for key in (*CHANNELS[1:], CHANNELS[0]) if key.startswith(kinds)] + [
+    needed = [key for key in (*GAINS[1:], GAINS[0]) if key.startswith(kinds)] + [
         *SCALARS,
         "demand_bits",
     ]
@@ -103,10 +131,11 @@ def stored_arrays(arrays: Mapping[str, Any], complex_channels: bool) -> dict[str
     for key in given:
         if not is_key(key):
             raise InputError(unknown("array", key, KEYS))
-    if [str(text) for text in np.ravel(given.pop("format", FORMAT))] != [FORMAT]:
-        raise InputError(f"format must be {FORMAT!r}")
+    if [str(text) for text in np.ravel(given.pop("format", FORMAT))] not in [[name] for name in FORMATS]:
+        raise InputError(f"format must be {' or '.join(map(repr, FORMATS))}")
+    channels = {key: _coefficients(key, given.pop(key)) for key in BY_ANTENNA if key in given}
     if complex_channels:
-        coefficients = [key for key in CHANNELS if given.get(key) is not None]
+        coefficients = [key for key in GAINS if given.get(key) is not None]
         if real := [
             key for key in coefficients if not _is_complex(given[key]) and np.size(as_floats(key, given[key]))
         ]:
@@ -115,10 +144,17 @@ def stored_arrays(arrays: Mapping[str, Any], complex_channels: bool) -> dict[str
             key: np.abs(given[key] if _is_complex(given[key]) else as_floats(key, given[key])) ** 2
             for key in coefficients
         }
-    return {
+    return channels | {
         key: value if key.endswith("names") or value is None else as_floats(key, value)
         for key, value in in_stored_units(given).items()
     }
+
+
+def _coefficients(key: str, value: Any) -> Complexes:
+    channel = as_complexes(key, value)
+    if not _is_complex(value) and channel.size and (channel.real > 0).all():
+        note(f"{key} is real and positive, as gains are. It was taken as coefficients h, whose gain is |h|^2")
+    return channel.reshape(channel.size, channel.size) if channel.size < 2 else channel
 
 
 def _is_complex(value: Any) -> bool:
@@ -134,6 +170,14 @@ def _counts(given: Mapping[str, Any]) -> tuple[int, int]:
     for kind in _KINDS:
         keys = (f"{kind}_{column}" for column in ("names", *NODE_COLUMNS))
         sizes[kind] += [np.size(given[key]) for key in keys if key in given]
+        for key in (key for key in BY_ANTENNA if key.startswith(kind) and key in given):
+            if given[key].ndim != 2:
+                raise InputError(
+                    f"{key} has the shape {given[key].shape}, but must be a complex matrix with a row per "
+                    f"{kind} and a column per antenna"
+                    + (". A stack of realisations is input for `wpccn study`" if given[key].ndim > 2 else "")
+                )
+            sizes[kind] += [len(given[key])] if max(sizes[kind], default=0) <= 1 else []
     n, k = max(sizes["source"]), max(sizes["relay"], default=0)
     gains = given.get("relay_gains")
     if gains is not None and gains.size > 1 and gains.size != n * k:
@@ -187,11 +231,12 @@ def _nodes(given: Mapping[str, Any], kind: str, count: int) -> Nodes:
     position = given.get(f"{kind}_position_m")
     if position is not None:
         position = _matrix(f"{kind}_position_m", position, (count, 2), kind)
-    return Nodes(kind, names, position_m=position, **columns)
+    channel = given.get(f"{kind}_downlink_channel") if count else None
+    return Nodes(kind, names, position_m=position, downlink_channel=channel, **columns)
 
 
 def network_to_arrays(network: Network) -> dict[str, Any]:
-    arrays = {"format": FORMAT} | {
+    arrays = {"format": format_of(network)} | {
         key: getattr(network, key) for key in (*SCALARS, "demand_bits", "relay_gains")
     }
     for nodes in (network.sources, network.relays):
@@ -199,4 +244,7 @@ def network_to_arrays(network: Network) -> dict[str, Any]:
         for key in (*NODE_COLUMNS, "position_m"):
             if getattr(nodes, key) is not None and (key not in HARVESTER or nodes.saturation_w.any()):
                 arrays[f"{nodes.kind}_{key}"] = getattr(nodes, key)
+        if nodes.downlink_channel is not None:
+            del arrays[f"{nodes.kind}_downlink_gain"]
+            arrays[f"{nodes.kind}_downlink_channel"] = nodes.downlink_channel
     return arrays

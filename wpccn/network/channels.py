@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.network.quantities import from_db
-from wpccn.support.arrays import Floats
+from wpccn.support.arrays import Complexes, Floats
 
 _STREAM_LENGTH = 2**64
 
@@ -58,3 +58,25 @@ def fades(uniform: Floats, k_factor: float, phase: Floats | None) -> Floats:
         return scattered
     crossed = 2 * np.sqrt(k_factor * scattered) * np.cos(2 * np.pi * phase)
     return np.maximum((k_factor + scattered + crossed) / (k_factor + 1), 1e-30)
+
+
+def antenna_uniforms(seed: int, trial: int, counts: tuple[int, int], antennas: int) -> list[Floats]:
+    """For the sources and the relays, by node, link and antenna: two numbers for the scattered wave.
+
+    Each antenna has its own streams, so more antennas or nodes extend the same draws.
+    """
+    blocks = [np.empty((antennas, count, 2, 2)) for count in counts]
+    for antenna in range(antennas):
+        _fill([seed, trial, 2, antenna + 1], [block[antenna] for block in blocks])
+    return [np.moveaxis(block, 0, 2) for block in blocks]
+
+
+def steering(angle: Floats, antennas: int) -> Complexes:
+    """The direct path of a linear array along the y axis, whose elements are half a wavelength apart."""
+    return np.exp(-1j * np.pi * np.sin(angle)[..., None] * np.arange(antennas))
+
+
+def array_fades(uniform: Floats, k_factor: float, direct: Complexes) -> Complexes:
+    """Coefficients with a mean power of 1. The last axis of `uniform` gives the scattered power and phase."""
+    scattered = np.sqrt(-np.log1p(-uniform[..., 0])) * np.exp(2j * np.pi * uniform[..., 1])
+    return (math.sqrt(k_factor) * direct + scattered) / math.sqrt(k_factor + 1)

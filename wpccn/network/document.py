@@ -1,22 +1,25 @@
-"""The JSON network file, `wpccn-network/1`."""
+"""The JSON network file, `wpccn-network/1`, and `/2` for several antennas."""
 
 import json
 import math
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
+from wpccn.network.beams import as_pairs
 from wpccn.network.network import HARVESTER, NODE_COLUMNS, SCALARS, Network, Nodes
-from wpccn.network.quantities import in_stored_units, require_range
+from wpccn.network.quantities import combined_gain, in_stored_units, require_range
 from wpccn.support import limits
 from wpccn.support.documents import Document
 from wpccn.support.errors import InputError, located
 
-FORMAT = "wpccn-network/1"
+FORMAT, ANTENNA_FORMAT = FORMATS = "wpccn-network/1", "wpccn-network/2"
+Pairs = Annotated[list[Annotated[list[float], Field(min_length=2, max_length=2)]], Field(fail_fast=True)]
 _UNUSED_EFFICIENCY = 1.0
+_WAYS, _KEYS = ("downlink", "uplink"), ("downlink_channel", "uplink_channel")
 
 
 class _Harvester(Document):
@@ -38,6 +41,8 @@ class _Relay(_Hardware):
     name: str
     downlink_gain: float | None = None
     downlink_gain_db: float | None = None
+    downlink_channel: Pairs | None = None
+    uplink_channel: Pairs | None = None
     uplink_gain: float | None = None
     uplink_gain_db: float | None = None
     position_m: list[float] | None = Field(None, min_length=2, max_length=2)
@@ -50,7 +55,7 @@ class _Source(_Relay):
 
 
 class _File(_Hardware):
-    format: Literal["wpccn-network/1"] = "wpccn-network/1"
+    format: str = FORMAT
     bandwidth_hz: float
     noise_psd_dbm_per_hz: float | None = None
     noise_psd_w_per_hz: float | None = None
@@ -61,8 +66,11 @@ class _File(_Hardware):
 
 
 def network_from_document(document: Mapping[str, Any]) -> Network:
-    if isinstance(document, Mapping) and document.get("format", FORMAT) != FORMAT:
-        raise InputError(f"format is {str(document['format'])[:60]!r}, but a network file has {FORMAT!r}")
+    if isinstance(document, Mapping) and document.get("format", FORMAT) not in FORMATS:
+        raise InputError(
+            f"format is {str(document['format'])[:60]!r}, "
+            f"but a network file has {FORMAT!r} or {ANTENNA_FORMAT!r}"
+        )
     file = _File.parse(_with_brackets(document))
     limits.require_network(len(file.sources), len(file.relays))
     top = _given(file)
@@ -75,6 +83,7 @@ def network_from_document(document: Mapping[str, Any]) -> Network:
     }
     sources = [_row("source", node, shared) for node in file.sources]
     relays = [_row("relay", node, shared) for node in file.relays]
+    _require_one_array(sources + relays)
     for source in sources:
         count = np.size(source.setdefault("relay_gains", []))
         if count != len(relays):
@@ -135,14 +144,48 @@ def _row(kind: str, node: _Relay, shared: Mapping[str, Any]) -> dict[str, Any]:
         harvester = row.get("harvester")
         if harvester and row.get("efficiency") is None:
             row["efficiency"] = _UNUSED_EFFICIENCY
-        _require(row, ("downlink_gain", "uplink_gain", "efficiency"))
+        for way in _WAYS:
+            if (pairs := row.get(f"{way}_channel")) is None:
+                _require(row, (f"{way}_gain",))
+            elif f"{way}_gain" in row:
+                raise InputError(f"it has both {way}_gain and {way}_channel: give one of them")
+            elif not pairs:
+                raise InputError(f"{way}_channel is empty: it needs a pair [re, im] for each antenna")
+        _require(row, ("efficiency",))
         if "max_power_w" not in row:
             raise InputError("max_power_w is missing, here and for the network (write null for no limit)")
         if row["max_power_w"] is None:
             row["max_power_w"] = math.inf
         elif row["max_power_w"] == math.inf:
             raise InputError("max_power_w is infinite: write null for no limit")
+    for way in _WAYS:
+        if (pairs := row.get(f"{way}_channel")) is not None:
+            channel = row[f"{way}_channel"] = np.array(pairs, float).view(complex).ravel()
+            [row[f"{way}_gain"]] = combined_gain(f"{way}_channel", channel[None], kind, [node.name])
     return row | {key: getattr(harvester, key, 0.0) for key in HARVESTER}
+
+
+def _require_one_array(rows: list[dict[str, Any]]) -> None:
+    """Every channel is for the same antennas. Beside those, a downlink may be a gain only if that is 0."""
+    channels = [
+        (row["name"], key, len(row[key])) for row in rows for key in _KEYS if row.get(key) is not None
+    ]
+    for name, key, count in channels:
+        if count != channels[0][2]:
+            raise InputError(
+                f"the channels have different lengths: {channels[0][1]} of {channels[0][0]!r} has "
+                f"{channels[0][2]} antennas, and {key} of {name!r} has {count}"
+            )
+    if any(key == "downlink_channel" and count > 1 for _, key, count in channels):
+        limits.require_antennas(len(rows), channels[0][2])
+        for row in rows:
+            if row.get("downlink_channel") is None:
+                if row["downlink_gain"]:
+                    raise InputError(
+                        f"{row['name']!r} has a downlink_gain, but the AP has {channels[0][2]} antennas: "
+                        "give it a downlink_channel"
+                    )
+                row["downlink_channel"] = np.zeros(channels[0][2], complex)
 
 
 def _nodes(kind: str, rows: list[dict[str, Any]]) -> Nodes:
@@ -151,7 +194,18 @@ def _nodes(kind: str, rows: list[dict[str, Any]]) -> Nodes:
     if 0 < len(unplaced) < len(rows):
         raise InputError(f"{kind} {unplaced[0]!r}: position_m is missing, but other {kind}s have one")
     position = None if unplaced else np.array([row["position_m"] for row in rows])
-    return Nodes(kind, tuple(row["name"] for row in rows), position_m=position, **columns)
+    channels = [row["downlink_channel"] for row in rows if np.size(row.get("downlink_channel", 0)) > 1]
+    return Nodes(
+        kind,
+        tuple(row["name"] for row in rows),
+        position_m=position,
+        downlink_channel=np.array(channels) if channels else None,
+        **columns,
+    )
+
+
+def format_of(network: Network) -> str:
+    return FORMAT if network.antennas == 1 else ANTENNA_FORMAT
 
 
 def network_to_document(network: Network) -> dict[str, Any]:
@@ -160,7 +214,7 @@ def network_to_document(network: Network) -> dict[str, Any]:
     sources = _entries(network.sources, usual_limit)
     demands, gains = network.demand_bits.tolist(), network.relay_gains.tolist()
     return {
-        "format": FORMAT,
+        "format": format_of(network),
         **{key: getattr(network, key) for key in SCALARS},
         "max_power_w": _limit(usual_limit),
         "sources": [
@@ -182,6 +236,9 @@ def _entries(nodes: Nodes, usual_limit: float) -> list[dict[str, Any]]:
         entry = {"name": name} | {
             key: columns[key][n] for key in ("efficiency", "downlink_gain", "uplink_gain")
         }
+        if nodes.downlink_channel is not None:
+            del entry["downlink_gain"]
+            entry["downlink_channel"] = as_pairs(nodes.downlink_channel[n])
         if columns["max_power_w"][n] != usual_limit:
             entry["max_power_w"] = _limit(columns["max_power_w"][n])
         if columns["saturation_w"][n]:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.network.quantities import as_floats, as_number, from_db, require_range
+from wpccn.network.quantities import as_complexes, as_floats, as_number, combined_gain, from_db, require_range
 from wpccn.support import limits
-from wpccn.support.arrays import Floats
+from wpccn.support.arrays import Complexes, Floats
 from wpccn.support.errors import InputError, brief, note, some
 from wpccn.support.html import MOST_ROWS, html_table
 from wpccn.support.units import readable
@@ -62,6 +62,9 @@ class Nodes(_Value):
 
     `max_power_w` is infinite for no limit. A node with `saturation_w` of 0 has the linear harvester;
     any other has the logistic one, to which `efficiency` does not apply.
+
+    If the AP has several antennas, `downlink_channel` has a row h for each node, and `downlink_gain` is the
+    squared norm of that: the gain of a beam for this node alone. It may then be given as None.
     """
 
     kind: str
@@ -74,9 +77,12 @@ class Nodes(_Value):
     steepness_per_w: Floats
     threshold_w: Floats
     position_m: Floats | None = None
+    downlink_channel: Complexes | None = None
 
     def __post_init__(self) -> None:
         self._store("names", tuple(_valid_name(name, self.kind) for name in self.names))
+        if self.downlink_channel is not None:
+            self._store_channel(as_complexes("downlink_channel", self.downlink_channel))
         for key in NODE_COLUMNS:
             self._store_array(key, (len(self),), self.kind, self.names)
         if self.position_m is not None and self.names:
@@ -89,6 +95,22 @@ class Nodes(_Value):
                 f"{self.kind} {self.names[incomplete.argmax()]!r}: a logistic harvester needs "
                 "both saturation_w and steepness_per_w to be positive"
             )
+
+    def _store_channel(self, channel: Complexes) -> None:
+        if channel.ndim != 2 or len(channel) != len(self) or (self.names and not channel.size):
+            raise InputError(
+                f"downlink_channel has the shape {channel.shape}, "
+                f"but needs a row for each of the {len(self)} {self.kind}s and a column for each antenna"
+            )
+        limits.require_antennas(*channel.shape)
+        gain, given = combined_gain("downlink_channel", channel, self.kind, self.names), self.downlink_gain
+        if given is not None and not (np.shape(given) == gain.shape and np.allclose(given, gain, 1e-9, 0)):
+            raise InputError(
+                f"the {self.kind}s have both a downlink_gain and a downlink_channel, which differ: "
+                "set one of them to None"
+            )
+        self._store("downlink_gain", gain)
+        self._store("downlink_channel", channel if self.names and channel.shape[1] > 1 else None)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -104,6 +126,10 @@ class Nodes(_Value):
             logistic = self.saturation_w * rise * sigmoid
             power = np.where(self.saturation_w > 0, np.where(logistic < 1e-80, 0.0, logistic), power)
         return power
+
+
+def _antennas(nodes: Nodes) -> int:
+    return 1 if nodes.downlink_channel is None else nodes.downlink_channel.shape[1]
 
 
 def _without_near_field(relay_gains: Floats, names: tuple[str, ...]) -> Floats:
@@ -152,7 +178,11 @@ class Network(_Value):
     relay_gains : numpy.ndarray
         With a row for each source and a column for each relay.
     source_harvest_w, relay_harvest_w : numpy.ndarray
-        The power that each node stores while the AP transmits.
+        The power that each node stores while the AP transmits. With several antennas, that is the most
+        that it can store: from a beam for it alone.
+    antennas : int
+        Of the AP. With several, `sources` and `relays` each have a `downlink_channel`: a row h for each node,
+        which receives h* S h watts from the transmit covariance S.
     """
 
     bandwidth_hz: float
@@ -171,6 +201,11 @@ class Network(_Value):
         if not len(sources):
             raise InputError("sources is empty: a network needs at least one source")
         limits.require_network(len(sources), len(relays))
+        if len(relays) and _antennas(relays) != _antennas(sources):
+            raise InputError(
+                f"the downlinks of the sources are for {_antennas(sources)} antennas, "
+                f"and those of the relays for {_antennas(relays)}"
+            )
         names = sources.names + relays.names
         if len(set(names)) < len(names):
             raise InputError(f"the name {Counter(names).most_common(1)[0][0]!r} is used more than once")
@@ -189,7 +224,12 @@ class Network(_Value):
         self._store("relay_harvest_w", relays.harvested_power_w(self.ap_power_w))
 
     def __repr__(self) -> str:
-        return f"<Network of {len(self.sources)} sources and {len(self.relays)} relays>"
+        array = f", with {self.antennas} antennas" if self.antennas > 1 else ""
+        return f"<Network of {len(self.sources)} sources and {len(self.relays)} relays{array}>"
+
+    @property
+    def antennas(self) -> int:
+        return _antennas(self.sources)
 
     def _repr_html_(self) -> str:
         rows = []
@@ -268,7 +308,7 @@ class Network(_Value):
             `bandwidth_hz`, `noise_psd_dbm_per_hz`, `ap_power_w`, `max_power_w`, `efficiency`,
             `demand_bits`, `source_downlink_gain` and `source_uplink_gain`; and for relays,
             `relay_downlink_gain`, `relay_uplink_gain` and `relay_gains`. The manual's page on
-            file formats has the optional ones, and those in dB.
+            file formats has the optional ones, those in dB, and the channels of several antennas.
 
         Returns
         -------

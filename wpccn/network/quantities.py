@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.support.arrays import Floats
+from wpccn.support.arrays import Complexes, Floats
 from wpccn.support.errors import InputError
 
 # Lowest value, highest value, and a value outside these with a meaning of its own. The ranges
@@ -116,11 +116,39 @@ def as_floats(key: str, value: Any) -> Floats:
     if array.dtype.kind == "c":
         raise InputError(
             f"{key} is complex. To take channel coefficients h as gains |h|^2, "
-            "pass --complex-channels (complex_channels=True in Python)"
+            "pass --complex-channels (complex_channels=True in Python). "
+            "An AP with several antennas has source_downlink_channel and relay_downlink_channel"
         )
     if array.dtype.kind not in "fiu":
         raise InputError(f"{key} must hold numbers")
     return np.array(array, dtype=float, order="C")
+
+
+def as_complexes(key: str, value: Any) -> Complexes:
+    """A new array of channel coefficients."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{key} has channels of different lengths: each needs every antenna") from None
+    if array.dtype.kind not in "cfiu":
+        raise InputError(f"{key} must hold numbers")
+    return np.array(array, dtype=complex, order="C")
+
+
+def combined_gain(key: str, channel: Complexes, kind: str, names: Sequence[str]) -> Floats:
+    """The squared norm of each row: the gain of maximum-ratio combining, or of a beam for that node alone."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        gain = (channel.real**2 + channel.imag**2).sum(axis=1)
+    for at in np.flatnonzero(~in_range("uplink_gain", gain))[:1]:
+        cause = (
+            "it must be finite: write zeros for a link that does not exist"
+            if not np.isfinite(channel[at]).all()
+            else "a gain cannot exceed 1. Coefficients need the path loss as well as the fading"
+            if gain[at] > 1
+            else "a gain is 0 or at least 1e-40"
+        )
+        raise InputError(f"{kind} {names[at]!r}: {key} has the squared norm {gain[at]:g}; {cause}")
+    return gain
 
 
 def as_number(key: str, value: Any) -> float:

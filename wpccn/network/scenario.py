@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
@@ -10,7 +11,7 @@ from pydantic import Field, model_validator
 
 from wpccn.network import channels
 from wpccn.network.network import HARVESTER, SCALARS, Network, Nodes
-from wpccn.network.quantities import in_stored_units, require_range
+from wpccn.network.quantities import combined_gain, in_stored_units, require_range
 from wpccn.network.series import Varying, varied
 from wpccn.support import limits
 from wpccn.support.arrays import Floats
@@ -60,6 +61,7 @@ class Scenario(Document):
     fading: bool = True
     rician_k: float = _real(0.0, ge=0, le=1e12)
     reciprocal: bool = False
+    antennas: int = Field(1, ge=1)
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:
@@ -72,6 +74,7 @@ class Scenario(Document):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         limits.require_network(self.sources, self.relays)
+        limits.require_antennas(self.sources + self.relays, self.antennas)
         for key in (*SCALARS, *HARVESTER, "max_power_w", "demand_bits", "efficiency"):
             require_range(key, getattr(self, key))
         if self.min_radius_m > self.max_radius_m:
@@ -89,7 +92,9 @@ class Scenario(Document):
         """The network of each trial. With `places`, the nodes stand there instead of at random."""
         per_batch = max(1, _LINKS_PER_BATCH // (self.sources * (self.relays + 3)))
         for start in range(0, len(trials), per_batch):
-            yield from varied(*self._batch(seed, trials[start : start + per_batch], places))
+            batch = trials[start : start + per_batch]
+            checked, arrays = self._batch(seed, batch, places)
+            yield from varied(checked, arrays) if self.antennas == 1 else map(checked, range(len(batch)))
 
     def _batch(
         self, seed: int, trials: range, places: Places | None
@@ -131,21 +136,57 @@ class Scenario(Document):
 
         def checked(at: int) -> Network:
             trial = Varying(*(array[at] for array in arrays))
+            groups = [
+                self._nodes("source", names[0], trial[:2], trial.source_position_m),
+                self._nodes("relay", names[1], trial[2:4], relays.view(float).reshape(k, 2)),
+            ]
+            if self.antennas > 1:
+                more = channels.antenna_uniforms(seed, trials[at], (n, k), self.antennas)
+                first = own[at, :, 3:].reshape(n, 2, 3), by_relay[at, :, :2]
+                if phases is not None:
+                    more[0][:, :, 0, 1], more[1][:, :, 0, 1] = (
+                        phases[at, 0, : 2 * n].reshape(n, 2),
+                        phases[at, 1:, :2],
+                    )
+                groups = list(map(self._with_antennas, groups, first, more))
             return Network(
                 self.bandwidth_hz,
                 self.noise_psd_dbm_per_hz,
                 self.ap_power_w,
-                self._nodes("source", names[0], trial[:2], trial.source_position_m),
-                self._nodes("relay", names[1], trial[2:4], relays.view(float).reshape(k, 2)),
+                groups[0],
+                groups[1],
                 trial.demand_bits,
                 trial.relay_gains,
             )
 
         return checked, arrays
 
-    def _gains(self, distance: Floats, uniform: Floats, phase: Floats | None) -> Floats:
+    def _with_antennas(self, nodes: Nodes, first: Floats, more: Floats) -> Nodes:
+        """All antennas share a link's path loss and shadowing. The first fades as a single antenna does."""
+        if nodes.position_m is None:  # there are no such nodes
+            return nodes
+        place = nodes.position_m @ np.array([1, 1j])
+        fades = channels.steering(np.angle(place), self.antennas)[:, None]
+        if self.fading:
+            more[:, :, 0, 0] = first[..., 2]
+            fades = channels.array_fades(more, self.rician_k, fades)
+        links = np.sqrt(self._mean_gains(np.abs(place)[:, None], first))[..., None] * fades
+        links /= np.maximum(np.linalg.norm(links, axis=2, keepdims=True) * (1 + 1e-12), 1.0)
+        return replace(
+            nodes,
+            downlink_gain=None,  # type: ignore[arg-type]
+            downlink_channel=links[:, 0],
+            uplink_gain=combined_gain(
+                "uplink", links[:, 0 if self.reciprocal else 1], nodes.kind, nodes.names
+            ),
+        )
+
+    def _mean_gains(self, distance: Floats, uniform: Floats) -> Floats:
         model = (self.path_loss_at_1m_db, self.path_loss_exponent, self.shadowing_variance_db2)
-        gains = channels.mean_gains(distance, uniform, *model)
+        return channels.mean_gains(distance, uniform, *model)
+
+    def _gains(self, distance: Floats, uniform: Floats, phase: Floats | None) -> Floats:
+        gains = self._mean_gains(distance, uniform)
         if self.fading:
             gains *= channels.fades(uniform, self.rician_k, phase)
         return np.minimum(gains, 1.0)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wpccn.network.network import Network
-from wpccn.support.arrays import Floats, Ints
+from wpccn.support.arrays import Complexes, Floats, Ints
 from wpccn.support.errors import InputError, brief, some, unknown
 from wpccn.support.pickles import restore
 
@@ -34,6 +34,8 @@ class Schedule:
         The same for every relay, with zeros for those that stay silent.
     bits : numpy.ndarray or None
         What each source delivers, where the objective leaves that free.
+    beam_covariance_w : numpy.ndarray or None
+        The AP's transmit covariance while it charges, if it has several antennas.
     """
 
     source_names: tuple[str, ...]
@@ -46,6 +48,7 @@ class Schedule:
     relay_time_s: Floats
     relay_power_w: Floats
     bits: Floats | None = None
+    beam_covariance_w: Complexes | None = None
 
     @property
     def assignment(self) -> dict[str, str]:

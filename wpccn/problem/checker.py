@@ -12,7 +12,7 @@ from wpccn.network.hardware import ByNode, by_node
 from wpccn.network.network import Network, require_network
 from wpccn.network.schedule import Schedule, require_schedule_for
 from wpccn.problem.definition import Problem, frame_s, goal_of, hardware_of, is_plain, weights_of
-from wpccn.support.arrays import Floats, Ints
+from wpccn.support.arrays import Complexes, Floats, Ints
 from wpccn.support.errors import InputError
 from wpccn.support.jit import kernel
 
@@ -32,6 +32,7 @@ CONSTRAINTS = {
 _B, _C, _D, _E, _F, _G, _H, _I, _LENGTH = range(9)
 MEANINGS = CONSTRAINTS | {
     "horizon": "the length is within the horizon",
+    "beams": "the covariance is positive semidefinite and within the AP's power",
     "demand": "each source sends at least its demand",
 }
 
@@ -73,7 +74,8 @@ def check(
     -------
     dict
         By equation number, the worst relative violation, from 0 (met) to 1. A schedule passes at 1e-9.
-        A problem may add the keys "horizon" and "demand".
+        A problem may add the keys "horizon" and "demand", and several antennas add "beams". Without a
+        covariance, a schedule is taken to charge isotropically.
 
     Raises
     ------
@@ -115,6 +117,10 @@ def _check_problem(problem: Problem, schedule: Schedule) -> dict[str, float]:
         Terms(battery_j, circuit_power_w, np.zeros(len(battery_j), np.int64)),
     )
     violations = check_changed(network, schedule, bits, terms)
+    if network.antennas > 1 and problem.beamforming == "isotropic":
+        even_w = network.ap_power_w / network.antennas
+        uneven_w = np.abs(_covariance_w(network, schedule) - even_w * np.eye(network.antennas)).max()
+        violations["beams"] = max(violations["beams"], float(np.fmin(uneven_w / even_w, 1.0)))
     if not (bits >= 0).all():
         violations["5i"] = 1.0
     if problem.horizon_s is not None:
@@ -212,6 +218,42 @@ def _require_sizes(network: Network, schedule: Schedule) -> None:
         raise InputError("the schedule needs one time and one power for each source and each relay")
 
 
+def _covariance_w(network: Network, schedule: Schedule) -> Complexes:
+    size = network.antennas
+    if schedule.beam_covariance_w is None:
+        return np.eye(size, dtype=complex) * network.ap_power_w / size
+    if np.shape(schedule.beam_covariance_w) != (size, size):
+        shape = np.shape(schedule.beam_covariance_w)
+        raise InputError(f"beam_covariance_w has the shape {shape}, but the AP has {size} antennas")
+    return np.asarray(schedule.beam_covariance_w, complex)
+
+
+def _beam_violation(network: Network, schedule: Schedule) -> float:
+    """A covariance is Hermitian, has no negative eigenvalue, and has a trace of at most P_A."""
+    share = _covariance_w(network, schedule) / network.ap_power_w
+    if not np.isfinite(share).all():
+        return 1.0
+    powers = np.linalg.eigvalsh(share)
+    faults = [np.abs(share - share.conj().T).max(), -powers[0], powers.sum() - 1]
+    if powers[0] < -1e-13:  # however small, it could be all that a node receives
+        faults.append(2 * TOLERANCE)
+    return float(min(max(*faults, 0.0), 1.0))
+
+
+def harvested_w(network: Network, schedule: Schedule) -> tuple[Floats, Floats]:
+    """The power that the sources and the relays store: of h* S h watts, if there are several antennas."""
+    if network.antennas == 1:
+        return network.source_harvest_w, network.relay_harvest_w
+    covariance_w, found = _covariance_w(network, schedule), []
+    for nodes in (network.sources, network.relays):
+        h = np.zeros((0, network.antennas)) if nodes.downlink_channel is None else nodes.downlink_channel
+        with np.errstate(all="ignore"):
+            received_w = np.fmax(np.einsum("nm,nm->n", h.conj(), h @ covariance_w.T).real, 0.0)
+            found.append(nodes.harvested_power_w(1.0, received_w))
+        found[-1].flags.writeable = False
+    return found[0], found[1]
+
+
 def check_changed(
     network: Network, schedule: Schedule, demand_bits: Floats, terms: Terms
 ) -> dict[str, float]:
@@ -219,16 +261,20 @@ def check_changed(
     sources, relays = network.sources, network.relays
     _require_sizes(network, schedule)
     demand_bits.flags.writeable = False  # as a network's are, so that one compiled kernel serves both
+    source_harvest_w, relay_harvest_w = harvested_w(network, schedule)
     worst = _violations(
         (network.bandwidth_hz, network.noise_psd_dbm_per_hz),
         (float(schedule.length_s), float(schedule.harvest_time_s)),
         (schedule.choice, demand_bits, network.relay_gains),
-        (sources.uplink_gain, sources.max_power_w, network.source_harvest_w),
-        (relays.uplink_gain, relays.max_power_w, network.relay_harvest_w),
+        (sources.uplink_gain, sources.max_power_w, source_harvest_w),
+        (relays.uplink_gain, relays.max_power_w, relay_harvest_w),
         (schedule.source_time_s, schedule.source_power_w, schedule.relay_time_s, schedule.relay_power_w),
         tuple(terms),
     )
-    return dict(zip(CONSTRAINTS, worst.tolist(), strict=True))
+    violations = dict(zip(CONSTRAINTS, worst.tolist(), strict=True))
+    if network.antennas > 1:
+        violations["beams"] = _beam_violation(network, schedule)
+    return violations
 
 
 @kernel

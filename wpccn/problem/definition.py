@@ -1,17 +1,19 @@
 """`Problem`: the one value that says what is asked."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from wpccn.network.beams import isotropic, with_beams
 from wpccn.network.hardware import ByNode, by_node
 from wpccn.network.network import Network, require_network
 from wpccn.problem.fields import FIELDS, from_text
 from wpccn.problem.objectives import NAMES, Objective, objective_named
-from wpccn.support.arrays import Floats, Mask
+from wpccn.problem.options.beamforming import require_linear_harvesters
+from wpccn.support.arrays import Complexes, Floats, Mask
 from wpccn.support.errors import InputError, brief, some, unknown
 from wpccn.support.html import html_table
 
@@ -40,7 +42,7 @@ class Problem:
     weights : sequence or mapping, optional
         For the rates, a number for each source, in order or by name. The default is 1.
     beamforming : {"optimal", "isotropic"}, default "optimal"
-        How an AP with several antennas aims its power.
+        An AP with several antennas chooses its beams with the schedule, or spreads its power evenly.
 
     Raises
     ------
@@ -83,6 +85,8 @@ class Problem:
             raise InputError(
                 f"weights would have no effect on {self.objective}: they belong to {some(takers)}"
             )
+        if has_free_beams(self):
+            require_linear_harvesters(self.network)
         goal.validate(self)
 
     def to_dict(self) -> dict[str, Any]:
@@ -152,15 +156,36 @@ def goal_of(problem: Problem) -> Objective:
 
 def has_plain_links(problem: Problem) -> bool:
     """Whether it is Problem (5), perhaps with a horizon, which does not change the shortest schedule."""
-    return problem.objective == "length" and not problem.battery_j and not problem.circuit_power_w
+    has_options = problem.battery_j or problem.circuit_power_w or has_free_beams(problem)
+    return problem.objective == "length" and not has_options
+
+
+def has_free_beams(problem: Problem) -> bool:
+    return problem.network.antennas > 1 and problem.beamforming == "optimal"
+
+
+def under_beams(problem: Problem, covariance_w: Complexes | None = None) -> Problem:
+    """The problem of one antenna that is left once the beams are chosen. By default they are isotropic."""
+    network = problem.network
+    if network.antennas == 1:
+        return problem
+    return replace(
+        problem, network=with_beams(network, isotropic(network) if covariance_w is None else covariance_w)
+    )
+
+
+def as_solved(problem: Problem) -> Problem:
+    """With one antenna, unless there are beams to choose."""
+    return problem if problem.beamforming == "optimal" else under_beams(problem)
 
 
 def is_plain(problem: Problem) -> bool:
     """Whether it is Problem (5) as printed."""
-    return problem.horizon_s is None and has_plain_links(problem)
+    return problem.horizon_s is None and has_plain_links(problem) and problem.network.antennas == 1
 
 
 def hardware_of(problem: Problem) -> Hardware:
+    """With several antennas, a node's harvest is the most that any beam can give it."""
     if "_hardware" not in problem.__dict__:
         network = problem.network
         names = network.sources.names + network.relays.names

@@ -5,17 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from wpccn.network.beams import isotropic
 from wpccn.network.link import RouteTable, usable_routes
 from wpccn.network.schedule import stretched
 from wpccn.problem.checker import check, worst_violation
-from wpccn.problem.definition import Problem, goal_of, wanted_sources
+from wpccn.problem.definition import Problem, goal_of, has_free_beams, wanted_sources
 from wpccn.problem.formulation import Formulation, formulate
 from wpccn.solvers import outer
 from wpccn.solvers.outer.polish import polished
 from wpccn.solvers.outer.state import Standing, Watch
 from wpccn.solvers.paper.powmu import schedule_of
-from wpccn.solvers.scheduling import Scheduled, cost_of, within_limits
-from wpccn.support.arrays import Ints, Mask
+from wpccn.solvers.scheduling import Scheduled, cost_of, scheduled_under, within_limits
+from wpccn.support.arrays import Complexes, Ints, Mask
 
 _GAP = 1e-7
 # Where a solver's last digits leave a source short of its demand, it is asked for this much more.
@@ -70,11 +71,23 @@ def by_outer_approximation(problem: Problem, table: RouteTable, choice: Ints, wa
     return Scheduled(bound=bound)
 
 
+def _covariance_w(problem: Problem, formulation: Formulation, factors: list[Complexes] | None) -> Complexes:
+    """Isotropic if no node needs a harvest."""
+    if not factors or not factors[0].any():
+        return isotropic(problem.network)
+    [array] = formulation.program.beams.arrays
+    factor = array.basis @ array.of_low_rank(factors[0])
+    return factor @ factor.conj().T * (problem.network.ap_power_w / np.linalg.norm(factor) ** 2)
+
+
 def best_of(problem: Problem, formulation: Formulation, standing: Standing) -> Scheduled:
     """A search's solution as a schedule that passes the checker, if it can be made one."""
     found = Scheduled(bound=standing.bound)
     if standing.best is None or standing.best.relaxation is None or (x := standing.x) is None:
         return found
+    if has_free_beams(problem):
+        covariance_w = _covariance_w(problem, formulation, standing.best.beams)
+        return scheduled_under(problem, covariance_w, formulation.choice(x))._replace(bound=standing.bound)
     for solution in (polished(standing.best.relaxation, x).x, x):
         schedule = within_limits(problem, formulation.schedule(solution))
         if (

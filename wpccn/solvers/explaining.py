@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wpccn.network.schedule import Schedule
-from wpccn.problem.checker import bits_of
+from wpccn.problem.checker import bits_of, harvested_w
 from wpccn.problem.definition import Problem, hardware_of
 from wpccn.support.units import prefixed
 
@@ -23,7 +23,7 @@ def links_of(problem: Problem, schedule: Schedule) -> dict[str, Any]:
     )
     time_s = np.append(schedule.source_time_s, schedule.relay_time_s)
     power_w = np.append(schedule.source_power_w, schedule.relay_power_w)
-    harvest_w = hardware.harvest_w
+    harvest_w = np.concatenate(harvested_w(network, schedule))
     snr, spent_j, stored_j = (
         power_w * gain / network.noise_w,
         (power_w + hardware.circuit_power_w) * time_s,

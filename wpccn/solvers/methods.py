@@ -13,7 +13,8 @@ from wpccn.network.link import usable_routes
 from wpccn.network.network import Network
 from wpccn.network.schedule import Assignment, choice_of
 from wpccn.problem.checker import TOLERANCE
-from wpccn.problem.definition import Problem, as_problem, has_plain_links, wanted_sources
+from wpccn.problem.definition import Problem, as_problem, has_free_beams, has_plain_links, wanted_sources
+from wpccn.problem.options.beamforming import ADVICE
 from wpccn.solvers.catalogue import IPOPT_ROUTES, METHODS, RELAXATIONS, SEARCHES
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.paper.powmu import schedule_of
@@ -91,7 +92,9 @@ def method_for(method: str, problem: Problem) -> Any:
     if home is None:
         takers = [name for name, entry in METHODS.items() if entry.general_home]
         cause = (
-            "batteries or circuit power"
+            f"optimal beams, only {ADVICE}"
+            if has_free_beams(problem)
+            else "batteries or circuit power"
             if problem.objective == "length"
             else f"the objective {problem.objective}"
         )

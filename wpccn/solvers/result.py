@@ -4,13 +4,14 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from wpccn.network.beams import Beams, as_pairs, beams_of
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule
 from wpccn.problem.checker import bits_of, value_of
 from wpccn.problem.definition import Problem, goal_of, is_plain
 from wpccn.solvers.explaining import links_as_text, links_of
 from wpccn.solvers.outcome import Status
-from wpccn.support.arrays import Floats
+from wpccn.support.arrays import Complexes, Floats
 from wpccn.support.errors import InputError
 from wpccn.support.html import MOST_ROWS, html_table
 from wpccn.support.pickles import restore
@@ -93,6 +94,9 @@ class Result:
         What each source delivers.
     schedule : Schedule or None
         With its `length_s`, `harvest_time_s` and `assignment` also at hand here.
+    beam_covariance_w, beams : numpy.ndarray, Beams or None
+        With several antennas, the AP's transmit covariance; and the same as `beams.weights`, a row for each
+        beam, with the `beams.share` of the harvest time for which it is sent.
     lower_bound_s : float or None
         The bound, if the objective is the length.
     solve_time_s : float or None
@@ -149,6 +153,16 @@ class Result:
     @property
     def bits(self) -> Floats | None:
         return bits_of(problem, self.schedule) if self.schedule and (problem := self.problem) else None
+
+    @property
+    def beam_covariance_w(self) -> Complexes | None:
+        return self.schedule.beam_covariance_w if self.schedule else None
+
+    @property
+    def beams(self) -> Beams | None:
+        if self.beam_covariance_w is None or self.network is None:
+            return None
+        return beams_of(self.beam_covariance_w, self.network.ap_power_w)
 
     @property
     def length_s(self) -> float | None:
@@ -242,6 +256,12 @@ class Result:
             "value": self.value,
             "bound": self.bound,
         }
+        if self.beam_covariance_w is not None and (beams := self.beams):
+            document["beam_covariance_w"] = as_pairs(self.beam_covariance_w)
+            document["beams"] = [
+                {"share": float(share), "weights": as_pairs(weights)}
+                for share, weights in zip(*beams, strict=True)
+            ]
         history = [
             {key: getattr(point, key) for key in (*Progress._fields, "value", "bound")}
             for point in self.history

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import ConfigDict
 
 from wpccn.formats.array_files import array_format, write_arrays
-from wpccn.network.document import document_text
+from wpccn.network.document import Pairs, document_text
 from wpccn.network.network import Network
 from wpccn.network.schedule import UNASSIGNED, Schedule
 from wpccn.problem.definition import Problem, as_problem, problem_from
@@ -17,6 +17,7 @@ from wpccn.solvers.outcome import Status
 from wpccn.solvers.result import FORMAT, PROBLEM_FORMAT, Progress, Result, SolverReport, ValueProgress
 from wpccn.solvers.result_tables import as_arrays, as_table, from_arrays, from_table
 from wpccn.support import limits
+from wpccn.support.arrays import Complexes
 from wpccn.support.documents import Document, parse_json
 from wpccn.support.errors import InputError, located, unknown
 from wpccn.support.files import PathLike, read_bytes, suffix_of, write_file
@@ -37,6 +38,11 @@ class _Slot(_Finite):
 class _SourceSlot(_Slot):
     via: str | None
     bits: float | None = None
+
+
+class _Beam(_Finite):
+    share: float
+    weights: Pairs
 
 
 class _Point(_Finite):
@@ -78,6 +84,8 @@ class _File(_Finite):
     sources: list[_SourceSlot] | None = None
     relays: list[_Slot] | None = None
     history: list[_Point] | None = None
+    beam_covariance_w: list[Pairs] | None = None
+    beams: list[_Beam] | None = None
 
 
 def load_result(network: Network | Problem, path: PathLike) -> Result:
@@ -162,8 +170,37 @@ def _schedule(network: Network, file: _File) -> Schedule:
         raise InputError("bits is given for some sources and not for others")
     bits = np.array([sent.get(name, 0.0) for name in network.sources.names]) if sent else None
     return Schedule(
-        network.sources.names, network.receivers, choice, length, file.harvest_time_s, *sources, *relays, bits
+        network.sources.names,
+        network.receivers,
+        choice,
+        length,
+        file.harvest_time_s,
+        *sources,
+        *relays,
+        bits,
+        _covariance_w(network, file),
     )
+
+
+def _covariance_w(network: Network, file: _File) -> Complexes | None:
+    """As given, or from the beams. A file with both must say the same twice."""
+    size, found = network.antennas, []
+
+    def matrix(key: str, rows: list[Any], count: int) -> Complexes:
+        if len(rows) != count or any(len(row) != size for row in rows):
+            raise InputError(f"{key} is not for the network's {size} antennas (is it for another network?)")
+        return np.array(rows, float).reshape(count, size, 2).view(complex)[..., 0]
+
+    if file.beam_covariance_w is not None:
+        found.append(matrix("beam_covariance_w", file.beam_covariance_w, size))
+    if file.beams is not None:
+        weights = matrix("beams", [beam.weights for beam in file.beams], len(file.beams))
+        found.append((weights.T * [beam.share for beam in file.beams]) @ weights.conj() * network.ap_power_w)
+    if not found and size > 1:
+        raise InputError(f"beam_covariance_w is missing, and the AP has {size} antennas")
+    if found and not np.allclose(found[0], found[-1], 0, 1e-9 * network.ap_power_w):
+        raise InputError("beams and beam_covariance_w differ: correct one of them, or leave it out")
+    return found[0] if size > 1 else None
 
 
 def _spelling(network: Network) -> Callable[[str], str]:

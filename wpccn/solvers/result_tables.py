@@ -10,6 +10,7 @@ import numpy as np
 from wpccn.formats.array_files import read_arrays
 from wpccn.formats.cells import key_of, number_in
 from wpccn.formats.table import read_table
+from wpccn.network.beams import as_pairs
 from wpccn.problem.definition import is_plain
 from wpccn.solvers.result import FORMAT, PROBLEM_FORMAT, Result
 from wpccn.support.documents import parse_json
@@ -20,6 +21,7 @@ from wpccn.support.text import spreadsheet_text
 _WORDS = ("format", "method", "status")
 _NUMBERS = ("length_s", "lower_bound_s", "gap", "harvest_time_s", "solve_time_s")
 _OF_A_PROBLEM = ("problem", "value", "bound", "bits")  # only in the second format
+_COVARIANCE = "beam_covariance_w"
 _SLOTS = ("source_time_s", "source_power_w", "relay_time_s", "relay_power_w")
 _HEADER = ("kind", "name", "via", "time_s", "power_w", "method", "status", "length_s", "lower_bound_s")
 
@@ -35,6 +37,12 @@ def as_arrays(result: Result) -> dict[str, Any]:
             "choice": schedule.choice.astype(float),
         }
         arrays |= {key: getattr(schedule, key) for key in _SLOTS}
+    if beams := result.beams:
+        arrays |= {
+            _COVARIANCE: result.beam_covariance_w,
+            "beam_share": beams.share,
+            "beam_weights": beams.weights,
+        }
     if more := _of_its_problem(result):
         figures = {key: np.empty(0) if figure is None else figure for key, figure in more.items()}
         arrays |= {
@@ -62,7 +70,7 @@ def _with_problem(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def as_table(result: Result) -> str:
-    """A row per slot, in the order of transmission."""
+    """A row per slot, in the order of transmission. Then each row of a covariance, as JSON."""
     document = result.to_dict()
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -77,12 +85,15 @@ def as_table(result: Result) -> str:
             names = map(spreadsheet_text, (slot["name"], slot.get("via") or "AP"))
             own = ["", result.value, result.bound, slot.get("bits")] if more else []
             writer.writerow([kind, *names, slot["time_s"], slot["power_w"], *overall, *own])
+    for number, row in enumerate(document.get(_COVARIANCE, ()), 1):
+        writer.writerow(["covariance", number, json.dumps(row)])
     return text.getvalue()
 
 
 def from_arrays(content: bytes) -> dict[str, Any]:
     found = read_arrays(
-        content, (*_WORDS, *_NUMBERS, *_SLOTS, *_OF_A_PROBLEM, "source_names", "relay_names", "via")
+        content,
+        (*_WORDS, *_NUMBERS, *_SLOTS, *_OF_A_PROBLEM, _COVARIANCE, "source_names", "relay_names", "via"),
     )
     if "status" not in found and "source_time_s" not in found:
         raise InputError("this is no result: it has neither status nor source_time_s")
@@ -92,6 +103,8 @@ def from_arrays(content: bytes) -> dict[str, Any]:
             for key in (*_WORDS, *_NUMBERS, *_OF_A_PROBLEM[:3])
             if np.size(found.get(key, ()))
         }
+        if _COVARIANCE in found:
+            document[_COVARIANCE] = as_pairs(np.asarray(found[_COVARIANCE], complex))
         for kind in ("source", "relay") if "source_time_s" in found else ():
             keys = {"name": f"{kind}_names", "time_s": f"{kind}_time_s", "power_w": f"{kind}_power_w"}
             keys |= {"via": "via"} if kind == "source" else {}
@@ -127,6 +140,8 @@ def from_table(content: bytes) -> dict[str, Any]:
             elif row.get("kind") in ("source", "relay"):
                 keys = ("name", "time_s", "power_w", *(("via", "bits") if row["kind"] == "source" else ()))
                 document[f"{row['kind']}s"].append({key: row[key] for key in keys if key in row})
+            elif row.get("kind") == "covariance":
+                document.setdefault(_COVARIANCE, []).append(parse_json(row.get("via", "").encode()))
             elif row:
-                raise InputError("its kind is not harvest, source or relay")
+                raise InputError("its kind is not harvest, source, relay or covariance")
     return _with_problem(document)

@@ -2,16 +2,27 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wpccn.network.beams import isotropic
 from wpccn.network.link import NO_LINK, route_table
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule
 from wpccn.problem.checker import TOLERANCE, check, value_of, worst_violation
-from wpccn.problem.definition import Problem, as_problem, goal_of, hardware_of, has_plain_links
+from wpccn.problem.definition import (
+    Problem,
+    as_problem,
+    as_solved,
+    goal_of,
+    hardware_of,
+    has_free_beams,
+    has_plain_links,
+)
+from wpccn.problem.options.beamforming import require_few_nodes
 from wpccn.solvers.clock import WARN_AFTER_S, Clock
 from wpccn.solvers.outcome import Status
 from wpccn.solvers.paper.powmu import powmu, schedule_of, strongest_routes
@@ -42,9 +53,15 @@ class Run:
         self.elapsed_s, self.remaining_s = self.clock.elapsed_s, self.clock.remaining_s
         self._progress = progress
         self._history: list[Any] = []
-        self.problem = problem = as_problem(problem)
+        self.asked = as_problem(problem)
+        self.problem = problem = as_solved(self.asked)
         self.network, is_plain = problem.network, has_plain_links(problem)
-        self.by_powmu = is_plain or (problem.objective == "length" and suits_powmu(problem))
+        self.has_beams = not is_plain and has_free_beams(problem)
+        if self.has_beams:
+            require_few_nodes(self.network)
+        self.by_powmu = is_plain or (
+            problem.objective == "length" and suits_powmu(problem) and not self.has_beams
+        )
         self.table = route_table(self.network) if is_plain else powered_table(problem)
         self.unit = self.table.unit_s if self.by_powmu else goal_of(problem).sense
         self.engine: str | None = None  # what the bound comes from, if that is not the method's own
@@ -142,11 +159,13 @@ class Run:
 
     def _result(self, method: str) -> Result:
         problem, schedule, status, message = (
-            self.problem,
+            self.asked,
             self.final_schedule(),
             self.stop or "feasible",
             self.message,
         )
+        if schedule and problem is not self.problem:
+            schedule = replace(schedule, beam_covariance_w=isotropic(problem.network))
         sense = 1 if self.unit > 0 else -1
         bound = None if self.bound is None else self.bound * self.unit * sense  # now in the objective's unit
         if problem.horizon_s is not None and problem.objective == "length":
@@ -185,7 +204,7 @@ class Run:
             self.nodes,
             tuple(self._history),
             self.report,
-            self.network,
+            problem.network,
             problem,
             None if is_length else bound,
             self.engine,

@@ -8,12 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.network.link import RouteTable, route_table
+from wpccn.network.link import RouteTable, route_table, usable_routes
 from wpccn.network.schedule import Schedule, stretched
 from wpccn.problem.checker import bits_of, check, deliverable_bits, value_of, worst_violation
-from wpccn.problem.definition import Problem, frame_s, goal_of, hardware_of, wanted_sources
+from wpccn.problem.definition import (
+    Problem,
+    frame_s,
+    goal_of,
+    hardware_of,
+    has_free_beams,
+    under_beams,
+    wanted_sources,
+)
 from wpccn.solvers.paper.powmu import powmu, schedule_of, strongest_routes
-from wpccn.support.arrays import Ints
+from wpccn.support.arrays import Complexes, Ints
 
 OUTER = "outer approximation"
 # Beyond this ratio of circuit power to harvested power, POWMU's slopes would be lost in rounding errors.
@@ -62,11 +70,27 @@ def scheduled(
     problem: Problem, table: RouteTable, choice: Ints, stopped: Callable[[], bool], with_bound: bool
 ) -> Scheduled:
     """In compiled code where we have that and it succeeds, and otherwise by outer approximation."""
-    found = _compiled(problem, table, choice)
+    found = None if has_free_beams(problem) else _compiled(problem, table, choice)
     if found is not None and not (with_bound and found.cost - found.bound > 1e-7 * abs(found.cost)):
         return found
     convex = import_module("wpccn.solvers.convex")  # it loads HiGHS
     return convex.by_outer_approximation(problem, table, choice, convex.Watch(stopped))
+
+
+def scheduled_under(problem: Problem, covariance_w: Complexes, choice: Ints) -> Scheduled:
+    """The best schedule for these beams and relays. Its bound holds for no other beams, and is left out."""
+    single = under_beams(problem, covariance_w)
+    table, schedule = powered_table(single), None
+    is_served = usable_routes(table)[np.arange(len(choice)), choice] | ~wanted_sources(single)[1]
+    if is_served.all() and problem.objective == "length" and suits_powmu(single):
+        schedule = schedule_of(single.network, table, choice.copy())
+    elif is_served.all():
+        schedule = scheduled(single, table, choice, lambda: False, False).schedule
+    if schedule is None or worst_violation(
+        check(problem, schedule := replace(schedule, beam_covariance_w=covariance_w))
+    ):
+        return Scheduled(bound=-math.inf)
+    return Scheduled(cost_of(problem, schedule), schedule, -math.inf)
 
 
 def _compiled(problem: Problem, table: RouteTable, choice: Ints) -> Scheduled | None:

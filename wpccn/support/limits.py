@@ -15,6 +15,10 @@ TABLE_COLUMNS = 1_000
 SOURCES = 100_000
 RELAYS = 500
 LINKS = 2_500_000
+ANTENNAS = 1_024
+CHANNEL_COEFFICIENTS = 4_000_000
+BEAMFORMED_NODES = 1_000
+BEAM_TERMS = 500_000
 MODEL_LINKS = 25_000
 OUTER_LINKS = 250_000
 ASSIGNMENTS = 2_000_000
@@ -34,3 +38,8 @@ def require_network(sources: int, relays: int) -> None:
     require(sources, SOURCES, "sources")
     require(relays, RELAYS, "relays")
     require(sources * (relays + 1), LINKS, "links (sources x (relays + 1))")
+
+
+def require_antennas(nodes: int, antennas: int) -> None:
+    require(antennas, ANTENNAS, "antennas")
+    require(nodes * antennas, CHANNEL_COEFFICIENTS, "channel coefficients (nodes x antennas)")

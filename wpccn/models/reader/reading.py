@@ -12,9 +12,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from wpccn.conic.draft import Draft, Origin, Row, Slot, Source
+from wpccn.models.beams import FAMILIES, beam_values
 from wpccn.models.changes import Changes, Part, own_upper_bound, quantities
 from wpccn.models.layout import Hop, sender_of
 from wpccn.models.reader import logic
+from wpccn.models.reader.beams import add_beams
 from wpccn.models.reader.expressions import Reader
 from wpccn.models.reader.forms import (
     ONE,
@@ -67,8 +69,11 @@ class Reading:
         self._sos: list[tuple[list[int], list[int]]] = []
         self.slots = {id(part.block): self._add_columns(part) for part in changes.parts}
         self.powers = Powers(self.draft)
+        self._beams = {}
         for part in changes.parts:
             self._add_own_rows(part, self.slots[id(part.block)])
+            if part.layout.beamformed:
+                self._beams[part.block] = add_beams(self.reader, part, changes, objective, lenient)
         for constraint in changes.rows:
             self._add_constraint(constraint)
         self._add_logic(changes)
@@ -174,9 +179,10 @@ class Reading:
                     senders[link[1]].append(routes[link])
         for name, link, variable, derived in quantities(block):
             own_hop = layout.source_hops.get(link) or layout.relay_hops.get(link)
-            self._add_quantity(
-                name.partition("_")[2], slots.get(link), own_hop, variable, derived, layout.scale_s
+            unit_s = layout.scale_s * (
+                block.layout.beamformed[variable.index()] if name == "beam_time" else 1.0
             )
+            self._add_quantity(name.partition("_")[2], slots.get(link), own_hop, variable, derived, unit_s)
         return slots
 
     def _add_quantity(
@@ -221,7 +227,7 @@ class Reading:
                 if row is not None:
                     self._know_capacity(row.args[1], slots[link], hops[link], layout.network.bandwidth_hz)
         for family, rows in part.intact.items():
-            for link, constraint in rows.items():
+            for link, constraint in () if family in FAMILIES else rows.items():
                 slot, origin = slots.get(link), Origin(constraint, -1.0)
                 if slot is None:
                     self._add_constraint(constraint)
@@ -341,7 +347,8 @@ class Reading:
             for v, key, unit in self._own
         ]
         users = [(variable, point[column]) for variable, column in self.reader.variables]
-        return [(variable, value + 0.0) for variable, value in own + users if not variable.fixed]
+        beams = [pair for block, columns in self._beams.items() for pair in beam_values(block, x[columns])]
+        return [(variable, value + 0.0) for variable, value in own + beams + users if not variable.fixed]
 
     def point(self) -> Floats:
         """The variables' present values as columns. Of the columns for terms, only integers get theirs."""

@@ -15,9 +15,9 @@ def exact(run: Run) -> None:
     objective = run.problem.objective
     if run.by_powmu:
         shortest(run)
-    elif objective == "sum_rate":
+    elif objective == "sum_rate" and not run.has_beams:
         sum_rate(run)
-    elif objective == "common_rate" and suits_powmu(run.problem):
+    elif objective == "common_rate" and suits_powmu(run.problem) and not run.has_beams:
         _common_rate(run)
     is_proven = run.bound is not None and run.cost - run.bound <= run.gap * abs(run.cost) < math.inf
     if not is_proven and run.stop is None:

@@ -6,20 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wpccn.conic.cones import Cuts, joined
+from wpccn.conic.cones.beam import BeamCones
 from wpccn.conic.cones.link import at_powers
 from wpccn.conic.linear import Box, Rows
 from wpccn.conic.program import NO_INDICATORS, Program
 from wpccn.conic.propagation import propagate, turn_off
 from wpccn.solvers.backends.highs import Ending
+from wpccn.solvers.outer.aiming import aim
 from wpccn.solvers.outer.feasibility import TOLERANCE, Scale, feasible
 from wpccn.solvers.outer.pool import Pool, first_cuts, for_links, pooled, rows_of, violated
 from wpccn.solvers.outer.relaxation import Relaxation
-from wpccn.support.arrays import Floats
+from wpccn.support.arrays import Complexes, Floats
 
 _AIM = 1e-8
 # A deadline at the very optimum leaves no room at all, so a verdict of infeasible must survive this much.
 _SLACK = 2e-8
 _MOST_SCALES = 8
+_BEAM_AIM, _MOST_BEAM_TURNS = 5e-8, 6
 
 
 class Fixed(NamedTuple):
@@ -28,6 +32,7 @@ class Fixed(NamedTuple):
     x: Floats | None = None  # a feasible solution, if one was found
     cuts: Pool | None = None  # which give the same bound
     relaxation: Relaxation | None = None
+    beams: list[Complexes] | None = None  # for each array, the factor of a covariance that x is feasible with
 
 
 def _convex(program: Program, integers: Floats) -> Program:
@@ -55,10 +60,7 @@ def _convex(program: Program, integers: Floats) -> Program:
 def solve_fixed(
     program: Program, hint: Floats, scale: Scale, stopped: Callable[[], bool], cutoff: float = math.inf
 ) -> Fixed:
-    """Keep the integers of `hint`, and start from its powers. Gives up once the bound reaches `cutoff`.
-
-    The problem is solved again in the scale of its own solution, until that is feasible and certified.
-    """
+    """Keep the integers of `hint`, and start from its powers. Gives up once the bound reaches `cutoff`."""
     program = _convex(program, np.round(hint))
     box, links = program.box, program.links
     if (box.lower > box.upper).any():
@@ -67,7 +69,57 @@ def solve_fixed(
     cuts = for_links(program, at_powers(links, limited, links.max_power[links.sender[limited]]))
     # With one hop for each sender, plain tangents suffice, and power limits keep their multipliers.
     program = program._replace(links=links._replace(max_power=np.full(len(links.time), np.inf)))
-    slack, bound, found, hint = 0.0, -math.inf, Fixed("failed"), np.clip(hint, *box)
+    solve = _with_beams if program.beams.arrays else _by_cuts
+    return solve(program, np.clip(hint, *box), scale, cuts, stopped, cutoff)
+
+
+def _with_beams(
+    program: Program, hint: Floats, scale: Scale, cuts: Pool, stopped: Callable[[], bool], cutoff: float
+) -> Fixed:
+    """Cuts in the place of the beams give a bound, and fixed beams give a solution. `aim` proposes both."""
+    beams, plain = program.beams, program._replace(beams=BeamCones())
+    cuts, proposed = cuts[:-1], list[Cuts]()
+    bound, best, binding = -math.inf, Fixed("failed"), None
+
+    def solved(rows: Rows, cutoff: float) -> Fixed:
+        return _by_cuts(
+            plain._replace(rows=Rows.stacked([plain.rows, rows])), hint, scale, cuts, stopped, cutoff
+        )
+
+    for _ in range(_MOST_BEAM_TURNS):
+        advice = aim(program, hint, scale, cuts, stopped, cutoff)
+        proposed.append(advice.cut)
+        hint, scale, cuts = advice.x, advice.scale, pooled([cuts, advice.cuts])
+        lower = solved(beams.rows(joined(proposed)), cutoff)
+        if lower.ending == "stopped":
+            return lower
+        bound = max(bound, lower.bound)
+        binding = [*(lower.cuts or cuts), joined(proposed)]
+        if bound >= cutoff or lower.ending in ("infeasible", "unbounded"):
+            if best.x is None:
+                best = Fixed(lower.ending)
+            break
+        upper = solved(beams.under(advice.factors), math.inf)
+        if upper.x is not None and (best.x is None or program.cost @ upper.x < program.cost @ best.x):
+            best = upper._replace(beams=advice.factors)
+        if best.x is not None and best.relaxation is not None:
+            if program.objective(best.x) - bound <= _BEAM_AIM * best.relaxation.size_at(best.x):
+                break
+            hint, scale = best.x, best.relaxation.scale.fitted(program, best.x)
+        elif lower.relaxation is not None:
+            hint, scale = lower.relaxation.x, lower.relaxation.scale.fitted(program, lower.relaxation.x)
+        if lower.x is not None:
+            proposed.append(beams.separate(lower.x, scale.unit)[0])
+    if bound == math.inf and best.x is not None:
+        bound = -math.inf
+    return best._replace(bound=bound, cuts=binding)
+
+
+def _by_cuts(
+    program: Program, hint: Floats, scale: Scale, cuts: Pool, stopped: Callable[[], bool], cutoff: float
+) -> Fixed:
+    """The problem is solved again in the scale of its own solution, until that is feasible and certified."""
+    box, slack, bound, found = program.box, 0.0, -math.inf, Fixed("failed")
     implied: Box | None = None
     for turn in range(_MOST_SCALES):
         relaxation = Relaxation(program, program.rows, box, scale, slack, implied)

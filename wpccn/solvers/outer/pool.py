@@ -30,7 +30,11 @@ def violated(program: Program, x: Floats, unit: Floats, tolerance: float) -> Poo
 
 
 def for_links(program: Program, cuts: Cuts) -> Pool:
-    return [cuts, *(cuts.only(np.zeros(0, np.int64)) for _ in program.cones[1:])]
+    others = (
+        cone.first_cuts(program.box, program.unit) if cone is program.beams else cuts
+        for cone in program.cones[1:]
+    )
+    return [cuts, *(own.only(np.zeros(0, np.int64)) for own in others)]
 
 
 def rows_of(program: Program, pool: Pool) -> Rows:

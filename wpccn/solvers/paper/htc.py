@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from wpccn.network.beams import isotropic
 from wpccn.network.schedule import Schedule
 from wpccn.problem.checker import value_of
-from wpccn.problem.definition import goal_of, hardware_of
+from wpccn.problem.definition import goal_of, hardware_of, under_beams
 from wpccn.solvers.run import Run
+from wpccn.solvers.scheduling import Scheduled, cost_of
 from wpccn.support.arrays import Floats
 
 
@@ -20,6 +22,9 @@ def htc(run: Run, rho: float = 0.8) -> None:
     The slots are as long as the slowest hop needs for its demand, or else fill the horizon. A direct
     source leaves its second one idle.
     """
+    if run.has_beams:
+        _with_beams(run, rho)
+        return
     problem, network, choice, active = run.problem, run.network, run.strongest, run.table.demand > 0
     hardware, kind, n = hardware_of(problem), goal_of(problem).bits, len(choice)
     slot_count = 2 * int(active.sum())
@@ -60,6 +65,17 @@ def htc(run: Run, rho: float = 0.8) -> None:
     )
     schedule = schedule if kind == "demand" else replace(schedule, bits=bits(slot_s))
     run.schedule = schedule if math.isfinite(value_of(problem, schedule)) else None
+
+
+def _with_beams(run: Run, rho: float) -> None:
+    """The better of isotropic charging, and the beams that would be best if the shares were free."""
+    free = run.scheduled(run.strongest).schedule
+    for covariance_w in (isotropic(run.network), *([free.beam_covariance_w] if free else [])):
+        single = Run(under_beams(run.problem, covariance_w), clock=run.clock)
+        if schedule := single.execute("htc", htc, rho=rho).schedule:
+            schedule = replace(schedule, beam_covariance_w=covariance_w)
+            run.keep(Scheduled(cost_of(run.problem, schedule), schedule))
+    run.message = "htc does not optimise beams for its fixed shares: it takes isotropic ones, or or-powmu's"
 
 
 def _shortest_slot(share: Callable[[float], float], has_batteries: bool) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from wpccn.network.criteria import relay_scores
 from wpccn.network.link import Links, usable_routes
+from wpccn.problem.definition import under_beams
 from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.run import Run
 from wpccn.support import jit
@@ -27,8 +28,24 @@ def or_powmu(run: Run) -> None:
 def rstma(run: Run) -> None:
     if run.by_powmu:
         run.best = improved(run, run.strongest)
+    elif run.has_beams:
+        _in_turn_with_beams(run)
     else:
         _improve_any_objective(run)
+
+
+def _in_turn_with_beams(run: Run) -> None:
+    """Relays for given beams, isotropic at first, and the best beams for those relays, while that helps."""
+    run.offer(run.strongest)
+    covariance_w, before = None, math.inf
+    while not run.stopped():
+        single = Run(under_beams(run.problem, covariance_w), clock=run.clock)
+        single.execute("rstma", rstma)
+        if single.best[1] is not None:
+            run.offer(single.best[1])
+        if run.schedule is None or not run.cost + _IMPROVEMENT_OF_ANY * abs(run.cost) < before:
+            return
+        covariance_w, before = run.schedule.beam_covariance_w, run.cost
 
 
 def _improve_any_objective(run: Run) -> None:

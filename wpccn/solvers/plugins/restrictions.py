@@ -93,7 +93,7 @@ def _sole_part(changes: Changes) -> Part:
         raise Beyond("it is not, and does not hold, a model from wpccn.models.build_minlp")
     [part] = changes.parts
     if not part.layout.is_plain:
-        raise Beyond("it was built with free_demand, battery_j or circuit_power_w")
+        raise Beyond("it was built with free_demand, battery_j or circuit_power_w, or has beams to choose")
     for family, index, how in part.altered:
         if family != "horizon":
             raise Beyond(f"the constraint {family}[{','.join(np.atleast_1d(index))}] was {how}")

@@ -12,6 +12,7 @@ from pyomo.core.expr.numvalue import native_numeric_types
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct
 
+from wpccn.models.beams import FAMILIES
 from wpccn.models.changes import Changes, Part, own_upper_bound, quantities
 from wpccn.models.layout import sender_of
 from wpccn.models.values import mend_values
@@ -171,7 +172,10 @@ def _rows_of_unselected_senders(part: Part) -> Iterator[Any]:
 
 
 def _physics_faults(part: Part, within_bounds: bool) -> Iterator[str]:
-    families = ["horizon"]
+    families = [
+        "horizon",
+        *((*FAMILIES, "source_battery", "relay_battery") if part.layout.beamformed else ()),
+    ]
     try:
         if not mend_values(part):
             families = list(part.intact)

@@ -40,6 +40,8 @@ def _bounds_hold(part: Part, changes: Changes, reading: Reading) -> bool:
         return False
     if layout.horizon_s is not None:
         return not part.altered
+    if layout.beamformed:
+        return False
     own = {id(variable): variable for _, _, variable, derived in quantities(part.block)}
     if any(is_restricted(variable, derived) for _, _, variable, derived in quantities(part.block)):
         return False
