@@ -19,7 +19,7 @@ def on_files(files, config):
     for path in sorted(ROOT.glob("examples/*.py")):
         page = f"# {path.name}\n\n```python\n{path.read_text('utf-8')}```\n"
         files.append(File.generated(config, f"examples/{path.stem}.md", content=page))
-    for name in ("LICENSE", "CITATION.cff", "examples/start.ipynb"):
+    for name in ("LICENSE", "CITATION.cff", "examples/start.ipynb", "examples/sum_rate.toml"):
         files.append(File.generated(config, name, abs_src_path=str(ROOT / name)))
     return files
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import changed, growth, named, peers, throughput, waiting
+from benchmarks import beams, changed, growth, named, peers, throughput, waiting
 
 from wpccn.support.files import write_file
 
@@ -23,6 +23,8 @@ PARTS = {
     "named-without-fading": named.without_fading,
     "named-growth": named.growth,
     "labels": named.labels,
+    "beams": beams.by_size,
+    "beams-cvxpy": beams.cvxpy,
     "ban": changed.ban,
     "hard": peers.hard,
     "profile": peers.profile,

@@ -108,6 +108,19 @@ def test_a_stored_result_of_a_problem_opens_and_still_holds(suffix):
 
 
 @pytest.mark.filterwarnings("ignore::wpccn.InputNote")
+@pytest.mark.parametrize(
+    ("suffix", "result_suffix"), [(".json", ".json"), (".mat", ".mat"), (".npz", ".csv")]
+)
+def test_stored_antennas_and_beams_open_and_still_hold(suffix, result_suffix):
+    network = wpccn.load(STORED / f"network-2{suffix}")
+    assert network.to_dict() == json.loads((STORED / "network-2.json").read_text("utf-8"))
+    drawn = wpccn.generate(3, 2, seed=4, antennas=3).relays.downlink_channel
+    assert network.relays.downlink_channel == pytest.approx(drawn, rel=1e-12, abs=0)
+    result = wpccn.load_result(network, STORED / f"result-2-beams{result_suffix}")
+    assert max(wpccn.check(network, result.schedule).values()) <= 1e-9
+    assert result.length_s == pytest.approx(wpccn.solve(network).length_s, rel=2e-6)
+
+
 def test_a_stored_study_of_a_problem_extends_and_its_dataset_scores(tmp_path):
     stored = wpccn.load_study(shutil.copytree(STORED / "study-2", tmp_path / "study")).trials
     extended = wpccn.study(STORED / "study-2.toml", tmp_path / "study", trials=3, jobs=1).trials

@@ -40,6 +40,7 @@ def generate(
     context: typer.Context,
     sources: Annotated[int, Option(help="N")] = 5,
     relays: Annotated[int, Option(help="K")] = 2,
+    antennas: Annotated[int | None, number("Of the AP, half a wavelength apart along y (1).")] = None,
     seed: int = 0,
     trial: Annotated[int, Option(help="Give the network of this trial of a study with the same seed.")] = 0,
     out: NetworkOut = None,
@@ -164,7 +165,8 @@ def put_network(network: "Network", out: Path | None) -> None:
         show_json(network.to_dict())
     else:
         wpccn.save(network, out)
-        tell(f"Wrote {out}: {len(network.sources):,} sources, {len(network.relays)} relays.")
+        array = f", {network.antennas} antennas" if network.antennas > 1 else ""
+        tell(f"Wrote {out}: {len(network.sources):,} sources, {len(network.relays)} relays{array}.")
 
 
 @takes_problem

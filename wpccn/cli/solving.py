@@ -115,6 +115,12 @@ def _report(problem: "Problem", result: "Result") -> list[str]:
         facts["length"] = readable(result.length_s, "s", 6 if in_seconds else 11) + in_seconds
         facts["harvest"] = readable(result.harvest_time_s, "s", 6)
         facts["harvest"] += f", set by {setter}" if (setter := result.harvest_set_by) else ""
+    if beams := result.beams:
+        shares = ", ".join(f"{100 * share:.3g}%" for share in beams.share[:8]) + (
+            " ..." if len(beams.share) > 8 else ""
+        )
+        is_even = problem.beamforming == "isotropic"
+        facts["beams"] = "isotropic" if is_even else f"{len(beams.share)}, for {shares} of the harvest"
     if result.bound is not None:
         gap = "" if result.gap is None else f" (gap {result.gap:.2g})"
         facts["lower bound" if goal.sense > 0 else "upper bound"] = readable(result.bound, goal.unit, 6) + gap

@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from wpccn.support.arrays import Complexes, Floats
 
-_LIBRARIES = ThreadpoolController()  # on matrices so small, more threads only wait for each other
+_LIBRARIES = ThreadpoolController()
 _MOST_STEPS = 60
 _MOST_DENSE_ENTRIES = 40_000
 
@@ -56,7 +56,6 @@ class Iterate(NamedTuple):
     covariances: list[Complexes]
 
 
-@_LIBRARIES.wrap(limits=1, user_api="blas")
 def minimise(
     cost: Floats,
     matrix: Any,
@@ -81,7 +80,7 @@ def minimise(
     covariances = [product * np.linalg.inv(block.adjoint(y)) for block in beams]
     point = Iterate(np.zeros(len(cost)), np.maximum(product / y, np.maximum(limit, 0.0)), y, covariances)
     best, least, stalls = point, np.inf, 0
-    with np.errstate(all="ignore"):
+    with one_thread(), np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
             try:
                 newton = _Newton(cost, matrix, limit, beams, point)
@@ -119,13 +118,13 @@ class _Newton:
 
     def _factorise(self) -> None:
         matrix, (_, slack, y, covariances) = self.matrix, self.point
-        self.roots = [_inverse_root(own) for own in (*covariances, *self.duals)]
+        self.roots = [inverse_root(own) for own in (*covariances, *self.duals)]
         self.inverses = [root.conj().T @ root for root in self.roots[len(covariances) :]]
         self.weights, self.schurs = y / slack, []
         for block, covariance, inverse in zip(self.beams, covariances, self.inverses, strict=True):
             schur = block.schur(covariance, inverse)
             schur.flat[:: len(schur) + 1] += (slack / y)[block.rows]
-            self.schurs.append(_cholesky(schur))
+            self.schurs.append(cholesky(schur))
             self.weights[block.rows] = 0.0
         is_sparse = sparse.issparse(matrix)
         normal = (
@@ -139,12 +138,12 @@ class _Newton:
             if len(used):
                 half = lapack.dtrtrs(schur, own[:, used], lower=1)[0]
                 normal[used[:, None], used] += half.T @ half
-        self.normal = _cholesky(normal) if len(normal) else normal
+        self.normal = cholesky(normal) if len(normal) else normal
 
     def _weighted(self, values: Floats) -> Floats:
         found = self.weights * values
         for block, schur in zip(self.beams, self.schurs, strict=True):
-            found[block.rows] = lapack.dpotrs(schur, values[block.rows], lower=1)[0]
+            found[block.rows] = solved(schur, values[block.rows])
         return found
 
     def _direction(
@@ -156,7 +155,7 @@ class _Newton:
             side[block.rows] -= block.of(change)
         dx, dy = 0 * point.x, -self._weighted(side)
         for _ in range(2 if len(dx) else 0):  # the second turn refines the first
-            more = lapack.dpotrs(self.normal, self.dual - dy @ matrix, lower=1)[0]
+            more = solved(self.normal, self.dual - dy @ matrix)
             dx, dy = dx + more, dy + self._weighted(matrix @ more)
         duals, changes = [block.adjoint(dy) for block in self.beams], []
         for own, covariance, dual, inverse in zip(
@@ -207,14 +206,14 @@ def _product(slack: Floats, y: Floats, covariances: list[Complexes], duals: list
     return float(slack @ y + sum(np.vdot(*pair).real for pair in zip(covariances, duals, strict=True)))
 
 
-def _inverse_root(matrix: Complexes) -> Complexes:
+def inverse_root(matrix: Complexes) -> Complexes:
     root, failed = lapack.zpotrf(matrix, lower=1)
     if failed:
         raise np.linalg.LinAlgError
     return lapack.ztrtri(root, lower=1)[0]
 
 
-def _cholesky(matrix: Floats) -> Floats:
+def cholesky(matrix: Floats) -> Floats:
     """Near the end, rounding errors can make it indefinite, so its diagonal is raised as far as needed."""
     for shift in (1e-15, 1e-13, 1e-10, 1e-7):
         matrix.flat[:: len(matrix) + 1] += shift * matrix.diagonal() + 1e-30
@@ -222,3 +221,12 @@ def _cholesky(matrix: Floats) -> Floats:
         if not failed:
             return root
     raise np.linalg.LinAlgError
+
+
+def solved(root: Floats, side: Floats) -> Floats:
+    return lapack.dpotrs(root, side, lower=1)[0]
+
+
+def one_thread() -> Any:
+    """On matrices so small, more threads only wait for each other."""
+    return _LIBRARIES.limit(limits=1, user_api="blas")

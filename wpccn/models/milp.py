@@ -59,7 +59,8 @@ def build_milp(network: Network | Problem, *, horizon_s: float | None = None) ->
     """
     if not has_plain_links(as_problem(network)):
         raise InputError(
-            "build_milp is for Problem (5) alone: build_minlp and build_convex_minlp take any problem"
+            "build_milp is for Problem (5) alone, with isotropic charging: "
+            "build_minlp and build_convex_minlp take any problem"
         )
     model = new_model(layout_of("milp", *options_for(network, Options(horizon_s))), pyo.Binary)
     options = _options(model)

@@ -43,6 +43,12 @@ def isotropic(network: Network) -> Complexes:
     return np.eye(network.antennas, dtype=complex) * (network.ap_power_w / network.antennas)
 
 
+def covariance_of(network: Network, factor: Complexes) -> Complexes:
+    """At full power, from a column for each beam. Isotropic if there is none."""
+    size = float(np.linalg.norm(factor))
+    return (factor / size) @ (factor / size).conj().T * network.ap_power_w if size > 0 else isotropic(network)
+
+
 def with_beams(network: Network, covariance_w: Complexes) -> Network:
     """The network of one antenna in which each node receives as much."""
     channels, n = channels_of(network), len(network.sources)

@@ -40,8 +40,14 @@ def plot_network(
     InputError
         If the result is for another network.
     """
-    network = as_problem(network).network
     schedule = result.schedule if isinstance(result, Result) else result
+    ax, handles = draw_network(as_problem(network).network, schedule, ax)
+    legend(ax, handles)
+    return ax
+
+
+def draw_network(network: Network, schedule: Schedule | None, ax: Axes | None) -> tuple[Axes, list[Any]]:
+    """Also returns the entries of its legend."""
     if schedule:
         require_schedule_for(network, schedule)
     ax, n = axes(ax), len(network.sources)
@@ -101,8 +107,7 @@ def plot_network(
         handles += [
             Line2D([], [], color=colour, lw=width, label=name) for name, (colour, width) in routes.items()
         ]
-    legend(ax, handles)
-    return ax
+    return ax, handles
 
 
 def _label(ax: Axes, named: list[tuple[str, Floats]]) -> None:

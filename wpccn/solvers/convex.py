@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from wpccn.network.beams import isotropic
+from wpccn.network.beams import covariance_of, isotropic
 from wpccn.network.link import RouteTable, usable_routes
 from wpccn.network.schedule import stretched
 from wpccn.problem.checker import check, worst_violation
-from wpccn.problem.definition import Problem, goal_of, has_free_beams, wanted_sources
+from wpccn.problem.definition import Problem, frame_s, goal_of, has_free_beams, wanted_sources
 from wpccn.problem.formulation import Formulation, formulate
 from wpccn.solvers import outer
 from wpccn.solvers.outer.polish import polished
 from wpccn.solvers.outer.state import Standing, Watch
 from wpccn.solvers.paper.powmu import schedule_of
 from wpccn.solvers.scheduling import Scheduled, cost_of, scheduled_under, within_limits
-from wpccn.support.arrays import Complexes, Ints, Mask
+from wpccn.support.arrays import Complexes, Floats, Ints, Mask
 
 _GAP = 1e-7
 # Where a solver's last digits leave a source short of its demand, it is asked for this much more.
@@ -71,13 +71,40 @@ def by_outer_approximation(problem: Problem, table: RouteTable, choice: Ints, wa
     return Scheduled(bound=bound)
 
 
+def beams_for_shares(
+    problem: Problem, table: RouteTable, choice: Ints, slots: Floats, harvest_slots: float, all_slots: float
+) -> Complexes:
+    """The best covariance for a frame of equal slots, of which each node and the harvest have so many.
+
+    A relay has a slot for each of its sources. Demands are to be met by the shortest slots.
+    """
+    routes = (table.demand > 0)[:, None] & (np.arange(len(table.second_hop)) == choice[:, None])
+    if not routes.any():
+        return isotropic(problem.network)
+    is_free = not goal_of(problem).bits.endswith("demand")
+    if not is_free:
+        problem = replace(problem, objective="length", horizon_s=None)
+        routes &= (problem.network.demand_bits > 0)[:, None]
+    formulation = formulation_of(problem, table, routes, choice)
+    core, n = formulation.core, len(choice)
+    for sender, link in zip(core.senders, core.draft.links, strict=True):
+        core.draft.equation({sender.time: harvest_slots, core.harvest_time: -slots[sender.node]}, 0.0)
+        for i in np.flatnonzero(choice == sender.node - n + 1) if sender.node >= n else ():
+            core.at_most(0.0, (slots[sender.node], core.bits[i]), (-1.0, {link.hops[0][1]: 1.0}))
+    if is_free:
+        core.draft.lower[core.harvest_time] = core.draft.upper[core.harvest_time] = (
+            frame_s(problem) * harvest_slots / all_slots
+        )
+    best = outer.solve(core.draft.literal(), _GAP, Watch()).best
+    return _covariance_w(problem, formulation, best.beams if best else None)
+
+
 def _covariance_w(problem: Problem, formulation: Formulation, factors: list[Complexes] | None) -> Complexes:
     """Isotropic if no node needs a harvest."""
-    if not factors or not factors[0].any():
+    if not factors:
         return isotropic(problem.network)
     [array] = formulation.program.beams.arrays
-    factor = array.basis @ array.of_low_rank(factors[0])
-    return factor @ factor.conj().T * (problem.network.ap_power_w / np.linalg.norm(factor) ** 2)
+    return covariance_of(problem.network, array.basis @ array.of_low_rank(factors[0]))
 
 
 def best_of(problem: Problem, formulation: Formulation, standing: Standing) -> Scheduled:

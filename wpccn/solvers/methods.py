@@ -166,7 +166,8 @@ def schedule(network: Network | Problem, assignment: Assignment, method: str = "
     if method not in ("powmu", "max-eh"):
         raise InputError(unknown("method", method, ("powmu", "max-eh")))
     if method == "max-eh" and not has_plain_links(problem):
-        raise InputError("max-eh is for Problem (5) alone: the default method takes every problem")
+        beams = f", and antennas only with {ADVICE}" if has_free_beams(problem) else ""
+        raise InputError(f"max-eh is for Problem (5) alone{beams}: the default method takes every problem")
     choice = choice_of(problem.network, assignment)
     with Clock(None) as clock:
         return Run(problem, clock=clock).execute(method, _given, choice=choice, max_eh=method == "max-eh")

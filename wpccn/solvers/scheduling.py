@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wpccn.network.beams import covariance_of, directions_of
 from wpccn.network.link import RouteTable, route_table, usable_routes
 from wpccn.network.schedule import Schedule, stretched
-from wpccn.problem.checker import bits_of, check, deliverable_bits, value_of, worst_violation
+from wpccn.problem.checker import TOLERANCE, bits_of, check, deliverable_bits, value_of, worst_violation
 from wpccn.problem.definition import (
     Problem,
     frame_s,
@@ -19,6 +20,7 @@ from wpccn.problem.definition import (
     has_free_beams,
     under_beams,
     wanted_sources,
+    weights_of,
 )
 from wpccn.solvers.paper.powmu import powmu, schedule_of, strongest_routes
 from wpccn.support.arrays import Complexes, Ints
@@ -70,7 +72,7 @@ def scheduled(
     problem: Problem, table: RouteTable, choice: Ints, stopped: Callable[[], bool], with_bound: bool
 ) -> Scheduled:
     """In compiled code where we have that and it succeeds, and otherwise by outer approximation."""
-    found = None if has_free_beams(problem) else _compiled(problem, table, choice)
+    found = (by_dual_of_beams if has_free_beams(problem) else _compiled)(problem, table, choice)
     if found is not None and not (with_bound and found.cost - found.bound > 1e-7 * abs(found.cost)):
         return found
     convex = import_module("wpccn.solvers.convex")  # it loads HiGHS
@@ -91,6 +93,30 @@ def scheduled_under(problem: Problem, covariance_w: Complexes, choice: Ints) -> 
     ):
         return Scheduled(bound=-math.inf)
     return Scheduled(cost_of(problem, schedule), schedule, -math.inf)
+
+
+def by_dual_of_beams(problem: Problem, table: RouteTable, choice: Ints) -> Scheduled | None:
+    """For the length; and for the common rate without batteries, which is 1 over a length."""
+    is_rate = problem.objective == "common_rate" and not problem.battery_j
+    demand = weights_of(problem) if is_rate else table.demand
+    table = table._replace(demand=demand)
+    if not (is_rate or problem.objective == "length") or not suits_powmu(problem) or not demand.any():
+        return None
+    if not usable_routes(table)[np.arange(len(choice)), choice].all():
+        return None
+    from wpccn.solvers.exact.beams import shortest_with_beams  # it loads SciPy
+
+    factor, length = shortest_with_beams(table, choice, directions_of(problem.network))
+    length_s = length * table.unit_s
+    if not is_rate and length_s > (problem.horizon_s or math.inf) * (1 + TOLERANCE):
+        return Scheduled()
+    found = scheduled_under(problem, covariance_of(problem.network, factor), choice)
+    bound = (-1 / length_s if length_s > 0 else -math.inf) if is_rate else length_s
+    return (
+        found._replace(bound=min(bound, found.cost))
+        if found.cost - bound <= 1e-7 * abs(bound) < math.inf
+        else None
+    )
 
 
 def _compiled(problem: Problem, table: RouteTable, choice: Ints) -> Scheduled | None:

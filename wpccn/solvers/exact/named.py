@@ -7,7 +7,7 @@ from wpccn.problem.definition import frame_s, weights_of
 from wpccn.solvers.exact.search import exact as shortest
 from wpccn.solvers.exact.sum_rate import sum_rate
 from wpccn.solvers.run import Run
-from wpccn.solvers.scheduling import OUTER, suits_powmu
+from wpccn.solvers.scheduling import OUTER, by_dual_of_beams, suits_powmu
 
 
 def exact(run: Run) -> None:
@@ -19,6 +19,13 @@ def exact(run: Run) -> None:
         sum_rate(run)
     elif objective == "common_rate" and suits_powmu(run.problem) and not run.has_beams:
         _common_rate(run)
+    elif (
+        run.has_beams
+        and not len(run.network.relays)
+        and (found := by_dual_of_beams(run.problem, run.table, run.strongest))
+    ):
+        run.bound = run.keep(found).bound
+        run.record()
     is_proven = run.bound is not None and run.cost - run.bound <= run.gap * abs(run.cost) < math.inf
     if not is_proven and run.stop is None:
         from wpccn.solvers.oa import oa  # it loads HiGHS

@@ -22,14 +22,14 @@ def htc(run: Run, rho: float = 0.8) -> None:
     The slots are as long as the slowest hop needs for its demand, or else fill the horizon. A direct
     source leaves its second one idle.
     """
-    if run.has_beams:
-        _with_beams(run, rho)
-        return
     problem, network, choice, active = run.problem, run.network, run.strongest, run.table.demand > 0
     hardware, kind, n = hardware_of(problem), goal_of(problem).bits, len(choice)
     slot_count = 2 * int(active.sum())
     harvest_slots = slot_count * rho / (1 - rho)
     slots = np.append(active, np.bincount(choice[active], minlength=len(network.receivers))[1:]).astype(float)
+    if run.has_beams:
+        _with_beams(run, rho, (slots, harvest_slots, harvest_slots + slot_count))
+        return
     first_gain = np.column_stack((network.sources.uplink_gain, network.relay_gains))[np.arange(n), choice]
 
     def power_w(slot_s: float) -> Floats:
@@ -67,15 +67,19 @@ def htc(run: Run, rho: float = 0.8) -> None:
     run.schedule = schedule if math.isfinite(value_of(problem, schedule)) else None
 
 
-def _with_beams(run: Run, rho: float) -> None:
-    """The better of isotropic charging, and the beams that would be best if the shares were free."""
-    free = run.scheduled(run.strongest).schedule
-    for covariance_w in (isotropic(run.network), *([free.beam_covariance_w] if free else [])):
+def _with_beams(run: Run, rho: float, shares: tuple[Floats, float, float]) -> None:
+    """With the best beams for its shares. Where those leave a circuit unpaid, isotropic ones may still do."""
+    from wpccn.solvers.convex import beams_for_shares  # it loads HiGHS
+
+    for covariance_w in (
+        isotropic(run.network),
+        beams_for_shares(run.problem, run.table, run.strongest, *shares),
+    ):
         single = Run(under_beams(run.problem, covariance_w), clock=run.clock)
+        single.strongest = run.strongest
         if schedule := single.execute("htc", htc, rho=rho).schedule:
             schedule = replace(schedule, beam_covariance_w=covariance_w)
             run.keep(Scheduled(cost_of(run.problem, schedule), schedule))
-    run.message = "htc does not optimise beams for its fixed shares: it takes isotropic ones, or or-powmu's"
 
 
 def _shortest_slot(share: Callable[[float], float], has_batteries: bool) -> float:

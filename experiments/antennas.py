@@ -1,0 +1,42 @@
+"""Length and common rate against antennas: optimal and isotropic charging, with and without relays."""
+
+import argparse
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+import wpccn
+from wpccn.plots import new_axes, plot_beams, plot_sweep, save
+from wpccn.plots.canvas import styled
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("results/antennas"))
+    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--antennas", type=int, nargs="+", default=[1, 2, 4, 8, 16, 32])
+    arguments = parser.parse_args()
+    figure = Figure((7, 3.3), layout="constrained")
+    for ax, objective in zip(figure.subplots(1, 2), ("length", "common_rate"), strict=True):
+        spec = {
+            "trials": arguments.trials,
+            "methods": ["exact"],
+            "gap": 1e-4,
+            "scenario": {"sources": 10},
+            "problem": {"objective": objective},
+            "sweep": {
+                "antennas": arguments.antennas,
+                "relays": [0, 3],
+                "beamforming": ["optimal", "isotropic"],
+            },
+        }
+        summary = wpccn.study(spec, arguments.out / objective).summary
+        summary["method"] = summary.pop("beamforming") + ", " + summary.pop("relays").astype(str) + " relays"
+        plot_sweep(summary, ax=styled(ax))
+    save(figure, arguments.out / "antennas.png")
+    network = wpccn.generate(6, 2, seed=3, antennas=16, rician_k=20)
+    save(plot_beams(wpccn.solve(network), new_axes()), arguments.out / "beams.png")
+
+
+if __name__ == "__main__":
+    main()
