@@ -125,7 +125,7 @@ def test_each_form_gives_the_same_network(read, form):
         (text("tx rx path_loss_db pdr", "{} {} {} 1", "1 3 0.5\n"), {}, "row 13 has 3 cells"),
         (text("tx,rx,level"), {"column": "level"}, "--unit"),
         (pd.DataFrame(LOSS).to_csv(), {}, "--unit"),
-        (pd.DataFrame(LOSS).to_csv(index_label="rx\\tx"), LOSS_DB, "transpose"),
+        (pd.DataFrame(LOSS).to_csv(index_label="rx\\tx"), LOSS_DB, "--rows receivers"),
         (pd.DataFrame(LOSS).to_csv(sep=" ", index_label="node"), LOSS_DB, "write NaN"),
         (text("tx,rx,path_loss_db" + ",x" * 998), {}, "1,001, and the limit is 1,000"),
         (pd.DataFrame(LOSS, index=[30, 31, 32, 34], columns=range(30, 34)).to_csv(), LOSS_DB, "same nodes"),

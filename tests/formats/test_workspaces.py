@@ -14,13 +14,13 @@ from scipy import sparse
 from scipy.io import loadmat, savemat
 
 import wpccn
-from wpccn.network.arrays import CHANNELS
+from wpccn.network.arrays import GAINS
 
 NETWORK = wpccn.Network.from_arrays(
     **{k: v for k, v in wpccn.generate(3, 3, 1).to_arrays().items() if "position" not in k}
 )
 ARRAYS = {key: value for key, value in NETWORK.to_arrays().items() if key != "format" and "names" not in key}
-OWN_NAMES = dict(zip(CHANNELS, ["G", "h", "g", "hr", "gr"], strict=True))
+OWN_NAMES = dict(zip(GAINS, ["G", "h", "g", "hr", "gr"], strict=True))
 SCALARS = {
     "bandwidth_hz": 1e6,
     "noise_psd_dbm_per_hz": -90,
@@ -88,7 +88,7 @@ def test_one_of_several_structs_must_be_chosen(tmp_path):
 
 
 def test_the_authors_own_names(cli):
-    savemat("n.mat", {OWN_NAMES[key]: ARRAYS[key] for key in CHANNELS})
+    savemat("n.mat", {OWN_NAMES[key]: ARRAYS[key] for key in GAINS})
     message = cli("convert", "n.mat").err
     assert all(
         part in message for part in ("G (3x3)", "--name relay_gains=VARIABLE", "--set bandwidth_hz=VALUE")
@@ -111,7 +111,7 @@ def test_a_set_value_replaces_the_files_for_every_node(tmp_path, name):
 
 
 def test_coefficients_with_no_imaginary_part_are_squared_too():
-    roots = {key: -np.sqrt(ARRAYS[key]) * (1j if key == "relay_gains" else 1) for key in CHANNELS}
+    roots = {key: -np.sqrt(ARRAYS[key]) * (1j if key == "relay_gains" else 1) for key in GAINS}
     with pytest.warns(wpccn.InputNote, match="relay_uplink_gain has no imaginary part"):
         found = wpccn.Network.from_arrays(complex_channels=True, **ARRAYS | roots)
     assert found.relays.uplink_gain == pytest.approx(NETWORK.relays.uplink_gain)
@@ -119,13 +119,12 @@ def test_coefficients_with_no_imaginary_part_are_squared_too():
 
 @pytest.mark.parametrize("axis", [0, -1])
 @pytest.mark.parametrize(
-    "steady", [["relay_gains"], ["relay_uplink_gain", "relay_downlink_gain"], list(CHANNELS[1:])]
+    "steady", [["relay_gains"], ["relay_uplink_gain", "relay_downlink_gain"], list(GAINS[1:])]
 )
 def test_a_stack_with_own_names_and_arrays_that_do_not_vary(tmp_path, axis, steady):
     drawn = [wpccn.generate(4, 2, trial=trial).to_arrays() for trial in range(5)]
     arrays = {
-        key: drawn[0][key] if key in steady else np.stack([one[key] for one in drawn], axis)
-        for key in CHANNELS
+        key: drawn[0][key] if key in steady else np.stack([one[key] for one in drawn], axis) for key in GAINS
     }
     savemat(tmp_path / "h.mat", {OWN_NAMES[key]: value for key, value in arrays.items()})
     stack = {"file": str(tmp_path / "h.mat")}
@@ -135,7 +134,7 @@ def test_a_stack_with_own_names_and_arrays_that_do_not_vary(tmp_path, axis, stea
     assert len(found.trials) == 5
     assert all(
         np.array_equal(found.network(3).to_arrays()[key], drawn[0 if key in steady else 3][key])
-        for key in CHANNELS
+        for key in GAINS
     )
 
 

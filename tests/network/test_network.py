@@ -47,7 +47,7 @@ def edited(path, value):
         (("max_power_w",), -10, "max_power_dbm"),
         (("noise_psd_dbm_per_hz",), 1e-12, "noise_psd_w_per_hz"),
         (("bandwidth_hz",), 0, "bandwidth_hz"),
-        (("format",), "wpccn-network/2", "format"),
+        (("format",), "wpccn-network/3", "format"),
     ],
 )
 def test_bad_values_are_named(path, value, message):

@@ -1,6 +1,7 @@
 """The command line: argument parsing and printing only. Commands import what they need as they run."""
 
 import io
+import logging
 import os
 import sys
 import warnings
@@ -58,6 +59,8 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     notices.on_first_compile[:] = [_tell_of_compiling]
+    logging.getLogger("wpccn").setLevel(logging.INFO)
+    logging.getLogger("wpccn").filters[:] = [lambda record: bool(tell(record.getMessage()))]  # type: ignore[func-returns-value]
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputNote)
         warnings.showwarning = lambda message, *_, **__: tell(f"note: {message}")

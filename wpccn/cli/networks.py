@@ -47,7 +47,9 @@ def generate(
     fading: Annotated[bool, Option(help="Rayleigh fading.")] = True,
     rician_k: Annotated[Number, number("Rician fading instead, with this linear K factor.")] = None,
     reciprocal: Annotated[bool, Option("--reciprocal", help="Give each uplink its downlink's gain.")] = False,
-    positions: Annotated[Path | None, Option(help="A table of name, role, x and y, in metres.")] = None,
+    positions: Annotated[
+        Path | None, Option(help="A table of name, role, x, y and perhaps z, in metres.")
+    ] = None,
     shadowing_variance_db2: Annotated[Number, number("Of log-normal shadowing (2).")] = None,
     path_loss_at_1m_db: Annotated[Number, number("(31.67)")] = None,
     path_loss_exponent: Annotated[Number, number("(2)")] = None,
@@ -109,6 +111,7 @@ def import_table(
     missing: Annotated[
         list[str] | None, Option(help="A value that marks a lost packet. May be repeated.")
     ] = None,
+    rows: Annotated[str | None, Option(help="What a matrix's rows are: senders or receivers.")] = None,
     sheet: Annotated[str | None, Option(help="The sheet, if several hold a table.")] = None,
     encoding: Annotated[str | None, Option(help="Such as cp1251, if it cannot be told.")] = None,
     out: NetworkOut = None,

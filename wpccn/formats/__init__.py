@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from wpccn.formats.array_files import array_format, read_arrays, write_arrays
-from wpccn.formats.workspace import checked_names, network_arrays
-from wpccn.network.arrays import KEYS, is_key, network_from_arrays, overridden
+from wpccn.formats.workspace import checked_names, network_arrays, report_read, units_of
+from wpccn.network.arrays import KEYS, STACK_ADVICE, is_key, network_from_arrays, overridden
 from wpccn.network.document import document_text
 from wpccn.network.network import Network, require_network
 from wpccn.support import limits
@@ -65,14 +65,18 @@ def load(
         elif not _holds_arrays(found := parse_json(content), names):
             return _from_document(found, values)
         arrays = network_arrays(found, names, values, shlex.quote(str(path)))
-        return network_from_arrays(arrays, complex_channels)
+        for key in (key for key, value in arrays.items() if type(value) is tuple and key not in values):
+            raise InputError(f"{key} is a cell array, but must be numbers. {STACK_ADVICE}")
+        network = network_from_arrays(arrays, complex_channels)
+    report_read(path, network, f", with {units_of(arrays, complex_channels)}")
+    return network
 
 
 def _holds_arrays(document: Any, names: Mapping[str, str]) -> bool:
     """As MATLAB's jsonencode writes a struct of matrices."""
     keys = {str(key).lower() for key in document} if isinstance(document, dict) else set()
     return isinstance(document, dict) and (
-        bool(names) or ("sources" not in keys and any("_gain" in key for key in keys))
+        bool(names) or ("sources" not in keys and any("_gain" in key or "_path_loss" in key for key in keys))
     )
 
 

@@ -15,6 +15,7 @@ from wpccn.formats.mat5 import cell_of_names, read_mat5
 from wpccn.formats.octave import is_octave_text, read_octave
 from wpccn.formats.variables import Budget, Unread, Variables, Wanted, dense, or_unread
 from wpccn.formats.workspace import wanting
+from wpccn.support import limits
 from wpccn.support.errors import InputError
 from wpccn.support.files import PathLike, parsing, suffix_of, write_file
 
@@ -22,6 +23,8 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def array_format(content: bytes) -> str | None:
+    if content.startswith(b"\x93NUMPY"):
+        raise InputError("a .npy file holds one array with no name: save named arrays with numpy.savez")
     if content.startswith(b"PK"):
         return ".npz"
     if _HDF5 in (content[:8], content[512:520]):
@@ -49,6 +52,7 @@ def read_arrays(content: bytes, named: Collection[str] = ()) -> Variables:
 
 def read_npz(content: bytes, wanted: Wanted, most_bytes: int | None = None) -> Variables:
     archive, budget, found = zipfile.ZipFile(io.BytesIO(content)), Budget(most_bytes), {}
+    limits.require(len(archive.namelist()), limits.VARIABLES, "variables")
     for member in archive.namelist():
         name = member.removesuffix(".npy")
         if name in found and wanted(name):

@@ -1,9 +1,15 @@
 """Finding the sender, receiver and value of each measurement."""
 
+import math
+import re
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from wpccn.formats.cells import key_of
+import numpy as np
+
+from wpccn.formats.cells import key_of, number_in
 from wpccn.formats.matrix import measurements_in
 from wpccn.formats.table import Table, read_table, readings
 from wpccn.support import limits
@@ -32,6 +38,9 @@ _VALUES: tuple[dict[str, str], ...] = (
     | dict.fromkeys(("lossdb", "pldb", "attenuationdb"), "path_loss_db")
     | dict.fromkeys(("rssdbm", "rxpowerdbm", "rxdbm", "prxdbm", "receivedpowerdbm", "avgrssi"), "rssi_dbm"),
 )
+_RIVAL = re.compile(
+    r"(mean|avg)?((path|link|channel)?(loss|attenuation)|pl|rssi?|(rx|received)power|rx(?=dbm)|prx)(dbm?)?"
+)
 _POWERS = {
     stem + unit: unit
     for stem in ("txpower", "txpwr", "transmitpower", "ptx", "powertx")
@@ -53,6 +62,7 @@ class Request(NamedTuple):
     unit: str | None
     encoding: str | None
     sheet: str | None
+    rows: str | None
 
 
 class Columns(NamedTuple):
@@ -63,11 +73,15 @@ class Columns(NamedTuple):
     unit: str
     power: int | None = None  # each row's transmit power
     power_unit: str = "dbm"
+    layout: str | None = None  # if it has no header
+    margin: str | None = None
 
 
 def columns_in(source: bytes | Any, request: Request) -> Columns:
     if request.unit not in (None, *UNITS):
         raise InputError(unknown("unit", request.unit, UNITS))
+    if request.rows not in (None, "senders", "receivers"):
+        raise InputError(unknown("rows", request.rows, ("senders", "receivers")))
     senders, receivers = (
         [(key_of(given),)] if given else usual
         for given, usual in zip(request[:2], (_SENDERS, _RECEIVERS), strict=True)
@@ -79,6 +93,8 @@ def columns_in(source: bytes | Any, request: Request) -> Columns:
             return not keys.isdisjoint(senders[tier]) and not keys.isdisjoint(receivers[tier])
 
         if table := read_table(source, is_header, request.encoding, request.sheet):
+            if request.rows:
+                raise InputError("--rows is for a matrix, but this table has a row for each measurement")
             return _by_header(
                 table,
                 _only(table.header, senders, "sender"),
@@ -126,6 +142,8 @@ def _by_header(table: Table, sender: int, receiver: int, request: Request) -> Co
         )
     if usual.get(keys[value], unit) != unit:
         note(f"{table.header[value]!r} is read as {unit}, as --unit says")
+    if unit in ("gain", "gain_db") and not request.column:
+        table = _without_rival(table, value, unit)
     if unit != "rssi_dbm" or _POWERS.keys().isdisjoint(keys):
         return Columns(table, sender, receiver, value, unit)
     power = _only(table.header, [_POWERS], "transmit power")
@@ -134,16 +152,41 @@ def _by_header(table: Table, sender: int, receiver: int, request: Request) -> Co
     return Columns(table, sender, receiver, value, unit, power, _POWERS[keys[power]] or "dbm")
 
 
+def _without_rival(table: Table, value: int, unit: str) -> Table:
+    """Beside a loss or a received power, a gain may be an antenna's, unless the two vary together."""
+    head = list(islice(table.rows, 200))
+    for at in (at for at, cell in enumerate(table.header) if _RIVAL.fullmatch(key_of(cell))):
+        pairs = []
+        for _, cells in head:
+            with suppress(InputError, IndexError, ValueError):
+                gain = number_in(cells[value].strip(), "db")
+                pairs.append(
+                    (gain if unit == "gain_db" else 10 * math.log10(gain), number_in(cells[at].strip(), "db"))
+                )
+        gains, others = np.array([pair for pair in pairs if math.isfinite(sum(pair))]).reshape(-1, 2).T
+        if len(gains) and not min(np.ptp(gains - others), np.ptp(gains + others)) <= min(
+            1.0, np.ptp(gains) / 2
+        ):
+            raise InputError(
+                f"the link's value may be {table.header[value]!r} or {table.header[at]!r}: "
+                "choose one with --column"
+            )
+    return table._replace(rows=chain(head, table.rows))
+
+
 def _without_header(source: bytes | Any, request: Request) -> Columns | None:
     """A square matrix with a row for each sender, or three bare columns of numbers."""
     found = []
     for table in readings(source, request.encoding, request.sheet):
-        if rows := measurements_in(table):
-            found.append(table._replace(header=["tx", "rx", "value"], rows=rows))
+        if entries := measurements_in(table, request.rows):
+            table = table._replace(header=["tx", "rx", "value"], rows=entries.rows)
+            found.append(
+                Columns(table, 0, 1, 2, request.unit or "", layout=entries.layout, margin=entries.margin)
+            )
             if not table.is_grid:  # every sheet is tried, but only the first delimiter that fits
                 break
     if len(found) > 1:
         raise InputError("several sheets hold a matrix: choose one with --sheet")
     if found and request.unit is None:
         raise InputError(f"no header says what the numbers are: give --unit, one of {some(UNITS)}")
-    return Columns(found[0], 0, 1, 2, request.unit or "") if found else None
+    return found[0] if found else None

@@ -22,8 +22,8 @@ from wpccn.formats.variables import (
     Unread,
     Variables,
     by_columns,
+    cell_array,
     char_rows,
-    names_in,
     or_unread,
     text_of,
 )
@@ -57,7 +57,13 @@ def read_hdf5(content: bytes, named: Collection[str]) -> Variables:
     if child.returncode:
         raise InputError("the HDF5 file is damaged: the HDF5 library crashed on it")
     with np.load(io.BytesIO(child.stdout), allow_pickle=False) as arrays:
-        tree, square = json.loads(arrays["tree"].tobytes())
+        tree, square, count = json.loads(arrays["tree"].tobytes())
+        if count > _MOST_VARIABLES:
+            note(
+                f"the file has over {_MOST_VARIABLES:,} datasets and groups, "
+                "and only those with a network's names "
+                "were looked at beyond that. Give the path of any other with --name"
+            )
         if square:
             note(
                 f"{square} is square, and was read with a row for each source, as h5py shows it. "
@@ -71,8 +77,8 @@ def _packed(value: Any, arrays: dict[str, Any]) -> Any:
         return ["struct", {key: _packed(field, arrays) for key, field in value.items()}]
     if isinstance(value, Unread | list):
         return ["unread" if isinstance(value, Unread) else "text", value]
-    arrays[name := f"a{len(arrays)}"] = value
-    return ["array", name]
+    arrays[name := f"a{len(arrays)}"] = np.array(value) if isinstance(value, tuple) else value
+    return ["cells" if isinstance(value, tuple) else "array", name]
 
 
 def _unpacked(node: Any, arrays: Any) -> Any:
@@ -81,7 +87,7 @@ def _unpacked(node: Any, arrays: Any) -> Any:
         return {key: _unpacked(field, arrays) for key, field in content.items()}
     if kind == "unread":
         return Unread(None if content[0] is None else tuple(content[0]), content[1])
-    return content if kind == "text" else arrays[content]
+    return content if kind == "text" else tuple(arrays[content]) if kind == "cells" else arrays[content]
 
 
 class _Reader:
@@ -164,8 +170,9 @@ class _Reader:
         if kind == "char":
             return char_rows(values.astype("<u2").tobytes(order="F").decode("utf-16-le"), len(values))
         if kind == "cell":
-            return names_in(
-                [self.matlab(item.file[cell], depth + 1, True) for cell in values.ravel(order="F")]
+            return cell_array(
+                [self.matlab(item.file[cell], depth + 1, True) for cell in values.ravel(order="F")],
+                values.shape,
             )
         return Unread(values.shape, NO_NUMBERS) if kind and kind not in _NUMERIC else _numbers(values)
 
@@ -185,7 +192,10 @@ class _Reader:
             return by_columns((int(height[0]), int(width[0])), rows, starts, values, self.budget)
         if kind == "cell":
             cells = sorted((name for name in item if name != "dims"), key=lambda name: int(name[1:]))
-            return names_in([self.octave(self.child(item, name), depth + 1, True) for name in cells])
+            return cell_array(
+                [self.octave(self.child(item, name), depth + 1, True) for name in cells],
+                tuple(self.data(self.child(item, "dims")).tolist()),
+            )
         if isinstance(item, self.h5py.Group):
             return Unread(None, NO_NUMBERS)
         values = self.data(item).T
@@ -210,7 +220,7 @@ def main() -> int:
     try:
         with parsing("HDF5 or v7.3 .mat"), h5py.File(io.BytesIO(content)) as file:
             reader = _Reader(json.loads(sys.argv[1]), content.startswith(b"MATLAB"))
-            tree = json.dumps([_packed(reader.group(file, depth=0), arrays), reader.square])
+            tree = json.dumps([_packed(reader.group(file, depth=0), arrays), reader.square, reader.count])
     except InputError as error:
         sys.stderr.buffer.write(str(error).encode())
         return _BAD_INPUT

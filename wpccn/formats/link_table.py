@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.formats.cells import clean_name
+from wpccn.formats.cells import clean_name, key_of
 from wpccn.formats.columns import Request, columns_in
-from wpccn.formats.measurements import gains_db
+from wpccn.formats.matrix import MARGINS, ROLE, same_nodes
+from wpccn.formats.measurements import Link, gains_db
+from wpccn.formats.workspace import report_read
 from wpccn.network.network import Network
 from wpccn.support import limits
 from wpccn.support.errors import InputError, brief, located, note, some, unknown
@@ -35,6 +37,7 @@ def import_links(
     rx_column: str | None = None,
     unit: str | None = None,
     missing: float | str | Sequence[float | str] = (),
+    rows: str | None = None,
     **parameters: Any,
 ) -> Network:
     """Build a network from measured links. A link that was measured several times gets its median.
@@ -64,6 +67,8 @@ def import_links(
         What the values are, where no header says.
     missing : float or str, or several, default ()
         Values that mark a lost packet, such as 0 or -999.
+    rows : {"senders", "receivers"}, optional
+        What the rows of a matrix are. By default senders, unless its corner or its labels say otherwise.
     **parameters
         What a table lacks, named as for `Network.from_arrays`: `demand_bits`, `bandwidth_hz`,
         `noise_psd_dbm_per_hz`, `ap_power_w`, `max_power_w`, and `efficiency` (0.5 unless given).
@@ -84,20 +89,26 @@ def import_links(
         raise InputError(f"expected the path of a table or a pandas DataFrame, not {brief(path)}")
     with located("the DataFrame" if is_frame else path):
         headers = (None if header is None else str(header) for header in (tx_column, rx_column, column))
-        request = Request(next(headers), next(headers), next(headers), unit, encoding, sheet)
+        request = Request(next(headers), next(headers), next(headers), unit, encoding, sheet, rows)
         columns = columns_in(path if is_frame else read_bytes(path, limits.DATA_BYTES), request)
         marks = (
             [] if missing is None else list(missing) if isinstance(missing, list | tuple | set) else [missing]
         )
-        gains = _with_whole_names(gains_db(columns, tx_power_dbm, marks), str(ap))
+        hubs = {_stem(str(name)) for name in (ap, *([relays] if isinstance(relays, str) else relays))}
+        gains, ends = gains_db(columns, tx_power_dbm, marks, lambda name: _stem(name) in hubs)
+        gains, nodes = _with_one_name_each(gains, ends, str(ap))
         if reciprocal:
             gains = {(receiver, sender): gain for (sender, receiver), gain in gains.items()} | gains
-        nodes = {name for link in gains for name in link}
         limits.require(len(nodes), 2 * limits.SOURCES, "nodes")
         (ap,) = _known([ap], nodes, "--ap")
         relays = _known(relays, nodes, "--relays")
         if sources is None:
             sources = _listeners(gains, nodes - {ap, *relays}, ap)
+            for name in (name for name in sources if name == columns.margin or key_of(name) in MARGINS):
+                raise InputError(
+                    f"{name!r} may be a pivot table's margin, and no node: remove it, "
+                    "or name the sources with --sources"
+                )
         sources = _known(sources, nodes, "--sources")
         if ap in (*sources, *relays):
             raise InputError(f"{ap!r} is the AP, so it cannot also be a source or a relay")
@@ -108,7 +119,7 @@ def import_links(
         values = [gains.get((sender, receiver), -math.inf) for sender in senders for receiver in receivers]
         return np.reshape(values, (len(senders), len(receivers)))
 
-    return Network.from_arrays(
+    network = Network.from_arrays(
         source_names=sources,
         relay_names=relays,
         source_downlink_gain_db=between([ap], sources),
@@ -118,25 +129,40 @@ def import_links(
         relay_gains_db=between(sources, relays),
         **{"efficiency": 0.5, **parameters},
     )
+    where = columns.layout or f"the column {columns.table.header[columns.value]!r}"
+    report_read("the DataFrame" if is_frame else path, network, f", from {where}, as {columns.unit}")
+    return network
 
 
-def _with_whole_names(gains: dict[tuple[str, str], float], ap: str) -> dict[tuple[str, str], float]:
-    """NumPy and pandas write the node 2 as 2.0e+00 or 2.0, perhaps in one column only.
+def _stem(name: str) -> str:
+    """What all labels of one node have in common."""
+    name = ROLE.sub("", clean_name(name))
+    return str(float(name)) if _WHOLE.fullmatch(name) else name
 
-    That is undone if the user says 2, every name is such a number, and no two links would merge.
+
+def _with_one_name_each(
+    gains: dict[Link, float], ends: tuple[set[str], set[str]], ap: str
+) -> tuple[dict[Link, float], set[str]]:
+    """The node Tx0 may also be Rx0. And NumPy and pandas write the node 2 as 2.0e+00 or 2.0.
+
+    The latter is undone if the user says 2, every name is such a number, and no two links would merge.
     """
-    nodes = {name for link in gains for name in link}
-    if not ap.isdigit() or not all(_WHOLE.fullmatch(name) and float(name).is_integer() for name in nodes):
-        return gains
-    whole = {name: str(int(float(name))) for name in nodes}
-    if whole.keys() == set(whole.values()):  # they are plain already
-        return gains
-    renamed = {(whole[sender], whole[receiver]): gain for (sender, receiver), gain in gains.items()}
-    if len(renamed) < len(gains) or any(sender == receiver for sender, receiver in renamed):
-        return gains
-    if twice := sorted(name for name in nodes if name != whole[name] and whole[name] in nodes):
-        note(f"{twice[0]!r} is taken as the node {whole[twice[0]]!r}, and others likewise")
-    return renamed
+    nodes = ends[0] | ends[1]
+    if names := same_nodes(*ends):
+        for link in (
+            link for link, gain in gains.items() if link[0] == names.get(link[1]) and -math.inf < gain < 0
+        ):
+            raise InputError(
+                f"{link[0]!r} has a link to {link[1]!r}, so they are not one node: give each node one name"
+            )
+    elif ap.isdigit() and all(_WHOLE.fullmatch(name) and float(name).is_integer() for name in nodes):
+        names = {name: str(int(float(name))) for name in nodes}
+    renamed = {(names.get(a, a), names.get(b, b)): gain for (a, b), gain in gains.items()}
+    if len(renamed) < len(gains) or (ap.isdigit() and any(a == b for a, b in renamed)):
+        return gains, nodes
+    if twice := sorted(name for name, same in names.items() if name != same and same in nodes):
+        note(f"{twice[0]!r} is taken as the node {names[twice[0]]!r}, and others likewise")
+    return renamed, {names.get(name, name) for name in nodes}
 
 
 def _known(names: Sequence[str], nodes: set[str], option: str) -> list[str]:

@@ -19,8 +19,8 @@ from wpccn.formats.variables import (
     Variables,
     Wanted,
     by_columns,
+    cell_array,
     char_rows,
-    names_in,
     or_unread,
 )
 from wpccn.support import limits
@@ -60,8 +60,8 @@ class _Reader:
 
     def variables(self, data: memoryview) -> Variables:
         found: Variables = {}
-        for kind, body in self.elements(data):
-            self.budget.take(256)  # so that countless empty variables also reach the limit
+        for count, (kind, body) in enumerate(self.elements(data), 1):
+            limits.require(count, limits.VARIABLES, "variables")
             start = (
                 memoryview(zlib.decompressobj().decompress(body[:65536], _HEAD_BYTES))[8:]
                 if kind == _COMPRESSED
@@ -138,7 +138,7 @@ class _Reader:
             self.budget.take(8 * math.prod(shape))
             return self.text(next(parts, (_UTF8, body[:0])), shape[0], math.prod(shape))
         if kind == _CELL:
-            return names_in([self.value(cell, depth + 1) for _, cell in parts])
+            return cell_array([self.value(cell, depth + 1) for _, cell in parts], shape)
         if not head.is_struct:
             return Unread(shape, NO_NUMBERS)
         width, packed = int(self.numbers(next(parts))[0]), bytes(next(parts)[1])

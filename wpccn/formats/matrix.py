@@ -1,8 +1,9 @@
 """Tables with no header that we know: a square matrix with a row for each sender, or three bare columns."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
+from typing import NamedTuple
 
 from wpccn.formats.cells import clean_name, key_of, number_in
 from wpccn.formats.table import Row, Table
@@ -10,10 +11,19 @@ from wpccn.support import limits
 from wpccn.support.errors import InputError, note
 
 _MOST_TITLE_ROWS = 30
+_SENDER, _RECEIVER = "tx|from|src|source|sender|transmit", "rx|to|dst|dest|rec|target|sink"
+ROLE = re.compile(rf"^(?:({_SENDER})|rx|to|dst)[ _.:-]*(?=\w)", re.IGNORECASE)
+MARGINS = ("all", "total", "totals", "grandtotal", "sum", "mean", "average", "avg", "median", "margin")
 
 
-def measurements_in(table: Table) -> Iterator[Row] | None:
-    """Rows of sender, receiver and value. None if the table has neither shape."""
+class Entries(NamedTuple):
+    rows: Iterator[Row]  # of the sender, the receiver and the value
+    layout: str
+    margin: str | None = None  # a node that may be none
+
+
+def measurements_in(table: Table, along_rows: str | None) -> Entries | None:
+    """None if the table has neither shape."""
     rows = (row for row in table.rows if "".join(row[1]).strip())
     head = []
     for row in islice(rows, limits.TABLE_COLUMNS + _MOST_TITLE_ROWS + 1):
@@ -28,14 +38,16 @@ def measurements_in(table: Table) -> Iterator[Row] | None:
     for start, (_, cells) in enumerate(head[:_MOST_TITLE_ROWS]):
         # A comment holds no data, but numpy.savetxt puts the header in one.
         top = [cells[0].lstrip("#% "), *cells[1:]]
-        body = [row for row in head[start + 1 :] if not _is_remark(row[1])]
+        names = {cell.strip() for cell in cells}
+        top = cells if any(row[1][0].strip() == cells[0].strip() for row in head[start + 1 :]) else top
+        body = [row for row in head[start + 1 :] if not _is_remark(row[1]) or row[1][0].strip() in names]
         if labelled := _labelled(top, body) or _labelled(*_tidied(top, body)):
-            return _entries(*labelled)
+            return _matrix(*labelled, along_rows)
         if _is_data(cells):
             titles = [cells for _, cells in head[:start] if not _is_remark(cells)]
             if any(_may_be_header(title, len(cells)) for title in titles):
                 return None
-            return _unlabelled([row for row in head[start:] if not _is_remark(row[1])], rows)
+            return _unlabelled([row for row in head[start:] if not _is_remark(row[1])], rows, along_rows)
     return None
 
 
@@ -59,46 +71,95 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells[: max((at + 1 for at, cell in enumerate(cells) if cell.strip()), default=0)]
 
 
-def _unlabelled(data: list[Row], rest: Iterator[Row]) -> Iterator[Row] | None:
+def _unlabelled(data: list[Row], rest: Iterator[Row], along_rows: str | None) -> Entries | None:
     width = max(len(_trimmed(cells)) for _, cells in data)
-    if len({len(cells) for _, cells in data}) > 1 or not all(map(_is_number, data[0][1])):
+    if len({len(cells) for _, cells in data}) > 1 or not all(map(_is_number, data[0][1][1:])):
         return None
     has_node_numbers = all(_is_whole(cell) for _, cells in data for cell in cells[:2])
     if width == 3 and has_node_numbers and len(data) > 3:
         note("the table has no header, so its columns are taken as sender, receiver and value")
-        return chain(data, rest)
+        return Entries(chain(data, rest), "its third column")
     if width != len(data) or width < 2 or (width == 3 and has_node_numbers):
         return None
     if width > 2 and _counts_up(data[0][1][1:width]):  # these are labels, which the rows fail to match
         return None
-    note("the matrix has no names, so its nodes are numbered from 0, with a row for each sender")
-    return _entries(*_named([str(at) for at in range(width)], data))
+    if not _is_number(data[0][1][0]) and data[0][1][0] != data[1][1][1]:  # or it is the diagonal's mark
+        return None
+    note("the matrix has no names, so its nodes are numbered from 0")
+    return _matrix(*_named([str(at) for at in range(width)], data), along_rows)
 
 
-def _named(names: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]:
-    return names, [(number, [name, *cells]) for name, (number, cells) in zip(names, rows, strict=True)]
+def _named(names: list[str], rows: list[Row]) -> tuple[str, list[str], list[Row]]:
+    return "", names, [(number, [name, *cells]) for name, (number, cells) in zip(names, rows, strict=True)]
 
 
-def _labelled(top: list[str], body: list[Row]) -> tuple[list[str], list[Row]] | None:
-    """The receivers, and the rows with their senders first, if `top` names the nodes of a square matrix."""
+def _labelled(top: list[str], body: list[Row]) -> tuple[str, list[str], list[Row]] | None:
+    """The corner, the columns' nodes, and the rows with their labels first, if `top` heads a square."""
     top = [clean_name(cell) for cell in _trimmed(top)]
     if len(top) < 2 or len(body) < 2:
         return None
     indent = min(next(at for at, cell in enumerate(cells) if cell.strip()) for _, cells in body)
     senders = {_node(name): name for name in (clean_name(cells[indent]) for _, cells in body)}
     corner, receivers = top[: -len(body)], [_node(name) for name in top[-len(body) :]]
-    if (
-        len(top) - indent - len(body) in (0, 1)
-        and len(senders) == len(body)
-        and senders.keys() == {*receivers}
-    ):
-        if key_of("".join(corner)).startswith(("rx", "dst", "receiver", "tofrom")):
-            raise InputError(f"the corner {corner[-1]!r} says that rows are receivers: transpose the matrix")
-        return [senders[node] for node in receivers], [(number, cells[indent:]) for number, cells in body]
+    if len(top) - indent - len(body) in (0, 1) and len(senders) == len(body):
+        rows = [(number, cells[indent:]) for number, cells in body]
+        if senders.keys() == {*receivers}:
+            return " ".join(corner), [senders[node] for node in receivers], rows
+        if same_nodes(senders.values(), top[-len(body) :]) or same_nodes(top[-len(body) :], senders.values()):
+            return "", top[-len(body) :], rows
     is_square = len(top) == len(body) == len(set(top)) and all(len(cells) == len(top) for _, cells in body)
-    if is_square and all(top) and all(map(_is_number, body[0][1])) and _are_names(top):
+    if (
+        is_square
+        and all(top)
+        and all(map(_is_number, body[0][1][1:]))
+        and _are_names(top)
+        and (_is_number(body[0][1][0]) or body[0][1][0] == body[1][1][1])
+    ):
         return _named(top, body)
     return None
+
+
+def same_nodes(senders: Iterable[str], receivers: Iterable[str]) -> dict[str, str]:
+    """If labels are such as Tx0 and Rx0 throughout, the sender's label for each receiver that has one."""
+    by_role = []
+    for labels, is_sender in ((senders, True), (receivers, False)):
+        roles = [(ROLE.match(label), label) for label in labels]
+        if not all(role and bool(role[1]) == is_sender for role, _ in roles):
+            return {}
+        by_role.append({label[role.end() :]: label for role, label in roles if role})
+    return {label: by_role[0][node] for node, label in by_role[1].items() if node in by_role[0]}
+
+
+def _matrix(corner: str, columns: list[str], rows: list[Row], along_rows: str | None) -> Entries:
+    """Its direction comes from the user, or from the labels. A corner can only raise a doubt."""
+    labels = [clean_name(cells[0]) for _, cells in rows]
+    words = re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", corner).casefold())
+    roles = [word for word in words if re.fullmatch(rf"(?!total|top)({_SENDER}|{_RECEIVER})\w*", word)]
+    if same_nodes(columns, labels):
+        along_rows = along_rows or "receivers"
+    elif along_rows is None and roles and re.match(_RECEIVER, roles[0]):
+        raise InputError(
+            f"the corner {corner!r} may say that the rows are receivers: "
+            "give --rows receivers or --rows senders"
+        )
+    diagonal = {
+        label: cells[at + 1].strip()
+        for label, (_, cells) in zip(labels, rows, strict=True)
+        if label in columns and (at := columns.index(label)) + 1 < len(cells)
+    }
+    filled = [label for label, cell in diagonal.items() if re.search("[1-9]", cell)]
+    margin = filled[0] if filled in (labels[:1], labels[-1:]) else None
+    entries = _entries(columns, rows)
+    if margin and key_of(margin) in MARGINS:
+        note(f"the row and the column {margin!r} are a pivot table's margins, and were left out")
+        entries, margin = _without(entries, margin), None
+    if along_rows == "receivers":
+        entries = ((number, [cells[1], cells[0], cells[2]]) for number, cells in entries)
+    return Entries(entries, f"a matrix whose rows are {along_rows or 'senders'}", margin)
+
+
+def _without(entries: Iterator[Row], node: str) -> Iterator[Row]:
+    return (row for row in entries if node not in map(clean_name, row[1][:2]))
 
 
 def _tidied(top: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
@@ -167,5 +228,7 @@ def _entries(receivers: list[str], rows: list[Row]) -> Iterator[Row]:
                 "write NaN for a missing one"
             )
         for receiver, cell in zip(receivers, cells, strict=False):
-            if cell.strip():
+            if cell.strip() and (
+                cell[-1:].isdigit() or ROLE.sub("", sender) != ROLE.sub("", receiver) or sender in receivers
+            ):
                 yield number, [sender, receiver, cell]

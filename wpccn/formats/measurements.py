@@ -1,14 +1,16 @@
 """The measured gain of each link in a link table."""
 
 import math
+import re
 import statistics
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, lru_cache
 from typing import Any
 
 from wpccn.formats.cells import clean_name, key_of, number_in
 from wpccn.formats.columns import Columns
+from wpccn.formats.table import Row
 from wpccn.support import limits
 from wpccn.support.errors import InputError, brief, note, some
 from wpccn.support.text import confirm_guess
@@ -23,27 +25,36 @@ _APART_DB = 15
 _NO_NUMBER = ": leave the cell empty where there is none, or name it with --missing"
 
 
-def gains_db(columns: Columns, tx_power_dbm: float | None, missing: Sequence[Any]) -> dict[Link, float]:
-    """The median gain in dB by (sender, receiver). A linear gain of 0 gives minus infinity."""
+def gains_db(
+    columns: Columns, tx_power_dbm: float | None, missing: Sequence[Any], matters: Callable[[str], bool]
+) -> tuple[dict[Link, float], tuple[set[str], set[str]]]:
+    """The median gain in dB by (sender, receiver), and all senders and receivers.
+
+    Every value is checked, but a link is kept only if one of its ends matters. A linear 0 is minus infinity.
+    """
     name = columns.table.header[columns.value]
     if columns.unit == "rssi_dbm" and tx_power_dbm is None and columns.power is None:
         raise InputError(f"{name!r} is received power: give the transmit power with --tx-power-dbm")
     if columns.unit != "rssi_dbm" and tx_power_dbm is not None:
         raise InputError(f"--tx-power-dbm applies to received power, but {name!r} is not that")
     values = _Values(columns, tx_power_dbm, missing)
-    samples = _samples(columns, values)
-    if not samples:
+    samples, ends = _samples(columns, values, matters)
+    if not ends[0]:
         raise InputError("the table has no measurements")
-    values.judge_marks(samples)
+    values.judge_marks()
     gains = {link: statistics.median(own) for link, own in samples.items()}
-    if columns.unit == "path_loss_db" and min(gains.values()) >= -1:
+    if columns.unit == "gain" and set(gains.values()) == {0.0}:
+        raise InputError(
+            f"{name!r} is 1 for every link, as an antenna's gain may be: name the link's with --column"
+        )
+    if columns.unit == "path_loss_db" and min([values.least, *map(min, values.marks.values())]) >= -1:
         raise InputError("every path loss is at most 1 dB: if these are linear gains, name the column gain")
     if values.contradicted is not None:
         note(
             f"the column {columns.table.header[columns.power or 0]} has {values.contradicted:g} dBm where "
             f"--tx-power-dbm says {tx_power_dbm:g}; each row's own power was used"
         )
-    return gains
+    return gains, ends
 
 
 class _Values:
@@ -57,7 +68,8 @@ class _Values:
                 self._missing.add(number_in(mark, ""))
             except InputError:  # a word, such as "lost"
                 continue
-        self._marks: dict[float, set[float]] = defaultdict(set)  # suspect values, and their gains
+        self.marks: dict[float, set[float]] = defaultdict(set)  # suspect values, and their gains
+        self.least, self.most = math.inf, -math.inf  # of the other gains
         self.contradicted: float | None = None
         self._suffix, self._sent_dbm = _SUFFIXES[self._unit], lru_cache(maxsize=1000)(self._power_dbm)
 
@@ -82,7 +94,9 @@ class _Values:
         if not _LOWEST_DB <= gain_db < 0:
             raise InputError(f"{unit} of {text} {_fault(unit, gain_db)} {_if_lost(text)}")
         if value in _MARKS:
-            self._marks[value].add(gain_db)
+            self.marks[value].add(gain_db)
+        elif not self.least <= gain_db <= self.most:
+            self.least, self.most = min(self.least, gain_db), max(self.most, gain_db)
         return gain_db
 
     def _power_dbm(self, text: str) -> float:
@@ -99,16 +113,14 @@ class _Values:
             self.contradicted = power
         return power
 
-    def judge_marks(self, samples: dict[Link, list[float]]) -> None:
+    def judge_marks(self) -> None:
         """Notice a round value far from all others, which is a mark and no measurement.
 
         Taken for a strong link, it would decide the schedule.
         """
-        if not self._marks:
-            return
-        seen = {gain for own in samples.values() for gain in own}
-        for value, gains in self._marks.items():
-            others = [gain for gain in seen - gains if gain > -math.inf]
+        seen = {self.least, self.most}.union(*self.marks.values())
+        for value, gains in self.marks.items():
+            others = [gain for gain in seen - gains if math.isfinite(gain)]
             remedy = _if_lost(f"{value:g}")
             if others and abs(value) <= 1 and min(gains) > max(others) + _APART_DB:
                 raise InputError(f"{self._unit} of {value:g} is far stronger than every other. {remedy}")
@@ -131,48 +143,69 @@ def _fault(unit: str, gain_db: float) -> str:
     return f"means a gain above 1: {hints[unit]}"
 
 
-def _samples(columns: Columns, values: _Values) -> dict[Link, list[float]]:
-    table, sender, receiver, value, _, power, _ = columns
+def _samples(
+    columns: Columns, values: _Values, matters: Callable[[str], bool]
+) -> tuple[dict[Link, list[float]], tuple[set[str], set[str]]]:
+    table, sender, receiver, value, _, power, *_ = columns
     samples: dict[Link, list[float]] = defaultdict(list)
-    by_spelling: dict[Link, list[float]] = {}  # the same lists, by the cells as they stand
-    first_row: dict[Link, int] = {}
+    senders: dict[str, int] = {}  # with the first row of each
+    receivers: dict[str, int] = {}
     skipped: list[int] = []
-    name_of, gain_of = cache(clean_name), values.gain_db
-    width = max(column for column, cell in enumerate(table.header) if cell.strip()) + 1
-    for number, cells in table.rows:
+    name_of, gain_of, matters = cache(clean_name), values.gain_db, cache(matters)
+    for number, cells in _uncommented(columns, (senders, receivers), skipped):
+        try:
+            link, text = (name_of(cells[sender]), name_of(cells[receiver])), cells[value].strip()
+            if not text:
+                skipped += [number] * any(link)
+            elif not (link[0] and link[1]):
+                raise InputError(f"the value {brief(text)} has no {'receiver' if link[0] else 'sender'}")
+            elif (
+                link[0] != link[1]
+                and (gain := gain_of(text, "" if power is None else cells[power].strip())) is not None
+            ):
+                senders.setdefault(link[0], number)
+                receivers.setdefault(link[1], number)
+                if matters(link[0]) or matters(link[1]):
+                    samples[link].append(gain)
+        except InputError as error:
+            # The header may come again, as in files joined end to end.
+            if any(key_of(cell) != key_of(head) for cell, head in zip(cells, table.header, strict=False)):
+                raise InputError(f"row {number}: {error}") from None
+    if table.guessed_encoding:
+        places = {
+            name: f"row {min(row, receivers.get(name, row))}" for name, row in (receivers | senders).items()
+        }
+        confirm_guess(places, "name it with --encoding (such as cp1251), or save the file as UTF-8")
+    if skipped:
+        note(f"rows with no measurement were skipped: {some(sorted(skipped))}")
+    return samples, (set(senders), set(receivers))
+
+
+def _uncommented(columns: Columns, known: tuple[dict[str, int], ...], skipped: list[int]) -> Iterator[Row]:
+    """Full rows. Those that start with # come last, once the others have shown whether that is a name."""
+    header, (first, second) = columns.table.header, sorted(columns[1:3])
+    width, marked = max(column for column, cell in enumerate(header) if cell.strip()) + 1, []
+    for number, cells in columns.table.rows:
         if len(cells) < width:
             cells += [""] * (width - len(cells))
         elif len(cells) > width:
             limits.require(len(cells), limits.TABLE_COLUMNS, "columns")
-            if "".join(cells[len(table.header) :]).strip():
+            if "".join(cells[len(header) :]).strip():
                 raise InputError(
                     f"row {number} has more cells than the header: a comma in a number or a name needs quotes"
                 )
-        ends, text = (cells[sender], cells[receiver]), cells[value].strip()
-        own = by_spelling.get(ends)
-        try:
-            if own is None or not text:
-                link = name_of(ends[0]), name_of(ends[1])
-                if not text or link[0].startswith("#"):
-                    skipped += [number] * any(link)
-                    continue
-                if not all(link):
-                    raise InputError(f"the value {brief(text)} has no {'receiver' if link[0] else 'sender'}")
-                if link[0] == link[1]:
-                    continue
-            if (gain := gain_of(text, "" if power is None else cells[power].strip())) is None:
-                continue
-            if own is None:
-                own = by_spelling[ends] = samples[link]
-                first_row.setdefault(link, number)
-            own.append(gain)
-        except InputError as error:
-            # The header may come again, as in files joined end to end.
-            if [key_of(cell) for cell in cells[:width]] != [key_of(cell) for cell in table.header[:width]]:
-                raise InputError(f"row {number}: {error}") from None
-    if table.guessed_encoding:
-        places = {name: f"row {row}" for link, row in reversed(first_row.items()) for name in link}
-        confirm_guess(places, "name it with --encoding (such as cp1251), or save the file as UTF-8")
-    if skipped:
-        note(f"rows with no measurement were skipped: {some(skipped)}")
-    return samples
+        if "#" in cells[first] and cells[first].lstrip().startswith("#") and not columns.layout:
+            marked.append((number, cells))
+        else:
+            yield number, cells
+    names = {clean_name(cells[second]) for _, cells in marked}.union(*known)
+    for number, cells in marked:
+        name = clean_name(cells[first])
+        if name in names:
+            yield number, cells
+        elif re.match(r"#\w", name) and name[1:] not in names and re.search(r"\d", cells[columns.value]):
+            raise InputError(
+                f"row {number}: {name!r} may be a name or a comment: rename it, or put a blank after #"
+            )
+        else:
+            skipped.append(number)

@@ -13,9 +13,9 @@ from wpccn.formats.variables import (
     Unread,
     Variables,
     Wanted,
+    cell_array,
     char_rows,
     dense,
-    names_in,
     or_unread,
 )
 from wpccn.support import limits
@@ -28,7 +28,6 @@ _LENGTH = re.compile(rb"[#%] length: (\d{1,18})\n")
 _NUMERIC = re.compile(
     r"(?:float )?(?:complex |bool |u?int\d+ )?(?:scalar|matrix|diagonal matrix)|bool|null_matrix"
 )
-_MOST_VARIABLES = 500_000
 
 
 def is_octave_text(content: bytes) -> bool:
@@ -56,7 +55,7 @@ class _Reader:
     def variable(self, depth: int, is_wanted: bool | None) -> tuple[str, Any]:
         """The next one, with all that it holds. `is_wanted` is None where its name decides."""
         self.count += 1
-        limits.require(self.count, _MOST_VARIABLES, "variables")
+        limits.require(self.count, limits.VARIABLES, "variables")
         limits.require(depth, 4 * limits.NESTING, "levels of nesting")
         if (head := _HEAD.search(self.content, self.at)) is None:
             raise InputError("the file is cut short")
@@ -78,7 +77,9 @@ class _Reader:
             else (fields.get("rows", 1), fields.get("columns", 1))
         )
         if kind == "cell":
-            return name, names_in([self.variable(depth + 1, is_wanted)[1] for _ in range(math.prod(shape))])
+            return name, cell_array(
+                [self.variable(depth + 1, is_wanted)[1] for _ in range(math.prod(shape))], shape
+            )
         if "length" in fields:  # a struct, or what an object or a function holds
             members = dict(
                 self.variable(depth + 1, None if kind == "scalar struct" else False)

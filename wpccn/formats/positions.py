@@ -13,7 +13,7 @@ from wpccn.formats.table import Table, read_table
 from wpccn.network.network import Network
 from wpccn.network.scenario import PLACING, Places, Scenario
 from wpccn.support import limits
-from wpccn.support.errors import InputError, brief, located, some, unknown
+from wpccn.support.errors import InputError, brief, located, report, some, unknown
 from wpccn.support.files import PathLike, read_bytes
 from wpccn.support.text import confirm_guess
 
@@ -23,7 +23,30 @@ _COLUMNS = {
     "x": ("x", "xm"),
     "y": ("y", "ym"),
 }
-_ROLES = {"ap": "ap", "accesspoint": "ap", "relay": "relay", "source": "source"}
+_ROLES = {
+    **dict.fromkeys(
+        (
+            "ap",
+            "accesspoint",
+            "hap",
+            "hybridap",
+            "hybridaccesspoint",
+            "gateway",
+            "gw",
+            "bs",
+            "basestation",
+            "sink",
+        ),
+        "ap",
+    ),
+    **dict.fromkeys(("source", "sensor", "user", "device"), "source"),
+    "relay": "relay",
+}
+_HEIGHT = re.compile("(z|(antenna)?height|alt|altitude|elev|elevation)(m|metres|meters)?")
+_MAYBE_HEIGHT = re.compile(r"[zh](m|cm|mm|km|ft|coord\w*|pos\w*)?|\w*(height|altitude|elevation)\w*")
+_NEAREST_M = {"ap": 0.05, "relay": 0.001}
+
+Node = tuple[str, complex, float]  # its name, place and height
 
 
 def generate(
@@ -44,8 +67,8 @@ def generate(
     seed, trial : int, default 0
         The network is that of this trial of a study with this seed. Every release gives the same one.
     positions : path, optional
-        A table with the columns `name`, `role` (`ap`, `relay` or `source`), `x` and `y`, in metres.
-        Only the channels are then random.
+        A table with the columns `name`, `role` (`ap`, `relay` or `source`), `x`, `y` and perhaps `z`,
+        in metres. Only the channels are then random.
     **scenario
         The keys of a study's `[scenario]`, such as `max_power_w=1e-3`, `fading=False` or `rician_k=3`.
 
@@ -86,7 +109,9 @@ def read_places(path: PathLike) -> Places:
     with located(path):
         table = read_table(read_bytes(path, limits.DATA_BYTES), _is_header, None, None)
         if table is None:
-            raise InputError("found no header row: a table of positions has the columns name, role, x and y")
+            raise InputError(
+                "found no header row: a table of positions has the columns name, role, x and y, in metres"
+            )
         nodes = _nodes(table)
         if len(nodes["ap"]) != 1 or not nodes["source"]:
             raise InputError(
@@ -94,21 +119,32 @@ def read_places(path: PathLike) -> Places:
                 f"and has {len(nodes['ap'])} and {len(nodes['source'])}"
             )
         everyone = [node for group in nodes.values() for node in group]
-        if (repeated := Counter(name for name, _ in everyone).most_common(1)[0])[1] > 1:
+        if (repeated := Counter(name for name, _, _ in everyone).most_common(1)[0])[1] > 1:
             raise InputError(f"the name {repeated[0]!r} is used more than once")
         limits.require_network(len(nodes["source"]), len(nodes["relay"]))
-        receivers = {place: name for name, place in nodes["ap"] + nodes["relay"]}
-        for name, place in everyone:
-            if receivers.get(place, name) != name:
+        names, places, heights = (np.array(column) for column in zip(*everyone, strict=True))
+        k = len(nodes["relay"])
+        for at, role in enumerate(["ap", *["relay"] * k]):
+            apart_m = np.hypot(np.abs(places - places[at]), heights - heights[at])
+            for other in np.flatnonzero(apart_m[at + 1 :] < _NEAREST_M[role])[:1] + at + 1:
+                where = f"only {apart_m[other]:.2g} m apart. Positions are in metres, not degrees or km"
                 raise InputError(
-                    f"{name!r} and {receivers[place]!r} stand at the same place, where there is no path loss"
+                    f"{everyone[other][0]!r} and {everyone[at][0]!r} stand "
+                    + (where if apart_m[other] else "at the same place, where there is no path loss")
                 )
-        names = (tuple(name for name, _ in nodes[role]) for role in ("source", "relay"))
-        places = (
-            np.array([place for _, place in nodes[role]], complex) - nodes["ap"][0][1]
-            for role in ("source", "relay")
-        )
-        return Places(next(names), next(names), *places)
+        places, heights = places - places[0], heights - heights[0]
+    report(
+        f"Read {path}: {len(names) - k - 1:,} sources, {k} relays, in metres, "
+        f"{'with' if heights.any() else 'without'} heights."
+    )
+    sources, relays = slice(k + 1, None), slice(1, k + 1)
+    return Places(
+        tuple(names[sources].tolist()),
+        tuple(names[relays].tolist()),
+        places[sources],
+        places[relays],
+        *((heights[sources], heights[relays]) if heights.any() else ()),
+    )
 
 
 def _is_header(cells: list[str]) -> bool:
@@ -116,20 +152,28 @@ def _is_header(cells: list[str]) -> bool:
     return all(keys.intersection(spellings) for spellings in _COLUMNS.values())
 
 
-def _nodes(table: Table) -> dict[str, list[tuple[str, complex]]]:
+def _nodes(table: Table) -> dict[str, list[Node]]:
     keys = [key_of(cell) for cell in table.header]
     at = [keys.index(next(key for key in spellings if key in keys)) for spellings in _COLUMNS.values()]
     if twice := [table.header[column] for column in at if keys.count(keys[column]) > 1]:
         raise InputError(f"there are several columns {some(twice)}")
-    if heights := {"z", "zm"}.intersection(keys):
+    heights = [
+        column for column, key in enumerate(keys) if _HEIGHT.fullmatch(key) or _MAYBE_HEIGHT.fullmatch(key)
+    ]
+    if len(heights) > 1 or not all(_HEIGHT.fullmatch(keys[column]) for column in heights):
         raise InputError(
-            f"the column {heights.pop()} would be ignored, since distances are in a plane: remove it"
+            f"{some([table.header[column] for column in heights])} may be a height: keep one column, "
+            "height_m, in metres"
         )
-    nodes: dict[str, list[tuple[str, complex]]] = {"ap": [], "relay": [], "source": []}
+    nodes: dict[str, list[Node]] = {"ap": [], "relay": [], "source": []}
     rows_of_names = {}
     for number, cells in table.rows:
-        name, role, x, y = (cells[column].strip() if column < len(cells) else "" for column in at)
-        if not name + role + x + y or cells[0].lstrip().startswith("#") or _is_header(cells):
+        name, role, x, y, *z = (
+            cells[column].strip() if column < len(cells) else "" for column in at + heights
+        )
+        is_marked = "".join(cells[:1]).lstrip().startswith("#")
+        is_name = at[0] == 0 and re.match(r"#\S", name) and key_of(role) in _ROLES
+        if not name + role + x + y or (is_marked and not is_name) or _is_header(cells):
             continue
         with located(f"row {number}"):
             if "".join(cells[len(table.header) :]).strip():
@@ -140,9 +184,16 @@ def _nodes(table: Table) -> dict[str, list[tuple[str, complex]]]:
                 raise InputError(unknown("role", role, nodes))
             if not name:
                 raise InputError("the name is missing")
-            nodes[_ROLES[key_of(role)]].append((clean_name(name), complex(_metres(x), _metres(y))))
+            nodes[_ROLES[key_of(role)]].append(
+                (clean_name(name), complex(_metres(x), _metres(y)), sum(map(_metres, z), 0.0))
+            )
             rows_of_names[name] = f"row {number}"
             limits.require(sum(map(len, nodes.values())), 2 * limits.SOURCES, "nodes")
+    # #2 is a name, unless nodes are numbered. #S2 may as well be a row that was switched off.
+    is_numbered = any(map(str.isdigit, rows_of_names))
+    for name, row in rows_of_names.items():
+        if at[0] == 0 and name.startswith("#") and (is_numbered or not name[1:].isdigit()):
+            raise InputError(f"{row}: {name!r} may be a name or a comment: rename it, or put a blank after #")
     if table.guessed_encoding:
         confirm_guess(rows_of_names, "save the file as UTF-8")
     return nodes

@@ -4,18 +4,19 @@ import hashlib
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import combinations, product
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wpccn.formats.array_files import read_arrays
-from wpccn.formats.workspace import checked_names, network_arrays
+from wpccn.formats.workspace import checked_names, network_arrays, report_read, units_of
 from wpccn.network.arrays import BY_ANTENNA, CHANNELS, network_from_arrays, overridden, stored_arrays
 from wpccn.network.network import Network
+from wpccn.network.quantities import stored_key
 from wpccn.support import limits
 from wpccn.support.arrays import Floats
-from wpccn.support.errors import InputError, located
+from wpccn.support.errors import InputError, located, some
 from wpccn.support.files import PathLike, read_bytes
 
 
@@ -43,83 +44,118 @@ class Stack:
         return replace(self, varying=varying, first_trial=trials.start)
 
 
+class Shape(NamedTuple):
+    """One reading of a file. What the user has not said is None."""
+
+    axis: str | None
+    sources: int | None
+    relays: int | None
+    realisations: int | None = None
+
+
 def read_stack(
     path: PathLike,
-    axis: str | None,
+    said: Shape,
     complex_channels: bool,
     parameters: Mapping[str, Any],
     names: Mapping[str, str],
 ) -> tuple[Stack, str]:
-    """The stack and a digest of its gains. Without `axis`, exactly one of "first" and "last" must fit."""
+    """The stack and a digest of its gains."""
     with located(path):
         names = checked_names(names)
-        arrays = network_arrays(
-            read_arrays(read_bytes(path, limits.DATA_BYTES), names.values()), names, {}, "stack", parameters
-        )
-        given = {
-            key: value
-            for key, value in stored_arrays(arrays, complex_channels).items()
-            if not key.endswith("_names")
-        }
-        stack = _only_way(given, [axis] if axis else ["first", "last"], parameters)
-    digest = hashlib.sha256()
+        found = read_arrays(read_bytes(path, limits.DATA_BYTES), names.values())
+        arrays = network_arrays(found, names, {}, "stack", parameters)
+        cells = {stored_key(key) for key, value in arrays.items() if type(value) is tuple}
+        given = {k: v for k, v in stored_arrays(arrays, complex_channels).items() if not k.endswith("_names")}
+        shape, stack, network = _only_reading(given, cells, said, parameters)
+    along = "in cells" if cells >= stack.varying.keys() else f"along the {shape.axis} axis"
+    more = f", and {len(stack):,} realisations of {some(list(stack.varying))} {along}"
+    report_read(path, network, f"{more}, with {units_of(arrays, complex_channels)}")
+    digest = hashlib.sha256(b"" if said.sources is said.relays is None else repr(shape[1:]).encode())
     for key, values in sorted({**stack.fixed, **stack.varying}.items()):
         digest.update(key.encode() + np.asarray(values, complex if key in BY_ANTENNA else float).tobytes())
     return stack, digest.hexdigest()
 
 
-def _only_way(given: Mapping[str, Any], axes: list[str], parameters: Mapping[str, Any]) -> Stack:
-    """Of the readings in which the arrays fit together, the one in which most arrays vary.
-
-    An array that does not vary serves every trial.
-    """
-    arrays = [key for key in CHANNELS if np.size(given.get(key, 0)) > 1]
-    problems: dict[str, str] = {}
-    for count in range(len(arrays), 0, -1):
-        fitting = []
-        for axis, keys in product(axes, combinations(arrays, count)):
+def _only_reading(
+    given: Mapping[str, Any], cells: set[str], said: Shape, parameters: Mapping[str, Any]
+) -> tuple[Shape, Stack, Network]:
+    """Every count and axis is tried. Axes of length 1 are passed over only if nothing fits without that."""
+    arrays = {key: given[key] for key in CHANNELS if np.size(given.get(key, ()))}
+    sizes = sorted({1, *(size for array in arrays.values() for size in array.shape)})
+    relays = sizes if any(key.startswith("relay") for key in arrays) else [0]
+    options: list[list[Any]] = [["first", "last"], sizes, relays, sizes]
+    choices: list[Any] = [every if one is None else [one] for one, every in zip(said, options, strict=True)]
+    shapes = list(map(Shape._make, product(*choices)))
+    fault = None
+    for is_strict in (True, False):
+        readings: list[tuple[Shape, Stack, Network]] = []
+        for shape in shapes:
+            if (stack := _split(given, arrays, cells, shape, is_strict)) is None:
+                continue
             try:
-                stack = _split(given, axis, keys)
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
+                with warnings.catch_warnings(action="ignore"):
                     network = stack.with_parameters(parameters).network(0)
-                if _is_whole(stack, network):
-                    fitting.append(stack)
             except InputError as error:
-                problems.setdefault(axis, f"with realisations along the {axis} axis: {error}")
-        if len(fitting) > 1:
-            raise InputError(
-                'the realisations could lie along either axis: set axis to "first" or "last", '
-                "and give every array that varies an axis for them"
-            )
-        if fitting:
-            return fitting[0]
-    raise InputError("; ".join(problems.values()) or "no gain array has an axis for the realisations")
+                fault = error
+                continue
+            if network.relay_gains.shape == shape[1:3] and not any(
+                _same(stack, other) for _, other, _ in readings
+            ):
+                readings.append((shape, stack, network))
+        if len(readings) > 1:
+            raise InputError(_ambiguity([shape for shape, _, _ in readings]))
+        if readings:
+            return readings[0]
+    listed = ", ".join(f"{key} is {' x '.join(map(str, a.shape)) or 1}" for key, a in arrays.items())
+    raise fault or InputError(
+        f"no number of sources, relays and realisations along the {said.axis or 'first or last'} axis fits "
+        f"the gain arrays: {listed}"
+    )
 
 
-def _is_whole(stack: Stack, network: Network) -> bool:
-    """Whether each varying array has a value for every node, and so is no vector mistaken for a series."""
-    sizes = {"source": len(network.sources), "relay": len(network.relays)}
-    wanted = {
-        key: network.relay_gains.size if key == "relay_gains" else sizes[key.partition("_")[0]]
-        for key in stack.varying.keys() - BY_ANTENNA.keys()
-    }
-    return all(stack.varying[key][0].size == size for key, size in wanted.items())
+def _same(one: Stack, other: Stack) -> bool:
+    return one.varying.keys() == other.varying.keys() and all(
+        np.array_equal(values, other.varying[key], equal_nan=True) for key, values in one.varying.items()
+    )
 
 
-def _split(given: Mapping[str, Any], axis: str, keys: tuple[str, ...]) -> Stack:
-    fixed, varying = dict(given), {}
-    for key in keys:
-        if given[key].ndim < 2:
-            raise InputError(f"{key} has one axis, but needs another for the realisations")
-        varying[key] = np.moveaxis(fixed.pop(key), 0 if axis == "first" else -1, 0)
-    if (
-        np.ndim(fixed.get("relay_gains", 0)) == 3
-        and fixed["relay_gains"].shape[0 if axis == "first" else -1] == 1
-    ):
-        fixed["relay_gains"] = fixed["relay_gains"].squeeze(0 if axis == "first" else -1)
-    counts = {key: len(values) for key, values in varying.items()}
-    if len(set(counts.values())) != 1:
-        found = ", ".join(f"{key} has {count}" for key, count in counts.items())
-        raise InputError(f"the gain arrays differ in their number of realisations ({found})")
-    return Stack(fixed, varying)
+def _ambiguity(shapes: list[Shape]) -> str:
+    keys = [key for at, key in enumerate(Shape._fields[:3]) if len({shape[at] for shape in shapes}) > 1]
+    readings = [
+        f"{t} realisations of {n} sources and {k} relays along the {axis} axis" for axis, n, k, t in shapes
+    ]
+    settings = " and ".join(keys or ["sources"])
+    return f"the arrays are ambiguous: they may be {', or '.join(readings)}. Set {settings} under [stack]"
+
+
+def _split(
+    given: Mapping[str, Any], arrays: Mapping[str, Any], cells: set[str], shape: Shape, is_strict: bool
+) -> Stack | None:
+    """None unless each array has that shape, with realisations or without, and one has them."""
+    fixed, varying, (axis, n, k, count) = dict(given), {}, shape
+    for key, array in arrays.items():
+        own: tuple[Any, ...] = (n, k) if key == "relay_gains" else (n if key.startswith("source") else k,)
+        at = 0 if axis == "first" or key in cells else -1
+        if key in BY_ANTENNA:
+            own += (array.shape[-2 if at and array.ndim > 2 else -1],) if array.ndim > 1 else (1,)
+        lengths = [size for size in own if size != 1]
+        stacked = [size for size in ([*own, count] if at else [count, *own]) if size != 1]
+        axes = array.ndim - (key in cells and len(own) == 1)  # in a cell, a vector has two
+        is_along = array.ndim > 0 and (array.shape[at] == count or (count != 1 and not lengths))
+        if (
+            list(array.squeeze().shape) == stacked
+            and (is_along or not (is_strict or count == 1))
+            and (axes <= len(own) + 1 or not is_strict)
+        ):
+            values = fixed.pop(key).reshape((*own, count) if at else (count, *own))
+            varying[key] = np.moveaxis(values, at, 0)
+        elif (
+            key in cells
+            or (array.size > 1 and list(array.squeeze().shape) != lengths)
+            or (is_strict and array.ndim > 2 and not (array.ndim == 3 and array.shape[at] == 1))
+        ):
+            return None
+        elif array.size > 1:
+            fixed[key] = array.reshape(own)
+    return Stack(fixed, varying) if varying else None

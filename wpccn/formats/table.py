@@ -1,15 +1,15 @@
 """The cells of delimited text, a workbook or a DataFrame, whatever stands above the table."""
 
 import csv
-import io
 import re
 from collections.abc import Callable, Iterator
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
+from wpccn.formats.cells import cell_text
+from wpccn.formats.workbook import sheets_in
 from wpccn.support import limits
 from wpccn.support.errors import InputError, some
-from wpccn.support.files import open_archive, parsing
 from wpccn.support.text import decode
 
 Row = tuple[int, list[str]]
@@ -47,8 +47,23 @@ def read_table(
             if is_header(cells):
                 limits.require(len(cells), limits.TABLE_COLUMNS, "columns")
                 rows = _text_rows(_lines(text, start), delimiter, number)
+                if _has_row_names(
+                    line, len(cells), list(islice(_text_rows(_lines(text, start), delimiter, number), 1000))
+                ):
+                    cells = ["", *cells]
                 return Table(cells, _unshifted(rows, len(cells)) if delimiter == " " else rows, guessed)
     return None
+
+
+def _has_row_names(header: str, width: int, rows: list[Row]) -> bool:
+    """As from R's write.table, whose header has no cell for them. They are distinct, unlike senders."""
+    names = [cells[0] for _, cells in rows if cells]
+    is_wider = all(len(cells) == width + 1 and cells[-1] for _, cells in rows if cells)
+    return (
+        is_wider
+        and 2 < len(names) == len(set(names))
+        and (header.startswith('"') or all(map(str.isdigit, names)))
+    )
 
 
 def readings(source: bytes | Any, encoding: str | None, sheet: str | None) -> Iterator[Table]:
@@ -56,7 +71,7 @@ def readings(source: bytes | Any, encoding: str | None, sheet: str | None) -> It
     if not isinstance(source, bytes):
         yield Table([], _frame_rows(source, with_index=True), False)
     elif _is_workbook(source):
-        yield from (Table([], rows, False, is_grid=True) for rows in _sheets(source, sheet).values())
+        yield from (Table([], rows, False, is_grid=True) for rows in sheets_in(source, sheet).values())
     else:
         text, guessed = _text_of(source, encoding)
         for delimiter in _DELIMITERS:
@@ -108,15 +123,28 @@ def _text_rows(lines: Iterator[str], delimiter: str, above: int) -> Iterator[Row
             yield above + done + 1, cells
             done = reader.line_num
     except csv.Error as error:
-        raise InputError(f"row {above + done + 1}: {error}; is a quote left open?") from None
+        is_long = "field limit" in str(error)
+        cause = (
+            f"a cell is longer than the limit of {csv.field_size_limit():,} characters, or"
+            if is_long
+            else f"{error};"
+        )
+        raise InputError(f"row {above + done + 1}: {cause} is a quote left open?") from None
 
 
 def _unshifted(rows: Iterator[Row], width: int) -> Iterator[Row]:
     """Between blanks, an empty cell or a blank within a name would move the others to the wrong column."""
     for number, cells in rows:
-        cells = cells[
-            : next((at for at, cell in enumerate(cells) if cell.startswith(("#", "%"))), len(cells))
-        ]
+        marks = [at for at, cell in enumerate(cells) if cell.startswith(("#", "%"))]
+        # Within a full row, #2 may be a name.
+        ends = [at for at in marks if at >= width or cells[at] == "#" or cells[at][0] == "%"]
+        cells = (
+            cells[: ends[0]]
+            if ends and ends[0] == width
+            else cells[: marks[0]]
+            if marks and (ends or len(cells) != width)
+            else cells
+        )
         if cells and len(cells) != width:
             raise InputError(
                 f"row {number} has {len(cells)} cells, and the header {width}. Between blanks, "
@@ -125,38 +153,17 @@ def _unshifted(rows: Iterator[Row], width: int) -> Iterator[Row]:
         yield number, cells
 
 
-def _sheets(content: bytes, sheet: str | None) -> dict[str, Iterator[Row]]:
-    import openpyxl
-
-    with parsing(".xlsx"):
-        open_archive(content)
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-    names = [page.title for page in book.worksheets]
-    if sheet is not None and sheet not in names:
-        raise InputError(f"there is no sheet {sheet!r}; the sheets are {some(names)}")
-    return {name: _sheet_rows(book[name]) for name in (names if sheet is None else [sheet])}
-
-
 def _workbook_table(
     content: bytes, is_header: Callable[[list[str]], bool], sheet: str | None
 ) -> Table | None:
     tables = {}
-    for name, rows in _sheets(content, sheet).items():
+    for name, rows in sheets_in(content, sheet).items():
         header = next((cells for _, cells in islice(rows, _HEADER_WITHIN_ROWS) if is_header(cells)), None)
         if header is not None:
             tables[name] = Table(header, rows, guessed_encoding=False)
     if len(tables) > 1:
         raise InputError(f"several sheets hold such a table ({some(list(tables))}): choose one with --sheet")
     return next(iter(tables.values()), None)
-
-
-def _sheet_rows(page: Any) -> Iterator[Row]:
-    with parsing(".xlsx"):
-        page.reset_dimensions()  # some writers state a wrong size, which would cut the table
-        for number, values in enumerate(page.iter_rows(values_only=True), 1):
-            limits.require(number, limits.TABLE_ROWS, "rows")
-            limits.require(len(values), limits.TABLE_COLUMNS, "columns")
-            yield number, [_cell_text(value) for value in values]
 
 
 def _frame_rows(frame: Any, with_index: bool = False) -> Iterator[Row]:
@@ -168,10 +175,4 @@ def _frame_rows(frame: Any, with_index: bool = False) -> Iterator[Row]:
     rows = chain(
         [frame.columns], frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
     )
-    return enumerate([_cell_text(value) for value in values] for values in rows)
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return "" if value is None else str(value)
+    return enumerate([cell_text(value) for value in values] for values in rows)

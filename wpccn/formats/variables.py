@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wpccn.support import limits
-from wpccn.support.errors import InputError
+from wpccn.support.errors import InputError, some
 from wpccn.support.files import too_large
 
-Variables = dict[str, Any]  # an array, a list of strings, Variables, or Unread
+Variables = dict[str, Any]  # an array, a list of strings, a tuple of arrays, Variables, or Unread
 Wanted = Callable[[str], bool]  # whether a variable of this name could matter
 
 NO_NUMBERS = "is neither numbers nor text: save plain arrays, and names with cellstr()"
@@ -79,7 +79,13 @@ def text_of(content: bytes) -> str:
         return content.decode("latin-1")
 
 
-def names_in(cells: list[Any]) -> list[str] | Unread:
+def cell_array(cells: list[Any], shape: tuple[int, ...]) -> Any:
+    """Names as a list, and a row or column of arrays, one for each realisation, as a tuple."""
     if all(isinstance(cell, list) and len(cell) == 1 for cell in cells):
         return [cell[0] for cell in cells]
-    return Unread((len(cells),), NO_NUMBERS)
+    if len(cells) not in shape or not all(isinstance(cell, np.ndarray) for cell in cells):
+        return Unread(shape, NO_NUMBERS)
+    shapes = {cell.squeeze().shape for cell in cells}
+    if len(shapes) > 1:
+        return Unread(shape, f"has cells of different shapes: {some(sorted({cell.shape for cell in cells}))}")
+    return tuple(cell.reshape(cells[0].shape) for cell in cells)

@@ -8,9 +8,10 @@ import numpy as np
 
 from wpccn.formats.variables import NO_NUMBERS, Unread, Variables, Wanted
 from wpccn.network.arrays import CHANNELS, KEYS, is_key, missing_keys, overridden
+from wpccn.network.network import Network
 from wpccn.network.quantities import in_stored_units, stored_key
 from wpccn.support.documents import lower_keys
-from wpccn.support.errors import InputError, brief, note, some, unknown
+from wpccn.support.errors import InputError, brief, note, report, some, unknown
 
 # With this key, `names` picks one of several structs.
 _STRUCT = "network"
@@ -155,7 +156,13 @@ def _each_quantity_once(arrays: dict[str, Any]) -> dict[str, Any]:
 
 def _listed(variables: Variables) -> str:
     def shape(value: Any) -> str:
-        size = value.shape if hasattr(value, "shape") else (len(value),) if isinstance(value, list) else ()
+        size = (
+            value.shape
+            if hasattr(value, "shape")
+            else (len(value),)
+            if isinstance(value, list | tuple)
+            else ()
+        )
         fault = f", which {value.fault}" if getattr(value, "fault", None) not in (None, NO_NUMBERS) else ""
         return (
             "struct"
@@ -201,3 +208,22 @@ def _note_ignored(others: list[str], arrays: Mapping[str, Any]) -> None:
             note(f"{path} was ignored; if it is meant for {close[0]}, add --name {close[0]}={path}")
     if others:
         note(f"these variables are not part of a network and were ignored: {some(others)}")
+
+
+def units_of(arrays: Mapping[str, Any], complex_channels: bool) -> str:
+    linear = "channel coefficients" if complex_channels else "linear gains"
+    endings = {
+        "path_loss_db": "path losses in dB",
+        "_db": "gains in dB",
+        "channel": "channel coefficients",
+        "": linear,
+    }
+    keys = [key for key in arrays if stored_key(key) in CHANNELS]
+    units = dict.fromkeys(next(unit for end, unit in endings.items() if key.endswith(end)) for key in keys)
+    has_matrix = any(stored_key(key) == "relay_gains" and np.size(arrays[key]) > 1 for key in keys)
+    return " and ".join(units) + (", and a row for each source" if has_matrix else "")
+
+
+def report_read(path: object, network: Network, more: str) -> None:
+    array = f" and {network.antennas} antennas" if network.antennas > 1 else ""
+    report(f"Read {path}: {len(network.sources):,} sources, {len(network.relays)} relays{array}{more}.")

@@ -21,6 +21,7 @@ GAINS = ("relay_gains", *(f"{kind}_{way}_gain" for kind in _KINDS for way in ("d
 # Each of these has a column for each antenna, and stands for the gain of the same name.
 BY_ANTENNA = {key.removesuffix("gain") + "channel": key for key in GAINS[1:]}
 CHANNELS = (*GAINS, *BY_ANTENNA)
+STACK_ADVICE = "A stack of realisations is input for `wpccn study`, under [stack]"
 KEYS = (
     "format",
     *SCALARS,
@@ -36,8 +37,9 @@ def network_from_arrays(
     arrays: Mapping[str, Any], complex_channels: bool = False, from_file: bool = True
 ) -> Network:
     given = stored_arrays(arrays, complex_channels)
-    if np.ndim(given.get("relay_gains", 0)) > 2:
-        raise InputError("relay_gains has three axes: a stack of realisations is input for `wpccn study`")
+    for key in GAINS[1:]:
+        if np.size(given.get(key, 0)) and np.squeeze(given.get(key, 0)).ndim > 1:
+            raise InputError(f"{key} has the shape {given[key].shape}, but must be a vector. {STACK_ADVICE}")
     for key in (*SCALARS, "demand_bits"):
         if given.get(key) is None:
             raise InputError(f"{key} is missing")
@@ -122,7 +124,7 @@ def missing_keys(arrays: Mapping[str, Any]) -> list[str]:
 
 
 def is_key(key: str) -> bool:
-    return stored_key(key) in KEYS and ("gain" in key or not key.endswith("_db"))
+    return stored_key(key) in KEYS and ("gain" in stored_key(key) or not key.endswith("_db"))
 
 
 def stored_arrays(arrays: Mapping[str, Any], complex_channels: bool) -> dict[str, Any]:
@@ -144,6 +146,15 @@ def stored_arrays(arrays: Mapping[str, Any], complex_channels: bool) -> dict[str
             key: np.abs(given[key] if _is_complex(given[key]) else as_floats(key, given[key])) ** 2
             for key in coefficients
         }
+        if faded := [
+            key
+            for key in coefficients
+            if np.size(given[key]) and np.mean(given[key]) > 0.2 and key != "relay_gains"
+        ]:
+            raise InputError(
+                f"{some(faded)} has a mean |h|^2 near 1 or above, as fading without path loss has: "
+                "multiply the coefficients by the square root of the path gain"
+            )
     return channels | {
         key: value if key.endswith("names") or value is None else as_floats(key, value)
         for key, value in in_stored_units(given).items()
@@ -164,22 +175,32 @@ def _is_complex(value: Any) -> bool:
         return False
 
 
-def _counts(given: Mapping[str, Any]) -> tuple[int, int]:
+def _counts(given: dict[str, Any]) -> tuple[int, int]:
     """The numbers of sources and relays: from their vectors, or else from the shape of `relay_gains`."""
     sizes: dict[str, list[int]] = {"source": [np.size(given["demand_bits"])], "relay": []}
     for kind in _KINDS:
         keys = (f"{kind}_{column}" for column in ("names", *NODE_COLUMNS))
         sizes[kind] += [np.size(given[key]) for key in keys if key in given]
         for key in (key for key in BY_ANTENNA if key.startswith(kind) and key in given):
+            if given[key].ndim > 2 and given[key].squeeze().shape[:-1] == (max(sizes[kind], default=0),):
+                given[key] = given[key].squeeze()
             if given[key].ndim != 2:
                 raise InputError(
                     f"{key} has the shape {given[key].shape}, but must be a complex matrix with a row per "
-                    f"{kind} and a column per antenna"
-                    + (". A stack of realisations is input for `wpccn study`" if given[key].ndim > 2 else "")
+                    f"{kind} and a column per antenna" + (f". {STACK_ADVICE}" if given[key].ndim > 2 else "")
                 )
             sizes[kind] += [len(given[key])] if max(sizes[kind], default=0) <= 1 else []
     n, k = max(sizes["source"]), max(sizes["relay"], default=0)
     gains = given.get("relay_gains")
+    if (
+        gains is not None and gains.ndim > 2
+    ):  # its axes of length 1 can go only if the vectors say which they are
+        if gains.squeeze().shape != tuple(size for size in (n, k) if size != 1):
+            raise InputError(
+                f"relay_gains has the shape {gains.shape}, and so three axes or more for {n} sources and "
+                f"{k} relays. {STACK_ADVICE}"
+            )
+        gains = given["relay_gains"] = gains.reshape(n, k)
     if gains is not None and gains.size > 1 and gains.size != n * k:
         if gains.ndim == 2:
             n, k = (gains.shape[0] if n == 1 else n), (gains.shape[1] if k <= 1 else k)

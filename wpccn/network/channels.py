@@ -71,9 +71,12 @@ def antenna_uniforms(seed: int, trial: int, counts: tuple[int, int], antennas: i
     return [np.moveaxis(block, 0, 2) for block in blocks]
 
 
-def steering(angle: Floats, antennas: int) -> Complexes:
-    """The direct path of a linear array along the y axis, whose elements are half a wavelength apart."""
-    return np.exp(-1j * np.pi * np.sin(angle)[..., None] * np.arange(antennas))
+def steering(sine: Floats, antennas: int) -> Complexes:
+    """The direct path of a linear array along the y axis, whose elements are half a wavelength apart.
+
+    `sine` is that of the angle from broadside: y over the distance.
+    """
+    return np.exp(-1j * np.pi * sine[..., None] * np.arange(antennas))
 
 
 def array_fades(uniform: Floats, k_factor: float, direct: Complexes) -> Complexes:

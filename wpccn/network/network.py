@@ -8,7 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.network.quantities import as_complexes, as_floats, as_number, combined_gain, from_db, require_range
+from wpccn.network.quantities import (
+    as_complexes,
+    as_floats,
+    as_number,
+    combined_gain,
+    from_db,
+    note_unusual,
+    require_range,
+)
 from wpccn.support import limits
 from wpccn.support.arrays import Complexes, Floats
 from wpccn.support.errors import InputError, brief, note, some
@@ -217,6 +225,8 @@ class Network(_Value):
                 f"noise_psd_dbm_per_hz is {self.noise_psd_dbm_per_hz:g}, which looks like W/Hz: "
                 "use the key noise_psd_w_per_hz"
             )
+        for key in SCALARS:
+            note_unusual(key, getattr(self, key))
         self._store_array("demand_bits", (len(sources),), "source", sources.names)
         self._store_array("relay_gains", (len(sources), len(relays)), "source", sources.names)
         self._store("noise_w", self.bandwidth_hz * float(from_db(self.noise_psd_dbm_per_hz - 30)))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wpccn.support.arrays import Complexes, Floats
-from wpccn.support.errors import InputError
+from wpccn.support.errors import InputError, note
 
 # Lowest value, highest value, and a value outside these with a meaning of its own. The ranges
 # are far wider than any hardware, and keep every product of them within double precision.
@@ -25,6 +25,11 @@ _RANGES: dict[str, tuple[float, float, float | None]] = {
     "steepness_per_w": (1e-6, 1e20, 0),
     "threshold_w": (0, 1e6, None),
     "position_m": (-1e9, 1e9, None),
+}
+_USUAL = {
+    "noise_psd_dbm_per_hz": (-200, -20, "thermal noise is -174. Is its sign or its unit wrong?"),
+    "bandwidth_hz": (1, 1e12, "it is in hertz"),
+    "ap_power_w": (1e-9, 1e6, "it is in watts"),
 }
 
 
@@ -54,14 +59,27 @@ def _diagnosis(key: str, value: float) -> str:
     if is_gain and value < 0:
         return f"a linear gain cannot be negative. If it is in dB, use the key {key}_db"
     if is_gain and value > 1:
-        return (
-            f"a gain cannot exceed 1 (0 dB). If it is a path loss in dB, negate it and use the key {key}_db"
-        )
+        if value < 20:
+            return "a gain cannot exceed 1 (0 dB). If it is fading alone, multiply it by the path gain"
+        return f"a gain cannot exceed 1 (0 dB). If it is a path loss in dB, {_loss_advice(key)}"
     if key == "efficiency" and 1 < value <= 100:
         return f"it is a fraction, at most 1. For {value:g}% write {value / 100:g}"
     if key.endswith("power_w") and value <= 0:
         return f"a power in watts must be positive. If it is in dBm, use the key {key.removesuffix('w')}dbm"
     return f"it must be between {low:g} and {high:g}"
+
+
+def _loss_advice(key: str) -> str:
+    ending = key.removesuffix("_db").replace("gains", "gain").replace("gain", "path_loss_db")
+    name = ending if key.startswith(("source", "relay")) else f"source_{ending} or relay_{ending}"
+    return f"call the array {name}; or negate it and use the key {key.removesuffix('_db')}_db"
+
+
+def note_unusual(key: str, value: float) -> None:
+    """For a value that is within its range, and that no radio has."""
+    low, high, hint = _USUAL[key]
+    if not low <= value <= high:
+        note(f"{key} is {value:g}, which no radio has: {hint}")
 
 
 def from_db(decibels: Any) -> Any:
@@ -73,6 +91,8 @@ def stored_key(key: str) -> str:
     """The key under which a network holds a quantity that may be given in another unit."""
     if key.endswith("noise_psd_w_per_hz"):
         return "noise_psd_dbm_per_hz"
+    if key.endswith("path_loss_db"):
+        return key.removesuffix("path_loss_db") + ("gains" if key == "relay_path_loss_db" else "gain")
     return key.removesuffix("dbm") + "w" if key.endswith("power_dbm") else key.removesuffix("_db")
 
 
@@ -81,8 +101,9 @@ def in_stored_units(given: Mapping[str, Any]) -> dict[str, Any]:
     stored = {}
     for key, value in given.items():
         target = stored_key(key)
-        if target != key and target in given:
-            raise InputError(f"{key} and {target} are the same quantity: give one of them")
+        if target != key and (target in given or target in stored):
+            other = next(other for other in given if other != key and stored_key(other) == target)
+            raise InputError(f"{key} and {other} are the same quantity: give one of them")
         stored[target] = value if target == key else _convert(key, value)
     return stored
 
@@ -91,13 +112,21 @@ def _convert(key: str, value: Any) -> Any:
     if value is None:
         return 0.0 if key.endswith("_db") else None
     if isinstance(value, list) and key.endswith("_db"):
-        value = [-math.inf if entry is None else entry for entry in value]
+        value = [(math.inf if "loss" in key else -math.inf) if entry is None else entry for entry in value]
     values = as_floats(key, value)
+    if key.endswith("path_loss_db"):
+        if np.any(values <= 1):
+            raise InputError(
+                f"{key} has the value {np.nanmin(values):g}, but a path loss is above 1 dB, "
+                "and inf for no link. "
+                f"Give a gain as {stored_key(key)} or {stored_key(key)}_db"
+            )
+        return from_db(-values)
     if key.endswith("_db"):
         if np.any(values > 0):
             raise InputError(
                 f"{key} has the value {np.nanmax(values):g}, but a gain in dB cannot be positive. "
-                f"Negate a path loss; give a linear gain as {stored_key(key)}"
+                f"Give a linear gain as {stored_key(key)}. For a path loss, {_loss_advice(key)}"
             )
         return from_db(values)
     if key.endswith("_dbm"):

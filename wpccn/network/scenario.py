@@ -30,6 +30,8 @@ class Places(NamedTuple):
     relay_names: tuple[str, ...]
     sources: Any
     relays: Any
+    source_height_m: Any = 0.0  # above the AP
+    relay_height_m: Any = 0.0
 
 
 def _real(default: float, **bounds: Any) -> Any:
@@ -110,10 +112,19 @@ class Scenario(Document):
             relays = self.relay_radius_m * np.exp(1j * sector * (np.arange(k) + 0.5) / max(k, 1))
         else:
             sources, relays = np.tile(places.sources, (count, 1)), places.relays
-            radius = np.abs(sources)
+            radius = np.hypot(np.abs(sources), places.source_height_m)
+        high = (
+            (np.zeros(n), np.zeros(k))
+            if places is None
+            else (np.zeros(n) + places[4], np.zeros(k) + places[5])
+        )
         distance = np.empty((count, k, n + 2))
-        distance[..., :2] = self.relay_radius_m if places is None else np.abs(relays)[:, None]
+        distance[..., :2] = (
+            self.relay_radius_m if places is None else np.hypot(np.abs(relays), high[1])[:, None]
+        )
         distance[..., 2:] = np.abs(sources[:, None, :] - relays[:, None])
+        if places is not None:
+            distance[..., 2:] = np.hypot(distance[..., 2:], high[0] - high[1][:, None])
         source_phases = None if phases is None else phases[:, 0, : 2 * n].reshape(count, n, 2)
         source_gains = self._gains(radius[..., None], own[..., 3:].reshape(count, n, 2, 3), source_phases)
         relay_gains = self._gains(distance, by_relay, None if phases is None else phases[:, 1:, : n + 2])
@@ -148,7 +159,7 @@ class Scenario(Document):
                         phases[at, 0, : 2 * n].reshape(n, 2),
                         phases[at, 1:, :2],
                     )
-                groups = list(map(self._with_antennas, groups, first, more))
+                groups = list(map(self._with_antennas, groups, high, first, more))
             return Network(
                 self.bandwidth_hz,
                 self.noise_psd_dbm_per_hz,
@@ -161,16 +172,17 @@ class Scenario(Document):
 
         return checked, arrays
 
-    def _with_antennas(self, nodes: Nodes, first: Floats, more: Floats) -> Nodes:
+    def _with_antennas(self, nodes: Nodes, height_m: Floats, first: Floats, more: Floats) -> Nodes:
         """All antennas share a link's path loss and shadowing. The first fades as a single antenna does."""
         if nodes.position_m is None:  # there are no such nodes
             return nodes
         place = nodes.position_m @ np.array([1, 1j])
-        fades = channels.steering(np.angle(place), self.antennas)[:, None]
+        distance = np.hypot(np.abs(place), height_m)
+        fades = channels.steering(place.imag / np.maximum(distance, 1e-9), self.antennas)[:, None]
         if self.fading:
             more[:, :, 0, 0] = first[..., 2]
             fades = channels.array_fades(more, self.rician_k, fades)
-        links = np.sqrt(self._mean_gains(np.abs(place)[:, None], first))[..., None] * fades
+        links = np.sqrt(self._mean_gains(distance[:, None], first))[..., None] * fades
         links /= np.maximum(np.linalg.norm(links, axis=2, keepdims=True) * (1 + 1e-12), 1.0)
         return replace(
             nodes,

@@ -42,7 +42,7 @@ def plot_beams(result: Result, ax: Axes | None = None) -> Axes:
     # A linear array radiates alike to its front and back, so an empty back is left out.
     widest = np.pi / 2 if (places[:, 0] >= 0).all() else np.pi
     angle = np.linspace(-widest, widest, 24 * network.antennas + 721)
-    paths = steering(angle, network.antennas)
+    paths = steering(np.sin(angle), network.antennas)
     gain = ((paths.conj() @ result.beam_covariance_w) * paths).sum(axis=1).real / network.ap_power_w
     metres = np.linalg.norm(places, axis=1).max() / max(gain.max(), 1.0)
     ax, handles = draw_network(network, result.schedule, ax)

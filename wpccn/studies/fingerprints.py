@@ -2,8 +2,10 @@
 
 import functools
 import hashlib
+import re
 import sys
 from collections.abc import Iterator, Mapping
+from importlib import metadata
 from pathlib import PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -20,7 +22,20 @@ def is_users(module: object) -> bool:
     if not isinstance(file, str) or name.partition(".")[0] == "wpccn":
         return name == "__main__"
     is_installed = {"site-packages", "dist-packages"} & set(PurePath(file).parts)
-    return file.endswith(".py") and not is_installed and name.partition(".")[0] not in sys.stdlib_module_names
+    top = name.partition(".")[0]
+    if is_installed or not file.endswith(".py") or top in sys.stdlib_module_names or top == "cloudpickle":
+        return False
+    depth = name.count(".") + file.endswith("__init__.py")
+    return depth >= len(PurePath(file).parents) or top not in _installed_in(
+        str(PurePath(file).parents[depth])
+    )
+
+
+@functools.cache
+def _installed_in(folder: str) -> set[str]:
+    """The top-level names that pip has put in a folder, as with --target."""
+    records = (found.read_text("RECORD") or "" for found in metadata.distributions(path=[folder]))
+    return {re.split("[/.,]", line)[0] for record in records for line in record.splitlines()}
 
 
 def fingerprint(function: Any) -> dict[str, str]:

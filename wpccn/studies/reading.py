@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field
 
 from wpccn.formats.positions import read_places, scenario_at
-from wpccn.formats.stack import read_stack
+from wpccn.formats.stack import Shape, read_stack
 from wpccn.network.network import HARVESTER, SCALARS, Network
 from wpccn.network.quantities import stored_key
 from wpccn.network.scenario import Places
@@ -37,6 +37,8 @@ _STACK_KEYS = (*SCALARS, *HARVESTER, "max_power_w", "demand_bits", "efficiency")
 class _StackEntry(Document):
     file: str
     axis: Literal["first", "last"] | None = None
+    sources: int | None = Field(None, ge=1)
+    relays: int | None = Field(None, ge=0)
     complex_channels: bool = False
     names: dict[str, str] = Field({})
 
@@ -225,7 +227,11 @@ def _stack_points(
         if stored_key(key) not in _STACK_KEYS:
             raise InputError(f"with a stack, {unknown('key', key, (*_STACK_KEYS, *FIELDS))}")
     stack, digest = read_stack(
-        folder / entry.file, entry.axis, entry.complex_channels, settings[0].options, entry.names
+        folder / entry.file,
+        Shape(entry.axis, entry.sources, entry.relays),
+        entry.complex_channels,
+        settings[0].options,
+        entry.names,
     )
     if (trials or 0) > len(stack):
         raise InputError(f"trials is {trials:,}, but the stack has {len(stack):,} realisations")
@@ -238,10 +244,11 @@ def _stack_points(
 
 def _stored_form(places: Places) -> dict[str, Any]:
     groups = {"sources": (places.source_names, places.sources), "relays": (places.relay_names, places.relays)}
-    return {
+    stored: dict[str, Any] = {
         key: [[name, at.real, at.imag] for name, at in zip(names, where.tolist(), strict=True)]
         for key, (names, where) in groups.items()
     }
+    return stored | ({"heights": [own.tolist() for own in places[4:]]} if np.ndim(places[4]) else {})
 
 
 def stored_places(stored: Any) -> Places | None:
@@ -252,9 +259,13 @@ def stored_places(stored: Any) -> Places | None:
         places = [
             np.array([complex(x, y) for _, x, y in stored[key]], complex) for key in ("sources", "relays")
         ]
-    except (TypeError, KeyError, ValueError):
+        heights = [
+            np.reshape(np.array(stored["heights"][at], float), len(names[at]))
+            for at in range(2 * ("heights" in stored))
+        ]
+    except (TypeError, LookupError, ValueError):
         raise InputError("its positions are damaged") from None
-    return Places(names[0], names[1], *places)
+    return Places(names[0], names[1], places[0], places[1], *heights)
 
 
 def _plain(key: str, value: Any) -> Any:

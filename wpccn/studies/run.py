@@ -23,6 +23,7 @@ from wpccn.studies.sources import Drawn
 from wpccn.support import jit, kernel_cache, limits
 from wpccn.support.errors import InputError, brief, note, some
 from wpccn.support.files import PathLike, write_file
+from wpccn.support.text import spreadsheet_text
 
 _INTERPRETED_S_PER_SOURCE = 3e-4
 
@@ -173,5 +174,6 @@ def _write_summary(folder: Path, summary: pd.DataFrame) -> None:
     from wpccn.plots.canvas import save
     from wpccn.plots.sweep import summary_figure
 
-    write_file(folder / "summary.csv", summary.to_csv(index=False, lineterminator="\n"))
+    texts = summary.rename(columns=spreadsheet_text)
+    write_file(folder / "summary.csv", texts.to_csv(index=False, lineterminator="\n"))
     save(summary_figure(summary), folder / "summary.png")

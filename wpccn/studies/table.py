@@ -18,7 +18,7 @@ from wpccn.solvers.result import Result
 from wpccn.support import limits
 from wpccn.support.arrays import Ints
 from wpccn.support.errors import InputError, brief, note
-from wpccn.support.text import decode
+from wpccn.support.text import decode, spreadsheet_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,7 +55,7 @@ class Grid(NamedTuple):
 
     @property
     def header(self) -> str:
-        return ",".join([*map(_quoted, self.keys), *self.columns]) + "\n"
+        return ",".join([*map(_quoted, map(spreadsheet_text, self.keys)), *self.columns]) + "\n"
 
     def cut_at_status(self, line: str) -> list[str]:
         """What names the row, and then each cell from its status on."""
@@ -171,7 +171,8 @@ def _as_we_write(text: str, grid: Grid) -> str:
         header, *rows = csv.reader(io.StringIO(text), delimiter=delimiter)
     except (csv.Error, ValueError) as error:
         raise InputError(f"it is no table ({error}): {_REMEDY}") from None
-    header = [cell.strip() for cell in header]
+    spelt = {spreadsheet_text(key): key for key in grid.keys}
+    header = [spelt.get(cell.strip(), cell.strip()) for cell in header]
     if lost := [name for name in wanted if name not in header]:
         raise InputError(f"the header is not this study's, and lacks {', '.join(lost)}: {_REMEDY}")
     if extra := [cell for cell in header if cell and cell not in wanted]:

@@ -1,5 +1,6 @@
 """What the package raises, and the wording that its messages share."""
 
+import logging
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -48,3 +49,8 @@ def located(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def report(message: str) -> None:
+    """Say what was read. The command line prints it, and `logging` shows it at the level INFO."""
+    logging.getLogger("wpccn").info("%s", message)
