@@ -80,7 +80,7 @@ def read_stack(
 def _only_reading(
     given: Mapping[str, Any], cells: set[str], said: Shape, parameters: Mapping[str, Any]
 ) -> tuple[Shape, Stack, Network]:
-    """Every count and axis is tried. Axes of length 1 are passed over only if nothing fits without that."""
+    """Every count and axis is tried, and a looser form of the arrays only if no closer one fits."""
     arrays = {key: given[key] for key in CHANNELS if np.size(given.get(key, ()))}
     sizes = sorted({1, *(size for array in arrays.values() for size in array.shape)})
     relays = sizes if any(key.startswith("relay") for key in arrays) else [0]
@@ -88,10 +88,10 @@ def _only_reading(
     choices: list[Any] = [every if one is None else [one] for one, every in zip(said, options, strict=True)]
     shapes = list(map(Shape._make, product(*choices)))
     fault = None
-    for is_strict in (True, False):
+    for form in ("complete", "squeezed", "padded"):
         readings: list[tuple[Shape, Stack, Network]] = []
         for shape in shapes:
-            if (stack := _split(given, arrays, cells, shape, is_strict)) is None:
+            if (stack := _split(given, arrays, cells, shape, form)) is None:
                 continue
             try:
                 with warnings.catch_warnings(action="ignore"):
@@ -130,15 +130,21 @@ def _ambiguity(shapes: list[Shape]) -> str:
 
 
 def _split(
-    given: Mapping[str, Any], arrays: Mapping[str, Any], cells: set[str], shape: Shape, is_strict: bool
+    given: Mapping[str, Any], arrays: Mapping[str, Any], cells: set[str], shape: Shape, form: str
 ) -> Stack | None:
-    """None unless each array has that shape, with realisations or without, and one has them."""
+    """None unless each array has that shape, with realisations or without, and one has them.
+
+    "complete" arrays all have every axis. Otherwise axes of length 1 may be missing, or "padded" on.
+    """
+    is_strict = form != "padded"
     fixed, varying, (axis, n, k, count) = dict(given), {}, shape
     for key, array in arrays.items():
         own: tuple[Any, ...] = (n, k) if key == "relay_gains" else (n if key.startswith("source") else k,)
         at = 0 if axis == "first" or key in cells else -1
         if key in BY_ANTENNA:
             own += (array.shape[-2 if at and array.ndim > 2 else -1],) if array.ndim > 1 else (1,)
+        if form == "complete" and (count == 1 or array.shape != ((*own, count) if at else (count, *own))):
+            return None
         lengths = [size for size in own if size != 1]
         stacked = [size for size in ([*own, count] if at else [count, *own]) if size != 1]
         axes = array.ndim - (key in cells and len(own) == 1)  # in a cell, a vector has two
