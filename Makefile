@@ -18,6 +18,7 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python .ci/structure.py wpccn
 
 docs: $(READY)
 	$(BIN)/python -m pip install -q -e ".[docs]"

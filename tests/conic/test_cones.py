@@ -19,7 +19,7 @@ def test_cuts_of_a_link():
     random = np.random.default_rng(0)
     for _ in range(500):
         gain, limit = 10 ** random.uniform(-4, 8), random.choice([np.inf, 10 ** random.uniform(-4, 0)])
-        links = link.Links(*arrays_of([(0, 1, limit)], "iif"), *arrays_of([(0, gain, 2, 1.0)], "ifif"))
+        links = link.LinkCones(*arrays_of([(0, 1, limit)], "iif"), *arrays_of([(0, gain, 2, 1.0)], "ifif"))
         power = np.minimum(10 ** random.uniform(-7, 1, 6), limit)
         time = 1 / np.log1p(gain * power)
         points = np.column_stack((time, time * power, np.ones(6)))

@@ -9,7 +9,7 @@ import pytest
 from helpers import holds
 
 import wpccn
-from wpccn.conic.draft import Draft, Row
+from wpccn.conic.draft import Draft, Inequality
 from wpccn.conic.presolve import presolve
 from wpccn.conic.propagation import big_m_rows, propagate
 from wpccn.models import build_minlp
@@ -29,8 +29,10 @@ def test_big_ms_and_bounds_keep_every_corner():
         terms, big = dict(zip(reals, random.normal(size=2), strict=True)), random.choice([-1, 1]) * 1e5
         corners = np.array(list(itertools.product(*zip(draft.lower, draft.upper, strict=True))))
         middle = float(np.median(corners[:, 2:] @ list(terms.values())))
-        draft.rows.append(Row(terms | {binaries[0]: big}, middle + max(big, 0)))
-        draft.indicators.append(Row({column: -a for column, a in terms.items()}, -middle, None, binaries[1]))
+        draft.rows.append(Inequality(terms | {binaries[0]: big}, middle + max(big, 0)))
+        draft.indicators.append(
+            Inequality({column: -a for column, a in terms.items()}, -middle, None, binaries[1])
+        )
         program = draft.literal()
         box = propagate(program, program.box)
         rows = big_m_rows(program, box)
@@ -43,7 +45,7 @@ def test_big_ms_and_bounds_keep_every_corner():
 
 @pytest.mark.parametrize("where", ["objective", "constraint", "battery", "limit"])
 def test_links_that_differ_a_little_are_not_merged(where):
-    def merged(factor):
+    def aggregated(factor):
         model = build_minlp(wpccn.generate(1, 1, seed=1))
         time, energy = ([*part.values()] for part in (model.source_time_s, model.source_energy_j))
         if where == "objective":
@@ -54,9 +56,9 @@ def test_links_that_differ_a_little_are_not_merged(where):
             model.source_battery.deactivate()
             sides = [model.harvest_time_s] * 2 if where == "battery" else time
             model.mine = pyo.Constraint([0, 1], rule=lambda _, k: energy[k] <= 1e-5 * factor**k * sides[k])
-        return bool(presolve(Reading(changes_in(model), model.objective).draft).merged.sources)
+        return bool(presolve(Reading(changes_in(model), model.objective).draft).aggregated.sources)
 
-    assert (merged(1.0), merged(1 + 1e-7)) == (True, False)
+    assert (aggregated(1.0), aggregated(1 + 1e-7)) == (True, False)
 
 
 def test_elimination_keeps_the_optimum_of_random_programs():
@@ -71,7 +73,9 @@ def test_elimination_keeps_the_optimum_of_random_programs():
         for _ in range(5):
             terms = {int(c): float(random.choice([-3, -1, 1, 2])) for c in random.choice(6, 2, replace=False)}
             limit = float(random.integers(-2, 5))
-            draft.equation(terms, limit) if random.random() < 0.35 else draft.rows.append(Row(terms, limit))
+            draft.equation(terms, limit) if random.random() < 0.35 else draft.rows.append(
+                Inequality(terms, limit)
+            )
         draft.cost = {int(c): float(random.choice([-1, 2])) for c in random.choice(6, 2, replace=False)}
         program, smaller = draft.literal(), presolve(draft)
         matrix = np.zeros((len(draft.rows), 6))

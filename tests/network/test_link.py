@@ -63,8 +63,8 @@ def test_the_power_limit_caps_the_rate():
 
 def test_every_price_gives_a_plane_below_the_time():
     random = np.random.default_rng(0)
-    for gamma, snr, price, more in 10 ** random.uniform([-10, -4, -6, 0], [8, 8, 0, 3], (2000, 4)):
+    for gamma, snr, multiplier, more in 10 ** random.uniform([-10, -4, -6, 0], [8, 8, 0, 3], (2000, 4)):
         hop = make_link(gamma, snr)
         harvest = more * hop["min_harvest"]
         time = link.time_and_saving(hop, 1.0, harvest)[0]
-        assert link.cost_per_bit(hop, price)[0] <= (time + price * harvest) * (1 + 1e-12)
+        assert link.cost_per_bit(hop, multiplier)[0] <= (time + multiplier * harvest) * (1 + 1e-12)

@@ -21,7 +21,7 @@ from wpccn.models import (
     load_schedule,
     read_schedule,
 )
-from wpccn.network.network import HARVESTER
+from wpccn.network.nodes import HARVESTER
 from wpccn.problem.definition import under_beams
 from wpccn.problem.objectives import NAMES, objective_named
 from wpccn.solvers import convex

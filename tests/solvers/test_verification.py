@@ -19,7 +19,7 @@ from wpccn.solvers.clock import Clock
 from wpccn.solvers.plugins import proving
 from wpccn.solvers.plugins.factory import outcome_of
 from wpccn.solvers.plugins.settings import Settings
-from wpccn.solvers.verification.problems import judge
+from wpccn.solvers.verification.problems import verdict_for
 
 NETWORK = case("paper-3x2")
 
@@ -83,8 +83,8 @@ def test_large_networks_get_two_proofs(sources, most_bits):
     assert [reason.split(":")[0] for reason in found.left_out] == ["bba", "enumerate", "couenne", "scip"]
     for bound_s in (None, longer.length_s):
         wrong = replace(best, schedule=longer, lower_bound_s=bound_s)
-        assert judge(wpccn.Problem(network), found.runs, [wrong], [], []).verdict == "contradiction"
-    assert judge(wpccn.Problem(network), found.runs[:1], [], [], []).verdict == "inconclusive"
+        assert verdict_for(wpccn.Problem(network), found.runs, [wrong], [], []).verdict == "contradiction"
+    assert verdict_for(wpccn.Problem(network), found.runs[:1], [], [], []).verdict == "inconclusive"
 
 
 def changed(change, build=build_minlp):

@@ -9,7 +9,7 @@ from networks import ROOT
 from scipy.io import savemat
 
 import wpccn
-from wpccn.network.arrays import CHANNELS
+from wpccn.network.arrays import GAINS
 from wpccn.studies import batches, statistics
 from wpccn.studies.folder import open_folder
 from wpccn.studies.reading import read_plan
@@ -177,9 +177,7 @@ def stacked(networks, axis):
         for key, value in networks[0].to_arrays().items()
         if "names" not in key and "position" not in key
     }
-    return arrays | {
-        key: np.stack([network.to_arrays()[key] for network in networks], axis) for key in CHANNELS
-    }
+    return arrays | {key: np.stack([network.to_arrays()[key] for network in networks], axis) for key in GAINS}
 
 
 @pytest.mark.parametrize(("name", "axis"), [("h.npz", 0), ("h.mat", -1)])
@@ -196,7 +194,7 @@ def test_a_stack_of_realisations(tmp_path, name, axis):
 def test_a_stack_that_fits_both_ways_needs_its_axis(tmp_path):
     np.savez(tmp_path / "h.npz", **stacked([wpccn.generate(2, 2, trial=trial) for trial in range(2)], -1))
     stack = {"file": str(tmp_path / "h.npz")}
-    with pytest.raises(wpccn.InputError, match="either axis"):
+    with pytest.raises(wpccn.InputError, match="Set axis"):
         run(study={"stack": stack})
     found = run(study={"stack": stack | {"axis": "last"}}).network(1)
     assert np.array_equal(found.relay_gains, wpccn.generate(2, 2, trial=1).relay_gains)

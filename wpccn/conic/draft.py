@@ -9,9 +9,9 @@ import numpy as np
 
 from wpccn.conic.cones.beam import AntennaArray, BeamCones
 from wpccn.conic.cones.curve import Curves
-from wpccn.conic.cones.link import Links
+from wpccn.conic.cones.link import LinkCones
 from wpccn.conic.cones.rotated import RotatedCones
-from wpccn.conic.linear import Box, Rows, arrays_of
+from wpccn.conic.linear import Box, Inequalities, arrays_of
 from wpccn.conic.program import Choices, Indicators, OnOff, Program
 from wpccn.conic.units import guessed_units
 from wpccn.support.arrays import Complexes
@@ -30,11 +30,11 @@ class Origin(NamedTuple):
     column: int | None = None
 
 
-class Row(NamedTuple):
+class Inequality(NamedTuple):
     terms: Linear
     limit: float
     origin: Origin | None = None
-    switch: int | None = None  # the binary that turns it on
+    indicator: int | None = None  # the binary that turns it on
 
 
 @dataclass(eq=False, slots=True)
@@ -43,15 +43,15 @@ class Slot:
 
     time: int
     energy: int
-    switches: list[int]  # the b whose routes use it
-    tied: bool = False  # whether it has no energy unless one of them is 1
+    indicator_columns: list[int]  # the b whose routes use it
+    is_on_off: bool = False  # whether it has no energy unless one of them is 1
     capacity: dict[float, int] = field(default_factory=dict)
     load: int | None = None  # under free demand
     load_bits: float = 0.0
 
 
 @dataclass(eq=False)
-class Source:
+class SourceColumns:
     routes: list[int]  # the columns of its b
     slots: list[Slot]
     has_one_route: bool = False  # at most
@@ -61,7 +61,7 @@ class Sender(NamedTuple):
     time: int
     energy: int
     max_power: float
-    hops: list[tuple[float, int, float]]  # gain, load column and weight, as in `Links`
+    hops: list[tuple[float, int, float]]  # gain, load column and weight, as in `LinkCones`
 
 
 @dataclass(eq=False)
@@ -70,17 +70,17 @@ class Draft:
     upper: list[float] = field(default_factory=list)
     unit: list[float] = field(default_factory=list)  # NaN where it is to be told from the rows
     integer: list[bool] = field(default_factory=list)
-    rows: list[Row] = field(default_factory=list)
+    rows: list[Inequality] = field(default_factory=list)
     cost: Linear = field(default_factory=dict)
     offset: float = 0.0
-    sources: list[Source] = field(default_factory=list)
+    sources: list[SourceColumns] = field(default_factory=list)
     relays: list[Slot] = field(default_factory=list)
     curves: list[tuple[int, int, int, float, float]] = field(default_factory=list)
     rotated: list[tuple[int, int, int]] = field(default_factory=list)
     links: list[Sender] = field(default_factory=list)  # beyond those of the slots
     on_off: dict[int, list[int]] = field(default_factory=dict)  # likewise
     choices: list[tuple[int, int, int, float]] = field(default_factory=list)  # likewise
-    indicators: list[Row] = field(default_factory=list)
+    indicators: list[Inequality] = field(default_factory=list)
     denominator: int | None = None
     arrays: list[AntennaArray] = field(default_factory=list)
 
@@ -95,12 +95,15 @@ class Draft:
         return self.integer[column] and self.lower[column] >= 0 and self.upper[column] <= 1
 
     def equation(self, terms: Linear, value: float) -> None:
-        self.rows += [Row(terms, value), Row({column: -a for column, a in terms.items()}, -value)]
+        self.rows += [
+            Inequality(terms, value),
+            Inequality({column: -a for column, a in terms.items()}, -value),
+        ]
 
     def add_beams(self, time: int, seconds: list[int], directions: Complexes) -> None:
         """See `cones.beam`."""
         self.arrays.append(AntennaArray.of(time, np.array(seconds, np.int64), directions))
-        self.rows += [Row({column: 1.0, time: -1.0}, 0.0) for column in seconds]
+        self.rows += [Inequality({column: 1.0, time: -1.0}, 0.0) for column in seconds]
 
     def slots(self) -> list[Slot]:
         return [slot for source in self.sources for slot in source.slots] + self.relays
@@ -108,24 +111,29 @@ class Draft:
     def literal(self) -> Program:
         """The program with a row for each of the draft's, in their order."""
         senders = [sender for slot in self.slots() for sender in senders_of(slot, math.inf)]
-        on_off = [(slot.energy, slot.switches, True) for slot in self.slots() if slot.tied]
+        on_off = [(slot.energy, slot.indicator_columns, True) for slot in self.slots() if slot.is_on_off]
         return self.program(self.rows + self.indicators, senders, on_off)
 
     def program(
-        self, rows: list[Row], senders: list[Sender], on_off: Iterable[tuple[int, list[int], bool]]
+        self, rows: list[Inequality], senders: list[Sender], on_off: Iterable[tuple[int, list[int], bool]]
     ) -> Program:
-        on_off = [*on_off, *((column, switches, True) for column, switches in self.on_off.items())]
+        on_off = [
+            *on_off,
+            *((column, indicator_columns, True) for column, indicator_columns in self.on_off.items()),
+        ]
         senders = senders + self.links
         cost = np.zeros(len(self.unit))
         cost[list(self.cost)] = list(self.cost.values())
-        always, switched = ([row for row in rows if (row.switch is None) == kind] for kind in (True, False))
+        always, conditional = (
+            [row for row in rows if (row.indicator is None) == kind] for kind in (True, False)
+        )
         hops = [(at, *hop) for at, sender in enumerate(senders) for hop in sender.hops]
-        switches = [(at, switch) for at, entry in enumerate(on_off) for switch in entry[1]]
+        indicator_columns = [(at, indicator) for at, entry in enumerate(on_off) for indicator in entry[1]]
         routes = [
             (
                 at,
-                slot.switches[0],
-                *((slot.switches[0], 1.0) if slot.load is None else (slot.load, slot.load_bits)),
+                slot.indicator_columns[0],
+                *((slot.indicator_columns[0], 1.0) if slot.load is None else (slot.load, slot.load_bits)),
             )
             for at, source in enumerate(self.sources)
             for slot in source.slots
@@ -142,12 +150,15 @@ class Draft:
             cost,
             self.offset,
             _as_arrays(always),
-            Links(*arrays_of([sender[:3] for sender in senders], "iif"), *arrays_of(hops, "ifif")),
+            LinkCones(*arrays_of([sender[:3] for sender in senders], "iif"), *arrays_of(hops, "ifif")),
             Choices(*arrays_of(routes + self.choices, "iiif")),
             Curves(*arrays_of(self.curves, "iiiff")),
             RotatedCones(*arrays_of(self.rotated, "iii")),
-            OnOff(*arrays_of([(entry[0], entry[2]) for entry in on_off], "ib"), *arrays_of(switches, "ii")),
-            Indicators(_as_arrays(switched), np.array([row.switch for row in switched], np.int64)),
+            OnOff(
+                *arrays_of([(entry[0], entry[2]) for entry in on_off], "ib"),
+                *arrays_of(indicator_columns, "ii"),
+            ),
+            Indicators(_as_arrays(conditional), np.array([row.indicator for row in conditional], np.int64)),
             self.denominator,
             BeamCones(tuple(self.arrays)),
         )
@@ -160,8 +171,8 @@ class Draft:
         return {*in_links, *in_cones, *self.on_off, *([] if self.denominator is None else [self.denominator])}
 
 
-def _as_arrays(rows: list[Row]) -> Rows:
-    return Rows.of([row.terms for row in rows], [row.limit for row in rows])
+def _as_arrays(rows: list[Inequality]) -> Inequalities:
+    return Inequalities.of([row.terms for row in rows], [row.limit for row in rows])
 
 
 def senders_of(slot: Slot, max_power: float) -> list[Sender]:

@@ -10,7 +10,7 @@ from wpccn.support.arrays import Floats, Ints, Mask
 EPSILON = float(np.finfo(float).eps)
 
 
-class Rows(NamedTuple):
+class Inequalities(NamedTuple):
     """Inequalities `sum(value * x[column]) <= limit`, as entries sorted by row."""
 
     row: Ints
@@ -41,7 +41,7 @@ class Rows(NamedTuple):
         return cls(row[order], column[order], value[order], limit)
 
     @classmethod
-    def stacked(cls, blocks: Sequence["Rows"]) -> Self:
+    def stacked(cls, blocks: Sequence["Inequalities"]) -> Self:
         starts = np.cumsum([0, *(len(block.limit) for block in blocks)])
         shifted = [
             block._replace(row=block.row + start) for block, start in zip(blocks, starts, strict=False)
@@ -63,10 +63,10 @@ class Rows(NamedTuple):
         np.minimum.at(result, self.row, np.where(entries > 0, entries, np.inf))
         return result
 
-    def only(self, kept: Mask) -> "Rows":
+    def only(self, kept: Mask) -> "Inequalities":
         entries = kept[self.row]
         renumbered = np.cumsum(kept) - 1
-        return Rows(
+        return Inequalities(
             renumbered[self.row[entries]], self.column[entries], self.value[entries], self.limit[kept]
         )
 

@@ -10,9 +10,9 @@ import numpy as np
 from wpccn.conic.cones import Cone
 from wpccn.conic.cones.beam import BeamCones
 from wpccn.conic.cones.curve import Curves
-from wpccn.conic.cones.link import Links
+from wpccn.conic.cones.link import LinkCones
 from wpccn.conic.cones.rotated import RotatedCones
-from wpccn.conic.linear import Box, Rows, arrays_of
+from wpccn.conic.linear import Box, Inequalities, arrays_of
 from wpccn.support.arrays import Floats, Ints, Mask
 
 
@@ -22,14 +22,14 @@ class OnOff(NamedTuple):
     column: Ints
     wanted: Mask  # whether the relaxation gains from a big-M constraint for it
     owner: Ints
-    switch: Ints
+    indicator: Ints
 
 
 class Indicators(NamedTuple):
     """Each row holds if its binary column is 1."""
 
-    rows: Rows
-    switch: Ints
+    rows: Inequalities
+    indicator: Ints
 
 
 class Choices(NamedTuple):
@@ -41,7 +41,7 @@ class Choices(NamedTuple):
     weight: Floats
 
 
-NO_INDICATORS = Indicators(Rows.of([], []), np.zeros(0, np.int64))
+NO_INDICATORS = Indicators(Inequalities.of([], []), np.zeros(0, np.int64))
 NO_ON_OFF = OnOff(*arrays_of([], "ibii"))
 
 
@@ -54,8 +54,8 @@ class Program(NamedTuple):
     shiftable: Mask  # continuous columns with no physical zero, which may vary little around a large value
     cost: Floats
     offset: float
-    rows: Rows
-    links: Links
+    rows: Inequalities
+    links: LinkCones
     choices: Choices
     curves: Curves = Curves(*arrays_of([], "iiiff"))
     rotated: RotatedCones = RotatedCones(*arrays_of([], "iii"))
@@ -73,7 +73,11 @@ class Program(NamedTuple):
     def objective(self, x: Floats) -> float:
         return float(self.cost @ x / (1.0 if self.denominator is None else x[self.denominator]) + self.offset)
 
-    def rows_within(self, box: Box) -> Rows:
+    def rows_within(self, box: Box) -> Inequalities:
         """The linear constraints, and after them the indicator constraints that the box turns on."""
-        rows, switch = self.indicators
-        return Rows.stacked([self.rows, rows.only(box.lower[switch] > 0)]) if len(switch) else self.rows
+        rows, indicator = self.indicators
+        return (
+            Inequalities.stacked([self.rows, rows.only(box.lower[indicator] > 0)])
+            if len(indicator)
+            else self.rows
+        )

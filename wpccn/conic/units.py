@@ -3,7 +3,7 @@
 import numpy as np
 
 from wpccn.conic.cones.curve import EXP, LOG
-from wpccn.conic.linear import Rows
+from wpccn.conic.linear import Inequalities
 from wpccn.conic.program import Program
 from wpccn.support.arrays import Floats
 
@@ -16,7 +16,7 @@ def guessed_units(program: Program) -> Floats:
     unit = program.unit.copy()
     if not np.isnan(unit).any():
         return unit
-    rows = Rows.stacked([program.rows, program.indicators.rows])
+    rows = Inequalities.stacked([program.rows, program.indicators.rows])
     reach = program.box.reach()
     reach[reach == 0] = 1.0
     derived = np.zeros(len(unit), bool)

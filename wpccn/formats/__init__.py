@@ -7,9 +7,9 @@ from typing import Any
 
 from wpccn.formats.array_files import array_format, read_arrays, write_arrays
 from wpccn.formats.workspace import checked_names, network_arrays, report_read, units_of
-from wpccn.network.arrays import KEYS, STACK_ADVICE, is_key, network_from_arrays, overridden
+from wpccn.network.arrays import KEYS, STACK_ADVICE, is_key, overridden
 from wpccn.network.document import document_text
-from wpccn.network.network import Network, require_network
+from wpccn.network.network import Network, network_from_arrays, require_network
 from wpccn.support import limits
 from wpccn.support.documents import lower_keys, parse_json
 from wpccn.support.errors import InputError, located, unknown

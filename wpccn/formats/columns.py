@@ -53,7 +53,7 @@ _COLUMNS = (
 )
 
 
-class Request(NamedTuple):
+class TableOptions(NamedTuple):
     """What the user has said about the table."""
 
     tx_column: str | None
@@ -77,7 +77,7 @@ class Columns(NamedTuple):
     margin: str | None = None
 
 
-def columns_in(source: bytes | Any, request: Request) -> Columns:
+def columns_in(source: bytes | Any, request: TableOptions) -> Columns:
     if request.unit not in (None, *UNITS):
         raise InputError(unknown("unit", request.unit, UNITS))
     if request.rows not in (None, "senders", "receivers"):
@@ -122,7 +122,7 @@ def _only(header: list[str], groups: Sequence[Any], role: str) -> int:
     raise InputError(f"no {role} column among {some(header)}: a link table has {_COLUMNS}")
 
 
-def _by_header(table: Table, sender: int, receiver: int, request: Request) -> Columns:
+def _by_header(table: Table, sender: int, receiver: int, request: TableOptions) -> Columns:
     keys, usual = [key_of(cell) for cell in table.header], _VALUES[0] | _VALUES[1]
     others = [
         key for at, key in enumerate(keys) if key and at not in (sender, receiver) and key not in _POWERS
@@ -174,7 +174,7 @@ def _without_rival(table: Table, value: int, unit: str) -> Table:
     return table._replace(rows=chain(head, table.rows))
 
 
-def _without_header(source: bytes | Any, request: Request) -> Columns | None:
+def _without_header(source: bytes | Any, request: TableOptions) -> Columns | None:
     """A square matrix with a row for each sender, or three bare columns of numbers."""
     found = []
     for table in readings(source, request.encoding, request.sheet):

@@ -31,7 +31,7 @@ from wpccn.formats.workspace import wanting
 from wpccn.support import limits
 from wpccn.support.errors import InputError, SolverError, note
 from wpccn.support.files import parsing
-from wpccn.support.processes import python_command
+from wpccn.support.processes import python_command, start
 
 _BAD_INPUT = 2
 _NUMERIC = {
@@ -46,17 +46,20 @@ _MOST_VARIABLES = 20_000
 def read_hdf5(content: bytes, named: Collection[str]) -> Variables:
     deadline_s = 20 + len(content) / limits.MIB
     try:
-        command = [*python_command(__name__), json.dumps(list(named))]
-        child = subprocess.run(command, input=content, capture_output=True, timeout=deadline_s)
+        with start([*python_command(__name__), json.dumps(list(named))], stderr=subprocess.PIPE) as child:
+            try:
+                packed, message = child.communicate(content, deadline_s)
+            finally:
+                child.kill()
     except subprocess.TimeoutExpired:
         raise InputError("the HDF5 file is damaged: reading it does not end") from None
     except SolverError as error:
         raise InputError(str(error)) from None
     if child.returncode == _BAD_INPUT:
-        raise InputError(child.stderr.decode(errors="replace").strip())
+        raise InputError(message.decode(errors="replace").strip())
     if child.returncode:
         raise InputError("the HDF5 file is damaged: the HDF5 library crashed on it")
-    with np.load(io.BytesIO(child.stdout), allow_pickle=False) as arrays:
+    with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
         tree, square, count = json.loads(arrays["tree"].tobytes())
         if count > _MOST_VARIABLES:
             note(
@@ -90,7 +93,7 @@ def _unpacked(node: Any, arrays: Any) -> Any:
     return content if kind == "text" else tuple(arrays[content]) if kind == "cells" else arrays[content]
 
 
-class _Reader:
+class _Hdf5Reader:
     def __init__(self, named: Collection[str], from_matlab: bool) -> None:
         import h5py
 
@@ -219,7 +222,7 @@ def main() -> int:
     content, arrays = sys.stdin.buffer.read(), {}  # type: ignore[var-annotated]
     try:
         with parsing("HDF5 or v7.3 .mat"), h5py.File(io.BytesIO(content)) as file:
-            reader = _Reader(json.loads(sys.argv[1]), content.startswith(b"MATLAB"))
+            reader = _Hdf5Reader(json.loads(sys.argv[1]), content.startswith(b"MATLAB"))
             tree = json.dumps([_packed(reader.group(file, depth=0), arrays), reader.square, reader.count])
     except InputError as error:
         sys.stderr.buffer.write(str(error).encode())

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from wpccn.formats.cells import clean_name, key_of
-from wpccn.formats.columns import Request, columns_in
+from wpccn.formats.columns import TableOptions, columns_in
 from wpccn.formats.matrix import MARGINS, ROLE, same_nodes
-from wpccn.formats.measurements import Link, gains_db
+from wpccn.formats.measurements import NodePair, gains_db
 from wpccn.formats.workspace import report_read
 from wpccn.network.network import Network
 from wpccn.support import limits
@@ -89,7 +89,7 @@ def import_links(
         raise InputError(f"expected the path of a table or a pandas DataFrame, not {brief(path)}")
     with located("the DataFrame" if is_frame else path):
         headers = (None if header is None else str(header) for header in (tx_column, rx_column, column))
-        request = Request(next(headers), next(headers), next(headers), unit, encoding, sheet, rows)
+        request = TableOptions(next(headers), next(headers), next(headers), unit, encoding, sheet, rows)
         columns = columns_in(path if is_frame else read_bytes(path, limits.DATA_BYTES), request)
         marks = (
             [] if missing is None else list(missing) if isinstance(missing, list | tuple | set) else [missing]
@@ -141,8 +141,8 @@ def _stem(name: str) -> str:
 
 
 def _with_one_name_each(
-    gains: dict[Link, float], ends: tuple[set[str], set[str]], ap: str
-) -> tuple[dict[Link, float], set[str]]:
+    gains: dict[NodePair, float], ends: tuple[set[str], set[str]], ap: str
+) -> tuple[dict[NodePair, float], set[str]]:
     """The node Tx0 may also be Rx0. And NumPy and pandas write the node 2 as 2.0e+00 or 2.0.
 
     The latter is undone if the user says 2, every name is such a number, and no two links would merge.

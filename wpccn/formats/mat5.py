@@ -51,10 +51,10 @@ def read_mat5(content: bytes, wanted: Wanted) -> Variables:
     order = {b"IM": "<", b"MI": ">"}.get(content[126:128])
     if order is None:
         raise InputError("the .mat header is damaged")
-    return _Reader(order, wanted).variables(memoryview(content)[128:])
+    return _MatReader(order, wanted).variables(memoryview(content)[128:])
 
 
-class _Reader:
+class _MatReader:
     def __init__(self, order: str, wanted: Wanted) -> None:
         self.order, self.wanted, self.budget = order, wanted, Budget()
 

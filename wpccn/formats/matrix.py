@@ -6,7 +6,7 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from wpccn.formats.cells import clean_name, key_of, number_in
-from wpccn.formats.table import Row, Table
+from wpccn.formats.table import NumberedRow, Table
 from wpccn.support import limits
 from wpccn.support.errors import InputError, note
 
@@ -17,7 +17,7 @@ MARGINS = ("all", "total", "totals", "grandtotal", "sum", "mean", "average", "av
 
 
 class Entries(NamedTuple):
-    rows: Iterator[Row]  # of the sender, the receiver and the value
+    rows: Iterator[NumberedRow]  # of the sender, the receiver and the value
     layout: str
     margin: str | None = None  # a node that may be none
 
@@ -71,7 +71,9 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells[: max((at + 1 for at, cell in enumerate(cells) if cell.strip()), default=0)]
 
 
-def _unlabelled(data: list[Row], rest: Iterator[Row], along_rows: str | None) -> Entries | None:
+def _unlabelled(
+    data: list[NumberedRow], rest: Iterator[NumberedRow], along_rows: str | None
+) -> Entries | None:
     width = max(len(_trimmed(cells)) for _, cells in data)
     if len({len(cells) for _, cells in data}) > 1 or not all(map(_is_number, data[0][1][1:])):
         return None
@@ -89,11 +91,11 @@ def _unlabelled(data: list[Row], rest: Iterator[Row], along_rows: str | None) ->
     return _matrix(*_named([str(at) for at in range(width)], data), along_rows)
 
 
-def _named(names: list[str], rows: list[Row]) -> tuple[str, list[str], list[Row]]:
+def _named(names: list[str], rows: list[NumberedRow]) -> tuple[str, list[str], list[NumberedRow]]:
     return "", names, [(number, [name, *cells]) for name, (number, cells) in zip(names, rows, strict=True)]
 
 
-def _labelled(top: list[str], body: list[Row]) -> tuple[str, list[str], list[Row]] | None:
+def _labelled(top: list[str], body: list[NumberedRow]) -> tuple[str, list[str], list[NumberedRow]] | None:
     """The corner, the columns' nodes, and the rows with their labels first, if `top` heads a square."""
     top = [clean_name(cell) for cell in _trimmed(top)]
     if len(top) < 2 or len(body) < 2:
@@ -130,7 +132,7 @@ def same_nodes(senders: Iterable[str], receivers: Iterable[str]) -> dict[str, st
     return {label: by_role[0][node] for node, label in by_role[1].items() if node in by_role[0]}
 
 
-def _matrix(corner: str, columns: list[str], rows: list[Row], along_rows: str | None) -> Entries:
+def _matrix(corner: str, columns: list[str], rows: list[NumberedRow], along_rows: str | None) -> Entries:
     """Its direction comes from the user, or from the labels. A corner can only raise a doubt."""
     labels = [clean_name(cells[0]) for _, cells in rows]
     words = re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", corner).casefold())
@@ -158,11 +160,11 @@ def _matrix(corner: str, columns: list[str], rows: list[Row], along_rows: str | 
     return Entries(entries, f"a matrix whose rows are {along_rows or 'senders'}", margin)
 
 
-def _without(entries: Iterator[Row], node: str) -> Iterator[Row]:
+def _without(entries: Iterator[NumberedRow], node: str) -> Iterator[NumberedRow]:
     return (row for row in entries if node not in map(clean_name, row[1][:2]))
 
 
-def _tidied(top: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
+def _tidied(top: list[str], body: list[NumberedRow]) -> tuple[list[str], list[NumberedRow]]:
     """With the senders' column first, wherever it stood, and without columns of remarks."""
     if len(top) <= len(body) or any(len(cells) != len(top) for _, cells in body):
         return [], []
@@ -217,7 +219,7 @@ def _is_number(cell: str) -> bool:
         return False
 
 
-def _entries(receivers: list[str], rows: list[Row]) -> Iterator[Row]:
+def _entries(receivers: list[str], rows: list[NumberedRow]) -> Iterator[NumberedRow]:
     is_ragged = len({len(cells) for _, cells in rows}) > 1
     for number, (sender, *cells) in rows:
         # Between blanks an empty cell vanishes and shifts the others. A row that shows one has not lost any.

@@ -10,12 +10,12 @@ from typing import Any
 
 from wpccn.formats.cells import clean_name, key_of, number_in
 from wpccn.formats.columns import Columns
-from wpccn.formats.table import Row
+from wpccn.formats.table import NumberedRow
 from wpccn.support import limits
 from wpccn.support.errors import InputError, brief, note, some
 from wpccn.support.text import confirm_guess
 
-Link = tuple[str, str]
+NodePair = tuple[str, str]
 
 _SUFFIXES = {"gain": "", "gain_db": "db", "path_loss_db": "db", "rssi_dbm": "dbm"}
 _LOWEST_DB = -400
@@ -27,7 +27,7 @@ _NO_NUMBER = ": leave the cell empty where there is none, or name it with --miss
 
 def gains_db(
     columns: Columns, tx_power_dbm: float | None, missing: Sequence[Any], matters: Callable[[str], bool]
-) -> tuple[dict[Link, float], tuple[set[str], set[str]]]:
+) -> tuple[dict[NodePair, float], tuple[set[str], set[str]]]:
     """The median gain in dB by (sender, receiver), and all senders and receivers.
 
     Every value is checked, but a link is kept only if one of its ends matters. A linear 0 is minus infinity.
@@ -145,9 +145,9 @@ def _fault(unit: str, gain_db: float) -> str:
 
 def _samples(
     columns: Columns, values: _Values, matters: Callable[[str], bool]
-) -> tuple[dict[Link, list[float]], tuple[set[str], set[str]]]:
+) -> tuple[dict[NodePair, list[float]], tuple[set[str], set[str]]]:
     table, sender, receiver, value, _, power, *_ = columns
-    samples: dict[Link, list[float]] = defaultdict(list)
+    samples: dict[NodePair, list[float]] = defaultdict(list)
     senders: dict[str, int] = {}  # with the first row of each
     receivers: dict[str, int] = {}
     skipped: list[int] = []
@@ -181,7 +181,9 @@ def _samples(
     return samples, (set(senders), set(receivers))
 
 
-def _uncommented(columns: Columns, known: tuple[dict[str, int], ...], skipped: list[int]) -> Iterator[Row]:
+def _uncommented(
+    columns: Columns, known: tuple[dict[str, int], ...], skipped: list[int]
+) -> Iterator[NumberedRow]:
     """Full rows. Those that start with # come last, once the others have shown whether that is a name."""
     header, (first, second) = columns.table.header, sorted(columns[1:3])
     width, marked = max(column for column, cell in enumerate(header) if cell.strip()) + 1, []

@@ -41,14 +41,14 @@ def read_octave(content: bytes, wanted: Wanted) -> Variables:
         content = content.replace(b"\r\n", b"\n")
     if not content.endswith(b"\n"):
         raise InputError("the file is cut short")
-    reader, found = _Reader(content, wanted), {}
+    reader, found = _OctaveReader(content, wanted), {}
     while _HEAD.search(content, reader.at):
         name, value = reader.variable(0, None)
         found[name] = value  # as in Octave, one that `save -append` added wins
     return found
 
 
-class _Reader:
+class _OctaveReader:
     def __init__(self, content: bytes, wanted: Wanted) -> None:
         self.content, self.wanted, self.budget, self.at, self.count = content, wanted, Budget(), 0, 0
 

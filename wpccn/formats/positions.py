@@ -46,7 +46,7 @@ _HEIGHT = re.compile("(z|(antenna)?height|alt|altitude|elev|elevation)(m|metres|
 _MAYBE_HEIGHT = re.compile(r"[zh](m|cm|mm|km|ft|coord\w*|pos\w*)?|\w*(height|altitude|elevation)\w*")
 _NEAREST_M = {"ap": 0.05, "relay": 0.001}
 
-Node = tuple[str, complex, float]  # its name, place and height
+Site = tuple[str, complex, float]  # its name, place and height
 
 
 def generate(
@@ -152,7 +152,7 @@ def _is_header(cells: list[str]) -> bool:
     return all(keys.intersection(spellings) for spellings in _COLUMNS.values())
 
 
-def _nodes(table: Table) -> dict[str, list[Node]]:
+def _nodes(table: Table) -> dict[str, list[Site]]:
     keys = [key_of(cell) for cell in table.header]
     at = [keys.index(next(key for key in spellings if key in keys)) for spellings in _COLUMNS.values()]
     if twice := [table.header[column] for column in at if keys.count(keys[column]) > 1]:
@@ -165,7 +165,7 @@ def _nodes(table: Table) -> dict[str, list[Node]]:
             f"{some([table.header[column] for column in heights])} may be a height: keep one column, "
             "height_m, in metres"
         )
-    nodes: dict[str, list[Node]] = {"ap": [], "relay": [], "source": []}
+    nodes: dict[str, list[Site]] = {"ap": [], "relay": [], "source": []}
     rows_of_names = {}
     for number, cells in table.rows:
         name, role, x, y, *z = (

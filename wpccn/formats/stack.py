@@ -11,8 +11,8 @@ import numpy as np
 
 from wpccn.formats.array_files import read_arrays
 from wpccn.formats.workspace import checked_names, network_arrays, report_read, units_of
-from wpccn.network.arrays import BY_ANTENNA, CHANNELS, network_from_arrays, overridden, stored_arrays
-from wpccn.network.network import Network
+from wpccn.network.arrays import BY_ANTENNA, CHANNELS, overridden, stored_arrays
+from wpccn.network.network import Network, network_from_arrays
 from wpccn.network.quantities import stored_key
 from wpccn.support import limits
 from wpccn.support.arrays import Floats

@@ -12,7 +12,7 @@ from wpccn.support import limits
 from wpccn.support.errors import InputError, some
 from wpccn.support.text import decode
 
-Row = tuple[int, list[str]]
+NumberedRow = tuple[int, list[str]]
 
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_ROWS = 200
@@ -21,7 +21,7 @@ _BLANKS = re.compile(r"[ \t\xa0]+")
 
 class Table(NamedTuple):
     header: list[str]
-    rows: Iterator[Row]  # each with its row number in the file
+    rows: Iterator[NumberedRow]  # each with its row number in the file
     guessed_encoding: bool
     is_grid: bool = False  # whether a row that ends early merely has empty cells there
 
@@ -55,7 +55,7 @@ def read_table(
     return None
 
 
-def _has_row_names(header: str, width: int, rows: list[Row]) -> bool:
+def _has_row_names(header: str, width: int, rows: list[NumberedRow]) -> bool:
     """As from R's write.table, whose header has no cell for them. They are distinct, unlike senders."""
     names = [cells[0] for _, cells in rows if cells]
     is_wider = all(len(cells) == width + 1 and cells[-1] for _, cells in rows if cells)
@@ -109,7 +109,7 @@ def _lines(text: str, start: int) -> Iterator[str]:
         start = end
 
 
-def _text_rows(lines: Iterator[str], delimiter: str, above: int) -> Iterator[Row]:
+def _text_rows(lines: Iterator[str], delimiter: str, above: int) -> Iterator[NumberedRow]:
     if delimiter == " ":
         lines = (_BLANKS.sub(" ", line).strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -132,7 +132,7 @@ def _text_rows(lines: Iterator[str], delimiter: str, above: int) -> Iterator[Row
         raise InputError(f"row {above + done + 1}: {cause} is a quote left open?") from None
 
 
-def _unshifted(rows: Iterator[Row], width: int) -> Iterator[Row]:
+def _unshifted(rows: Iterator[NumberedRow], width: int) -> Iterator[NumberedRow]:
     """Between blanks, an empty cell or a blank within a name would move the others to the wrong column."""
     for number, cells in rows:
         marks = [at for at, cell in enumerate(cells) if cell.startswith(("#", "%"))]
@@ -166,7 +166,7 @@ def _workbook_table(
     return next(iter(tables.values()), None)
 
 
-def _frame_rows(frame: Any, with_index: bool = False) -> Iterator[Row]:
+def _frame_rows(frame: Any, with_index: bool = False) -> Iterator[NumberedRow]:
     """The header is row 0. An index with names counts as columns."""
     limits.require(len(frame), limits.TABLE_ROWS, "rows")
     limits.require(frame.shape[1], limits.TABLE_COLUMNS, "columns")

@@ -213,7 +213,7 @@ def build_scheduling(
 
 
 def from_layout(layout: Layout) -> Model:
-    """A fresh model with the rows of the one that has this layout."""
+    """A fresh model with the constraints of the one that has this layout."""
     if layout.kind == "minlp":
         return _as_printed(layout)
     return (_mccormick if layout.kind == "mccormick" else _tight)(layout, pyo.Binary)

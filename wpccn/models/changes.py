@@ -16,14 +16,14 @@ from wpccn.models.layout import Layout
 from wpccn.models.variables import Model, derived_bounds, sides
 from wpccn.support.errors import InputError
 
-Rows = dict[str, dict[Any, Any]]  # constraints by the name of their family and their index
+Families = dict[str, dict[Any, Any]]  # constraints by the name of their family and their index
 
 
 class Part(NamedTuple):
     """One network within a model."""
 
     block: Model
-    intact: Rows  # the builder's rows that are active and unchanged
+    intact: Families  # the builder's constraints that are active and unchanged
     altered: list[tuple[str, Any, str]]  # the others: family, index, and what was done to it
 
     @property
@@ -142,10 +142,10 @@ def copied_bounds(changes: Changes, parts: list[Part]) -> str | None:
 
 
 def part_of(block: Model) -> Part:
-    """Pyomo's expressions never change in place, so a row is intact if it still holds the same one."""
+    """Pyomo's expressions never change in place, so a constraint is intact if it still holds the same one."""
     if not hasattr(block, "built_rows"):
         block.built_rows = _recognised_rows(block)
-    intact: Rows = {}
+    intact: Families = {}
     altered = []
     for name, built in block.built_rows.items():
         family = block.component(name)
@@ -202,9 +202,9 @@ def is_restricted(variable: Any, derived: float) -> bool:
     )
 
 
-def _recognised_rows(block: Model) -> Rows:
-    """For a model pickled before builders kept their rows: build it again, and see which rows still match."""
-    built: Rows = {}
+def _recognised_rows(block: Model) -> Families:
+    """For a model pickled before builders kept their constraints: build it again, and see which match."""
+    built: Families = {}
     fresh = from_layout(block.layout)  # its variables have names only while it lives
     for name, rows in fresh.built_rows.items():
         family = block.component(name)

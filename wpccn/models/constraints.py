@@ -1,6 +1,6 @@
 """The constraints of Problem (5) and of Section V-A, one function for each family.
 
-Rows are assigned one by one, not by rules, so that a model can be pickled.
+Constraints are assigned one by one, not by rules, so that a model can be pickled.
 """
 
 import math
@@ -157,7 +157,7 @@ def envelope(model: Model, name: str, times: Mapping[tuple[str, str], Any]) -> A
 
 
 def _with_limits(model: Model, hops: Mapping[Any, Hop]) -> Mapping[Any, Hop]:
-    """Under free demand no bound on an unlimited node's power is valid, so that node gets no row."""
+    """Under free demand no bound on an unlimited node's power is valid, so that node gets no constraint."""
     unlimited = model.layout.unlimited_nodes() if model.layout.free_demand else ()
     return {link: hop for link, hop in hops.items() if sender_of(link) not in unlimited}
 
@@ -200,6 +200,6 @@ def _carried(model: Model, side: str, link: Any, hop: Hop) -> Any:
             series = power - hop.snr / 2 * power**2 if top_snr > 2e-6 else power
             return hop.snr / unit_rate * time * series
     snr = hop.snr * power
-    if hop.faint:  # s (6 + s) / (6 + 4 s): concave too, never less, and within s^4 / 36
+    if hop.low_snr:  # s (6 + s) / (6 + 4 s): concave too, never less, and within s^4 / 36
         return hop.snr / unit_rate * time * power * (0.25 + 4.5 / (6 + 4 * snr))
     return time * pyo.log(1 + snr) / unit_rate

@@ -16,7 +16,7 @@ from wpccn.support.errors import InputError, brief
 class Hop(NamedTuple):
     """One link's units. One unit of time at one unit of power carries `load_bits`.
 
-    Its battery row is `harvest * (energy + circuit * time) <= harvests * harvest_time + battery`.
+    Energy causality is `harvest * (energy + circuit * time) <= harvests * harvest_time + battery`.
     """
 
     load_bits: float
@@ -27,7 +27,7 @@ class Hop(NamedTuple):
     power_limit: float  # P^max; where there is none, `max_power`
     max_power: float
     max_time: float
-    faint: bool  # 1 + SNR would round away its digits
+    low_snr: bool  # 1 + SNR would round away its digits
     circuit: float = 0.0
     battery: float = 0.0
     harvests: bool = True
@@ -65,7 +65,7 @@ class Layout:
         )
 
     def unlimited_nodes(self) -> set[str]:
-        """Those with no power limit. The number in their row (5c) or (5d) is a bound that we derived."""
+        """Those with no power limit. The number in their (5c) or (5d) is a bound that we derived."""
         groups = (self.network.sources, self.network.relays)
         return {nodes.names[at] for nodes in groups for at in np.flatnonzero(np.isinf(nodes.max_power_w))}
 

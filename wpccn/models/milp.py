@@ -1,6 +1,6 @@
 """The outer approximation of Problem (5): a MILP whose optimum is a lower bound, exact after `add_cuts`.
 
-For any price mu >= 0, a link's time is at least cost(mu) * bits - mu * tau_0; see `cost_per_bit`.
+For any multiplier mu >= 0, a link's time is at least cost(mu) * bits - mu * tau_0; see `cost_per_bit`.
 """
 
 from collections import defaultdict
@@ -21,9 +21,9 @@ from wpccn.network.schedule import Schedule
 from wpccn.problem.definition import Problem, as_problem, has_plain_links
 from wpccn.support.errors import InputError
 
-# At the best harvest time the links' prices sum to at most 1.
-_PRICES = [4.0**-power for power in range(8)]
-# MILP solvers lose their footing on wider ranges. Lowering a coefficient keeps each row valid.
+# At the best harvest time the links' multipliers sum to at most 1.
+_MULTIPLIERS = [4.0**-power for power in range(8)]
+# MILP solvers lose their footing on wider ranges. Lowering a coefficient keeps each constraint valid.
 _LARGEST_COEFFICIENT = 1e7
 
 
@@ -36,7 +36,7 @@ class _Option(NamedTuple):
 
 
 def build_milp(network: Network | Problem, *, horizon_s: float | None = None) -> Model:
-    """A MILP whose optimum is a lower bound on the length, for rows on b and a MILP solver of your choice.
+    """A MILP whose optimum is a lower bound on the length, for constraints on b and any MILP solver.
 
     Its variables are b, the harvest time and `slot[node]`, the scaled time of each source and relay.
 
@@ -74,9 +74,9 @@ def build_milp(network: Network | Problem, *, horizon_s: float | None = None) ->
     model.cuts = pyo.ConstraintList()
     for node, routes in options.items():
         _add_cut(model, node, routes, 0.0)
-        for price in _PRICES:
-            if any(cost_per_bit(route.link, price)[1] < route.link["max_rate"] for route in routes):
-                _add_cut(model, node, routes, price)
+        for multiplier in _MULTIPLIERS:
+            if any(cost_per_bit(route.link, multiplier)[1] < route.link["max_rate"] for route in routes):
+                _add_cut(model, node, routes, multiplier)
     return model
 
 
@@ -117,12 +117,12 @@ def least_harvest(model: Model, options: dict[str, list[_Option]]) -> None:
     add_rows(model, "least_harvest", rows)
 
 
-def _add_cut(model: Model, node: str, routes: list[_Option], price: float) -> None:
+def _add_cut(model: Model, node: str, routes: list[_Option], multiplier: float) -> None:
     cost = sum(
-        _capped(route.load * cost_per_bit(route.link, price)[0] / model.slot_unit) * route.b
+        _capped(route.load * cost_per_bit(route.link, multiplier)[0] / model.slot_unit) * route.b
         for route in routes
     )
-    model.cuts.add(cost - price / model.slot_unit * model.harvest_time <= model.slot[node])
+    model.cuts.add(cost - multiplier / model.slot_unit * model.harvest_time <= model.slot[node])
 
 
 def _capped(coefficient: float) -> float:

@@ -37,7 +37,7 @@ class Options(NamedTuple):
     circuit_power_w: ByNode = 0.0
 
 
-class _Node(NamedTuple):
+class _Sender(NamedTuple):
     """A node that harvests nothing counts as if its battery were the harvest of one unit of time."""
 
     harvests: bool
@@ -48,7 +48,7 @@ class _Node(NamedTuple):
 
 class _Use(NamedTuple):
     link: Link
-    node: _Node
+    node: _Sender
     load: float
 
 
@@ -135,19 +135,19 @@ def _require_valid(options: Options) -> None:
         raise InputError("free_demand needs horizon_s: with no limit on time there is none on the bits")
 
 
-def _powered(network: Network, battery_j: Floats, circuit_w: Floats) -> tuple[RouteTable, list[_Node]]:
+def _powered(network: Network, battery_j: Floats, circuit_w: Floats) -> tuple[RouteTable, list[_Sender]]:
     unit_s = math.log(2) / network.bandwidth_hz
     harvest_w = np.concatenate((network.source_harvest_w, network.relay_harvest_w))
     power_w = np.where(harvest_w > 0, harvest_w, battery_j / unit_s)
     power_w.flags.writeable = False
     divisor = np.where(power_w > 0, power_w, 1.0)
     columns = (harvest_w > 0, battery_j / divisor / unit_s, circuit_w, circuit_w / divisor)
-    nodes = [_Node(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+    nodes = [_Sender(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
     n = len(network.sources)
     return route_table(network, (power_w[:n], power_w[n:])), nodes
 
 
-def _uses(table: RouteTable, nodes: list[_Node], sending: Routes) -> dict[tuple[int, int | None], _Use]:
+def _uses(table: RouteTable, nodes: list[_Sender], sending: Routes) -> dict[tuple[int, int | None], _Use]:
     """Each link with the most that it could be asked to carry, by node and receiver. A relay's has None."""
     demand, n = table.demand.tolist(), len(sending)
     uses: dict[tuple[int, int | None], _Use] = {
@@ -191,7 +191,7 @@ def _slowest(use: _Use) -> float:
 def _hop(use: _Use, least_load: float, most_load: float, frame: _Frame) -> Hop:
     link, node, load = use
     rate = _usual_rate(use, frame.harvest)
-    # No feasible point is faster than the longest harvest and the battery can pay for.
+    # No feasible solution is faster than the longest harvest and the battery can pay for.
     stored = node.harvests * frame.max_harvest + node.battery
     top_rate = affordable_rate(max(_MARGIN * stored * link["gamma"] / least_load - 1, 0.0))
     top_rate = min(max(top_rate, rate), link["max_rate"])
@@ -235,7 +235,7 @@ def _in_units(use: _Use, rate: float, top_rate: float, slowest: float, frame: _F
         power_limit=math.expm1(max_rate if max_rate < math.inf else top_rate) / snr,
         max_power=math.expm1(top_rate) / snr,
         max_time=float(slowest * rate / load),
-        faint=bool(top_rate < 1e-3 or (gamma < 1e-10 and snr < 1e-3)),
+        low_snr=bool(top_rate < 1e-3 or (gamma < 1e-10 and snr < 1e-3)),
         circuit=node.circuit_w / power_w,
         battery=node.battery / row_unit,
         harvests=node.harvests,
@@ -251,7 +251,7 @@ def _shortest_alone(table: RouteTable) -> Floats:
     return demand * np.where(demand > 0, np.maximum(to_receiver, onward), 0.0)
 
 
-def _reference(table: RouteTable, nodes: list[_Node], sending: Routes) -> tuple[float, float, Floats]:
+def _reference(table: RouteTable, nodes: list[_Sender], sending: Routes) -> tuple[float, float, Floats]:
     """MAX-EH on the routes of criterion (20): its harvest time, its length and the receivers' loads."""
     scores = np.where(sending, np.minimum(table.first_hop["gamma"], table.second_hop["gamma"]), -1.0)
     chosen = sending & (np.arange(sending.shape[1]) == scores.argmax(axis=1)[:, None])

@@ -11,10 +11,17 @@ import pyomo.environ as pyo
 from wpccn.models.beams import FAMILIES, read_covariance, values_for
 from wpccn.models.changes import Part, part_of
 from wpccn.models.layout import Hop, Layout, layout_in, sender_of
-from wpccn.models.mending import mended
+from wpccn.models.repair import repaired
 from wpccn.models.variables import Model, sides
 from wpccn.network.schedule import UNASSIGNED, Schedule, require_schedule_for, stretched
-from wpccn.problem.checker import CONSTRAINTS, MEANINGS, TOLERANCE, Terms, check_changed, deliverable_bits
+from wpccn.problem.checker import (
+    CONSTRAINTS,
+    MEANINGS,
+    TOLERANCE,
+    Departures,
+    check_changed,
+    deliverable_bits,
+)
 from wpccn.support.arrays import Floats
 from wpccn.support.errors import InputError
 
@@ -113,7 +120,7 @@ def read_assignment(model: Model) -> dict[str, str]:
     -------
     dict
         For each source, the receiver with the largest b. A source is left out if all of its b are 0,
-        as they can be once its row `one_receiver` is deactivated or replaced.
+        as they can be once its constraint `one_receiver` is deactivated or replaced.
 
     Raises
     ------
@@ -135,8 +142,8 @@ def _shares(model: Model) -> Floats:
 def read_schedule(model: Model) -> Schedule:
     """The model's values as a schedule in SI units that passes the checker.
 
-    The checker is told the builder's options, and waives the rows that you deactivated or replaced.
-    Solvers meet rows only to a tolerance, so powers are cut to their limits and times stretched.
+    The checker is told the builder's options, and waives the constraints that you deactivated or replaced.
+    Solvers meet constraints only to a tolerance, so powers are cut to their limits and times stretched.
 
     Parameters
     ----------
@@ -151,7 +158,7 @@ def read_schedule(model: Model) -> Schedule:
     Raises
     ------
     InputError
-        If the model has no values, b is fractional, or the values miss a row by more than 1%.
+        If the model has no values, b is fractional, or the values miss a constraint by more than 1%.
     """
     layout = layout_in(model)
     if layout.kind == "milp":
@@ -168,8 +175,8 @@ def read_schedule(model: Model) -> Schedule:
     )
 
 
-def mend_values(part: Part) -> bool:
-    """Move the unfixed variables to the mended schedule. False if no Schedule can hold their values."""
+def repair_values(part: Part) -> bool:
+    """Move the unfixed variables to the repaired schedule. False if no Schedule can hold their values."""
     if (_shares(part.block).sum(axis=1) > 1.5).any():
         return False
     raw, schedule = _read(part)
@@ -178,14 +185,14 @@ def mend_values(part: Part) -> bool:
         served = replace(schedule, choice=np.maximum(schedule.choice, 0))
         for variable, value in values_of(part.block, served):
             name = variable.parent_component().local_name
-            is_mended = name not in ("b", "source_load") and not name.startswith("beam_")
-            if is_mended and variable.index() in in_use and value and not variable.fixed:
+            is_repaired = name not in ("b", "source_load") and not name.startswith("beam_")
+            if is_repaired and variable.index() in in_use and value and not variable.fixed:
                 variable.set_value(value, skip_validation=True)
     return True
 
 
 def _read(part: Part) -> tuple[Schedule, Schedule]:
-    """The schedule as it stands, and mended."""
+    """The schedule as it stands, and repaired."""
     model, network, terms = part.block, part.layout.network, _terms(part)
     raw = schedule = _as_it_stands(model)
     used = [
@@ -198,7 +205,7 @@ def _read(part: Part) -> tuple[Schedule, Schedule]:
     bits = np.where((schedule.choice == UNASSIGNED) | reopened, 0.0, bits)
     _waive(part, dict(used), terms)
     if _require_within(check_changed(network, schedule, bits, terms), _SOLVER_TOLERANCE) > TOLERANCE:
-        schedule = mended(network, schedule, bits, terms)
+        schedule = repaired(network, schedule, bits, terms)
         _require_within(check_changed(network, schedule, bits, terms), TOLERANCE)
     return raw, schedule
 
@@ -250,15 +257,15 @@ def _as_it_stands(model: Model) -> Schedule:
     )
 
 
-def _terms(part: Part) -> Terms:
+def _terms(part: Part) -> Departures:
     layout = part.layout
     none = np.zeros(len(layout.network.sources) + len(layout.network.relays))
     extras = (none if extra is None else extra for extra in (layout.battery_j, layout.circuit_power_w))
-    return Terms(next(extras), next(extras), np.zeros(len(none), np.int64))
+    return Departures(next(extras), next(extras), np.zeros(len(none), np.int64))
 
 
-def _waive(part: Part, via: Mapping[str, str], terms: Terms) -> None:
-    """Free each node of the constraints whose rows, for the link that it uses, the user has altered."""
+def _waive(part: Part, via: Mapping[str, str], terms: Departures) -> None:
+    """Free each node of the constraints that the user has altered for the link that it uses."""
     network = part.layout.network
     place = {name: at for at, name in enumerate(network.sources.names + network.relays.names)}
     for family, index, _ in part.altered:

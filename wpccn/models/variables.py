@@ -17,7 +17,7 @@ def new_model(layout: Layout, selection: Any) -> Model:
     network = layout.network
     model = pyo.ConcreteModel(f"wpccn_{layout.kind}")
     model.layout, model.scale_s = layout, layout.scale_s
-    model.built_rows = {}  # each row as it was built, by which a later change shows
+    model.built_rows = {}  # each constraint as it was built, by which a later change shows
     model.sources = pyo.Set(initialize=network.sources.names)
     model.relays = pyo.Set(initialize=network.relays.names)
     model.receivers = pyo.Set(initialize=network.receivers)

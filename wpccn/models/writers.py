@@ -62,7 +62,7 @@ def export(model: Model, path: PathLike) -> list[str]:
     Parameters
     ----------
     model : Pyomo model
-        With one active objective. It is written as it stands, with its derived bounds and your rows unscaled.
+        With one active objective. It is written with its derived bounds, and your constraints unscaled.
     path : path
         Its suffix is .nl or .gms.
 

@@ -7,9 +7,21 @@ from typing import Any
 import numpy as np
 
 from wpccn.network.document import FORMAT, FORMATS, format_of
-from wpccn.network.network import HARVESTER, NODE_COLUMNS, SCALARS, Network, Nodes
-from wpccn.network.quantities import as_complexes, as_floats, combined_gain, in_stored_units, stored_key
-from wpccn.network.scenario import default_names
+from wpccn.network.nodes import (
+    HARVESTER,
+    NODE_COLUMNS,
+    SCALARS,
+    NetworkFields,
+    Nodes,
+    default_names,
+)
+from wpccn.network.quantities import (
+    as_complexes,
+    as_floats,
+    combined_gain,
+    in_stored_units,
+    stored_key,
+)
 from wpccn.support import limits
 from wpccn.support.arrays import Complexes, Floats
 from wpccn.support.documents import lower_keys
@@ -33,9 +45,7 @@ KEYS = (
 )
 
 
-def network_from_arrays(
-    arrays: Mapping[str, Any], complex_channels: bool = False, from_file: bool = True
-) -> Network:
+def fields_from_arrays(arrays: Mapping[str, Any], complex_channels: bool, from_file: bool) -> dict[str, Any]:
     given = stored_arrays(arrays, complex_channels)
     for key in GAINS[1:]:
         if np.size(given.get(key, 0)) and np.squeeze(given.get(key, 0)).ndim > 1:
@@ -52,7 +62,7 @@ def network_from_arrays(
         if not from_file:
             raise InputError(message)
         note(message)  # a saved workspace may well hold the number that its vectors were made from
-    return Network(
+    return dict(
         **{key: given[key] for key in SCALARS},
         sources=_nodes(given, "source", n),
         relays=_nodes(given, "relay", k),
@@ -256,7 +266,7 @@ def _nodes(given: Mapping[str, Any], kind: str, count: int) -> Nodes:
     return Nodes(kind, names, position_m=position, downlink_channel=channel, **columns)
 
 
-def network_to_arrays(network: Network) -> dict[str, Any]:
+def network_to_arrays(network: NetworkFields) -> dict[str, Any]:
     arrays = {"format": format_of(network)} | {
         key: getattr(network, key) for key in (*SCALARS, "demand_bits", "relay_gains")
     }

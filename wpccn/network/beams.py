@@ -68,8 +68,3 @@ def beams_of(covariance_w: Complexes, ap_power_w: float) -> Beams:
     weights = vectors.T[kept]
     largest = weights[np.arange(len(kept)), np.abs(weights).argmax(axis=1)]
     return Beams(powers[kept] / ap_power_w, weights * (np.abs(largest) / largest)[:, None])
-
-
-def as_pairs(values: Complexes) -> list[object]:
-    """For JSON: [re, im] in the place of each number."""
-    return np.stack((values.real, values.imag), axis=-1).tolist()

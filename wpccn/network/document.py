@@ -9,9 +9,15 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from wpccn.network.beams import as_pairs
-from wpccn.network.network import HARVESTER, NODE_COLUMNS, SCALARS, Network, Nodes
-from wpccn.network.quantities import combined_gain, in_stored_units, require_range
+from wpccn.network.nodes import (
+    HARVESTER,
+    NODE_COLUMNS,
+    SCALARS,
+    NetworkFields,
+    Nodes,
+    antennas_of,
+)
+from wpccn.network.quantities import as_pairs, combined_gain, in_stored_units, require_range
 from wpccn.support import limits
 from wpccn.support.documents import Document
 from wpccn.support.errors import InputError, located
@@ -54,7 +60,7 @@ class _Source(_Relay):
     relay_gains_db: list[float | None] = Field([], fail_fast=True)
 
 
-class _File(_Hardware):
+class _NetworkFile(_Hardware):
     format: str = FORMAT
     bandwidth_hz: float
     noise_psd_dbm_per_hz: float | None = None
@@ -65,13 +71,13 @@ class _File(_Hardware):
     relays: list[_Relay] = Field([], fail_fast=True)
 
 
-def network_from_document(document: Mapping[str, Any]) -> Network:
+def fields_from_document(document: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(document, Mapping) and document.get("format", FORMAT) not in FORMATS:
         raise InputError(
             f"format is {str(document['format'])[:60]!r}, "
             f"but a network file has {FORMAT!r} or {ANTENNA_FORMAT!r}"
         )
-    file = _File.parse(_with_brackets(document))
+    file = _NetworkFile.parse(_with_brackets(document))
     limits.require_network(len(file.sources), len(file.relays))
     top = _given(file)
     _require(top, SCALARS)
@@ -90,7 +96,7 @@ def network_from_document(document: Mapping[str, Any]) -> Network:
             raise InputError(
                 f"source {source['name']!r}: relay_gains has {count} values for {len(relays)} relays"
             )
-    return Network(
+    return dict(
         **{key: top[key] for key in SCALARS},
         sources=_nodes("source", sources),
         relays=_nodes("relay", relays),
@@ -204,11 +210,11 @@ def _nodes(kind: str, rows: list[dict[str, Any]]) -> Nodes:
     )
 
 
-def format_of(network: Network) -> str:
-    return FORMAT if network.antennas == 1 else ANTENNA_FORMAT
+def format_of(network: NetworkFields) -> str:
+    return FORMAT if antennas_of(network.sources) == 1 else ANTENNA_FORMAT
 
 
-def network_to_document(network: Network) -> dict[str, Any]:
+def network_to_document(network: NetworkFields) -> dict[str, Any]:
     all_limits = [*network.sources.max_power_w.tolist(), *network.relays.max_power_w.tolist()]
     usual_limit = Counter(all_limits).most_common(1)[0][0]
     sources = _entries(network.sources, usual_limit)

@@ -1,4 +1,4 @@
-"""One link: Lemmas 2 and 3 and Theorem 2, for `exact`, the paper's algorithms and the builders' scale.
+"""Lemmas 1 to 3 and Theorem 2 with batteries and circuit power, and a network's table of such links.
 
 Loads are in bits, a rate x is in nats/s/Hz, and times are in units of ln 2 / W seconds. A load d at
 rate x then takes the time d / x, and needs a harvest time of d (expm1(x) + circuit) / (gamma x), less the
@@ -244,32 +244,32 @@ def tangent(link: Link, rate: float) -> tuple[float, float]:
 
 
 @kernel
-def cost_per_bit(link: Link, price: float) -> tuple[float, float]:
-    """The least of time + price * harvest time for one bit, at a rate of at least `min_rate`, and that rate.
+def cost_per_bit(link: Link, multiplier: float) -> tuple[float, float]:
+    """The least of time + multiplier * harvest time for a bit, at `min_rate` or faster, and that rate.
 
     So `time >= cost * load - price * store` at every assignment's best harvest time.
     """
     rate = link["min_rate"]
     if rate < link["max_rate"]:
         rate = (
-            min(max(best_rate(link["gamma"] / price + link["circuit"]), rate), link["max_rate"])
-            if price > 0
+            min(max(best_rate(link["gamma"] / multiplier + link["circuit"]), rate), link["max_rate"])
+            if multiplier > 0
             else link["max_rate"]
         )
     return (
-        1 + price * (math.expm1(rate) + link["circuit"]) / link["gamma"] if price > 0 else 1.0
+        1 + multiplier * (math.expm1(rate) + link["circuit"]) / link["gamma"] if multiplier > 0 else 1.0
     ) / rate, rate
 
 
 @kernel
-def harvest_price(link: Link, cost: float) -> float:
-    """Nearly the inverse of `cost_per_bit`: what a unit of harvest time is worth where a bit costs `cost`."""
+def harvest_multiplier(link: Link, cost: float) -> float:
+    """Nearly the inverse of `cost_per_bit`: the multiplier of harvest time at which a bit costs `cost`."""
     if cost * link["max_rate"] <= 1 + 1e-12:
         return 0.0
-    price, rate = 0.0, min(max(2 / cost, link["min_rate"]), link["max_rate"], 500.0)
+    multiplier, rate = 0.0, min(max(2 / cost, link["min_rate"]), link["max_rate"], 500.0)
     for _ in range(3):
-        price = max(cost * rate - 1, 0.0) * link["gamma"] / (math.expm1(rate) + link["circuit"])
-        rate = cost_per_bit(link, price)[1]
-        if price == 0 or link["min_rate"] == link["max_rate"]:
+        multiplier = max(cost * rate - 1, 0.0) * link["gamma"] / (math.expm1(rate) + link["circuit"])
+        rate = cost_per_bit(link, multiplier)[1]
+        if multiplier == 0 or link["min_rate"] == link["max_rate"]:
             break
-    return price
+    return multiplier

@@ -187,3 +187,8 @@ def as_number(key: str, value: Any) -> float:
     if array.size != 1:
         raise InputError(f"{key} must be one number, not {array.size}")
     return float(array.item())
+
+
+def as_pairs(values: Complexes) -> list[object]:
+    """For JSON: [re, im] in the place of each number."""
+    return np.stack((values.real, values.imag), axis=-1).tolist()

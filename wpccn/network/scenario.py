@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from wpccn.network import channels
-from wpccn.network.network import HARVESTER, SCALARS, Network, Nodes
+from wpccn.network.network import Network
+from wpccn.network.nodes import HARVESTER, SCALARS, Nodes, default_names
 from wpccn.network.quantities import combined_gain, in_stored_units, require_range
 from wpccn.network.series import Varying, varied
 from wpccn.support import limits
@@ -212,8 +212,3 @@ class Scenario(Document):
 
 def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-
-
-@lru_cache(maxsize=16)
-def default_names(kind: str, count: int) -> tuple[str, ...]:
-    return tuple(f"{kind[0].upper()}{number}" for number in range(1, count + 1))

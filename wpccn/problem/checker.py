@@ -37,7 +37,7 @@ MEANINGS = CONSTRAINTS | {
 }
 
 
-class Terms(NamedTuple):
+class Departures(NamedTuple):
     """How a changed model departs from Problem (5). Each array has the sources first, then the relays."""
 
     battery_j: Floats
@@ -45,7 +45,7 @@ class Terms(NamedTuple):
     waived: Ints  # bit c is set where the node is free of the c-th of `CONSTRAINTS`
 
 
-_AS_PRINTED = Terms(np.zeros(0), np.zeros(0), np.zeros(0, np.int64))
+_AS_PRINTED = Departures(np.zeros(0), np.zeros(0), np.zeros(0, np.int64))
 
 
 def check(
@@ -101,7 +101,7 @@ def check(
             by_node("battery_j", battery_j, names),
             by_node("circuit_power_w", circuit_power_w, names),
         )
-        terms = Terms(stored, drawn, np.zeros(len(names), np.int64))
+        terms = Departures(stored, drawn, np.zeros(len(names), np.int64))
     if demand_bits is not None:
         demand = by_node("demand_bits", demand_bits, network.sources.names)
     return check_changed(network, schedule, demand, terms)
@@ -114,7 +114,7 @@ def _check_problem(problem: Problem, schedule: Schedule) -> dict[str, float]:
     _, battery_j, circuit_power_w, _ = hardware_of(problem)
     bits, terms = (
         bits_of(problem, schedule),
-        Terms(battery_j, circuit_power_w, np.zeros(len(battery_j), np.int64)),
+        Departures(battery_j, circuit_power_w, np.zeros(len(battery_j), np.int64)),
     )
     violations = check_changed(network, schedule, bits, terms)
     if network.antennas > 1 and problem.beamforming == "isotropic":
@@ -255,7 +255,7 @@ def harvested_w(network: Network, schedule: Schedule) -> tuple[Floats, Floats]:
 
 
 def check_changed(
-    network: Network, schedule: Schedule, demand_bits: Floats, terms: Terms
+    network: Network, schedule: Schedule, demand_bits: Floats, terms: Departures
 ) -> dict[str, float]:
     require_schedule_for(network, schedule)
     sources, relays = network.sources, network.relays

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.conic.draft import Draft, Linear, Row, Sender
+from wpccn.conic.draft import Draft, Inequality, Linear, Sender
 from wpccn.conic.program import Program
 from wpccn.network.schedule import Schedule
 from wpccn.problem.definition import Problem, goal_of, hardware_of
 from wpccn.problem.fields import FIELDS
 from wpccn.support.arrays import Floats, Ints, Mask
 
-Term = tuple[float, Linear]  # a factor, and what it multiplies
+ScaledSum = tuple[float, Linear]  # a factor, and what it multiplies
 
 
 @dataclass(slots=True)
@@ -74,7 +74,7 @@ class Core:
                 load, bits = draft.column(0, math.inf, usual_bits or math.nan), 1.0
                 draft.on_off[load] = [b]
             if kind == "at least demand" and demand:
-                draft.rows.append(Row({b: demand, load: -1.0}, 0.0))
+                draft.rows.append(Inequality({b: demand, load: -1.0}, 0.0))
             self.bits[i][load] = forwarded[j][load] = bits
             hops.append((gains[j], load, bits))
             draft.choices.append((len(self.senders), b, load, bits))
@@ -97,7 +97,7 @@ class Core:
             )
         )
         if limit_w < math.inf:
-            draft.rows.append(Row({energy: 1.0, time: -limit_w}, 0.0))
+            draft.rows.append(Inequality({energy: 1.0, time: -limit_w}, 0.0))
         self.senders.append(Balance(node, time, energy, {energy: 1.0}, {self.harvest_time: harvest_w}))
 
     @property
@@ -108,10 +108,10 @@ class Core:
     def spent_j(self) -> Linear:
         return _sum(*((1.0, sender.spent_j) for sender in self.senders))
 
-    def at_most(self, limit: float, *terms: Term) -> None:
-        self.draft.rows.append(Row(_sum(*terms), limit))
+    def at_most(self, limit: float, *terms: ScaledSum) -> None:
+        self.draft.rows.append(Inequality(_sum(*terms), limit))
 
-    def column_for(self, *terms: Term) -> int:
+    def column_for(self, *terms: ScaledSum) -> int:
         """A variable that equals the sum, which cannot be negative."""
         total = _sum(*terms)
         column = self.draft.column(
@@ -120,11 +120,11 @@ class Core:
         self.draft.equation(total | {column: -1.0}, 0.0)
         return column
 
-    def minimise(self, *terms: Term) -> None:
+    def minimise(self, *terms: ScaledSum) -> None:
         self.draft.cost = _sum(*terms)
 
 
-def _sum(*terms: Term) -> Linear:
+def _sum(*terms: ScaledSum) -> Linear:
     total: Linear = {}
     for factor, linear in terms:
         for column, a in linear.items():

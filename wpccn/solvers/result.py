@@ -4,8 +4,9 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from wpccn.network.beams import Beams, as_pairs, beams_of
+from wpccn.network.beams import Beams, beams_of
 from wpccn.network.network import Network
+from wpccn.network.quantities import as_pairs
 from wpccn.network.schedule import Schedule
 from wpccn.problem.checker import bits_of, value_of
 from wpccn.problem.definition import Problem, goal_of, is_plain

@@ -66,7 +66,7 @@ class _Report(_Finite):
     bound: float | None = None
 
 
-class _File(_Finite):
+class _ResultFile(_Finite):
     format: Literal["wpccn-result/1", "wpccn-result/2"] = "wpccn-result/1"
     problem: dict[str, Any] | None = None
     value: float | None = None
@@ -117,7 +117,7 @@ def load_result(network: Network | Problem, path: PathLike) -> Result:
                 f"format is {str(document['format'])[:60]!r}, "
                 f"but a result file has {FORMAT!r} or {PROBLEM_FORMAT!r}"
             )
-        file = _File.parse(document)
+        file = _ResultFile.parse(document)
         if file.problem is not None or document.get("format") == FORMAT:
             stated = problem_from(problem.network, file.problem or {})
             if isinstance(network, Problem) and stated != problem:
@@ -150,7 +150,7 @@ def _document(content: bytes, is_table: bool) -> Any:
     return from_table(content) if is_table else parse_json(content)
 
 
-def _schedule(network: Network, file: _File) -> Schedule:
+def _schedule(network: Network, file: _ResultFile) -> Schedule:
     if file.harvest_time_s is None or file.sources is None:
         raise InputError(f"{'sources' if file.sources is None else 'harvest_time_s'} is missing")
     spelt = _spelling(network)
@@ -182,7 +182,7 @@ def _schedule(network: Network, file: _File) -> Schedule:
     )
 
 
-def _covariance_w(network: Network, file: _File) -> Complexes | None:
+def _covariance_w(network: Network, file: _ResultFile) -> Complexes | None:
     """As given, or from the beams. A file with both must say the same twice."""
     size, found = network.antennas, []
 

@@ -10,7 +10,7 @@ import numpy as np
 from wpccn.formats.array_files import read_arrays
 from wpccn.formats.cells import key_of, number_in
 from wpccn.formats.table import read_table
-from wpccn.network.beams import as_pairs
+from wpccn.network.quantities import as_pairs
 from wpccn.problem.definition import is_plain
 from wpccn.solvers.result import FORMAT, PROBLEM_FORMAT, Result
 from wpccn.support.documents import parse_json

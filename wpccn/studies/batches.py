@@ -14,9 +14,9 @@ from wpccn.problem.definition import Problem, problem_from
 from wpccn.solvers.methods import solve
 from wpccn.solvers.result import Result
 from wpccn.studies.own import result_of
-from wpccn.studies.plan import Method, Point
+from wpccn.studies.plan import Point, StudyMethod
 from wpccn.studies.sources import networks_of
-from wpccn.studies.table import Row, line_of, prefix_of
+from wpccn.studies.table import TrialRow, line_of, prefix_of
 from wpccn.support import jit
 from wpccn.support.errors import InputError, InputNote
 
@@ -28,19 +28,19 @@ class Batch(NamedTuple):
     version: str
     seed: int
     point: Point
-    methods: tuple[Method, ...]
+    methods: tuple[StudyMethod, ...]
     trials: range
     wanted: NDArray[np.bool_]  # by trial and method
     compiled: bool = False  # whether the whole study is large enough to pay for compiled kernels
 
 
-class Rows(NamedTuple):
+class BatchOutput(NamedTuple):
     text: str
     errors: list[str]
     time_s: float
 
 
-def run_batch(batch: Batch) -> Rows:
+def run_batch(batch: Batch) -> BatchOutput:
     if batch.version != wpccn.__version__:
         raise InputError(f"a worker has wpccn {wpccn.__version__}, but the study runs on {batch.version}")
     if batch.compiled:
@@ -58,7 +58,7 @@ def run_batch(batch: Batch) -> Rows:
         return _rows(batch.point, results)._replace(time_s=jit.clock() - started)
 
 
-def failed(batch: Batch, message: str) -> Rows:
+def failed(batch: Batch, message: str) -> BatchOutput:
     wanted = np.argwhere(batch.wanted)
     return _rows(
         batch.point,
@@ -66,13 +66,13 @@ def failed(batch: Batch, message: str) -> Rows:
     )
 
 
-def _solve(network: Network | InputError, point: Point, method: Method) -> Result | Row:
+def _solve(network: Network | InputError, point: Point, method: StudyMethod) -> Result | TrialRow:
     if isinstance(network, InputError):
         return Result(method.name, "error", message=str(network))
     try:
         problem = problem_from(network, point.problem) if point.problem else Problem(network)
         if method.function is None:
-            found: Result | Row = solve(problem, method.name, **method.settings)
+            found: Result | TrialRow = solve(problem, method.name, **method.settings)
         elif method.is_model:
             from wpccn.studies.models import row_of  # it loads Pyomo
 
@@ -87,15 +87,15 @@ def _solve(network: Network | InputError, point: Point, method: Method) -> Resul
     return found
 
 
-def _rows(point: Point, results: Iterable[tuple[int, Result | Row]]) -> Rows:
+def _rows(point: Point, results: Iterable[tuple[int, Result | TrialRow]]) -> BatchOutput:
     prefix, lines, errors = prefix_of(point.values), [], []
     for trial, row in results:
         result = row if isinstance(row, Result) else row.result
         if point.problem is not None and row is result:
-            row = Row(result, point.problem.get("objective", "length"), result.value, result.bound)
+            row = TrialRow(result, point.problem.get("objective", "length"), result.value, result.bound)
         lines.append(line_of(prefix, trial, row))
         if result.status == "error":
             errors.append(
                 f"{prefix}{trial},{result.method}: {' '.join((result.message or '').split())[:1000]}\n"
             )
-    return Rows("".join(lines), errors, 0.0)
+    return BatchOutput("".join(lines), errors, 0.0)

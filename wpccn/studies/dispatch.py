@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 import wpccn
 from wpccn.formats.stack import Stack
-from wpccn.studies.batches import Batch, Rows, failed
+from wpccn.studies.batches import Batch, BatchOutput, failed
 from wpccn.studies.plan import Plan
 from wpccn.studies.pools import Pool
 from wpccn.support import jit
@@ -19,12 +19,12 @@ _LARGEST_BATCH = 2_000
 _MOST_DEATHS = 3
 
 
-def dispatch(plan: Plan, missing: NDArray[np.bool_], pool: Pool) -> Iterator[Rows]:
+def dispatch(plan: Plan, missing: NDArray[np.bool_], pool: Pool) -> Iterator[BatchOutput]:
     """The rows for `missing`, which is by point, trial and method, in the order in which they finish."""
     sizes = [1] * len(plan.points)
     fresh = _batches(plan, missing, sizes)
     again: list[tuple[int, Batch, int]] = []
-    under_way: dict[Future[Rows], tuple[int, Batch, int]] = {}
+    under_way: dict[Future[BatchOutput], tuple[int, Batch, int]] = {}
     while True:
         for _ in range(pool.width() - len(under_way)):
             if job := again.pop() if again else next(fresh, None):

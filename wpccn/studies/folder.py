@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from wpccn.studies.batches import Rows
+from wpccn.studies.batches import BatchOutput
 from wpccn.studies.manifest import edited_functions, read_manifest, stored_form, write_manifest
 from wpccn.studies.plan import Plan
-from wpccn.studies.table import Grid, Table, parse
+from wpccn.studies.table import Grid, TrialTable, parse
 from wpccn.support import limits
 from wpccn.support.errors import InputError, located, note, some
 from wpccn.support.files import PathLike, write_file, writing
@@ -21,7 +21,7 @@ from wpccn.support.files import PathLike, write_file, writing
 _OUTPUTS = ("trials.csv", "summary.csv", "summary.png", "errors.txt", "dataset*.npz")
 
 
-def read_rows(folder: Path, grid: Grid) -> tuple[Table, bytes]:
+def read_rows(folder: Path, grid: Grid) -> tuple[TrialTable, bytes]:
     with located(folder / "trials.csv"):
         try:
             content = (folder / "trials.csv").read_bytes()
@@ -39,13 +39,13 @@ class Folder:
         self.path, self._plan = path, plan
         self._trials, self._errors = path / "trials.csv", path / "errors.txt"
 
-    def append(self, rows: Rows) -> None:
+    def append(self, rows: BatchOutput) -> None:
         for path, text in ((self._trials, rows.text), (self._errors, "".join(rows.errors))):
             if text:
                 with writing(path), open(path, "ab") as stream:
                     stream.write(text.encode(errors="replace"))
 
-    def tidy(self) -> Table:
+    def tidy(self) -> TrialTable:
         """Put the rows in order, and in our own form."""
         table, content = read_rows(self.path, self._plan.grid)
         if (text := table.text(self._plan.grid).encode()) != content:
@@ -78,7 +78,7 @@ class Folder:
                 f"its earlier rows are in {kept}"
             )
 
-    def _drop(self, table: Table, dropped: NDArray[np.bool_]) -> None:
+    def _drop(self, table: TrialTable, dropped: NDArray[np.bool_]) -> None:
         write_file(self._trials, table.only(~dropped).text(self._plan.grid))
         if self._errors.exists():
             gone = {self._plan.grid.cut_at_status(line)[0] for line in table.only(dropped).lines}

@@ -9,7 +9,7 @@ from pydantic import Field
 from wpccn.solvers.catalogue import METHODS
 from wpccn.solvers.methods import require_settings
 from wpccn.studies.own import Own
-from wpccn.studies.plan import Method
+from wpccn.studies.plan import StudyMethod
 from wpccn.support.documents import Document, lower_keys
 from wpccn.support.errors import InputError, brief, some, unknown
 
@@ -30,9 +30,9 @@ class MethodEntry(Document):
 
 def own_methods(
     functions: Mapping[str, Callable[..., Any]] | None, models: Mapping[str, Callable[..., Any]] | None
-) -> dict[str, Method]:
+) -> dict[str, StudyMethod]:
     """By name in lower case."""
-    own: dict[str, Method] = {}
+    own: dict[str, StudyMethod] = {}
     for argument, given in (("functions", functions), ("models", models)):
         if not isinstance(given, Mapping | None):
             raise InputError(
@@ -47,7 +47,7 @@ def own_methods(
                 raise InputError(f"the method name {name!r} is taken: give your function another")
             if not callable(function):
                 raise InputError(f"{argument}[{name!r}] is {brief(function)}, and not a function")
-            own[name.lower()] = Method(name, {}, 0, None, Own(name, function), argument == "models")
+            own[name.lower()] = StudyMethod(name, {}, 0, None, Own(name, function), argument == "models")
     return own
 
 
@@ -56,8 +56,8 @@ def methods_of(
     given: Mapping[str, MethodEntry],
     defaults: dict[str, Any],
     trials: int,
-    own: dict[str, Method],
-) -> tuple[Method, ...]:
+    own: dict[str, StudyMethod],
+) -> tuple[StudyMethod, ...]:
     """A function or model that the study does not list comes last."""
     names, entries = [name.strip().lower() for name in listed], lower_keys(given)
     if len(set(names)) < len(names):
@@ -71,7 +71,7 @@ def methods_of(
                 f"A method of your own needs functions={{{name!r}: f}}, or --function {name}=FILE.py:FUNCTION"
             )
             raise InputError(f"{unknown('method', name, [*METHODS, *own])} {hint}")
-        method = own.get(name) or Method(name, {}, 0, None)
+        method = own.get(name) or StudyMethod(name, {}, 0, None)
         if method.function and (
             extra := [key for key in options if not (method.is_model and key in defaults)]
         ):

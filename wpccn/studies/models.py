@@ -12,15 +12,15 @@ from wpccn.models.writers import sole_objective
 from wpccn.problem.definition import Problem
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.plugins.factory import outcome_of
+from wpccn.solvers.plugins.feasibility_check import load
 from wpccn.solvers.plugins.settings import Settings
-from wpccn.solvers.plugins.truth import load
 from wpccn.solvers.result import Result
 from wpccn.studies.own import Own
-from wpccn.studies.table import Row
+from wpccn.studies.table import TrialRow
 from wpccn.support.errors import InputError, brief
 
 
-def row_of(own: Own, problem: Problem, gap: float, time_limit: float | None) -> Row:
+def row_of(own: Own, problem: Problem, gap: float, time_limit: float | None) -> TrialRow:
     """Built by the function and solved by the solver `wpccn`. The time covers both."""
     started, model = time.perf_counter(), own(problem)
     if not hasattr(model, "block_data_objects"):
@@ -44,4 +44,4 @@ def row_of(own: Own, problem: Problem, gap: float, time_limit: float | None) -> 
             schedule = None
     bound_s = bound and max(bound, 0.0) if measure == "length" else None
     result = Result(own.name, status, schedule, bound_s, time.perf_counter() - started, outcome.message)
-    return Row(result, measure, value, bound)
+    return TrialRow(result, measure, value, bound)

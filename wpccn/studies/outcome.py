@@ -19,7 +19,7 @@ from wpccn.studies.plan import Plan, Point
 from wpccn.studies.reading import points_of, stored_places
 from wpccn.studies.sources import Absent
 from wpccn.studies.statistics import summarise
-from wpccn.studies.table import Grid, Table, frame_of
+from wpccn.studies.table import Grid, TrialTable, frame_of
 from wpccn.support import limits
 from wpccn.support.errors import InputError, located
 from wpccn.support.files import PathLike
@@ -91,7 +91,7 @@ def overview(summary: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
     return [*keys, "trials", "unfinished", "median", "mean", "mean gap", "gap to"], rows
 
 
-def outcome_of(table: Table, grid: Grid, plan: Plan) -> StudyResult:
+def outcome_of(table: TrialTable, grid: Grid, plan: Plan) -> StudyResult:
     frame = frame_of(table, grid)
     return StudyResult(frame, summarise(frame, grid.keys), plan)
 

@@ -10,12 +10,12 @@ from wpccn.network.network import Network
 from wpccn.problem.definition import Problem, problem_from
 from wpccn.studies.own import Own
 from wpccn.studies.problems import field_value
-from wpccn.studies.sources import Source, network_of
+from wpccn.studies.sources import NetworkSupply, network_of
 from wpccn.studies.table import Grid
 from wpccn.support.errors import InputError, brief, some, unknown
 
 
-class Method(NamedTuple):
+class StudyMethod(NamedTuple):
     name: str
     settings: dict[str, Any]  # the arguments of `solve`
     trials: int
@@ -28,7 +28,7 @@ class Point(NamedTuple):
     """One combination of the swept values."""
 
     values: tuple[Any, ...]
-    source: Source
+    source: NetworkSupply
     sources: int
     problem: Mapping[str, Any] | None = None  # its fields; None in a study of plain Problem (5)
 
@@ -40,7 +40,7 @@ class Point(NamedTuple):
 class Plan:
     seed: int
     trials: int
-    methods: tuple[Method, ...]
+    methods: tuple[StudyMethod, ...]
     keys: tuple[str, ...]
     points: tuple[Point, ...]
     dataset: bool

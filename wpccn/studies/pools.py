@@ -7,7 +7,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from wpccn.studies.batches import Batch, Rows, run_batch
+from wpccn.studies.batches import Batch, BatchOutput, run_batch
 from wpccn.studies.worker import Worker, WorkerDied, run_apart
 from wpccn.support.errors import InputError, SolverError, note, some
 
@@ -15,15 +15,15 @@ _CONNECT_S = 10
 
 
 class Pool(NamedTuple):
-    submit: Callable[[Batch], "Future[Rows]"]
+    submit: Callable[[Batch], "Future[BatchOutput]"]
     width: Callable[[], int]  # how many batches to keep under way
     deaths: tuple[type[BaseException], ...] = ()  # what a future raises if its worker died
 
 
 @contextmanager
 def in_process() -> Iterator[Pool]:
-    def submit(batch: Batch) -> "Future[Rows]":
-        future: Future[Rows] = Future()
+    def submit(batch: Batch) -> "Future[BatchOutput]":
+        future: Future[BatchOutput] = Future()
         future.set_result(run_batch(batch))
         return future
 
@@ -36,7 +36,7 @@ def local(jobs: int) -> Iterator[Pool]:
     workers: dict[int, Worker] = {}
     lock, closing = threading.Lock(), threading.Event()
 
-    def run(batch: Batch) -> Rows:
+    def run(batch: Batch) -> BatchOutput:
         me = threading.get_ident()
         with lock:
             if closing.is_set():

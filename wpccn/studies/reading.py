@@ -14,7 +14,8 @@ from pydantic import Field
 
 from wpccn.formats.positions import read_places, scenario_at
 from wpccn.formats.stack import Shape, read_stack
-from wpccn.network.network import HARVESTER, SCALARS, Network
+from wpccn.network.network import Network
+from wpccn.network.nodes import HARVESTER, SCALARS
 from wpccn.network.quantities import stored_key
 from wpccn.network.scenario import Places
 from wpccn.problem.definition import problem_from
@@ -22,7 +23,7 @@ from wpccn.problem.fields import FIELDS
 from wpccn.solvers.methods import method_for
 from wpccn.studies.methods import MethodEntry, methods_of, own_methods
 from wpccn.studies.own import Own
-from wpccn.studies.plan import Method, Plan, Point
+from wpccn.studies.plan import Plan, Point, StudyMethod
 from wpccn.studies.problems import field_value, fields_at, swept_fields
 from wpccn.studies.sources import Drawn, Generated
 from wpccn.studies.table import COLUMNS, SUMMARY_COLUMNS, SUMMARY_VALUE_COLUMNS, VALUE_COLUMNS
@@ -43,7 +44,7 @@ class _StackEntry(Document):
     names: dict[str, str] = Field({})
 
 
-class _File(Document):
+class _StudyFile(Document):
     format: Literal["wpccn-study/1", "wpccn-study/2"] = "wpccn-study/1"
     seed: int = Field(0, ge=0)
     trials: int | None = Field(None, ge=1)
@@ -77,7 +78,7 @@ def read_plan(
     draw = networks and Own("the function for networks", networks)
     is_file = not isinstance(study, Mapping)
     with located(study) if is_file else nullcontext():
-        file = _File.parse(study if isinstance(study, Mapping) else read_toml(study))
+        file = _StudyFile.parse(study if isinstance(study, Mapping) else read_toml(study))
         plan = _plan(file, Path(study).parent if is_file else Path(), trials, own, draw or None)  # type: ignore[arg-type]
     if networks and isinstance(source := plan.points[0].source, Drawn):
         _require_takes(networks, source.settings)
@@ -85,7 +86,7 @@ def read_plan(
 
 
 def _plan(
-    file: _File, folder: Path, trials: int | None, own: dict[str, Method] | None, draw: Own | None
+    file: _StudyFile, folder: Path, trials: int | None, own: dict[str, StudyMethod] | None, draw: Own | None
 ) -> Plan:
     scenario, swept = (dict(table) if draw else lower_keys(table) for table in (file.scenario, file.sweep))
     if draw and file.stack:
@@ -148,7 +149,7 @@ def _plan(
 
 
 def _problem_fields(
-    file: _File, swept: Mapping[str, Any], has_draw: bool, has_models: bool
+    file: _StudyFile, swept: Mapping[str, Any], has_draw: bool, has_models: bool
 ) -> dict[str, Any] | None:
     """None for plain Problem (5). With no [problem], a function for networks gets every swept key."""
     keys = [] if has_draw and file.problem is None else [key for key in swept if key in FIELDS]
@@ -162,7 +163,7 @@ def _problem_fields(
     return given | dict.fromkeys(keys)
 
 
-def _require_solvable(points: list[Point], methods: tuple[Method, ...], seed: int) -> None:
+def _require_solvable(points: list[Point], methods: tuple[StudyMethod, ...], seed: int) -> None:
     """A problem that makes no sense, or that a method cannot take, is refused before any work."""
     tried = set()
     for point in points:

@@ -28,10 +28,10 @@ class Absent(NamedTuple):
     remedy: str
 
 
-Source = Generated | Drawn | Stack | Absent
+NetworkSupply = Generated | Drawn | Stack | Absent
 
 
-def network_of(source: Source, seed: int, trial: int) -> Network:
+def network_of(source: NetworkSupply, seed: int, trial: int) -> Network:
     if isinstance(source, Absent):
         raise InputError(f"the folder does not hold this study's networks: {source.remedy}")
     if isinstance(source, Stack):
@@ -45,7 +45,7 @@ def network_of(source: Source, seed: int, trial: int) -> Network:
     return network
 
 
-def networks_of(source: Source, seed: int, trials: range) -> Iterator[Network | InputError]:
+def networks_of(source: NetworkSupply, seed: int, trials: range) -> Iterator[Network | InputError]:
     """Each trial's network, or why there is none."""
     done = 0
     if isinstance(source, Generated):

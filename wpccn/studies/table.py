@@ -62,19 +62,21 @@ class Grid(NamedTuple):
         return line.rsplit(",", len(self.columns) - 2)
 
 
-class Row(NamedTuple):
+class TrialRow(NamedTuple):
     result: Result
     measure: str
     value: float | None
     bound: float | None
 
 
-class Table(NamedTuple):
+class TrialTable(NamedTuple):
     lines: list[str]
     places: Ints  # of each line: its point, trial and method
 
-    def only(self, kept: Any) -> "Table":
-        return Table([self.lines[at] for at in np.arange(len(self.lines))[kept].tolist()], self.places[kept])
+    def only(self, kept: Any) -> "TrialTable":
+        return TrialTable(
+            [self.lines[at] for at in np.arange(len(self.lines))[kept].tolist()], self.places[kept]
+        )
 
     def text(self, grid: Grid) -> str:
         return grid.header + "".join([line + "\n" for line in self.lines])
@@ -102,10 +104,10 @@ def _cells(*numbers: float | None) -> list[str]:
     return ["" if number is None else repr(float(number)) for number in numbers]
 
 
-def line_of(prefix: str, trial: int, row: Result | Row) -> str:
+def line_of(prefix: str, trial: int, row: Result | TrialRow) -> str:
     result = row if isinstance(row, Result) else row.result
     numbers = _cells(result.length_s, result.lower_bound_s, result.solve_time_s)
-    if isinstance(row, Row):
+    if isinstance(row, TrialRow):
         numbers = [row.measure, *_cells(row.value, row.bound), *numbers]
     via = ""
     if schedule := result.schedule:
@@ -114,7 +116,7 @@ def line_of(prefix: str, trial: int, row: Result | Row) -> str:
     return f"{prefix}{trial},{result.method},{result.status},{','.join(numbers)},{via}\n"
 
 
-def parse(content: bytes, grid: Grid) -> Table:
+def parse(content: bytes, grid: Grid) -> TrialTable:
     """The rows in order, each once. A last line with no end was cut short by a kill, and is dropped."""
     text = (
         decode(
@@ -136,7 +138,7 @@ def parse(content: bytes, grid: Grid) -> Table:
     return table.only(first)
 
 
-def _own_rows(text: str, grid: Grid) -> Table:
+def _own_rows(text: str, grid: Grid) -> TrialTable:
     if text and not text.startswith(grid.header):
         raise InputError(f"the header is not this study's: {_REMEDY}")
     lines, places = text.split("\n")[1:-1], []
@@ -159,7 +161,7 @@ def _own_rows(text: str, grid: Grid) -> Table:
             is_valid = False
         if not is_valid:
             raise InputError(f"row {number} is not a row of this study: {_REMEDY}")
-    return Table(lines, np.array(places, np.int64).reshape(-1, 3))
+    return TrialTable(lines, np.array(places, np.int64).reshape(-1, 3))
 
 
 def _as_we_write(text: str, grid: Grid) -> str:
@@ -215,7 +217,7 @@ def _swept_value(cell: str, values: list[Any]) -> Any:
     return near[0]
 
 
-def _note_rounding(table: Table, grid: Grid) -> None:
+def _note_rounding(table: TrialTable, grid: Grid) -> None:
     lengths = [
         cell
         for line in table.lines[:200]
@@ -230,7 +232,7 @@ def _note_rounding(table: Table, grid: Grid) -> None:
         )
 
 
-def frame_of(table: Table, grid: Grid) -> "pd.DataFrame":
+def frame_of(table: TrialTable, grid: Grid) -> "pd.DataFrame":
     """Python parses the real numbers, because the fast parser of pandas can miss their last bit."""
     import pandas as pd
 

@@ -12,7 +12,7 @@ import subprocess
 import sys
 import threading
 
-from wpccn.studies.batches import Batch, Rows, run_batch
+from wpccn.studies.batches import Batch, BatchOutput, run_batch
 from wpccn.studies.sources import Drawn
 from wpccn.support import processes
 
@@ -25,16 +25,9 @@ class WorkerDied(Exception):
 
 class Worker:
     def __init__(self) -> None:
-        self._process = subprocess.Popen(
-            processes.python_command(__name__),
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=processes.ONE_THREAD | dict(os.environ),
-            start_new_session=True,  # Ctrl-C is for the study, which then stops its workers
-            preexec_fn=processes.die_with_parent(),
-        )
+        self._process = processes.start(processes.python_command(__name__))
 
-    def run(self, batch: Batch) -> Rows:
+    def run(self, batch: Batch) -> BatchOutput:
         assert self._process.stdin and self._process.stdout
         try:
             self._process.stdin.write(pickle.dumps((sys.path, batch)))
@@ -54,7 +47,7 @@ class Worker:
                 pipe.close()  # type: ignore[union-attr]
 
 
-def run_apart(batch: Batch) -> Rows:
+def run_apart(batch: Batch) -> BatchOutput:
     """For a Dask worker: a user's function runs in a child, so that its crash costs the cluster nothing."""
     if not isinstance(batch.point.source, Drawn) and not any(method.function for method in batch.methods):
         return run_batch(batch)

@@ -13,7 +13,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from wpccn.support.errors import SolverError
 
@@ -22,7 +22,7 @@ _LOG_TAIL_BYTES = 200_000
 _POLL_S = 0.01
 _WIND_UP_S = 2.0
 # A child's matrices are small. More threads would only spin, and use up a limit that counts processor time.
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Finished(NamedTuple):
@@ -60,6 +60,18 @@ def _interpreters() -> Iterator[str]:
         yield str(Path(sys.exec_prefix, name))
 
 
+def start(command: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
+    """Every child starts here: on pipes by default, beyond the terminal's Ctrl-C, and to end with us."""
+    options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, **options}
+    return subprocess.Popen(
+        command,
+        **options,
+        start_new_session=True,
+        preexec_fn=_prepare_child(),
+        env=_ONE_THREAD | dict(os.environ) | {"PYTHONUNBUFFERED": "1"},
+    )
+
+
 def run(
     command: Sequence[str],
     folder: Path,
@@ -81,16 +93,8 @@ def run(
 
         # A C program that writes to a file holds its lines back, unless it is told otherwise.
         line_by_line = ["stdbuf", "-oL"] if echo and shutil.which("stdbuf") else []
-        child = subprocess.Popen(
-            [*line_by_line, *command],
-            cwd=folder,
-            stdin=subprocess.DEVNULL,
-            stdout=output,
-            stderr=subprocess.STDOUT,
-            start_new_session=True,
-            preexec_fn=_prepare_child(),
-            env=ONE_THREAD | dict(os.environ) | {"PYTHONUNBUFFERED": "1"},
-        )
+        streams = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": subprocess.STDOUT}
+        child = start([*line_by_line, *command], cwd=folder, **streams)
         try:
             code, late = (
                 _wait(child, math.inf if deadline_s is None else deadline_s, interrupted, show),
@@ -126,16 +130,11 @@ def _wait(
 
 
 def _prepare_child() -> Callable[[], object] | None:
-    """A job that a shell put in the background ignores Ctrl-C, and its children would too."""
+    """A job that a shell put in the background ignores Ctrl-C, and its children would too.
+
+    On Linux, the kernel also kills the child when we are killed with no chance to tidy up.
+    """
     if os.name != "posix":
         return None
-    die = die_with_parent()
-    return lambda: (signal.signal(signal.SIGINT, signal.SIG_DFL), die and die())
-
-
-def die_with_parent() -> Callable[[], object] | None:
-    """On Linux, have the kernel kill the child even when we are killed with no chance to tidy up."""
-    if sys.platform != "linux":
-        return None
-    prctl = ctypes.CDLL(None).prctl
-    return lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else lambda *_: None
+    return lambda: (signal.signal(signal.SIGINT, signal.SIG_DFL), prctl(_PR_SET_PDEATHSIG, signal.SIGKILL))

@@ -15,15 +15,15 @@ from networks import FIXTURES, assert_same_optimum, calm_network, changed, rando
 import wpccn
 from wpccn.network.link import route_table, time_and_saving, usable_routes
 from wpccn.solvers.exact import (
+    completion,
+    dynamic_program,
     equal,
     intervals,
     knapsack,
     lagrangian,
     loads,
-    outlook,
     search,
     subproblem,
-    sweep,
     transport,
     unequal,
 )
@@ -85,14 +85,14 @@ def problems(demands, count):
 KINDS = [("equal", 0), ("whole", 0), ("whole", 2), ("whole", 256), ("fractional", 0)]
 
 
-def step(table, best, frontier, is_equal, sweep_rows):
+def step(table, best, frontier, is_equal, dp_states):
     state = frontier.search[0]
-    state["sweep_credit"], state["sweep_rows"] = (math.inf if sweep_rows else -math.inf), sweep_rows
+    state["dp_credit"], state["dp_states"] = (math.inf if dp_states else -math.inf), dp_states
     (equal.advance if is_equal else unequal.advance)(*table[:3], best, 1.0, frontier.state)
 
 
-@pytest.mark.parametrize(("demands", "sweep_rows"), KINDS)
-def test_every_open_node_bounds_the_assignments_that_it_holds(demands, sweep_rows):
+@pytest.mark.parametrize(("demands", "dp_states"), KINDS)
+def test_every_open_node_bounds_the_assignments_that_it_holds(demands, dp_states):
     """And every assignment that is better than the incumbent is still in some node."""
     checked = 0
     for _, _, table, choices, lengths, harvests in problems(demands, 150):
@@ -102,7 +102,7 @@ def test_every_open_node_bounds_the_assignments_that_it_holds(demands, sweep_row
         for _ in range(25):
             # The incumbent is spoilt again, so that nothing is pruned for a better schedule's sake.
             state["length"], state["closed_bound"] = lengths.max(), math.inf
-            step(table, best, frontier, is_equal, sweep_rows)
+            step(table, best, frontier, is_equal, dp_states)
             frontier.make_room()
             covered = lengths >= state["length"] * (1 - 1e-8)
             for node, allowed in zip(frontier.nodes[: state["open"]], frontier.state[3], strict=False):
@@ -120,8 +120,8 @@ def test_every_open_node_bounds_the_assignments_that_it_holds(demands, sweep_row
     assert checked > 300
 
 
-@pytest.mark.parametrize(("demands", "sweep_rows"), KINDS)
-def test_a_search_from_the_worst_assignment_never_passes_the_optimum(demands, sweep_rows):
+@pytest.mark.parametrize(("demands", "dp_states"), KINDS)
+def test_a_search_from_the_worst_assignment_never_passes_the_optimum(demands, dp_states):
     ratios = []
     for _, _, table, choices, lengths, _ in problems(demands, 300):
         frontier, best = Frontier(*table.first_hop.shape), choices[lengths.argmax()].copy()
@@ -130,7 +130,7 @@ def test_a_search_from_the_worst_assignment_never_passes_the_optimum(demands, sw
             assert standing(frontier.search, frontier.nodes)[1] <= lengths.min()
             if not state["open"]:
                 break
-            step(table, best, frontier, is_equal, sweep_rows)
+            step(table, best, frontier, is_equal, dp_states)
             frontier.make_room()
         # On identical relays this search alone is slow: there its rivals take over.
         ratios.append(math.nan if state["open"] else state["length"] / lengths.min())
@@ -138,8 +138,8 @@ def test_a_search_from_the_worst_assignment_never_passes_the_optimum(demands, sw
     assert np.nanmax(ratios) <= 1 + 1e-7
 
 
-@pytest.mark.parametrize(("demands", "sweep_rows"), KINDS)
-def test_the_bound_of_one_interval(demands, sweep_rows):
+@pytest.mark.parametrize(("demands", "dp_states"), KINDS)
+def test_the_bound_of_one_interval(demands, dp_states):
     for random, _, table, choices, lengths, harvests in problems(demands, 300):
         for width in (1e-3, 0.05, 0.5):
             middle = random.choice(harvests) if width < 0.01 else harvests[lengths.argmin()]
@@ -148,7 +148,7 @@ def test_the_bound_of_one_interval(demands, sweep_rows):
             is_equal, state = open_root(*table[:3], best, -1.0, frontier.state), frontier.search[0]
             # With a negative gap no bound closes the node, so its children show what it was.
             frontier.nodes[0]["low"], frontier.nodes[0]["high"], frontier.nodes[0]["bound"] = low, high, 0.0
-            step(table, best, frontier, is_equal, sweep_rows)
+            step(table, best, frontier, is_equal, dp_states)
             least = lengths[(harvests >= low) & (harvests <= high)].min()
             bounds = [*frontier.nodes["bound"][: state["open"]], state["closed_bound"]]
             assert min(bounds) <= least * (1 + 1e-9) or (min(bounds) == math.inf and state["length"] <= least)
@@ -243,11 +243,11 @@ def test_relay_curves_rewards_and_penalties_bound_every_assignment():
         assert allowed[np.arange(choices.shape[1]), choices[held]].all()
         assert sub.needed <= harvests[held].min(initial=math.inf) * (1 + 1e-12)
         if len(sub.free) and held.any():
-            state["length"], prices = lengths.max(), np.zeros(allowed.shape[1])
-            subproblem.draw_curves(sub, table.second_hop, prices, high, high)
-            subproblem.rounded_flow(sub, prices, state)
-            net_rate = subproblem.draw_curves(sub, table.second_hop, prices, low, high)
-            rewards = lagrangian.rewards_from_prices(sub, prices) * random.choice(
+            state["length"], multipliers = lengths.max(), np.zeros(allowed.shape[1])
+            subproblem.draw_curves(sub, table.second_hop, multipliers, high, high)
+            subproblem.rounded_flow(sub, multipliers, state)
+            net_rate = subproblem.draw_curves(sub, table.second_hop, multipliers, low, high)
+            source_multipliers = lagrangian.source_multipliers_from(sub, multipliers) * random.choice(
                 [1, 0.9, 1.1], len(sub.free)
             )
             space = lagrangian.workspace(sub)
@@ -255,13 +255,14 @@ def test_relay_curves_rewards_and_penalties_bound_every_assignment():
                 sub.fixed_time
                 + high
                 - net_rate * (high - low)
-                + lagrangian.evaluate(sub, rewards, space, state)
+                + lagrangian.evaluate(sub, source_multipliers, space, state)
             )
-            rise = lagrangian.penalties(sub, rewards, space)[
+            reduced_cost = lagrangian.penalties(sub, source_multipliers, space)[
                 np.arange(len(sub.free)), choices[held][:, sub.free]
             ]
             assert (
-                bound + rise.max(axis=1) + net_rate * (harvests[held] - low) <= lengths[held] * (1 + 1e-9)
+                bound + reduced_cost.max(axis=1) + net_rate * (harvests[held] - low)
+                <= lengths[held] * (1 + 1e-9)
             ).all()
 
 
@@ -299,30 +300,33 @@ def test_a_sweep_equals_brute_force_or_says_what_it_dropped(most_rows):
     cut_short = 0
     for seed in range(400):
         random, quantum = np.random.default_rng(seed), [1.0, 8.0][seed % 2]
-        sub, rewards, choices, times = random_subproblem(random, quantum)
-        rise = np.where(np.isfinite(sub.cost), random.random(sub.cost.shape), np.inf)
-        order, target = outlook.sweeping_order(rise), min(times.min(), 1e3) * random.uniform(0.97, 1.3)
+        sub, source_multipliers, choices, times = random_subproblem(random, quantum)
+        reduced_cost = np.where(np.isfinite(sub.cost), random.random(sub.cost.shape), np.inf)
+        order, target = (
+            completion.stage_order(reduced_cost),
+            min(times.min(), 1e3) * random.uniform(0.97, 1.3),
+        )
         assert sorted(order) == list(sub.free)
-        ahead = outlook.outlook_of(sub, rewards, rise, order, quantum)
-        swept = sweep.sweep(ahead, target, most_rows, np.zeros(1, SEARCH)[0])
-        assert max(ahead.bound, swept.bound) <= times.min() + 1e-9
-        assert swept.is_complete or most_rows < 10_000
-        cut_short += not swept.is_complete
-        if swept.is_complete and times.min() < target:
-            [found] = times[(choices[:, order] == swept.receivers).all(axis=1)]
-            assert [swept.bound, found] == pytest.approx([times.min()] * 2, abs=1e-9)
-        elif swept.is_complete:
-            assert swept.bound >= target
+        ahead = completion.completion_bound_of(sub, source_multipliers, reduced_cost, order, quantum)
+        last = dynamic_program.dynamic_program(ahead, target, most_rows, np.zeros(1, SEARCH)[0])
+        assert max(ahead.bound, last.bound) <= times.min() + 1e-9
+        assert last.is_complete or most_rows < 10_000
+        cut_short += not last.is_complete
+        if last.is_complete and times.min() < target:
+            [found] = times[(choices[:, order] == last.receivers).all(axis=1)]
+            assert [last.bound, found] == pytest.approx([times.min()] * 2, abs=1e-9)
+        elif last.is_complete:
+            assert last.bound >= target
     assert cut_short > 20 or most_rows == 10_000
 
 
-def searched_with_sweeps(table, sweep_rows):
+def searched_with_sweeps(table, dp_states):
     """From all direct. Returns the last length, the highest bound on the way, and the number of nodes."""
     frontier, best = Frontier(*table.first_hop.shape), np.zeros(len(table.demand), np.int64)
     open_root(*table[:3], best, 1e-6, frontier.state)
     state, bound = frontier.search[0], 0.0
     while state["open"] and state["visited"] < 300:
-        step(table, best, frontier, False, sweep_rows)
+        step(table, best, frontier, False, dp_states)
         frontier.make_room()
         bound = max(bound, standing(frontier.search, frontier.nodes)[1])
     return state["length"], bound, state["visited"]
@@ -394,11 +398,11 @@ def test_a_flow_with_many_sources_on_one_receiver_is_optimal():
     random = np.random.default_rng(0)
     cost, curves = random.random((3000, 3)) + np.array([0, 0.5, 0.6]), transport.empty_curves(3, 1)
     curves.edge[:, :2], curves.slope[:, 0], curves.pieces[:] = [0, 1000], 0.0, 1
-    prices = np.zeros(3)
-    choice = transport.transport(cost, np.ones(3000), curves, 100.0, prices, np.zeros(1, SEARCH)[0])
+    multipliers = np.zeros(3)
+    choice = transport.transport(cost, np.ones(3000), curves, 100.0, multipliers, np.zeros(1, SEARCH)[0])
     assert np.bincount(choice).tolist() == [1000] * 3
     assert cost[np.arange(3000), choice].sum() == pytest.approx(
-        (cost + prices).min(axis=1).sum() - 1000 * prices.sum()
+        (cost + multipliers).min(axis=1).sum() - 1000 * multipliers.sum()
     )
 
 

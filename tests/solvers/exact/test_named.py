@@ -91,9 +91,9 @@ def test_a_link_with_a_circuit_against_a_grid_of_rates():
         assert (load / grid >= (time - saving * (stores - store)) * (1 - 1e-9))[
             stores >= load * record["min_harvest"]
         ].all()
-        price, fast = 10 ** random.uniform(-3, 0), grid >= record["min_rate"]
-        assert link.cost_per_bit(record, price)[0] * load == pytest.approx(
-            (load / grid + price * stores)[fast].min(), rel=1e-4
+        multiplier, fast = 10 ** random.uniform(-3, 0), grid >= record["min_rate"]
+        assert link.cost_per_bit(record, multiplier)[0] * load == pytest.approx(
+            (load / grid + multiplier * stores)[fast].min(), rel=1e-4
         )
         per_bit, saving = link.tangent(record, record["min_rate"])
         if record["min_rate"] < record["max_rate"]:  # Theorem 2: there, more harvest saves just what it costs
@@ -166,15 +166,15 @@ def test_any_multipliers_bound_the_sum_rate_and_no_better_route_is_forbidden():
     for hops, terms, allowed, choices, values in map(sum_rates, range(150)):
         if not allowed.any():
             continue
-        bound, _, _, _, prices = sum_rate._visit(hops, terms, allowed, 1e-7, 0.0)
+        bound, _, _, _, multipliers = sum_rate._visit(hops, terms, allowed, 1e-7, 0.0)
         assert bound >= values.max()
         for noise in (0.01, 1.0):
             dual = interior.dual_of(*hops, allowed, terms, 0.0)
-            dual.prices[:] = prices * np.exp(noise * random.normal(size=len(prices)))
-            assert interior.bound_of(*interior.priced(dual), dual.prices[0]) >= values.max()
+            dual.multipliers[:] = multipliers * np.exp(noise * random.normal(size=len(multipliers)))
+            assert interior.bound_of(*interior.lagrangian_terms(dual), dual.multipliers[0]) >= values.max()
         for share in (0.999, 0.9, 0.6):
             kept = allowed.copy()
-            closed = sum_rate._fix_routes(hops, terms, kept, prices, share * values.max())
+            closed = sum_rate._fix_routes(hops, terms, kept, multipliers, share * values.max())
             lost = (allowed & ~kept)[np.arange(len(kept)), choices].any(axis=1)
             assert values[lost].max(initial=0) <= closed * (1 + 1e-9) <= share * values.max() * (1 + 1e-9)
             forbidden += lost.any()

@@ -9,8 +9,8 @@ from benchmarks.changes import replace_objective
 from scipy.optimize import linprog
 
 import wpccn
-from wpccn.conic.draft import Draft, Row
-from wpccn.conic.linear import Box, Rows
+from wpccn.conic.draft import Draft, Inequality
+from wpccn.conic.linear import Box, Inequalities
 from wpccn.models import build_minlp
 from wpccn.solvers import outer
 from wpccn.solvers.backends.highs import Highs, Limits, Watcher
@@ -30,7 +30,7 @@ def test_any_multipliers_give_a_bound_and_the_right_ones_the_optimum():
         right = linprog(cost, matrix, limit, bounds=np.transpose(box))
         if right.status == 0:
             rows, y = (
-                Rows.of([dict(enumerate(row)) for row in matrix], limit.tolist()),
+                Inequalities.of([dict(enumerate(row)) for row in matrix], limit.tolist()),
                 -right.ineqlin.marginals,
             )
             assert certify(cost, rows, y, box, right.x, right.fun).bound == pytest.approx(right.fun, abs=1e-8)
@@ -43,7 +43,7 @@ def test_any_multipliers_give_a_bound_and_the_right_ones_the_optimum():
 
 def test_a_tiny_reduced_cost_counts_on_a_wide_range():
     """Minimise x - 1e-9 z with x >= 1 + 0.999e-9 z. An LP solver's tolerance lets it stop at z = 0."""
-    rows, box = Rows.of([{0: -1.0, 1: 0.999e-9}], [-1.0]), Box(np.zeros(2), np.array([np.inf, 1e13]))
+    rows, box = Inequalities.of([{0: -1.0, 1: 0.999e-9}], [-1.0]), Box(np.zeros(2), np.array([np.inf, 1e13]))
     assert certify(np.array([1, -1e-9]), rows, np.ones(1), box, np.array([1.0, 0.0]), 1.0).bound <= -8.99
 
 
@@ -89,7 +89,7 @@ def test_a_milp_outside_the_range_is_not_for_highs():
     def suits(reward):
         draft = Draft()
         x, y, z = draft.column(0, 9, integer=True), draft.column(0, 1, 1.0), draft.column(0, 1, 1.0)
-        draft.rows += [Row({x: -2.0, y: -1.0}, -4.5), Row({z: 1.0}, 0.0)]
+        draft.rows += [Inequality({x: -2.0, y: -1.0}, -4.5), Inequality({z: 1.0}, 0.0)]
         draft.cost = {x: 1.0, y: 1.0, z: -reward}
         program = draft.literal()
         relaxation = Relaxation(program, program.rows, program.box, Scale.of(program))
@@ -106,7 +106,7 @@ def test_a_coefficient_below_the_solvers_threshold_still_counts(checked, monkeyp
     draft = Draft()
     x, z = draft.column(0, 9, integer=True), draft.column(-3.5e12, 3.5e12, 1.0)
     y = draft.column(0, math.inf, 1.0)
-    draft.rows.append(Row({x: -1.0, y: -1.0, z: 1e-12}, -5.0))
+    draft.rows.append(Inequality({x: -1.0, y: -1.0, z: 1e-12}, -5.0))
     draft.cost = {x: 1.0, y: 3.0}
     assert outer.solve(draft.literal(), 1e-6, Watch()).bound <= 2.0
 
@@ -115,7 +115,7 @@ def test_what_highs_gets_is_within_its_range(monkeypatch):
     """A constraint that lost a coefficient of either sign is left out, and so is a bound of 1e9."""
     draft, seen = Draft(), []
     x, z = draft.column(0, 1e9, integer=True), draft.column(-1e12, 1e12, 1.0)
-    draft.rows += [Row({x: -2.0, z: 1e-12}, -5.0), Row({x: -2.0}, -1.0)]
+    draft.rows += [Inequality({x: -2.0, z: 1e-12}, -5.0), Inequality({x: -2.0}, -1.0)]
     draft.cost = {x: 1.0}
     program = draft.literal()
     relaxation = Relaxation(program, program.rows, program.box, Scale.of(program))
@@ -128,10 +128,10 @@ def test_what_highs_gets_is_within_its_range(monkeypatch):
 
 @pytest.mark.parametrize(("factor", "cause"), [(1.001, "outside the gap"), (0.999, "below the tolerance")])
 def test_optimal_is_judged_on_the_users_own_objective(factor, cause, monkeypatch):
-    model, judge = model_and_optimum()[0], proving.judge
+    model, check_solution = model_and_optimum()[0], proving.check_solution
 
     def misread(*given, **more):
-        verdict = judge(*given, **more)
+        verdict = check_solution(*given, **more)
         return verdict._replace(objective=factor * verdict.objective)
 
     monkeypatch.setattr(proving, "judge", misread)

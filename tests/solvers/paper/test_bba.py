@@ -15,7 +15,7 @@ from wpccn.models.writers import to_nl
 from wpccn.solvers.backends.ipopt import routes
 from wpccn.solvers.paper import bba
 from wpccn.solvers.paper.powmu import powmu
-from wpccn.solvers.paper.relaxation import Relaxation
+from wpccn.solvers.paper.relaxation import NlpRelaxation
 from wpccn.solvers.paper.tree import best_first
 from wpccn.solvers.run import Run
 from wpccn.support.errors import SolverError
@@ -53,7 +53,7 @@ def test_no_bound_exceeds_the_optimum(relaxation):
         if optimum_s := wpccn.solve(network, "enumerate").length_s:
             run = Run(network)
             allowed, optimum = bba.routes_that_matter(run.table), optimum_s / run.table.unit_s
-            shares.append(Relaxation(run, relaxation).solve(allowed, 10 * optimum).bound / optimum)
+            shares.append(NlpRelaxation(run, relaxation).solve(allowed, 10 * optimum).bound / optimum)
             assert bba.closed_form_bound(run.table, allowed) <= optimum
     assert max(shares) <= 1
     assert np.median(shares) > 0.6
@@ -77,7 +77,7 @@ def test_a_nodes_bound_holds_for_its_own_assignments(relaxation):
             Run(wpccn.generate(3, 2, seed, noise_psd_dbm_per_hz=-90 - 3 * seed, max_demand_bits=200)),
             np.random.default_rng(seed),
         )
-        relaxed = Relaxation(run, relaxation)
+        relaxed = NlpRelaxation(run, relaxation)
         for _ in range(4):
             allowed = (random.random((3, 3)) < 0.3) | (np.arange(3) == random.integers(3, size=(3, 1)))
             choices = itertools.product(*map(np.flatnonzero, allowed))

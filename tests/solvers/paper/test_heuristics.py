@@ -8,7 +8,7 @@ from networks import case, changed, random_network
 from scipy.optimize import brentq, minimize_scalar
 
 import wpccn
-from wpccn.solvers.paper.relaxation import Relaxation, Relaxed
+from wpccn.solvers.paper.relaxation import NlpRelaxation, Relaxed
 
 
 def direct_length(network, harvest_s):
@@ -118,7 +118,7 @@ def test_obh_fixes_the_largest_fractional_b_and_rph_only_rounds(monkeypatch):
         asked.append(allowed.sum(axis=1).tolist())
         return Relaxed(True, 0.0, np.array(answers[len(asked) - 1]))
 
-    monkeypatch.setattr(Relaxation, "solve", scripted)
+    monkeypatch.setattr(NlpRelaxation, "solve", scripted)
     asked = []
     assert list(wpccn.solve(case("paper-3x2"), "obh").assignment.values()) == ["R2", "R1", "AP"]
     assert asked == [[3, 3, 3], [3, 1, 3], [3, 1, 1]]

@@ -137,7 +137,7 @@ def test_a_constraint_that_the_optimum_meets_is_honoured():
 
 def add_variable(model):
     model.z = pyo.Var(bounds=(0, 1))
-    model.tie = pyo.Constraint(expr=model.b["S1", "AP"] <= model.z)
+    model.on_off_link = pyo.Constraint(expr=model.b["S1", "AP"] <= model.z)
 
 
 def change_objective(model):

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from wpccn.conic.linear import Box, Rows
+from wpccn.conic.linear import Box, Inequalities
 from wpccn.support.arrays import Floats, Ints, Mask
 
 
@@ -36,7 +36,7 @@ class Cone(Protocol):
     def separate(self, x: Floats, unit: Floats) -> tuple[Cuts, Floats]:
         """For each constraint the cut that x violates most, and the relative violation."""
 
-    def rows(self, cuts: Cuts) -> Rows:
+    def rows(self, cuts: Cuts) -> Inequalities:
         """A row for each cut, loosened by its rounding error."""
 
     def binding(self, cuts: Cuts, multipliers: Floats, violated: Cuts | None) -> Cuts:
@@ -54,5 +54,5 @@ class Cone(Protocol):
     def sizes(self, x: Floats, size: Floats) -> tuple[Ints, Floats]:
         """The columns that stand for functions, and how far they move as the arguments move by `size`."""
 
-    def linearised(self, x: Floats, which: Ints) -> tuple[Rows, Rows]:
+    def linearised(self, x: Floats, which: Ints) -> tuple[Inequalities, Inequalities]:
         """For some of the constraints, the tangent at x, and a v whose v v^T is the second derivative."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.conic.cones import Cuts
-from wpccn.conic.linear import Box, Rows
+from wpccn.conic.linear import Box, Inequalities
 from wpccn.support.arrays import Complexes, Floats, Ints
 
 _ROUNDING = 1e-12
@@ -113,7 +113,7 @@ class BeamCones(NamedTuple):
             needed, 1e-300
         )
 
-    def rows(self, cuts: Cuts) -> Rows:
+    def rows(self, cuts: Cuts) -> Inequalities:
         columns = np.zeros((len(self.arrays), cuts.first.shape[1]), np.int64)
         for row, array in zip(columns, self.arrays, strict=True):
             row[: len(array.seconds)] = array.seconds
@@ -122,7 +122,7 @@ class BeamCones(NamedTuple):
             (np.repeat(each, columns.shape[1]), columns[cuts.cone].ravel(), cuts.first.ravel()),
             (each, times[cuts.cone], -np.ones(len(each))),
         ]
-        return Rows.unsorted(entries, np.zeros(len(each)))
+        return Inequalities.unsorted(entries, np.zeros(len(each)))
 
     def binding(self, cuts: Cuts, multipliers: Floats, violated: Cuts | None) -> Cuts:
         """The weighted sum of binding cuts has a smaller eigenvalue than the sum of theirs."""
@@ -148,12 +148,12 @@ class BeamCones(NamedTuple):
     def sizes(self, x: Floats, size: Floats) -> tuple[Ints, Floats]:
         return np.zeros(0, np.int64), x[:0]
 
-    def linearised(self, x: Floats, which: Ints) -> tuple[Rows, Rows]:
+    def linearised(self, x: Floats, which: Ints) -> tuple[Inequalities, Inequalities]:
         """Only tangents: the cone has no second derivative at most optima."""
         tangents = self.rows(self.separate(x, x)[0].only(which))
-        return tangents, Rows.of([{}] * len(which), [0.0] * len(which))
+        return tangents, Inequalities.of([{}] * len(which), [0.0] * len(which))
 
-    def under(self, factors: list[Complexes]) -> Rows:
+    def under(self, factors: list[Complexes]) -> Inequalities:
         """What is left of the constraints once the shapes of the covariances are fixed."""
         terms = [
             {column: 1.0, array.time: -share}
@@ -164,5 +164,5 @@ class BeamCones(NamedTuple):
                 strict=True,
             )
         ]
-        rows = Rows.of(terms, [0.0] * len(terms))
-        return Rows.unsorted([rows[:3]], rows.limit)
+        rows = Inequalities.of(terms, [0.0] * len(terms))
+        return Inequalities.unsorted([rows[:3]], rows.limit)

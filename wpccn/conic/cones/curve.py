@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.conic.cones import Cuts
-from wpccn.conic.linear import EPSILON, Box, Rows
+from wpccn.conic.linear import EPSILON, Box, Inequalities
 from wpccn.support.arrays import Floats, Ints
 
 POWER, LOG, EXP = range(3)
@@ -74,7 +74,7 @@ class Curves(NamedTuple):
             violation = np.where(np.isfinite(true), excess / scale, 1.0)
         return Cuts(np.arange(len(at)), point, point), violation
 
-    def rows(self, cuts: Cuts) -> Rows:
+    def rows(self, cuts: Cuts) -> Inequalities:
         """A tangent that is not finite becomes an empty row."""
         chosen, at = self.some(cuts.cone), cuts.first
         value, slope = chosen.evaluate(at), chosen.evaluate(at, 1)
@@ -85,7 +85,7 @@ class Curves(NamedTuple):
             (each, chosen.argument, np.where(sound, chosen.sign * slope, 0.0)),
             (each, chosen.value, -chosen.sign * sound),
         ]
-        return Rows.unsorted(entries, np.where(sound, limit, 0.0))
+        return Inequalities.unsorted(entries, np.where(sound, limit, 0.0))
 
     def binding(self, cuts: Cuts, multipliers: Floats, violated: Cuts | None) -> Cuts:
         return cuts.only((multipliers > 0) & (violated is None))
@@ -115,7 +115,7 @@ class Curves(NamedTuple):
         with np.errstate(all="ignore"):
             return self.value, np.abs(self.evaluate(at, 1) * step) + np.abs(self.evaluate(at, 2) * step**2)
 
-    def linearised(self, x: Floats, which: Ints) -> tuple[Rows, Rows]:
+    def linearised(self, x: Floats, which: Ints) -> tuple[Inequalities, Inequalities]:
         chosen, at = self.some(which), x[self.argument[which]]
         bends = [(np.arange(len(which)), chosen.argument, np.sqrt(np.abs(chosen.evaluate(at, 2))))]
-        return self.rows(Cuts(which, at, at)), Rows.unsorted(bends, np.zeros(len(which)))
+        return self.rows(Cuts(which, at, at)), Inequalities.unsorted(bends, np.zeros(len(which)))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.conic.cones import Cuts, joined
-from wpccn.conic.linear import Box, Rows
+from wpccn.conic.linear import Box, Inequalities
 from wpccn.support.arrays import Floats, Ints, Mask
 
 _ROUNDING = 1e-14
@@ -21,7 +21,7 @@ _SLOWEST_RATE, _FASTEST_RATE = 1e-12, 200.0
 _NEARBY = np.exp([-1.6, -1.0, -0.6, -0.35, -0.15, 0.15, 0.35, 0.6, 1.0, 1.6])
 
 
-class Links(NamedTuple):
+class LinkCones(NamedTuple):
     """Each sender has one time and one energy, and at most one of its hops carries a load.
 
     That hop obeys `weight * x[load] <= time * log(1 + gain * energy / time)`. Hops are sorted by sender.
@@ -58,7 +58,7 @@ class Links(NamedTuple):
     def separate(self, x: Floats, unit: Floats) -> tuple[Cuts, Floats]:
         return _most_violated(self, self.limits, x)
 
-    def rows(self, cuts: Cuts) -> Rows:
+    def rows(self, cuts: Cuts) -> Inequalities:
         starts = np.searchsorted(self.sender, np.arange(len(self.time) + 1))
         counts = np.diff(starts)[cuts.cone]
         each = np.arange(len(counts))
@@ -74,7 +74,7 @@ class Links(NamedTuple):
             (each, self.time[cuts.cone], -cuts.first),
             (each, self.energy[cuts.cone], -cuts.second),
         ]
-        return Rows.unsorted(entries, np.zeros(len(counts)))
+        return Inequalities.unsorted(entries, np.zeros(len(counts)))
 
     def binding(self, cuts: Cuts, multipliers: Floats, violated: Cuts | None) -> Cuts:
         """The weighted sum of a sender's binding cuts has the multipliers of one cut that is stronger."""
@@ -108,7 +108,7 @@ class Links(NamedTuple):
     def sizes(self, x: Floats, size: Floats) -> tuple[Ints, Floats]:
         return self.load[:0], x[:0]
 
-    def linearised(self, x: Floats, which: Ints) -> tuple[Rows, Rows]:
+    def linearised(self, x: Floats, which: Ints) -> tuple[Inequalities, Inequalities]:
         hops = np.flatnonzero(np.isin(self.sender, which))
         time, energy = self.time[self.sender[hops]], self.energy[self.sender[hops]]
         used = (x[self.load[hops]] > 0) & (x[time] > 0)
@@ -122,7 +122,7 @@ class Links(NamedTuple):
         ]
         root, zeros = gain / (grown * np.sqrt(x[time])), np.zeros(len(hops))
         bends = [(each, time, root * power), (each, energy, -root)]
-        return Rows.unsorted(slopes, zeros), Rows.unsorted(bends, zeros)
+        return Inequalities.unsorted(slopes, zeros), Inequalities.unsorted(bends, zeros)
 
 
 def psi(rate: Floats) -> Floats:
@@ -151,8 +151,8 @@ def _rates(gain: Floats, max_power: Floats, on_time: Floats, on_energy: Floats) 
         return np.minimum(cheapest_rate(gain * on_time / on_energy), np.log1p(gain * max_power))
 
 
-def within_energy(links: Links, integer: Mask, most_energy: Floats) -> Links:
-    """With each hop's power limited to that at which a whole load uses up its sender's most energy."""
+def within_energy(links: LinkCones, integer: Mask, most_energy: Floats) -> LinkCones:
+    """With each hop's power limited to that at which a full load uses up its sender's most energy."""
     limit = links.max_power[links.sender]
     ratio = links.gain * most_energy[links.sender] / links.weight
     hops = np.flatnonzero(integer[links.load] & (ratio > 1) & (ratio < 1e80))
@@ -166,14 +166,14 @@ def within_energy(links: Links, integer: Mask, most_energy: Floats) -> Links:
     return links._replace(hop_power=limit)
 
 
-def at_powers(links: Links, hops: Ints, power: Floats) -> Cuts:
+def at_powers(links: LinkCones, hops: Ints, power: Floats) -> Cuts:
     """The cuts at whose multipliers these hops would choose these powers."""
     gain = links.gain[hops]
     rate = np.clip(np.log1p(gain * power), _SLOWEST_RATE, _FASTEST_RATE)
     return Cuts(links.sender[hops], psi(rate) / gain, np.ones(len(hops)))
 
 
-def _most_violated(links: Links, limits: Floats, x: Floats) -> tuple[Cuts, Floats]:
+def _most_violated(links: LinkCones, limits: Floats, x: Floats) -> tuple[Cuts, Floats]:
     """For each sender with a load, the cut that x violates most, and by what share of its need.
 
     That is where the hops' cheapest rates give the same mean power as x. With one hop it is the tangent.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.conic.cones import Cuts
-from wpccn.conic.linear import EPSILON, Box, Rows
+from wpccn.conic.linear import EPSILON, Box, Inequalities
 from wpccn.support.arrays import Floats, Ints
 
 _MARGIN = 1e-12
@@ -47,14 +47,14 @@ class RotatedCones(NamedTuple):
             scale = np.maximum(true, 1e-2 * unit[self.value])
             return Cuts(np.arange(len(u)), u, u), np.where(np.isfinite(true), (true - claimed) / scale, 1.0)
 
-    def rows(self, cuts: Cuts) -> Rows:
+    def rows(self, cuts: Cuts) -> Inequalities:
         u, each = cuts.first, np.arange(len(cuts.cone))
         entries = [
             (each, self.argument[cuts.cone], 2 * u),
             (each, self.divisor[cuts.cone], -u * u * (1 + 2 * EPSILON)),
             (each, self.value[cuts.cone], -np.ones(len(u))),
         ]
-        return Rows.unsorted(entries, np.zeros(len(u)))
+        return Inequalities.unsorted(entries, np.zeros(len(u)))
 
     def binding(self, cuts: Cuts, multipliers: Floats, violated: Cuts | None) -> Cuts:
         return cuts.only((multipliers > 0) & (violated is None))
@@ -76,9 +76,9 @@ class RotatedCones(NamedTuple):
     def sizes(self, x: Floats, size: Floats) -> tuple[Ints, Floats]:
         return self.value[:0], x[:0]
 
-    def linearised(self, x: Floats, which: Ints) -> tuple[Rows, Rows]:
+    def linearised(self, x: Floats, which: Ints) -> tuple[Inequalities, Inequalities]:
         which = which[x[self.divisor[which]] > 0]
         divisor, each = x[self.divisor[which]], np.arange(len(which))
         u, root = x[self.argument[which]] / divisor, np.sqrt(2 / divisor)
         bends = [(each, self.argument[which], root), (each, self.divisor[which], -u * root)]
-        return self.rows(Cuts(which, u, u)), Rows.unsorted(bends, np.zeros(len(which)))
+        return self.rows(Cuts(which, u, u)), Inequalities.unsorted(bends, np.zeros(len(which)))

@@ -3,23 +3,23 @@
 from typing import NamedTuple
 
 from wpccn.conic.draft import Draft
-from wpccn.conic.presolve.elimination import Step, eliminated
-from wpccn.conic.presolve.merging import Merged, merged
+from wpccn.conic.presolve.aggregation import Aggregated, aggregated
+from wpccn.conic.presolve.elimination import PostsolveStep, eliminated
 from wpccn.conic.program import Program
 from wpccn.support.arrays import Floats
 
 
 class Presolved(NamedTuple):
-    merged: Merged
-    steps: list[Step]
+    aggregated: Aggregated
+    steps: list[PostsolveStep]
 
     @property
     def program(self) -> Program:
-        return self.merged.program
+        return self.aggregated.program
 
     def postsolve(self, x: Floats) -> Floats:
         """The draft's solution."""
-        x = self.merged.postsolve(x)
+        x = self.aggregated.postsolve(x)
         for column, value in self.steps:
             x[column] = value(x)
         return x
@@ -27,4 +27,4 @@ class Presolved(NamedTuple):
 
 def presolve(draft: Draft) -> Presolved:
     smaller, steps = eliminated(draft)
-    return Presolved(merged(smaller), steps)
+    return Presolved(aggregated(smaller), steps)

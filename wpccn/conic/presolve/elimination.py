@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.conic.cones.curve import EXP, POWER, Curves
-from wpccn.conic.draft import Draft, Linear, Row
+from wpccn.conic.draft import Draft, Inequality, Linear
 from wpccn.conic.linear import EPSILON, arrays_of
 from wpccn.support.arrays import Floats
 
-Step = tuple[int, Callable[[Floats], float]]  # a column, and its value in terms of those that remained
+PostsolveStep = tuple[
+    int, Callable[[Floats], float]
+]  # a column, and its value in terms of those that remained
 
 # A definition's constant dominates if it is this many times the usual size of its other terms.
 _DOMINANT = 1e3
@@ -34,7 +36,7 @@ class Definition(NamedTuple):
         return math.fsum([self.constant, *(a * x[other] for other, a in self.terms.items())])
 
 
-def eliminated(draft: Draft) -> tuple[Draft, list[Step]]:
+def eliminated(draft: Draft) -> tuple[Draft, list[PostsolveStep]]:
     """A draft in which those variables are fixed at 0 and unused, and the steps that bring them back."""
     kept = draft.in_homogeneous_constraints()
     columns = [column for column, unit in enumerate(draft.unit) if math.isnan(unit) and column not in kept]
@@ -45,7 +47,7 @@ class _Elimination:
     def __init__(self, draft: Draft, columns: list[int]) -> None:
         self.draft = replace(draft, lower=list(draft.lower), upper=list(draft.upper))
         self.rows = dict(
-            enumerate([Row(draft.cost, -draft.offset), *draft.rows, *draft.indicators], _OBJECTIVE)
+            enumerate([Inequality(draft.cost, -draft.offset), *draft.rows, *draft.indicators], _OBJECTIVE)
         )
         self.last = len(self.rows)
         self.places: dict[int, set[int]] = {column: set() for column in columns}
@@ -55,9 +57,9 @@ class _Elimination:
         self.curves = {curve[0]: curve for curve in draft.curves}
         self.arguments = {curve[1] for curve in draft.curves}
         self.waiting = columns
-        self.steps: list[Step] = []
+        self.steps: list[PostsolveStep] = []
 
-    def run(self) -> tuple[Draft, list[Step]]:
+    def run(self) -> tuple[Draft, list[PostsolveStep]]:
         while self.waiting:
             column = self.waiting.pop()
             if column in self.curves:
@@ -69,12 +71,12 @@ class _Elimination:
             self.draft,
             cost=objective.terms,
             offset=-objective.limit,
-            rows=[row for row in rows if row.switch is None],
-            indicators=[row for row in rows if row.switch is not None],
+            rows=[row for row in rows if row.indicator is None],
+            indicators=[row for row in rows if row.indicator is not None],
             curves=list(self.curves.values()),
         ), self.steps[::-1]
 
-    def _put(self, at: int, row: Row | None) -> None:
+    def _put(self, at: int, row: Inequality | None) -> None:
         """Add, replace or remove a constraint. Its variables get another look."""
         before = self.rows[at].terms if at in self.rows else {}
         if row is None:
@@ -130,7 +132,7 @@ class _Elimination:
         cost = rows[_OBJECTIVE].terms.get(column, 0.0)
         if len(places) == 1 and math.isinf((self.draft.lower if cost > 0 else self.draft.upper)[column]):
             [at] = places
-            return [at] * (cost * rows[at].terms[column] < 0 and rows[at].switch is None)
+            return [at] * (cost * rows[at].terms[column] < 0 and rows[at].indicator is None)
         return []
 
     def _substitute_if_defined(self, column: int) -> None:
@@ -148,7 +150,7 @@ class _Elimination:
         for sign, bound in ((1.0, draft.upper[column]), (-1.0, -draft.lower[column])):
             if bound < math.inf:
                 self.last += 1
-                self._put(self.last, Row({column: sign}, bound))
+                self._put(self.last, Inequality({column: sign}, bound))
                 others.add(self.last)
         self._remove(column, definition.value)
         for at in defining:
@@ -157,20 +159,20 @@ class _Elimination:
             self._put(at, _with(definition, self.rows[at]))
 
 
-def _is_equation(first: Row, second: Row) -> bool:
+def _is_equation(first: Inequality, second: Inequality) -> bool:
     return (
-        first.switch is second.switch is None
+        first.indicator is second.indicator is None
         and first.limit == -second.limit
         and first.terms == {column: -a for column, a in second.terms.items()}
     )
 
 
-def _solved_for(column: int, row: Row) -> Definition:
+def _solved_for(column: int, row: Inequality) -> Definition:
     own = row.terms[column]
     return Definition(column, row.limit / own, {c: -a / own for c, a in row.terms.items() if c != column})
 
 
-def _with(definition: Definition, row: Row) -> Row:
+def _with(definition: Definition, row: Inequality) -> Inequality:
     terms = dict(row.terms)
     factor = terms.pop(definition.column)
     for column, a in definition.terms.items():

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from wpccn.conic.cones.curve import EXP, LOG, POWER
-from wpccn.conic.draft import Draft, Row, Sender
+from wpccn.conic.draft import Draft, Inequality, Sender
 from wpccn.models.reader.forms import ONE, Form, Power, Term, Unreadable, has_power, is_kind, times, varying
 
 ADDS_POWER = "it adds a power to other terms, which is not convex in the link's energy and time"
@@ -43,7 +43,7 @@ class Cones:
         self.floors: list[Floor] = []
         self.divisors: list[Form] = []  # what the user's links and bounded ratios divide by
         self.component: Any = None  # the one being read
-        self.switch: int | None = None  # and the binary that turns it on
+        self.indicator: int | None = None  # and the binary that turns it on
         self._made: dict[Any, int] = {}
 
     def once(self, key: Any, make: Callable[[], int]) -> int:
@@ -105,12 +105,12 @@ class Cones:
                 shape, way = ("concave", "small") if self.pushed[key] > 0 else ("convex", "large")
                 raise Unreadable(f"it needs a {shape} term to be {way}, which is not convex")
 
-    def require(self, form: Form, limit: float, origin: Any = None, switch: int | None = None) -> None:
-        """Add the constraint `form <= limit`, to hold if the switch is 1."""
+    def require(self, form: Form, limit: float, origin: Any = None, indicator: int | None = None) -> None:
+        """Add the constraint `form <= limit`, to hold if the indicator variable is 1."""
         form = self.linear(form)
         self.require_convex(form)
-        row = Row(varying(form), limit - form.get(ONE, 0.0), origin, switch)
-        (self.draft.rows if switch is None else self.draft.indicators).append(row)
+        row = Inequality(varying(form), limit - form.get(ONE, 0.0), origin, indicator)
+        (self.draft.rows if indicator is None else self.draft.indicators).append(row)
 
     def not_negative(self, form: Form, what: str) -> None:
         if has_power(form):
@@ -119,11 +119,11 @@ class Cones:
             cause = f"it is convex only if {what} cannot be negative, which no bound ensures"
             self.signs.append(Sign(form, cause, self.component))
 
-    def column_at(self, form: Form, side: int, lower: float = -math.inf, switch: int | None = None) -> int:
+    def column_at(self, form: Form, side: int, lower: float = -math.inf, indicator: int | None = None) -> int:
         """A column that equals the form. If that is nonlinear, it is below it (`side` 1) or above (-1)."""
         column = self.draft.column(lower, math.inf)
         for sign in (side,) if side and not self.is_linear(form) else (1, -1):
-            self.require({**times(form, -sign), column: sign}, 0.0, None, switch)
+            self.require({**times(form, -sign), column: sign}, 0.0, None, indicator)
         return column
 
     def integer_sum(self, form: Form) -> int:
@@ -145,29 +145,31 @@ class Cones:
             return other
         return self.integer_sum({ONE: 1.0, binary: -1.0})
 
-    def times_column(self, switch: int | None, column: int) -> int:
+    def times_column(self, indicator: int | None, column: int) -> int:
         """The product with a binary, or with ONE."""
-        if switch is ONE or switch == column:
+        if indicator is ONE or indicator == column:
             return column
         self.is_convex = False
-        return self.once(("product", switch, column), lambda: self._new_product(switch, column))
+        return self.once(("product", indicator, column), lambda: self._new_product(indicator, column))
 
-    def _new_product(self, switch: int, column: int) -> int:
+    def _new_product(self, indicator: int, column: int) -> int:
         draft, push = self.draft, self.pushed.get(column, 0)
         if draft.is_binary(column):
             both = draft.column(0, 1, integer=True)
-            draft.rows += [Row({both: 1.0, side: -1.0}, 0.0) for side in (switch, column)]
-            draft.rows.append(Row({switch: 1.0, column: 1.0, both: -1.0}, 1.0))
-            self.conjunctions[both] = (switch, column)
+            draft.rows += [Inequality({both: 1.0, side: -1.0}, 0.0) for side in (indicator, column)]
+            draft.rows.append(Inequality({indicator: 1.0, column: 1.0, both: -1.0}, 1.0))
+            self.conjunctions[both] = (indicator, column)
             return both
         if draft.lower[column] >= 0:  # it is split into a part for each of the binary's values
             on, off = (draft.column(0, math.inf, draft.unit[column]) for _ in range(2))
-            draft.on_off[on], draft.on_off[off] = [switch], [self.complement(switch)]
-            draft.rows += [Row({on: s, off: s, column: -s}, 0.0) for s in (1, -1) if s != -push]
+            draft.on_off[on], draft.on_off[off] = [indicator], [self.complement(indicator)]
+            draft.rows += [Inequality({on: s, off: s, column: -s}, 0.0) for s in (1, -1) if s != -push]
         else:
             on = draft.column(draft.lower[column], max(draft.upper[column], 0.0), draft.unit[column])
-            draft.indicators += [Row({on: s, column: -s}, 0.0, None, switch) for s in (1, -1) if s != -push]
-            draft.indicators += [Row({on: s}, 0.0, None, self.complement(switch)) for s in (1, -1)]
+            draft.indicators += [
+                Inequality({on: s, column: -s}, 0.0, None, indicator) for s in (1, -1) if s != -push
+            ]
+            draft.indicators += [Inequality({on: s}, 0.0, None, self.complement(indicator)) for s in (1, -1)]
         if push:
             self.pushed[on] = push
         return on
@@ -193,7 +195,7 @@ class Cones:
                 raise Unreadable("it is undefined at the values that are fixed") from None
         if has_power(argument):
             raise Unreadable("it has a nonlinear term in a power, other than the link's own rate")
-        key = (kind, exponent, tuple(argument.items()), self.switch)
+        key = (kind, exponent, tuple(argument.items()), self.indicator)
         return {self.once(key, lambda: self._new_curve(kind, argument, exponent)): 1.0}
 
     def _new_curve(self, kind: int, argument: Form, exponent: float) -> int:
@@ -210,10 +212,12 @@ class Cones:
         ):
             self.not_negative(argument, f"the base of its term to the power {exponent:g}")
         # A disjunct that is not chosen must not hold the argument within the function's domain.
-        switch = None if on_all_reals else self.switch
-        at = self.column_at(argument, wants, -math.inf if on_all_reals else 0.0, switch)
-        if switch is not None:
-            draft.indicators += [Row({at: s}, s, None, self.complement(switch)) for s in (1.0, -1.0)]
+        indicator = None if on_all_reals else self.indicator
+        at = self.column_at(argument, wants, -math.inf if on_all_reals else 0.0, indicator)
+        if indicator is not None:
+            draft.indicators += [
+                Inequality({at: s}, s, None, self.complement(indicator)) for s in (1.0, -1.0)
+            ]
         value = draft.column(-math.inf if kind == LOG else 0.0, math.inf)
         draft.curves.append((value, at, kind, exponent, sign))
         self.pushed[value] = -sign
@@ -246,7 +250,7 @@ class Cones:
     def norm(self, entries: list[Form]) -> Form:
         [norm] = self.extreme([side for entry in entries for side in self._both_signs(entry)], 1, 0.0)
         if len(entries) > 1:
-            self.draft.rows.append(Row({**self._squares_over(entries, norm), norm: -1.0}, 0.0))
+            self.draft.rows.append(Inequality({**self._squares_over(entries, norm), norm: -1.0}, 0.0))
         return {norm: 1.0}
 
     def _both_signs(self, form: Form) -> list[Form]:

@@ -310,7 +310,7 @@ class Reader:
             constant = form.get(ONE, 0.0) - limit
             if (whole := self._as_a_whole(terms, constant)) is not None:
                 form, limit, origin = whole, 0.0, origin and origin._replace(factor=math.nan)
-        cones.require(form, limit, origin, cones.switch)
+        cones.require(form, limit, origin, cones.indicator)
 
     def _as_a_whole(self, terms: Form, constant: float) -> Form | None:
         """An equivalent form for a bounded ratio, or for a second-order cone in its squared form."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.conic.draft import Draft, Row
+from wpccn.conic.draft import Draft, Inequality
 from wpccn.models.reader.expressions import Reader
 from wpccn.models.reader.forms import ONE, Form, Unreadable, plus, times, varying
 from wpccn.support.arrays import Floats
@@ -14,12 +14,12 @@ from wpccn.support.arrays import Floats
 def add_disjunction(reader: Reader, disjunction: Any, parent: Any) -> None:
     """One disjunct is chosen, or at least one. Within another disjunct, that holds if the other is chosen."""
     chosen = plus(*({reader.column_of(d.binary_indicator_var): 1.0} for d in disjunction.disjuncts))
-    switch = None if parent is None else reader.column_of(parent)
-    reader.cones.require(plus(times(chosen, -1.0), {switch: 1.0}), 0.0)
+    indicator = None if parent is None else reader.column_of(parent)
+    reader.cones.require(plus(times(chosen, -1.0), {indicator: 1.0}), 0.0)
     if disjunction.xor:
-        reader.cones.require(plus(chosen, {switch: -1.0}), 0.0)
-    elif switch is not None:
-        reader.draft.rows += [Row({column: 1.0, switch: -1.0}, 0.0) for column in chosen]
+        reader.cones.require(plus(chosen, {indicator: -1.0}), 0.0)
+    elif indicator is not None:
+        reader.draft.rows += [Inequality({column: 1.0, indicator: -1.0}, 0.0) for column in chosen]
 
 
 def add_sos(reader: Reader, sos: Any) -> tuple[list[int], list[int]]:
@@ -32,12 +32,12 @@ def add_sos(reader: Reader, sos: Any) -> tuple[list[int], list[int]]:
     windows = [draft.column(0, 1, integer=True) for _ in range(max(len(members) - sos.level + 1, 1))]
     draft.equation(dict.fromkeys(windows, 1.0), 1.0)
     for at, member in enumerate(members):
-        switches = windows[max(at - sos.level + 1, 0) : at + 1]
+        indicator_columns = windows[max(at - sos.level + 1, 0) : at + 1]
         for sign, bound in ((1.0, draft.upper[member]), (-1.0, -draft.lower[member])):
             if bound > 0:
                 part = draft.column(0, bound, draft.unit[member])
-                draft.on_off[part] = switches
-                draft.rows.append(Row({member: sign, part: -1.0}, 0.0))
+                draft.on_off[part] = indicator_columns
+                draft.rows.append(Inequality({member: sign, part: -1.0}, 0.0))
     return windows, members
 
 

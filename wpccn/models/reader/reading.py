@@ -1,4 +1,4 @@
-"""From a changed Pyomo model to a draft of its program, and from a point back to the model's variables.
+"""From a changed Pyomo model to a draft of its program, and from a solution back to the model's variables.
 
 Bounds that a builder derived are left out, since a change may have made them false.
 """
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from wpccn.conic.draft import Draft, Origin, Row, Slot, Source
+from wpccn.conic.draft import Draft, Inequality, Origin, Slot, SourceColumns
 from wpccn.models.beams import FAMILIES, beam_values
 from wpccn.models.changes import Changes, Part, own_upper_bound, quantities
 from wpccn.models.layout import Hop, sender_of
@@ -117,12 +117,12 @@ class Reading:
 
     def _add_logic(self, changes: Changes) -> None:
         reader = self.reader
-        for constraint, indicator in changes.conditional:
-            switch = reader.column_of(indicator)
-            if self.draft.upper[switch] > 0:
-                reader.cones.switch = None if self.draft.lower[switch] else switch
+        for constraint, binary in changes.conditional:
+            indicator = reader.column_of(binary)
+            if self.draft.upper[indicator] > 0:
+                reader.cones.indicator = None if self.draft.lower[indicator] else indicator
                 self._add_constraint(constraint)
-        reader.cones.switch = None
+        reader.cones.indicator = None
         for disjunction, parent in changes.disjunctions:
             logic.add_disjunction(reader, disjunction, parent)
         for sos in changes.sos:
@@ -151,7 +151,8 @@ class Reading:
         draft, block, layout = self.draft, part.block, part.layout
         routes: dict[Any, int] = {}
         sources = {
-            name: Source([], [], name in part.intact["one_receiver"]) for name in layout.network.sources.names
+            name: SourceColumns([], [], name in part.intact["one_receiver"])
+            for name in layout.network.sources.names
         }
         for link, b in block.b.items():
             try:
@@ -232,17 +233,17 @@ class Reading:
                 if slot is None:
                     self._add_constraint(constraint)
                 elif family == "source_selected" and slot.load is not None:
-                    draft.on_off[slot.load] = slot.switches
+                    draft.on_off[slot.load] = slot.indicator_columns
                 elif family == "source_demand":
                     (load, per_load), (rate, per_rate) = (
                         self.reader.known[id(side)] for side in constraint.expr.args
                     )
                     draft.rows.append(
-                        Row({load: per_load, self.reader.capacity(rate): -per_rate}, 0.0, origin)
+                        Inequality({load: per_load, self.reader.capacity(rate): -per_rate}, 0.0, origin)
                     )
                 elif family in _FAMILIES_ON_POWER:
                     holds_b = family != "relay_power_limit" and layout.kind in ("minlp", "mccormick")
-                    slot.tied |= holds_b and all(map(draft.is_binary, slot.switches))
+                    slot.is_on_off |= holds_b and all(map(draft.is_binary, slot.indicator_columns))
                     is_implied = family == "relay_selected" and link in part.intact["relay_power_limit"]
                     if sender_of(link) not in unlimited and not is_implied:
                         self._add_power_limit(slot, hops[link], origin, family, layout.kind == "minlp")
@@ -261,7 +262,7 @@ class Reading:
             self.powers.limit(slot, 1 / limit_w, 1.0, origin)
         else:
             terms = {slot.energy: 1 / (limit_w * hop.time_s), slot.time: -1 / hop.time_s}
-            self.draft.rows.append(Row(terms, 0.0, origin))
+            self.draft.rows.append(Inequality(terms, 0.0, origin))
 
     def _add_constraint(self, constraint: Any) -> None:
         checkpoint()
@@ -275,21 +276,23 @@ class Reading:
                     signed = form if sign > 0 else {key: -a for key, a in form.items()}
                     if limit == -math.inf:
                         self.reader.require({}, -1.0)
-                    elif has_power(form) and (switch := self.reader.cones.switch) is not None:
-                        self._on_powers_if.append((signed, limit, switch, constraint))
+                    elif has_power(form) and (indicator := self.reader.cones.indicator) is not None:
+                        self._on_powers_if.append((signed, limit, indicator, constraint))
                     elif has_power(form):
                         self._on_powers.append((signed, limit, Origin(constraint, -sign)))
                     else:
                         self.reader.require(signed, limit, Origin(constraint, -sign))
 
     def _add_power_rows(self, changes: Changes) -> None:
-        """These come last, and those that tie a power to its b first, since the others rely on them."""
+        """These come last, and the indicator constraints on powers first, since the others rely on them."""
         draft, powers = self.draft, self.powers
         self.reader.cones.is_convex &= not self._on_powers
         self._note_single_routes()
         for form, limit, _ in self._on_powers:
-            if (slot := powers.tie(form, limit)) and all(map(draft.is_binary, slot.switches)):
-                slot.tied = True
+            if (slot := powers.on_off_link(form, limit)) and all(
+                map(draft.is_binary, slot.indicator_columns)
+            ):
+                slot.is_on_off = True
         for part in changes.parts:
             for name, _, variable, derived in quantities(part.block) if part.layout.kind == "minlp" else ():
                 if name.endswith("power"):
@@ -302,15 +305,17 @@ class Reading:
         for form, limit, origin in sorted(self._on_powers, key=lambda entry: len(entry[0])):
             with self._blaming(origin.constraint):
                 powers.require(form, limit, origin)
-        for form, limit, switch, constraint in self._on_powers_if:
+        for form, limit, indicator, constraint in self._on_powers_if:
             with self._blaming(constraint):
-                powers.require_if(form, limit, switch)
+                powers.require_if(form, limit, indicator)
         if (constraint := powers.finish()) is not None:
             with self._blaming(constraint):
-                raise Unreadable("it sets a least power for a link whose idle time another row rewards")
+                raise Unreadable(
+                    "it sets a least power for a link whose idle time another constraint makes useful"
+                )
 
     def _note_single_routes(self) -> None:
-        """A replaced row such as sum(b) <= 1 also leaves a source at most one route."""
+        """A replaced constraint such as sum(b) <= 1 also leaves a source at most one route."""
         owners = {source.routes[0]: source for source in self.draft.sources if not source.has_one_route}
         for row in self.draft.rows if owners else ():
             source = owners.get(next(iter(row.terms), -1))
@@ -322,7 +327,7 @@ class Reading:
                 source.has_one_route = all(map(self.draft.is_binary, source.routes))
 
     def values(self, x: Floats) -> list[tuple[Any, float]]:
-        """Each variable that is not fixed, with its value at a point of the literal program."""
+        """Each variable that is not fixed, with its value at a solution of the literal program."""
         point = x.tolist()
         for time in self.reader.cones.divisors:  # the user's expression is 0 / 0 for a link that is idle
             if not sum(a if key is ONE else a * point[key] for key, a in time.items()):
@@ -337,7 +342,7 @@ class Reading:
 
         def watts(slot: Slot) -> float:
             powers = self.powers.ranges[slot]
-            if slot.tied and not any(point[switch] for switch in slot.switches):
+            if slot.is_on_off and not any(point[indicator] for indicator in slot.indicator_columns):
                 return 0.0
             mean = point[slot.energy] / point[slot.time] if point[slot.time] > 0 else 0.0
             return min(max(mean, powers.least), powers.most)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from wpccn.conic.draft import Draft, Row
+from wpccn.conic.draft import Draft, Inequality
 from wpccn.conic.propagation import propagate
 from wpccn.models.reader.cones import Sign
 from wpccn.models.reader.forms import ONE, Form, multiple, varying
@@ -29,7 +29,7 @@ def unproven_signs(draft: Draft, signs: list[Sign]) -> Iterator[Sign]:
             yield sign
 
 
-def _is_stated(form: Form, rows: list[Row]) -> bool:
+def _is_stated(form: Form, rows: list[Inequality]) -> bool:
     """Whether one constraint says so by itself."""
     terms, constant = varying(form), form.get(ONE, 0.0)
     factors = ((multiple(terms, row.terms), row) for row in rows if len(row.terms) == len(terms))

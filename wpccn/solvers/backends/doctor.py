@@ -15,7 +15,7 @@ from wpccn.solvers.backends.ipopt.nlp import bundled_version
 from wpccn.solvers.backends.outside.request import TOLERANCES
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.methods import solve
-from wpccn.solvers.paper.relaxation import Relaxation
+from wpccn.solvers.paper.relaxation import NlpRelaxation
 from wpccn.solvers.run import Run
 from wpccn.support.errors import SolverError
 
@@ -31,7 +31,7 @@ class Finding(NamedTuple):
     detail: str | None = None
 
 
-class _Found(NamedTuple):
+class _Installation(NamedTuple):
     version: str | None
     place: str
     trial: Callable[[Network], float]  # gives the solver's own idea of the shortest length
@@ -75,7 +75,7 @@ def _by_ipopt(**options: Any) -> Callable[[Network], float]:
         run = Run(network, clock=Clock(_TIME_LIMIT_S))
         best = solve(network, "enumerate").schedule
         assert best is not None
-        relaxation = Relaxation(run, "tight", **options)
+        relaxation = NlpRelaxation(run, "tight", **options)
         relaxed = relaxation.solve(np.arange(len(network.receivers)) == best.choice[:, None])
         if not relaxed.converged:
             raise SolverError(relaxation.failure_note() or "it did not finish")
@@ -99,30 +99,38 @@ def _package(name: str) -> str:
     return f"package {name} {metadata.version(name)}"
 
 
-def _program(name: str) -> _Found:
+def _program(name: str) -> _Installation:
     program = programs.find(name)
     trial = _by_ipopt(executable=program.path) if name == "ipopt" else _by(name, executable=program.path)
     place = f"{program.path} ({program.found_by})"
-    return _Found(programs.version_of(program), place, trial, TOLERANCES.get(name, 1e-4))
+    return _Installation(programs.version_of(program), place, trial, TOLERANCES.get(name, 1e-4))
 
 
-def _cyipopt() -> _Found:
+def _cyipopt() -> _Installation:
     try:
         version = ".".join(map(str, import_module("cyipopt").IPOPT_VERSION))
     except ImportError:
         raise SolverError("get it with `pip install cyipopt` or from conda-forge") from None
-    return _Found(version, _package("cyipopt"), _by_ipopt(ipopt="cyipopt"))
+    return _Installation(version, _package("cyipopt"), _by_ipopt(ipopt="cyipopt"))
 
 
-def _scip() -> _Found:
+def _scip() -> _Installation:
     model = import_module("pyscipopt").Model()
     version = f"{model.getMajorVersion()}.{model.getMinorVersion()}.{model.getTechVersion()}"
-    return _Found(version, _package("pyscipopt"), _by("scip"))
+    return _Installation(version, _package("pyscipopt"), _by("scip"))
 
 
-_CANDIDATES: list[tuple[str, bool, Callable[[], _Found]]] = [
-    ("exact", False, lambda: _Found(import_module("wpccn").__version__, _package("numba"), _by("exact"))),
-    ("ipopt (embedded)", False, lambda: _Found(bundled_version("ipopt"), _package("casadi"), _by_ipopt())),
+_CANDIDATES: list[tuple[str, bool, Callable[[], _Installation]]] = [
+    (
+        "exact",
+        False,
+        lambda: _Installation(import_module("wpccn").__version__, _package("numba"), _by("exact")),
+    ),
+    (
+        "ipopt (embedded)",
+        False,
+        lambda: _Installation(bundled_version("ipopt"), _package("casadi"), _by_ipopt()),
+    ),
     ("ipopt (executable)", True, lambda: _program("ipopt")),
     ("ipopt (cyipopt)", True, _cyipopt),
     ("scip", False, _scip),
@@ -130,8 +138,12 @@ _CANDIDATES: list[tuple[str, bool, Callable[[], _Found]]] = [
     (
         "bonmin (embedded)",
         False,
-        lambda: _Found(bundled_version("bonmin"), _package("casadi"), _by("bonmin")),
+        lambda: _Installation(bundled_version("bonmin"), _package("casadi"), _by("bonmin")),
     ),
     ("bonmin (executable)", True, lambda: _program("bonmin")),
-    ("highs", False, lambda: _Found(metadata.version("highspy"), _package("highspy"), _by_highs, 1e-3)),
+    (
+        "highs",
+        False,
+        lambda: _Installation(metadata.version("highspy"), _package("highspy"), _by_highs, 1e-3),
+    ),
 ]

@@ -51,7 +51,7 @@ class Limits(NamedTuple):
 class Watcher(NamedTuple):
     """How a search for integers reports. It ends once either function returns True."""
 
-    found: Callable[[Floats], bool]  # of a better point
+    found: Callable[[Floats], bool]  # of a better solution
     bounded: Callable[[float], bool]  # of the present bound
 
 
@@ -116,7 +116,7 @@ class Highs:
             if ending != "stopped" or stopped():
                 return ending
 
-    def point(self) -> Floats:
+    def solution(self) -> Floats:
         return np.array(self._highs.getSolution().col_value)
 
     def duals(self) -> Floats:
@@ -147,7 +147,7 @@ class Highs:
         return rows, columns
 
     def solve_with_integers(self, integer: Mask, limits: Limits, watcher: Watcher) -> float:
-        """A bound on the points below the cutoff. The object serves for nothing else afterwards."""
+        """A bound on the solutions below the cutoff. The object serves for nothing else afterwards."""
         highs, errors = self._highs, []
         highs.changeColsIntegrality(len(integer), self._all, integer.astype(np.uint8))
         highs.clearSolver()
@@ -182,8 +182,8 @@ class Highs:
         if errors:
             raise errors[0]
         ending = _ENDINGS.get(highs.getModelStatus(), "failed")
-        if ending == "optimal":  # presolve may have found the point without a word
-            watcher.found(self.point())
+        if ending == "optimal":  # presolve may have found the solution without a word
+            watcher.found(self.solution())
         if ending == "infeasible":
             return math.inf
         return highs.getInfo().mip_dual_bound if ending in ("optimal", "stopped") else -math.inf

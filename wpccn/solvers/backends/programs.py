@@ -29,7 +29,7 @@ _MISSING_LIBRARY = re.compile(r"(?:error while loading shared libraries|Library 
 _DLL_NOT_FOUND = 0xC0000135
 
 
-class Program(NamedTuple):
+class Executable(NamedTuple):
     name: str
     path: str
     found_by: str
@@ -44,7 +44,7 @@ class Solution(NamedTuple):
     duals: Floats | None
 
 
-def find(name: str, executable: PathLike | None = None) -> Program:
+def find(name: str, executable: PathLike | None = None) -> Executable:
     """A program that the user named must exist; otherwise the first of the usual places that has it."""
     variable = f"WPCCN_{name.upper()}"
     if executable is not None and not isinstance(executable, str | os.PathLike):
@@ -52,11 +52,11 @@ def find(name: str, executable: PathLike | None = None) -> Program:
     for given, found_by in ((executable, "the option executable"), (os.environ.get(variable), variable)):
         if given:
             if path := shutil.which(os.path.expanduser(given)):
-                return Program(name, os.path.abspath(path), found_by)
+                return Executable(name, os.path.abspath(path), found_by)
             raise SolverError(f"{found_by} names {given}, which is not an executable file")
     for folder, found_by in _folders():
         if path := shutil.which(name, path=folder):
-            return Program(name, os.path.abspath(path), found_by)
+            return Executable(name, os.path.abspath(path), found_by)
     raise SolverError(
         f"{name} was not found on PATH, in the IDAES folder or among amplpy's modules. "
         f"Get it with {_HOW_TO_GET[name]}; or set {variable} to its path"
@@ -88,7 +88,7 @@ def scratch_folder() -> Iterator[Path]:
         raise SolverError(f"cannot run the solver in a temporary folder: {error}") from None
 
 
-def version_of(program: Program, deadline_s: float = 5.0) -> str | None:
+def version_of(program: Executable, deadline_s: float = 5.0) -> str | None:
     with scratch_folder() as folder:
         log = processes.run([program.path, "-v"], folder, deadline_s).log
     found = re.search(rf"{program.name}\D{{0,12}}(\d+(?:\.\d+)+)", log, re.IGNORECASE)
@@ -101,7 +101,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def run_on_nl(
-    program: Program,
+    program: Executable,
     nl_text: str,
     options: Mapping[str, Any],
     deadline_s: float | None,

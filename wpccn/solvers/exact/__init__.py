@@ -1,7 +1,8 @@
 """The default method: branch on intervals of the harvest time. `docs/bounds.md` proves each bound.
 
 `equal` searches with min-cost flows. Where demands differ, `unequal` also branches on sources and
-bounds by knapsacks; `sweep` settles its stubborn nodes, and `diving` feeds it schedules. Symmetry
+bounds by knapsacks; `dynamic_programming` settles its stubborn nodes, and `diving` feeds it schedules.
+Symmetry
 defeats those bounds, so a search that lasts takes turns with `loads` and with `enumeration`. The first
 to finish has the proof.
 

@@ -1,7 +1,7 @@
-"""Better rewards for the knapsack bound, by a proximal bundle method.
+"""Better source multipliers for the knapsack bound, by a proximal bundle method.
 
 Each receiver remembers subsets that its knapsack chose. A mixture of them, one per receiver, says by
-how much each source is taken too little or too much, and the rewards move by that. Only the bounds
+how much each source is taken too little or too much, and the multipliers move by that. Only the bounds
 that the knapsacks return are trusted; the mixture merely steers.
 """
 
@@ -37,16 +37,16 @@ class Bundle(NamedTuple):
 class Trial(NamedTuple):
     """All arrays are by free source."""
 
-    rewards: Floats  # the next ones to try
-    shortfall: Floats  # by how much the mixture takes the source too little
+    source_multipliers: Floats  # the next ones to try
+    violation: Floats  # by how much the mixture takes the source too little
     marks: Floats  # room to compare two subsets; all 0 between uses
 
 
 @kernel
 def ascend(
-    sub: Subproblem, rewards: Floats, space: Workspace, target: float, work: float, search: Record
+    sub: Subproblem, source_multipliers: Floats, space: Workspace, target: float, work: float, search: Record
 ) -> tuple[float, Floats]:
-    """Raise the bound towards `target` while that pays, leaving the best rewards found.
+    """Raise the bound towards `target` while that pays, leaving the best multipliers found.
 
     Returns their value, and the mixture: how much of each free source each receiver takes.
     """
@@ -60,8 +60,8 @@ def ascend(
         np.empty(shape, np.int64),
         np.zeros(k, np.int64),
     )
-    trial, shortfall = rewards.copy(), np.full(n, 1.0)
-    tried = Trial(trial, shortfall, np.zeros(n))
+    trial, violation = source_multipliers.copy(), np.full(n, 1.0)
+    tried = Trial(trial, violation, np.zeros(n))
     best = checkpoint = -math.inf
     pace = promised = 0.0
     period = min(2 + n // 3, _LONGEST_PATIENCE)
@@ -70,7 +70,7 @@ def ascend(
         if step == 1:
             norm = 0.0
             for f in range(n):
-                norm += sub.weight[f] * shortfall[f] ** 2
+                norm += sub.weight[f] * violation[f] ** 2
             pace, checkpoint = ((target - value) / norm if norm else 0.0), value
         elif value - best > 0.3 * promised:
             pace *= 1.5
@@ -79,7 +79,7 @@ def ascend(
         if value > best:
             best = value
             for f in range(n):
-                rewards[f] = trial[f]
+                source_multipliers[f] = trial[f]
         if best >= target or pace <= 0 or not may_go_on(search, work):
             break
         if step % period == 0:
@@ -87,7 +87,7 @@ def ascend(
                 break
             checkpoint = best
         for f in range(n):
-            trial[f] = rewards[f] + pace * sub.weight[f] * shortfall[f]
+            trial[f] = source_multipliers[f] + pace * sub.weight[f] * violation[f]
         promised = abs(_mix(bundle, sub.weight, pace, tried, step, search) - best)
 
     mixture = np.zeros((n, k))
@@ -99,10 +99,10 @@ def ascend(
 
 
 @inner_kernel
-def _net_time(members: Ints, size: Ints, time: Floats, rewards: Floats, j: int, q: int) -> float:
+def _net_time(members: Ints, size: Ints, time: Floats, source_multipliers: Floats, j: int, q: int) -> float:
     net = time[j, q]
     for at in range(size[j, q]):
-        net -= rewards[members[j, q, at]]
+        net -= source_multipliers[members[j, q, at]]
     return net
 
 
@@ -110,16 +110,16 @@ def _net_time(members: Ints, size: Ints, time: Floats, rewards: Floats, j: int, 
 def _collect(
     sub: Subproblem, tried: Trial, space: Workspace, bundle: Bundle, step: int, search: Record
 ) -> float:
-    """The bound at these rewards. Each receiver's best subset joins the bundle, if it is new."""
+    """The bound at these multipliers. Each receiver's best subset joins the bundle, if it is new."""
     members, size, time, share, last_used, count = bundle
-    rewards, shortfall, _ = tried
-    total = sum_of(rewards)
+    source_multipliers, violation, _ = tried
+    total = sum_of(source_multipliers)
     for j in range(len(count)):
-        value, items = best_subset(sub, rewards, space, j, search)
+        value, items = best_subset(sub, source_multipliers, space, j, search)
         total += value
         slot, known = (count[j] if count[j] < _MOST_SUBSETS else -1), False
         for q in range(count[j]):
-            known |= _net_time(members, size, time, rewards, j, q) <= value + 1e-12 * abs(value)
+            known |= _net_time(members, size, time, source_multipliers, j, q) <= value + 1e-12 * abs(value)
             if slot < count[j] and share[j, q] == 0 and (slot < 0 or last_used[j, q] < last_used[j, slot]):
                 slot = q
         if known or slot < 0:
@@ -131,8 +131,8 @@ def _collect(
             if space.items.taken[at]:
                 f = members[j, slot, size[j, slot]] = space.order[j, at]
                 size[j, slot] += 1
-                time[j, slot] += rewards[f]
-                shortfall[f] -= share[j, slot]
+                time[j, slot] += source_multipliers[f]
+                violation[f] -= share[j, slot]
     return total
 
 
@@ -140,10 +140,10 @@ def _collect(
 def _mix(bundle: Bundle, weight: Floats, pace: float, tried: Trial, step: int, search: Record) -> float:
     """Improve the mixture by shifting share from each receiver's worst subset to its best, again and again.
 
-    The trial's rewards follow. Returns the bound that the known subsets promise there.
+    The trial's multipliers follow. Returns the bound that the known subsets promise there.
     """
     members, size, time, share, last_used, count = bundle
-    trial, shortfall, marks = tried
+    trial, violation, marks = tried
     promised, reads = 0.0, 0
     for _ in range(min(2 * step, _MOST_MIXING_PASSES)):
         promised, settled = sum_of(trial), True
@@ -179,7 +179,7 @@ def _mix(bundle: Bundle, weight: Floats, pace: float, tried: Trial, step: int, s
                 for at in range(size[j, q]):
                     f = members[j, q, at]
                     marks[f] = 0.0
-                    shortfall[f] -= change
+                    violation[f] -= change
                     trial[f] -= change * pace * weight[f]
         if settled:
             break

@@ -6,7 +6,7 @@ import numpy as np
 
 from wpccn.network.link import Links, RouteTable
 from wpccn.solvers.exact.frontier import Arrays, Flags, Record, may_go_on, offer
-from wpccn.solvers.exact.lagrangian import best_subset, rewards_from_prices, workspace
+from wpccn.solvers.exact.lagrangian import best_subset, source_multipliers_from, workspace
 from wpccn.solvers.exact.subproblem import Subproblem, draw_curves, rounded_flow, subproblem
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import kernel
@@ -37,7 +37,7 @@ def improve(
     arrays: Arrays,
 ) -> None:
     """Dive from random nodes, those of low bound more often, until `work` is spent."""
-    searches, nodes, prices, allowed, _ = arrays
+    searches, nodes, multipliers, allowed, _ = arrays
     table, search = RouteTable(demand, first_hop, second_hop, 0.0), searches[0]
     search["work"] = 0
     while may_go_on(search, work):
@@ -45,12 +45,12 @@ def improve(
         for _ in range(_TOURNAMENT - 1):
             other = int(_uniform(search) * search["open"])
             row = other if nodes[other]["bound"] < nodes[row]["bound"] else row
-        _dive(table, best, search, nodes[row], prices[row].copy(), allowed[row].copy())
+        _dive(table, best, search, nodes[row], multipliers[row].copy(), allowed[row].copy())
 
 
 @kernel
 def _dive(
-    table: RouteTable, best: Ints, search: Record, node: Record, prices: Floats, allowed: Flags
+    table: RouteTable, best: Ints, search: Record, node: Record, multipliers: Floats, allowed: Flags
 ) -> None:
     """A knapsack can fill a relay to the bit, which no sequence of moves and swaps does reliably."""
     demand, first_hop, second_hop, _ = table
@@ -60,20 +60,20 @@ def _dive(
         sub = subproblem(demand, first_hop, second_hop, allowed, node["high"], search["quantum"])
         if sub.needed > node["high"]:
             return
-        draw_curves(sub, second_hop, prices, node["high"], node["high"])
-        offer(table, rounded_flow(sub, prices, search), best, search)
-        j = _outermost(sub, prices, search)
+        draw_curves(sub, second_hop, multipliers, node["high"], node["high"])
+        offer(table, rounded_flow(sub, multipliers, search), best, search)
+        j = _outermost(sub, multipliers, search)
         if not j or search["halted"]:
             return
-        rewards = rewards_from_prices(sub, prices)
-        for f in range(len(rewards)):
-            surplus = rewards[f] - sub.cost[f, j] - prices[j] * sub.weight[f]
+        source_multipliers = source_multipliers_from(sub, multipliers)
+        for f in range(len(source_multipliers)):
+            surplus = source_multipliers[f] - sub.cost[f, j] - multipliers[j] * sub.weight[f]
             if surplus > -math.inf:
                 # Room left empty here must be found at another relay, so a full load earns a bonus.
-                rewards[f] += noise * (2 * _uniform(search) - 1) * surplus
-                rewards[f] += eagerness * second_hop[j]["min_harvest"] * sub.weight[f]
+                source_multipliers[f] += noise * (2 * _uniform(search) - 1) * surplus
+                source_multipliers[f] += eagerness * second_hop[j]["min_harvest"] * sub.weight[f]
         space = workspace(sub)
-        count = best_subset(sub, rewards, space, j, search)[1]
+        count = best_subset(sub, source_multipliers, space, j, search)[1]
         for at in range(space.size[j]):
             i = sub.free[space.order[j, at]]
             if at < count and space.items.taken[at]:
@@ -84,20 +84,20 @@ def _dive(
 
 
 @kernel
-def _outermost(sub: Subproblem, prices: Floats, search: Record) -> int:
+def _outermost(sub: Subproblem, multipliers: Floats, search: Record) -> int:
     """The open relay with the fewest cheap takers, give or take; 0 if none is open.
 
     Relays along a line compete with their neighbours. Filling them from one end leaves the rest connected.
     """
-    appeal = np.zeros(len(prices))
+    appeal = np.zeros(len(multipliers))
     for f in range(len(sub.weight)):
         least = math.inf
-        for j in range(len(prices)):
-            least = min(least, sub.cost[f, j] + prices[j] * sub.weight[f])
-        for j in range(len(prices)):
-            appeal[j] += 1 / (1 + (sub.cost[f, j] + prices[j] * sub.weight[f] - least) / (0.3 * least))
+        for j in range(len(multipliers)):
+            least = min(least, sub.cost[f, j] + multipliers[j] * sub.weight[f])
+        for j in range(len(multipliers)):
+            appeal[j] += 1 / (1 + (sub.cost[f, j] + multipliers[j] * sub.weight[f] - least) / (0.3 * least))
     chosen, lowest = 0, math.inf
-    for j in range(1, len(prices)):
+    for j in range(1, len(multipliers)):
         score = appeal[j] * (1 + _ORDER_NOISE * _uniform(search))
         if 0 < score < lowest:
             chosen, lowest = j, score

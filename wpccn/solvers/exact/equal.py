@@ -17,11 +17,11 @@ from wpccn.solvers.exact.frontier import (
     select,
 )
 from wpccn.solvers.exact.intervals import RESOLUTION, capacity, route_costs, split_point
-from wpccn.solvers.exact.transport import Curves, empty_curves, transport
+from wpccn.solvers.exact.transport import LoadCosts, empty_curves, transport
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import kernel
 
-# Over fewer steps of a relay's capacity than this, rounding it down gains more than a price on it does.
+# Over fewer steps of a relay's capacity than this, rounding it down gains more than dualising it does.
 _FEWEST_STEPS = 3
 
 
@@ -50,7 +50,7 @@ def advance(
     for times, the best length is a minimum of linear functions, so it lies above its chord.
     """
     table, state = RouteTable(demand, first_hop, second_hop, 0.0), State(*arrays)
-    search, nodes, prices, allowed = state.search[0], state.nodes, state.prices, state.allowed
+    search, nodes, multipliers, allowed = state.search[0], state.nodes, state.multipliers, state.allowed
     search["work"] = 0
     while may_go_on(search, work) and search["open"] + 1 < len(nodes):
         row = select(state)
@@ -65,17 +65,17 @@ def advance(
             continue
         relay_cost, relay_saving, most = _relay_costs(demand, second_hop, high)
         times = Times(cost, saving, relay_cost, relay_saving, most)
-        choice, at_high = _least_cost(demand, times, prices[row], search)
+        choice, at_high = _least_cost(demand, times, multipliers[row], search)
         offer(table, choice, best, search)
-        priced_low, priced_high = _with_priced_capacity(table, times, prices[row], low, high)
+        dualised_low, dualised_high = _with_dualised_capacity(table, times, multipliers[row], low, high)
         at_low = at_high
         if _step_back(cost, saving, high - low) | _step_back(relay_cost, relay_saving, high - low):
-            other, at_low = _least_cost(demand, times, prices[row], search)
+            other, at_low = _least_cost(demand, times, multipliers[row], search)
             offer(table, other, best, search)
             choice = other if low + at_low < high + at_high else choice
         at_low, at_high = low + at_low, high + at_high
-        if min(priced_low, priced_high) > min(at_low, at_high):
-            at_low, at_high = priced_low, priced_high
+        if min(dualised_low, dualised_high) > min(at_low, at_high):
+            at_low, at_high = dualised_low, dualised_high
         node["bound"] = max(node["bound"], min(at_low, at_high))
         if closes(search, node["bound"]):
             continue
@@ -83,17 +83,17 @@ def advance(
             search["closed_bound"], node["bound"] = min(search["closed_bound"], node["bound"]), math.inf
             continue
 
-        rise = (at_high - at_low) / (high - low)
+        reduced_cost = (at_high - at_low) / (high - low)
         start, end = low, high
         if at_high > search["length"]:
-            end = min(high, (low + (search["length"] - at_low) / rise) * (1 + RESOLUTION))
+            end = min(high, (low + (search["length"] - at_low) / reduced_cost) * (1 + RESOLUTION))
         if at_low > search["length"]:
-            start = low + (search["length"] - at_low) / rise
+            start = low + (search["length"] - at_low) / reduced_cost
         point = split_point(table, choice, demand[0], start, end)
         upper = nodes[search["open"]]
         copy_node(row, search["open"], state)
         search["open"] += 1
-        at_point = at_low + rise * (point - low)
+        at_point = at_low + reduced_cost * (point - low)
         node["low"], node["high"], node["bound"] = start, point, max(node["bound"], min(at_low, at_point))
         upper["low"], upper["high"], upper["bound"] = point, end, max(upper["bound"], min(at_point, at_high))
 
@@ -122,37 +122,37 @@ def _step_back(cost: Floats, saving: Floats, step: float) -> bool:
 
 
 @kernel
-def _least_cost(demand: Floats, times: Times, prices: Floats, search: Record) -> tuple[Ints, float]:
+def _least_cost(demand: Floats, times: Times, multipliers: Floats, search: Record) -> tuple[Ints, float]:
     """The flow's assignment, and a lower bound on the total time of every assignment.
 
-    The bound is Lagrangian: each source pays its receiver's price, and each receiver picks its
-    own best load at that price. It holds for any prices, whether or not the flow found the best.
+    The bound is Lagrangian: each source pays its receiver's multiplier, and each receiver picks its
+    own best load for that. It holds for any multipliers, whether or not the flow found the best.
     """
     cost, _, relay_cost, _, most = times
     n, k = cost.shape
     for j in range(k):
-        prices[j] *= demand[0]  # the flow counts sources, so that its arithmetic is exact
+        multipliers[j] *= demand[0]  # the flow counts sources, so that its arithmetic is exact
     hulls = lower_hulls(relay_cost, most)
-    choice = transport(cost, np.full(n, 1.0), hulls, 2 * search["length"], prices, search)
+    choice = transport(cost, np.full(n, 1.0), hulls, 2 * search["length"], multipliers, search)
     search["work"] += 40 * n * k
     total = 0.0
     for i in range(n):
         least = math.inf
         for j in range(k):
-            least = min(least, cost[i, j] + prices[j])
+            least = min(least, cost[i, j] + multipliers[j])
         total += least
     for j in range(k):
         least = 0.0
         for count in range(most[j] + 1):
-            least = min(least, relay_cost[j, count] - prices[j] * count)
+            least = min(least, relay_cost[j, count] - multipliers[j] * count)
         total += least
-        prices[j] /= demand[0]
+        multipliers[j] /= demand[0]
     return choice, total
 
 
 @kernel
-def _with_priced_capacity(
-    table: RouteTable, times: Times, prices: Floats, low: float, high: float
+def _with_dualised_capacity(
+    table: RouteTable, times: Times, multipliers: Floats, low: float, high: float
 ) -> tuple[float, float]:
     """A second bound on the length at the interval's two ends, or -inf where it has nothing to add.
 
@@ -162,33 +162,35 @@ def _with_priced_capacity(
     """
     cost, saving, relay_cost, relay_saving, most = times
     (n, k), bits, width = cost.shape, table.demand[0], high - low
-    at_low, at_high, is_priced = low, high, False
+    at_low, at_high, is_dualised = low, high, False
     for j in range(k):
-        fee, needs, price = 0.0, 0.0, bits * prices[j]
+        fee, needs, multiplier = 0.0, 0.0, bits * multipliers[j]
         if 0 < most[j] < n and width > _FEWEST_STEPS * bits * table.second_hop[j]["min_harvest"]:
             needs = bits * table.second_hop[j]["min_harvest"] * (1 - RESOLUTION)
-            # All fees together would be worth 1 at the optimum. A far higher one would only cost digits.
-            fee = min(max(price - relay_cost[j, most[j]] + relay_cost[j, most[j] - 1], 0.0) / needs, 10.0)
-        is_priced |= fee > 0
+            # These multipliers would sum to 1 at the optimum. A far higher one would only cost digits.
+            fee = min(
+                max(multiplier - relay_cost[j, most[j]] + relay_cost[j, most[j] - 1], 0.0) / needs, 10.0
+            )
+        is_dualised |= fee > 0
         least_low = least_high = 0.0
         for count in range(most[j] + 1):
-            net = relay_cost[j, count] + (fee * needs - price) * count
+            net = relay_cost[j, count] + (fee * needs - multiplier) * count
             least_low, least_high = min(least_low, net + relay_saving[j, count] * width), min(least_high, net)
         stored = fee * table.second_hop[j]["battery"]
         at_low, at_high = at_low + least_low - fee * low - stored, at_high + least_high - fee * high - stored
-    if not is_priced:
+    if not is_dualised:
         return -math.inf, -math.inf
     for i in range(n):
         least_low = least_high = math.inf
         for j in range(k):
-            paid = cost[i, j] + bits * prices[j]
+            paid = cost[i, j] + bits * multipliers[j]
             least_low, least_high = min(least_low, paid + saving[i, j] * width), min(least_high, paid)
         at_low, at_high = at_low + least_low, at_high + least_high
     return at_low, at_high
 
 
 @kernel
-def lower_hulls(cost: Floats, most: Ints) -> Curves:
+def lower_hulls(cost: Floats, most: Ints) -> LoadCosts:
     curves = empty_curves(len(most), cost.shape[1])
     edge, value, slope, pieces = curves
     for j in range(len(most)):

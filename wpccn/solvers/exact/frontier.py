@@ -25,8 +25,8 @@ SEARCH = np.dtype(
         ("closed_bound", "f8"),  # the least bound of anything discarded
         ("quantum", "f8"),  # divides every demand, or is 0
         ("work", "f8"),
-        ("sweep_credit", "f8"),  # the work that sweeps may still spend in vain
-        ("sweep_rows", "i8"),  # how many partial assignments the next sweep may follow
+        ("dp_credit", "f8"),  # the work that dynamic programming may still spend in vain
+        ("dp_states", "i8"),  # how many partial assignments its next pass may follow
         ("random", "u8"),
         ("halted", "i8"),  # set from another thread: kernels then leave their work unfinished
     ]
@@ -36,7 +36,7 @@ NODE = np.dtype(
         ("low", "f8"),
         ("high", "f8"),
         ("bound", "f8"),
-        ("priced_at", "f8"),  # the harvest time that the node's multipliers were made for, or -1
+        ("multipliers_at", "f8"),  # the harvest time that the node's multipliers were made for, or -1
         ("splits", "i8"),  # of its interval, halved at each branch on a source
     ]
 )
@@ -48,7 +48,7 @@ Flags = NDArray[np.bool_]
 # Beyond this much memory the newest node goes first, which stops the frontier from widening.
 _BEST_FIRST_BYTES = 400e6
 _BOUND_ROUNDING = 1e-12
-_WORK_BEFORE_SWEEPS, _FIRST_SWEEP_ROWS = 1e6, 256
+_WORK_BEFORE_DP, _FIRST_DP_STATES = 1e6, 256
 
 
 class State(NamedTuple):
@@ -56,9 +56,9 @@ class State(NamedTuple):
 
     search: Records  # one of the dtype SEARCH
     nodes: Records
-    prices: Floats  # by receiver
+    multipliers: Floats  # by receiver
     allowed: Flags  # by source and receiver
-    rewards: Floats  # by source
+    source_multipliers: Floats  # by source
 
 
 class Frontier:
@@ -92,11 +92,11 @@ def open_root(
     arrays: Arrays,
 ) -> bool:
     """Start from the assignment `best`, with one node for all that could beat it. True for equal demands."""
-    searches, nodes, prices, allowed, _ = arrays
+    searches, nodes, multipliers, allowed, _ = arrays
     search, root = searches[0], nodes[0]
     search["length"] = powmu(demand, first_hop, second_hop, best, math.inf)[0] if len(demand) else 0.0
     search["gap"], search["closed_bound"], search["random"] = gap, math.inf, 88172645463325252
-    search["sweep_credit"], search["sweep_rows"] = -_WORK_BEFORE_SWEEPS, _FIRST_SWEEP_ROWS
+    search["dp_credit"], search["dp_states"] = -_WORK_BEFORE_DP, _FIRST_DP_STATES
     low = fastest = 0.0
     quantum, all_equal = 0, True
     for i in range(len(demand)):
@@ -109,13 +109,13 @@ def open_root(
                 least_time = min(least_time, 1 / first_hop[i, j]["max_rate"] + 1 / second_hop[j]["max_rate"])
         low, fastest = max(low, least_needed), fastest + demand[i] * least_time
         all_equal &= demand[i] == demand[0]
-        whole = quantum >= 0 and demand[i] == int(demand[i])
-        quantum = math.gcd(quantum, int(demand[i])) if whole else -1
+        is_integer = quantum >= 0 and demand[i] == int(demand[i])
+        quantum = math.gcd(quantum, int(demand[i])) if is_integer else -1
     for j in range(len(second_hop)):
-        prices[0, j] = 1 / second_hop[j]["max_rate"] if second_hop[j]["gamma"] else 0.0
+        multipliers[0, j] = 1 / second_hop[j]["max_rate"] if second_hop[j]["gamma"] else 0.0
     search["quantum"] = demand[0] if all_equal and len(demand) else max(quantum, 0)
     root["low"], root["high"] = low, max(low, search["length"] - fastest) * (1 + 1e-9)
-    root["bound"], root["priced_at"], root["splits"] = low + fastest, -1.0, 0
+    root["bound"], root["multipliers_at"], root["splits"] = low + fastest, -1.0, 0
     search["open"] = 1 if len(demand) else 0
     return all_equal
 
@@ -132,12 +132,12 @@ def standing(searches: Records, nodes: Records) -> tuple[float, float, int, int]
 
 @inner_kernel
 def copy_node(source: int, target: int, state: State) -> None:
-    _, nodes, prices, allowed, rewards = state
+    _, nodes, multipliers, allowed, source_multipliers = state
     nodes[target] = nodes[source]
-    for j in range(prices.shape[1]):
-        prices[target, j] = prices[source, j]
+    for j in range(multipliers.shape[1]):
+        multipliers[target, j] = multipliers[source, j]
     for i in range(allowed.shape[1]):
-        rewards[target, i] = rewards[source, i]
+        source_multipliers[target, i] = source_multipliers[source, i]
         for j in range(allowed.shape[2]):
             allowed[target, i, j] = allowed[source, i, j]
 
@@ -145,7 +145,7 @@ def copy_node(source: int, target: int, state: State) -> None:
 @inner_kernel
 def select(state: State) -> int:
     """The row of the node to work on, or -1 if none is left. Nodes that the best length rules out go."""
-    search, nodes, prices, allowed = state.search[0], state.nodes, state.prices, state.allowed
+    search, nodes, multipliers, allowed = state.search[0], state.nodes, state.multipliers, state.allowed
     chosen, row = -1, 0
     while row < search["open"]:
         if closes(search, nodes[row]["bound"]):
@@ -156,7 +156,9 @@ def select(state: State) -> int:
             chosen = row
         row += 1
     search["work"] += 2 * row
-    crowded = row * (allowed.shape[1] * (allowed.shape[2] + 8) + 8 * prices.shape[1] + 32) > _BEST_FIRST_BYTES
+    crowded = (
+        row * (allowed.shape[1] * (allowed.shape[2] + 8) + 8 * multipliers.shape[1] + 32) > _BEST_FIRST_BYTES
+    )
     return row - 1 if crowded else chosen
 
 

@@ -44,7 +44,7 @@ _MOST_STEPS, _MOST_BOLD_STEPS = 200, 70
 class Dual(NamedTuple):
     nodes: Records  # the sources, then the relays
     hops: Records
-    prices: Floats  # p, and then each relay's pi
+    multipliers: Floats  # p, and then each relay's pi
     spare: Floats  # the idle time, and then each relay's unused capacity
     harvest: Floats  # the harvest time, the slack of its constraint, and its cost
 
@@ -96,12 +96,12 @@ def _describe(hop: Record, link: Link, receiver: int, sign: float) -> None:
 
 
 @inner_kernel
-def respond(hop: Record, worth: float, p: float) -> None:
-    """The most of (worth * rate - p) * time over the rates. Its root has psi(x) - circuit = e^x p / worth."""
-    if worth <= 0 or p >= worth * hop["cap_ratio"]:
+def respond(hop: Record, bit_value: float, p: float) -> None:
+    """The most of (bit_value * x - p) * time over rates x. There, psi(x) - circuit = e^x p / bit_value."""
+    if bit_value <= 0 or p >= bit_value * hop["cap_ratio"]:
         x, time, hop["ratio"], hop["bend"] = hop["cap"], hop["cap_time"], 0.0, 0.0
     else:
-        ratio, circuit, x, grown = p / worth, hop["circuit"], hop["rate"], 0.0
+        ratio, circuit, x, grown = p / bit_value, hop["circuit"], hop["rate"], 0.0
         if not x or abs(ratio - hop["ratio"]) > ratio / 2:
             x = min(ratio + best_rate(ratio + circuit), hop["cap"])
         for _ in range(60):
@@ -112,20 +112,20 @@ def respond(hop: Record, worth: float, p: float) -> None:
                 grown -= step * (grown + 1) * (1 - step / 2 * (1 - step / 3))
                 break
         time, steep = hop["gamma"] / (grown + circuit), (grown + 1) / (grown + circuit)
-        hop["rate"], hop["ratio"], hop["bend"] = x, ratio, time * steep * steep / worth
-    hop["profit"], hop["bits"], hop["time"] = (worth * x - p) * time, x * time, time
+        hop["rate"], hop["ratio"], hop["bend"] = x, ratio, time * steep * steep / bit_value
+    hop["profit"], hop["bits"], hop["time"] = (bit_value * x - p) * time, x * time, time
 
 
 @inner_kernel
-def priced(dual: Dual) -> tuple[float, float]:
+def lagrangian_terms(dual: Dual) -> tuple[float, float]:
     """Let each hop respond to the multipliers. Returns the bound's two parts: see `bound_of`."""
-    nodes, hops, prices, _, harvest = dual
+    nodes, hops, multipliers, _, harvest = dual
     fixed, per_harvest, size = 0.0, 0.0, 0.0
     for node in nodes:
         best = 0.0
         for at in range(node["first"], node["end"]):
             hop = hops[at]
-            respond(hop, node["u"] + hop["sign"] * prices[hop["receiver"]], prices[0])
+            respond(hop, node["u"] + hop["sign"] * multipliers[hop["receiver"]], multipliers[0])
             best = max(best, hop["profit"] * (1 + _ROUNDING) - node["cost"])
         node["best"], owed = best, node["demand"] * (node["u"] - node["weight"])
         fixed, per_harvest = fixed + node["battery"] * best - owed, per_harvest + node["harvests"] * best
@@ -142,12 +142,12 @@ def bound_of(fixed: float, per_harvest: float, p: float) -> float:
 @kernel
 def solve(dual: Dual, tolerance: float, cutoff: float) -> Solved:
     """From a start, until the bound is within the tolerance of a solution, or is below the cutoff."""
-    size, bound, centring = len(dual.prices) + 1, math.inf, 0.3
+    size, bound, centring = len(dual.multipliers) + 1, math.inf, 0.3
     system, step = np.empty((size, size)), np.empty(size)
     for turn in range(_MOST_STEPS):
         checkpoint()
-        fixed, per_harvest = priced(dual)
-        latest = bound_of(fixed, per_harvest, dual.prices[0])
+        fixed, per_harvest = lagrangian_terms(dual)
+        latest = bound_of(fixed, per_harvest, dual.multipliers[0])
         if not abs(latest) < math.inf:
             break
         bound = min(bound, latest)
@@ -163,9 +163,9 @@ def solve(dual: Dual, tolerance: float, cutoff: float) -> Solved:
 @inner_kernel
 def _standing(dual: Dual, flow: Floats) -> tuple[float, float, float, float]:
     """The solution's value, the size of its terms, its worst violation, and the mean complementarity."""
-    nodes, hops, prices, spare, harvest = dual
+    nodes, hops, multipliers, spare, harvest = dual
     value, time, violation = -harvest[2] * harvest[0], harvest[0], 0.0
-    scale, total, count = -value, harvest[0] * harvest[1] + prices[0] * spare[0], 2
+    scale, total, count = -value, harvest[0] * harvest[1] + multipliers[0] * spare[0], 2
     has_demands = False
     for j in range(len(flow)):
         flow[j] = 0.0
@@ -179,7 +179,7 @@ def _standing(dual: Dual, flow: Floats) -> tuple[float, float, float, float]:
             if hop["sign"] > 0:  # relays come last
                 # Free bits that a relay cannot forward are dropped, and count as a share of the value.
                 violation = max(violation, (flow[j] - sent) / ((flow[j] if has_demands else scale) or 1.0))
-                total, count = total + prices[j] * spare[j], count + 1
+                total, count = total + multipliers[j] * spare[j], count + 1
             flow[j] += sent
         if node["end"] > node["first"]:
             violation = max(violation, energy / (node["harvests"] * harvest[0] + node["battery"]) - 1)
@@ -196,18 +196,20 @@ def _standing(dual: Dual, flow: Floats) -> tuple[float, float, float, float]:
 
 @inner_kernel
 def _newton(dual: Dual, target: float, system: Floats, step: Floats) -> None:
-    """Newton's step towards products of `target`: of the prices and the new harvest time in `step`.
+    """Newton's step towards products of `target`: of p, pi and the new harvest time in `step`.
 
-    Each node's z and u meet only the prices and the harvest time, so they are eliminated node by node.
+    Each node's z and u meet only p, pi and the harvest time, so they are eliminated node by node.
     """
-    nodes, hops, prices, spare, harvest = dual
-    last = len(prices)
+    nodes, hops, multipliers, spare, harvest = dual
+    last = len(multipliers)
     for a in range(last + 1):
         for b in range(last + 1):
             system[a, b] = 0.0
     for j in range(last):
-        system[j, j], step[j] = (spare[j] / prices[j], target / prices[j]) if prices[j] else (1.0, 0.0)
-    step[0], excess = step[0] - 1, -prices[0] - harvest[2]
+        system[j, j], step[j] = (
+            (spare[j] / multipliers[j], target / multipliers[j]) if multipliers[j] else (1.0, 0.0)
+        )
+    step[0], excess = step[0] - 1, -multipliers[0] - harvest[2]
     for node in nodes:
         if node["end"] > node["first"]:
             excess += node["harvests"] * node["z"]
@@ -281,13 +283,15 @@ def _advance(dual: Dual, target: float, step: Floats, boldness: float) -> tuple[
     Among thousands of nodes, one always blocks the way. So a step may be `boldness` times as long as the
     nodes allow, and what would then fall too far is held at a tenth of its value.
     """
-    nodes, hops, prices, spare, harvest = dual
+    nodes, hops, multipliers, spare, harvest = dual
     d_harvest, d_slack = step[-1] - harvest[0], (target - harvest[1] * step[-1]) / harvest[0]
     shrink, own = max(-d_harvest / harvest[0], -d_slack / harvest[1]), 0.0
-    for j in range(len(prices)):
-        if prices[j]:
+    for j in range(len(multipliers)):
+        if multipliers[j]:
             shrink = max(
-                shrink, -1.1 * step[j] / prices[j], -_partner(spare[j], prices[j], step[j], target) / spare[j]
+                shrink,
+                -1.1 * step[j] / multipliers[j],
+                -_partner(spare[j], multipliers[j], step[j], target) / spare[j],
             )
     for node in nodes:
         if node["end"] > node["first"]:
@@ -296,10 +300,10 @@ def _advance(dual: Dual, target: float, step: Floats, boldness: float) -> tuple[
     bold = 0.9 / max(shrink, own / boldness, 0.9)
     share, floor = (bold, 0.1) if share < min(bold, 0.6) else (share, 0.0)
     harvest[0], harvest[1] = harvest[0] + share * d_harvest, harvest[1] + share * d_slack
-    for j in range(len(prices)):
-        if prices[j]:
-            spare[j] += share * _partner(spare[j], prices[j], step[j], target)
-            prices[j] += share * step[j]
+    for j in range(len(multipliers)):
+        if multipliers[j]:
+            spare[j] += share * _partner(spare[j], multipliers[j], step[j], target)
+            multipliers[j] += share * step[j]
     for node in nodes:
         if node["end"] > node["first"]:
             z, above = node["z"], node["u"] - node["weight"]
@@ -341,8 +345,8 @@ def _node_step(node: Record, hops: Records, target: float, step: Floats) -> floa
         shrink = max(shrink, -du / above, -_partner(node["surplus"], above, du, target) / node["surplus"])
     for at in range(node["first"], node["end"]):
         hop = hops[at]
-        d_worth = du + hop["sign"] * step[hop["receiver"]]
-        change = hop["bits"] * d_worth - hop["time"] * step[0] - dz
+        d_bit_value = du + hop["sign"] * step[hop["receiver"]]
+        change = hop["bits"] * d_bit_value - hop["time"] * step[0] - dz
         hop["d_slack"] = node["cost"] + node["z"] - hop["profit"] - hop["slack"] - change
         hop["d_energy"] += hop["energy"] * (change / hop["slack"] - 1)
         shrink = max(shrink, -hop["d_slack"] / hop["slack"], -hop["d_energy"] / hop["energy"])

@@ -21,7 +21,7 @@ def route_costs(
     """Each first hop's time and saving at `harvest`, and the least harvest time that serves every source.
 
     By Lemma 4 an assignment's best harvest time is at least that of each of its links alone.
-    A route that alone would want more than `harvest` is therefore struck from `allowed`.
+    If a route alone would want more than `harvest`, its b is therefore fixed to 0 in `allowed`.
     """
     cost, saving = np.empty(allowed.shape), np.empty(allowed.shape)
     needed = 0.0

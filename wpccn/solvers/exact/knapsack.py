@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.solvers.exact.frontier import Records
-from wpccn.solvers.exact.transport import Curves
+from wpccn.solvers.exact.transport import LoadCosts
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import inner_kernel, kernel
 
@@ -38,20 +38,20 @@ def empty_items(count: int) -> Items:
 
 
 @inner_kernel
-def conjugate(curves: Curves, j: int, price: float) -> float:
-    """The least of cost(load) - price * load, which a convex curve takes where its slope passes the price."""
+def conjugate(curves: LoadCosts, j: int, multiplier: float) -> float:
+    """The least of cost(load) - multiplier * load, which is where the convex curve's slope passes that."""
     low, high = 0, curves.pieces[j]
     while low < high:
         middle = (low + high) // 2
-        if curves.slope[j, middle] < price:
+        if curves.slope[j, middle] < multiplier:
             low = middle + 1
         else:
             high = middle
-    return curves.value[j, low] - price * curves.edge[j, low]
+    return curves.value[j, low] - multiplier * curves.edge[j, low]
 
 
 @inner_kernel
-def cost_and_slope(curves: Curves, j: int, load: float) -> tuple[float, float]:
+def cost_and_slope(curves: LoadCosts, j: int, load: float) -> tuple[float, float]:
     low, high = 0, curves.pieces[j]
     if load >= curves.edge[j, high]:
         return (curves.value[j, high] if load == curves.edge[j, high] else math.inf), math.inf
@@ -65,8 +65,8 @@ def cost_and_slope(curves: Curves, j: int, load: float) -> tuple[float, float]:
 
 
 @inner_kernel
-def _greedy(items: Items, count: int, curves: Curves, j: int) -> tuple[int, float, float, float]:
-    """Take items while each pays for the load it adds: their number, load and gain, and the price of load."""
+def _greedy(items: Items, count: int, curves: LoadCosts, j: int) -> tuple[int, float, float, float]:
+    """Take items while each pays for the load it adds: their number, load and gain, and load's multiplier."""
     load, gained, split = 0.0, 0.0, 0
     piece, end = 0, curves.pieces[j]
     while split < count:
@@ -76,38 +76,38 @@ def _greedy(items: Items, count: int, curves: Curves, j: int) -> tuple[int, floa
         if piece == end or curves.slope[j, piece] > items.ratio[split]:
             break
         load, gained, split = after, gained + items.gain[split], split + 1
-    price = cost_and_slope(curves, j, load)[1]
-    if price == math.inf:
-        price = curves.slope[j, end - 1] if end else 0.0
-    price = max(price, items.ratio[split]) if split < count else price
-    return split, load, gained, (min(price, items.ratio[split - 1]) if split else price)
+    multiplier = cost_and_slope(curves, j, load)[1]
+    if multiplier == math.inf:
+        multiplier = curves.slope[j, end - 1] if end else 0.0
+    multiplier = max(multiplier, items.ratio[split]) if split < count else multiplier
+    return split, load, gained, (min(multiplier, items.ratio[split - 1]) if split else multiplier)
 
 
 @inner_kernel
-def knapsack(items: Items, count: int, curves: Curves, j: int) -> tuple[float, float, float, int]:
+def knapsack(items: Items, count: int, curves: LoadCosts, j: int) -> tuple[float, float, float, int]:
     """The least of cost(load) - gains over subsets of the items.
 
     Returns a lower bound on it (exact unless the search outgrows its room), the linear relaxation's
-    bound and price of load, and the steps taken. `items.taken` marks the best subset found.
+    bound and multiplier of load, and the steps taken. `items.taken` marks the best subset found.
 
     From the greedy subset, items are flipped in or out, nearest to its end first, keeping the
     subsets that no lighter one beats. What is left to add has at most the next item's ratio, and
     what is left to drop at least its own next one's; pricing load at either bounds a subset's future.
     """
     gain, weight, ratio, taken, states, flips = items
-    split, load, gained, price = _greedy(items, count, curves, j)
-    relaxed = conjugate(curves, j, price) + price * load - gained
+    split, load, gained, multiplier = _greedy(items, count, curves, j)
+    relaxed = conjugate(curves, j, multiplier) + multiplier * load - gained
     best = cost_and_slope(curves, j, load)[0] - gained
     side, size, best_flip, flip_count, steps = 0, 1, -1, 0, split
     states[0, 0]["load"], states[0, 0]["gain"], states[0, 0]["flip"] = load, gained, -1
     drop, add, open_bound = split - 1, split, relaxed
     while size and (drop >= 0 or add < count) and size <= _MOST_STATES and flip_count <= _MOST_FLIPS:
-        if drop < 0 or (add < count and price - ratio[add] <= ratio[drop] - price):
+        if drop < 0 or (add < count and multiplier - ratio[add] <= ratio[drop] - multiplier):
             item, sign, add = add, 1, add + 1
         else:
             item, sign, drop = drop, -1, drop - 1
         steps += 1
-        if relaxed + abs(gain[item] - price * weight[item]) >= best:
+        if relaxed + abs(gain[item] - multiplier * weight[item]) >= best:
             continue
         cheap = ratio[add] if add < count else 0.0
         dear = ratio[drop] if drop >= 0 else 4 * ratio[0]
@@ -149,4 +149,4 @@ def knapsack(items: Items, count: int, curves: Curves, j: int) -> tuple[float, f
         taken[flips[best_flip]["item"]] ^= 1
         best_flip = flips[best_flip]["previous"]
     finished = drop < 0 and add >= count
-    return (best if finished else min(best, max(open_bound, relaxed))), relaxed, price, steps
+    return (best if finished else min(best, max(open_bound, relaxed))), relaxed, multiplier, steps

@@ -1,7 +1,7 @@
-"""The bound for unequal demands: drop "one receiver per source" (5b), and reward each source instead.
+"""The bound for unequal demands: the Lagrangian relaxation of (5b), "one receiver per source".
 
-Each receiver then takes whichever sources pay best: a knapsack. For any rewards, their sum plus the
-knapsacks' values is at most the time of any assignment, since an assignment collects each reward once.
+Each receiver then picks its own sources: a knapsack problem. For any multipliers, their sum plus the
+knapsacks' values is at most the time of any assignment, since they cancel in an assignment.
 """
 
 import math
@@ -35,26 +35,26 @@ def workspace(sub: Subproblem) -> Workspace:
 
 
 @kernel
-def rewards_from_prices(sub: Subproblem, prices: Floats) -> Floats:
-    """Rewards between each source's best and second best offer: at least as strong as the flow's bound."""
-    rewards = np.empty(len(sub.weight))
-    for f in range(len(rewards)):
+def source_multipliers_from(sub: Subproblem, multipliers: Floats) -> Floats:
+    """Between each source's least and second least cost, they bound at least as well as the flow."""
+    source_multipliers = np.empty(len(sub.weight))
+    for f in range(len(source_multipliers)):
         least = runner_up = math.inf
-        for j in range(len(prices)):
-            paid = sub.cost[f, j] + prices[j] * sub.weight[f]
+        for j in range(len(multipliers)):
+            paid = sub.cost[f, j] + multipliers[j] * sub.weight[f]
             least, runner_up = min(least, paid), min(runner_up, max(least, paid))
-        rewards[f] = (least + runner_up) / 2
-    return rewards
+        source_multipliers[f] = (least + runner_up) / 2
+    return source_multipliers
 
 
 @inner_kernel
-def _load_items(sub: Subproblem, rewards: Floats, space: Workspace, j: int) -> int:
+def _load_items(sub: Subproblem, source_multipliers: Floats, space: Workspace, j: int) -> int:
     """Sort receiver j's sources by gain per weight. Returns how many gain anything."""
     order, size, ratio = space.order, space.size[j], space.items.ratio
     disorder = 0
     for at in range(size):
         f = order[j, at]
-        ratio[at] = max(rewards[f] - sub.cost[f, j], 0.0) / sub.weight[f]
+        ratio[at] = max(source_multipliers[f] - sub.cost[f, j], 0.0) / sub.weight[f]
         disorder += at > 0 and ratio[at] > ratio[at - 1]
     stride = 1  # Shell sort; plain insertion where the last order nearly holds
     while disorder > 32 and stride * 9 < size:
@@ -69,51 +69,54 @@ def _load_items(sub: Subproblem, rewards: Floats, space: Workspace, j: int) -> i
     count = 0
     while count < size and ratio[count] > 0:
         f = order[j, count]
-        space.items.gain[count], space.items.weight[count] = rewards[f] - sub.cost[f, j], sub.weight[f]
+        space.items.gain[count], space.items.weight[count] = (
+            source_multipliers[f] - sub.cost[f, j],
+            sub.weight[f],
+        )
         count += 1
     return count
 
 
 @inner_kernel
 def best_subset(
-    sub: Subproblem, rewards: Floats, space: Workspace, j: int, search: Record
+    sub: Subproblem, source_multipliers: Floats, space: Workspace, j: int, search: Record
 ) -> tuple[float, int]:
     """Receiver j's knapsack: its value, and how many entries of `items.taken` describe its subset."""
-    count = _load_items(sub, rewards, space, j)
+    count = _load_items(sub, source_multipliers, space, j)
     value, _, _, steps = knapsack(space.items, count, sub.curves, j)
     search["work"] += 200 + 12 * steps + 20 * space.size[j]
     return value, count
 
 
 @inner_kernel
-def evaluate(sub: Subproblem, rewards: Floats, space: Workspace, search: Record) -> float:
-    total = sum_of(rewards)
+def evaluate(sub: Subproblem, source_multipliers: Floats, space: Workspace, search: Record) -> float:
+    total = sum_of(source_multipliers)
     for j in range(len(space.size)):
-        total += best_subset(sub, rewards, space, j, search)[0]
+        total += best_subset(sub, source_multipliers, space, j, search)[0]
     return total
 
 
 @kernel
-def penalties(sub: Subproblem, rewards: Floats, space: Workspace) -> Floats:
+def penalties(sub: Subproblem, source_multipliers: Floats, space: Workspace) -> Floats:
     """By free source and receiver, the least by which the bound rises if the source goes there.
 
     That knapsack must then take the source and every other must do without it. The linear
     relaxation bounds each change.
     """
     n, k = sub.cost.shape
-    rise, without = np.full((n, k), math.inf), np.zeros(n)
+    reduced_cost, without = np.full((n, k), math.inf), np.zeros(n)
     for j in range(k):
-        count = _load_items(sub, rewards, space, j)
-        value, relaxed, price, _ = knapsack(space.items, count, sub.curves, j)
+        count = _load_items(sub, source_multipliers, space, j)
+        value, relaxed, multiplier, _ = knapsack(space.items, count, sub.curves, j)
         for at in range(space.size[j]):
             f = space.order[j, at]
-            gain, weight = rewards[f] - sub.cost[f, j], sub.weight[f]
+            gain, weight = source_multipliers[f] - sub.cost[f, j], sub.weight[f]
             taken = at < count and space.items.taken[at] == 1
-            surplus = gain - price * weight
+            surplus = gain - multiplier * weight
             change = max(relaxed + (surplus if taken else -surplus) - value, -gain, 0.0)
-            rise[f, j] = -change if taken else change
+            reduced_cost[f, j] = -change if taken else change
             without[f] += change if taken else 0.0
     for f in range(n):
         for j in range(k):
-            rise[f, j] += without[f]
-    return rise
+            reduced_cost[f, j] += without[f]
+    return reduced_cost

@@ -25,7 +25,7 @@ _NARROW = 0.2
 
 
 class _Grid(NamedTuple):
-    """Loads are whole numbers of `unit` bits, and a table has an entry for every `cell` of those."""
+    """Loads are integer multiples of `unit` bits, and a table has an entry for every `cell` of those."""
 
     weights: Ints
     unit: float
@@ -94,9 +94,9 @@ def _grid(demand: Floats) -> _Grid:
     """Demands with no common decimal measure are rounded to 2^-52 of their sum, which no bound can feel."""
     unit = float(demand.sum()) * 2.0**-52
     for digits in range(7):
-        whole = np.round(demand * 10**digits)
-        if whole.sum() < 2.0**52 and np.allclose(whole, demand * 10**digits, rtol=1e-15, atol=0):
-            unit = float(np.gcd.reduce(whole.astype(np.int64))) / 10**digits
+        integers = np.round(demand * 10**digits)
+        if integers.sum() < 2.0**52 and np.allclose(integers, demand * 10**digits, rtol=1e-15, atol=0):
+            unit = float(np.gcd.reduce(integers.astype(np.int64))) / 10**digits
             break
     weights = np.maximum(np.round(demand / unit), 1).astype(np.int64)
     cell = -(-int(weights.sum()) // _MOST_CELLS)
@@ -110,23 +110,25 @@ def _identical_relays(table: RouteTable) -> list[list[int]]:
     return [group for group in groups.values() if len(group) > 1]
 
 
-def _prices_and_floors(table: RouteTable, grid: _Grid, costs: _Costs, cutoff: float) -> tuple[Floats, Floats]:
-    """Prices for a unit of load, and by receiver and cell, the least of time - price * load from there on."""
+def _multipliers_and_floors(
+    table: RouteTable, grid: _Grid, costs: _Costs, cutoff: float
+) -> tuple[Floats, Floats]:
+    """Multipliers of load, and by receiver and cell, the least time - multiplier * load from there on."""
     k, edges = len(table.second_hop), np.arange(grid.cells) * float(grid.cell)
     loads = np.repeat(edges[:, None] * grid.unit, k, axis=1)
     times = forwarding_times(table.second_hop, loads, costs.harvest, costs.step).T.copy()
-    prices, cells = np.zeros(k), grid.weights / grid.cell
+    multipliers, cells = np.zeros(k), grid.weights / grid.cell
     hulls = lower_hulls(times, np.isfinite(times).sum(axis=1) - 1)
-    transport(costs.sources, cells, hulls, 2 * cutoff / cells.min(), prices, np.zeros(1, SEARCH)[0])
-    prices = (
-        np.maximum(prices - prices[0], 0.0) / grid.cell
+    transport(costs.sources, cells, hulls, 2 * cutoff / cells.min(), multipliers, np.zeros(1, SEARCH)[0])
+    multipliers = (
+        np.maximum(multipliers - multipliers[0], 0.0) / grid.cell
         if np.isfinite(costs.sources[:, 0]).any()
-        else np.maximum(prices, 0.0) / grid.cell
+        else np.maximum(multipliers, 0.0) / grid.cell
     )
-    prices[0] = 0.0
+    multipliers[0] = 0.0
     # Within a cell the time is at least that at its start, and the load at most that at its end.
-    net = times - prices[:, None] * (edges + (grid.cell - 1))
-    return prices, np.minimum.accumulate(net[:, ::-1], axis=1)[:, ::-1]
+    net = times - multipliers[:, None] * (edges + (grid.cell - 1))
+    return multipliers, np.minimum.accumulate(net[:, ::-1], axis=1)[:, ::-1]
 
 
 def _cheapest(
@@ -134,17 +136,17 @@ def _cheapest(
 ) -> _Found:
     """The best assignment under these costs, as far as `most_states` partial ones can show."""
     n, k = costs.sources.shape
-    prices, floors = _prices_and_floors(table, grid, costs, cutoff)
+    multipliers, floors = _multipliers_and_floors(table, grid, costs, cutoff)
     for group in classes:  # so that a state's value does not depend on which of them has which load
-        prices[group], floors[group] = prices[group[0]], floors[group[0]]
-    priced = costs.sources + prices * grid.weights[:, None]
-    to_come = np.append(np.cumsum(priced.min(axis=1)[::-1])[::-1], 0.0)
+        multipliers[group], floors[group] = multipliers[group[0]], floors[group[0]]
+    dualised = costs.sources + multipliers * grid.weights[:, None]
+    to_come = np.append(np.cumsum(dualised.min(axis=1)[::-1])[::-1], 0.0)
     loads, value, trail = np.zeros((1, k), np.int64), np.array([costs.harvest - costs.step]), []
     dropped, work, receivers = math.inf, 5e4 * n + 100.0 * k * grid.cells, np.arange(k)
     for i in range(n):
-        routes = np.flatnonzero(np.isfinite(priced[i]))
+        routes = np.flatnonzero(np.isfinite(dualised[i]))
         parent, receiver = np.repeat(np.arange(len(value)), len(routes)), np.tile(routes, len(value))
-        loads, value = loads[parent], value[parent] + priced[i, receiver]
+        loads, value = loads[parent], value[parent] + dualised[i, receiver]
         loads[np.arange(len(value)), receiver] += grid.weights[i] * (receiver > 0)
         hope = value + to_come[i + 1] + floors[receivers, loads // grid.cell].sum(axis=1)
         kept = np.flatnonzero(hope < cutoff)
@@ -161,7 +163,7 @@ def _cheapest(
         loads, value = loads[kept], value[kept]
         trail.append((parent[kept].astype(np.int32), receiver[kept].astype(np.int8)))
     times = forwarding_times(table.second_hop, loads * grid.unit, costs.harvest, costs.step)
-    value += (times - prices * loads).sum(axis=1)
+    value += (times - multipliers * loads).sum(axis=1)
     at, choice = int(value.argmin()), np.empty(n, np.int64)
     least = float(value[at])
     for i in reversed(range(n)):

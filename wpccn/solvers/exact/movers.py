@@ -48,14 +48,14 @@ def _change(cost: Floats, weight: Floats, i: int, j: int, other: int) -> float:
 
 
 @inner_kernel
-def seat_all(movers: Movers, prices: Floats, load: Floats) -> None:
-    """Give each source to its cheapest receiver at these prices."""
+def seat_all(movers: Movers, multipliers: Floats, load: Floats) -> None:
+    """Give each source to its cheapest receiver at these multipliers."""
     cost, weight, share, members, size, place, shift, mover, _, _ = movers
     for i in range(len(weight)):
         j = 0
-        least = cost[i, 0] + prices[0] * weight[i]
-        for other in range(1, len(prices)):
-            paid = cost[i, other] + prices[other] * weight[i]
+        least = cost[i, 0] + multipliers[0] * weight[i]
+        for other in range(1, len(multipliers)):
+            paid = cost[i, other] + multipliers[other] * weight[i]
             if paid < least:
                 j = other
                 least = paid

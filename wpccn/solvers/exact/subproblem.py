@@ -9,7 +9,7 @@ from wpccn.network.link import (
     Link,
     Links,
     cost_per_bit,
-    harvest_price,
+    harvest_multiplier,
     least_harvest,
     rate_at,
     tangent,
@@ -17,7 +17,7 @@ from wpccn.network.link import (
 )
 from wpccn.solvers.exact.frontier import Flags, Record, sum_of
 from wpccn.solvers.exact.intervals import capacity, route_costs
-from wpccn.solvers.exact.transport import Curves, empty_curves, transport
+from wpccn.solvers.exact.transport import LoadCosts, empty_curves, transport
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import inner_kernel, kernel
 
@@ -31,7 +31,7 @@ class Subproblem(NamedTuple):
     weight: Floats
     fixed_load: Floats
     room: Floats  # the most load that free sources can add, by receiver
-    curves: Curves  # each receiver's time by the load that they add; see `draw_curves`
+    curves: LoadCosts  # each receiver's time by the load that they add; see `draw_curves`
     fixed_time: float
     sure_saving: float  # the sources' times grow at least this fast as the harvest time falls
     needed: float  # no assignment's best harvest time is less; infinite if there is no assignment
@@ -85,16 +85,16 @@ def subproblem(
 
 
 @kernel
-def draw_curves(sub: Subproblem, second_hop: Links, prices: Floats, low: float, high: float) -> float:
+def draw_curves(sub: Subproblem, second_hop: Links, multipliers: Floats, low: float, high: float) -> float:
     """Fill `sub.curves` for harvest times from `low` to `high`. Returns what harvest time still costs, net.
 
     Each relay may pick its own harvest time in the interval, and is refunded a share of what it
-    leaves unused. The shares come from `prices`; any that sum to at most the whole cost give a bound.
+    leaves unused. The shares come from `multipliers`; any that sum to at most the cost are valid.
     """
     shares = np.zeros(len(second_hop))
     for j in range(1, len(second_hop)):
         if sub.fixed_load[j] + sub.room[j] > 0 and low < high:
-            shares[j] = harvest_price(second_hop[j], prices[j]) if sub.room[j] > 0 else 0.0
+            shares[j] = harvest_multiplier(second_hop[j], multipliers[j]) if sub.room[j] > 0 else 0.0
             if sub.fixed_load[j] > 0:
                 shares[j] = max(shares[j], time_and_saving(second_hop[j], sub.fixed_load[j], high)[1])
     whole, total = max(1 - sub.sure_saving, 0.0), sum_of(shares)
@@ -105,12 +105,12 @@ def draw_curves(sub: Subproblem, second_hop: Links, prices: Floats, low: float, 
 
 
 @kernel
-def rounded_flow(sub: Subproblem, prices: Floats, search: Record) -> Ints:
-    """Let free sources split their demand, which gives `prices`; then send each where most of it went."""
+def rounded_flow(sub: Subproblem, multipliers: Floats, search: Record) -> Ints:
+    """Let free sources split their demand, for the `multipliers`; then send each where most of it went."""
     lightest = math.inf
     for weight in sub.weight:
         lightest = min(lightest, weight)
-    rounded = transport(sub.cost, sub.weight, sub.curves, search["length"] / lightest, prices, search)
+    rounded = transport(sub.cost, sub.weight, sub.curves, search["length"] / lightest, multipliers, search)
     choice = sub.choice.copy()
     for f in range(len(rounded)):
         choice[sub.free[f]] = rounded[f]
@@ -119,7 +119,7 @@ def rounded_flow(sub: Subproblem, prices: Floats, search: Record) -> Ints:
 
 @inner_kernel
 def _fix_forced(demand: Floats, allowed: Flags, room: Floats, choice: Ints, loads: Floats) -> bool:
-    """Fix each source that has one route, and strike routes that no longer fit. False if one has none."""
+    """Fix each source that has one route, and fix b to 0 where it cannot fit. False if one has none."""
     changed = True
     while changed:
         changed = False
@@ -141,10 +141,10 @@ def _fix_forced(demand: Floats, allowed: Flags, room: Floats, choice: Ints, load
 
 @inner_kernel
 def _under_curve(sub: Subproblem, j: int, link: Link, share: float, low: float, high: float) -> None:
-    """Lines under the least, over the interval, of the relay's time less `share` of the unused harvest time.
+    """Cuts under the least, over the interval, of the relay's time less `share` of the unused harvest time.
 
-    A plane `time >= per_bit * load - saving * store` gives the line at whichever end is lower.
-    The planes are those of full power, of the share itself, and tangents over the range of loads.
+    The cut `time >= per_bit * load - saving * store` is taken at whichever end is lower.
+    The cuts are those of full power, of the share itself, and tangents over the range of loads.
     """
     edge, value, slope, pieces = sub.curves
     fixed, room = sub.fixed_load[j], sub.room[j]

@@ -11,7 +11,7 @@ from wpccn.network.link import Links
 from wpccn.problem.definition import weights_of
 from wpccn.solvers.exact.frontier import Flags
 from wpccn.solvers.exact.given_relays import fixed, schedule_from, terms_of
-from wpccn.solvers.exact.interior import Dual, bound_of, dual_of, priced
+from wpccn.solvers.exact.interior import Dual, bound_of, dual_of, lagrangian_terms
 from wpccn.solvers.exact.working_set import best_routes, solve_free
 from wpccn.solvers.run import Run
 from wpccn.solvers.scheduling import Scheduled
@@ -106,9 +106,9 @@ def _usable(first_hop: Links, second_hop: Links, wanted: Floats) -> Flags:
 def _visit(
     hops: tuple[Links, Links], terms: Floats, allowed: Flags, tolerance: float, cutoff: float
 ) -> tuple[float, bool, Ints, int, Floats]:
-    """The bound, whether that converged, the rounded assignment, a source to branch on, and the prices.
+    """The bound, whether that converged, the rounded assignment, a source to branch on, and p and pi.
 
-    The source is the one with most worth away from its main route, or -1 if none has a choice left.
+    The source is the one with most value away from its main route, or -1 if none has a choice left.
     """
     dual, whole, (bound, converged) = solve_free(
         hops, allowed, terms, max(tolerance, 1e-10), cutoff if cutoff else -math.inf
@@ -127,7 +127,7 @@ def _visit(
         converged,
         choice,
         source if source >= 0 else _any_with_a_choice(whole, len(allowed)),
-        whole.prices,
+        whole.multipliers,
     )
 
 
@@ -142,7 +142,7 @@ def _any_with_a_choice(dual: Dual, sources: int) -> int:
 
 @kernel
 def _fix_routes(
-    hops: tuple[Links, Links], terms: Floats, allowed: Flags, prices: Floats, cutoff: float
+    hops: tuple[Links, Links], terms: Floats, allowed: Flags, multipliers: Floats, cutoff: float
 ) -> float:
     """Forbid each route that would bring the bound down to the cutoff. Returns the greatest such bound.
 
@@ -150,13 +150,13 @@ def _fix_routes(
     the cutoff, so it is tested there too. A source keeps its best route.
     """
     dual, closed = dual_of(hops[0], hops[1], allowed, terms, 0.0), 0.0
-    for j in range(len(prices)):
-        if not prices[j] >= 0:
+    for j in range(len(multipliers)):
+        if not multipliers[j] >= 0:
             return closed
-        dual.prices[j] = prices[j]
+        dual.multipliers[j] = multipliers[j]
     for _ in range(3):
-        stored, per_harvest = priced(dual)
-        p, time = dual.prices[0], 0.0
+        stored, per_harvest = lagrangian_terms(dual)
+        p, time = dual.multipliers[0], 0.0
         for i in range(len(dual.nodes)):
             node, count = dual.nodes[i], 0
             for j in range(allowed.shape[1] if i < len(allowed) else 0):
@@ -170,7 +170,7 @@ def _fix_routes(
                     allowed[i, hop["receiver"]], closed, count = False, max(closed, bound), count - 1
         if not (stored + p > cutoff and time < 0.99):
             break
-        dual.prices[0] = p - (stored + p - cutoff * (1 - 1e-11)) / (1 - time) * (1.02 if stored else 1.0)
-        if not dual.prices[0] > 0:
+        dual.multipliers[0] = p - (stored + p - cutoff * (1 - 1e-11)) / (1 - time) * (1.02 if stored else 1.0)
+        if not dual.multipliers[0] > 0:
             break
     return closed

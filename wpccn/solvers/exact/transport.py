@@ -12,7 +12,7 @@ from wpccn.support.checkpoints import checkpoint
 from wpccn.support.jit import inner_kernel, kernel
 
 
-class Curves(NamedTuple):
+class LoadCosts(NamedTuple):
     """Convex piecewise linear costs. Receiver j has `pieces[j]` pieces, and takes no load beyond them."""
 
     edge: Floats  # [j, p]: the load at which piece p starts
@@ -22,26 +22,26 @@ class Curves(NamedTuple):
 
 
 @kernel
-def empty_curves(receivers: int, most_pieces: int) -> Curves:
+def empty_curves(receivers: int, most_pieces: int) -> LoadCosts:
     shape = (receivers, most_pieces + 2)
-    return Curves(np.empty(shape), np.empty(shape), np.empty(shape), np.zeros(receivers, np.int64))
+    return LoadCosts(np.empty(shape), np.empty(shape), np.empty(shape), np.zeros(receivers, np.int64))
 
 
 @kernel
 def transport(
-    cost: Floats, weight: Floats, curves: Curves, penalty: float, prices: Floats, search: Record
+    cost: Floats, weight: Floats, curves: LoadCosts, penalty: float, multipliers: Floats, search: Record
 ) -> Ints:
     """Split each source's weight among receivers at least cost, by successive shortest paths.
 
-    Starts from any `prices` per unit of load, and leaves the optimal ones there. Load beyond a
+    Starts from any `multipliers` per unit of load, and leaves the optimal ones there. Load beyond a
     curve's end costs `penalty` a unit. Returns the receiver of each source's largest share.
-    Callers take their bounds from the prices, so no bound relies on this being exact or finished.
+    Callers take their bounds from the multipliers, so no bound relies on this being exact or finished.
     """
     edge, _, slope, pieces = curves
     n, k = cost.shape
     movers, load = no_movers(cost, weight), np.zeros(k)
     share, shift, mover = movers.share, movers.shift, movers.mover
-    seat_all(movers, prices, load)
+    seat_all(movers, multipliers, load)
     piece = np.zeros(k, np.int64)
     for j in range(k):
         edge[j, pieces[j] + 1] = math.inf
@@ -57,14 +57,14 @@ def transport(
             while piece[j] and load[j] < edge[j, piece[j]]:
                 piece[j] -= 1
             below[j] = piece[j] - 1 if piece[j] and load[j] == edge[j, piece[j]] else piece[j]
-            label[j] = prices[j] - slope[j, below[j]]
+            label[j] = multipliers[j] - slope[j, below[j]]
         checkpoint()
-        _reprice(shift, prices, label, before, done)
+        _reprice(shift, multipliers, label, before, done)
         work += 4 * k * k
         end, gain = -1, 0.0
         for j in range(k):
-            if before[j] >= 0 and prices[j] * (1 - 1e-13) - slope[j, piece[j]] > gain:
-                end, gain = j, prices[j] * (1 - 1e-13) - slope[j, piece[j]]
+            if before[j] >= 0 and multipliers[j] * (1 - 1e-13) - slope[j, piece[j]] > gain:
+                end, gain = j, multipliers[j] * (1 - 1e-13) - slope[j, piece[j]]
         if end < 0 or search["halted"]:
             break
 
@@ -100,9 +100,9 @@ def transport(
 
 
 @inner_kernel
-def _reprice(shift: Floats, prices: Floats, label: Floats, before: Ints, done: Flags) -> None:
-    """Dijkstra from all receivers at once: each price becomes the most that a unit less there would save."""
-    k = len(prices)
+def _reprice(shift: Floats, multipliers: Floats, label: Floats, before: Ints, done: Flags) -> None:
+    """Dijkstra from all receivers at once: each multiplier becomes the most that a unit less there saves."""
+    k = len(multipliers)
     for j in range(k):
         before[j], done[j] = -1, False
     for _ in range(k):
@@ -112,8 +112,8 @@ def _reprice(shift: Floats, prices: Floats, label: Floats, before: Ints, done: F
                 nearest = j
         done[nearest] = True
         for j in range(k):
-            through = label[nearest] + max(shift[nearest, j] + prices[j] - prices[nearest], 0.0)
+            through = label[nearest] + max(shift[nearest, j] + multipliers[j] - multipliers[nearest], 0.0)
             if not done[j] and through < label[j]:
                 label[j], before[j] = through, nearest
     for j in range(k):
-        prices[j] -= label[j]
+        multipliers[j] -= label[j]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from wpccn.network.link import Links, RouteTable, time_and_saving
 from wpccn.solvers.exact.bundle import ascend
+from wpccn.solvers.exact.dynamic_programming import dynamic_program_if_due
 from wpccn.solvers.exact.frontier import (
     Arrays,
     Flags,
@@ -17,9 +18,8 @@ from wpccn.solvers.exact.frontier import (
     select,
 )
 from wpccn.solvers.exact.intervals import RESOLUTION, split_point
-from wpccn.solvers.exact.lagrangian import Workspace, evaluate, penalties, rewards_from_prices, workspace
+from wpccn.solvers.exact.lagrangian import Workspace, evaluate, penalties, source_multipliers_from, workspace
 from wpccn.solvers.exact.subproblem import Subproblem, draw_curves, rounded_flow, subproblem
-from wpccn.solvers.exact.sweep import sweep_if_due
 from wpccn.solvers.paper.powmu import harvest_range, loads_of
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import inner_kernel, kernel
@@ -82,10 +82,14 @@ def _at_harvest(harvest: float, bound_above: float) -> Branch:
 
 @kernel
 def _visit(table: RouteTable, best: Ints, work: float, state: State, row: int) -> Branch:
-    """Raise the node's bound, strike hopeless routes, and say how to branch if it stays open."""
+    """Raise the node's bound, fix hopeless b to 0, and say how to branch if it stays open."""
     demand, first_hop, second_hop, _ = table
     search, node = state.search[0], state.nodes[row]
-    prices, allowed, kept_rewards = state.prices[row], state.allowed[row], state.rewards[row]
+    multipliers, allowed, kept_multipliers = (
+        state.multipliers[row],
+        state.allowed[row],
+        state.source_multipliers[row],
+    )
     search["visited"] += 1
     work_before = search["work"]
     search["work"] += 2000 + 20 * allowed.size
@@ -98,46 +102,48 @@ def _visit(table: RouteTable, best: Ints, work: float, state: State, row: int) -
         node["bound"] = math.inf
         return done
     node["low"] = low
-    space, choice, rewards = workspace(sub), sub.choice.copy(), kept_rewards[sub.free]
-    new_interval = node["priced_at"] != high
+    space, choice, source_multipliers = workspace(sub), sub.choice.copy(), kept_multipliers[sub.free]
+    new_interval = node["multipliers_at"] != high
     if new_interval:
-        draw_curves(sub, second_hop, prices, high, high)
-        choice = rounded_flow(sub, prices, search)
+        draw_curves(sub, second_hop, multipliers, high, high)
+        choice = rounded_flow(sub, multipliers, search)
         offer(table, choice, best, search)
     if search["halted"]:
         return done
-    net_rate = draw_curves(sub, second_hop, prices, low, high)
+    net_rate = draw_curves(sub, second_hop, multipliers, low, high)
     base = sub.fixed_time + high - net_rate * (high - low)
     value, mixture = -math.inf, sub.cost[:0]
     if new_interval:
-        rewards, value = _better_start(sub, space, search, prices, rewards, node["priced_at"] >= 0)
-    node["priced_at"] = high
+        source_multipliers, value = _better_start(
+            sub, space, search, multipliers, source_multipliers, node["multipliers_at"] >= 0
+        )
+    node["multipliers_at"] = high
 
     # A new interval gets a quick look first: it may be too wide to deserve more.
     for thorough in range(0 if new_interval else 1, 2):
         target = search["length"] * (1 - search["gap"]) - base
         if thorough:
-            value, mixture = ascend(sub, rewards, space, target, work, search)
+            value, mixture = ascend(sub, source_multipliers, space, target, work, search)
             for f in range(len(mixture)):
                 choice[sub.free[f]] = mixture[f].argmax()
             offer(table, choice, best, search)
         node["bound"] = max(node["bound"], base + value)
         if closes(search, node["bound"]) or search["halted"]:
             return done
-        rise = penalties(sub, rewards, space)
-        bound = base + value + _strike(sub, rise, base + value, allowed, search)
+        reduced_cost = penalties(sub, source_multipliers, space)
+        bound = base + value + _fix_to_zero(sub, reduced_cost, base + value, allowed, search)
         node["bound"] = max(node["bound"], bound)
         if closes(search, node["bound"]):
             return done
-        for f in range(len(rewards)):
-            kept_rewards[sub.free[f]] = rewards[f]
+        for f in range(len(source_multipliers)):
+            kept_multipliers[sub.free[f]] = source_multipliers[f]
         split = _by_harvest(table, sub, choice, node, net_rate, bound, search)
         if split.harvest < math.inf:
             return split
 
-    search["sweep_credit"] += search["work"] - work_before
+    search["dp_credit"] += search["work"] - work_before
     target = search["length"] * (1 - search["gap"]) * (1 + RESOLUTION) - base
-    bound = base + sweep_if_due(sub, rewards, rise, target, choice, search)
+    bound = base + dynamic_program_if_due(sub, source_multipliers, reduced_cost, target, choice, search)
     if bound > -math.inf:
         offer(table, choice, best, search)
         node["bound"] = max(node["bound"], bound)
@@ -151,8 +157,8 @@ def _visit(table: RouteTable, best: Ints, work: float, state: State, row: int) -
     if f < 0:  # every source is down to one route: the next visit closes the node
         return _at_harvest(high, math.inf)
     node["splits"] //= 2
-    bound_with, rise[f, receiver] = base + value + rise[f, receiver], math.inf
-    bound_without = base + value + _least(rise, f)
+    bound_with, reduced_cost[f, receiver] = base + value + reduced_cost[f, receiver], math.inf
+    bound_without = base + value + _least(reduced_cost, f)
     return Branch(
         0.0, sub.free[f], receiver, max(node["bound"], bound_with), max(node["bound"], bound_without)
     )
@@ -185,32 +191,39 @@ def _by_harvest(
 
 @kernel
 def _better_start(
-    sub: Subproblem, space: Workspace, search: Record, prices: Floats, inherited: Floats, has_parent: bool
+    sub: Subproblem,
+    space: Workspace,
+    search: Record,
+    multipliers: Floats,
+    inherited: Floats,
+    has_parent: bool,
 ) -> tuple[Floats, float]:
-    """The rewards that the flow suggests or those of the parent, whichever bound better, and their value."""
-    fresh = rewards_from_prices(sub, prices)
+    """The flow's source multipliers or the parent's, whichever bound better, and their value."""
+    fresh = source_multipliers_from(sub, multipliers)
     fresh_value = evaluate(sub, fresh, space, search)
     value = evaluate(sub, inherited, space, search) if has_parent else -math.inf
     return (inherited, value) if value > fresh_value else (fresh, fresh_value)
 
 
 @inner_kernel
-def _least(rise: Floats, f: int) -> float:
+def _least(reduced_cost: Floats, f: int) -> float:
     least = math.inf
-    for j in range(rise.shape[1]):
-        least = min(least, rise[f, j])
+    for j in range(reduced_cost.shape[1]):
+        least = min(least, reduced_cost[f, j])
     return least
 
 
 @inner_kernel
-def _strike(sub: Subproblem, rise: Floats, bound: float, allowed: Flags, search: Record) -> float:
-    """Strike the routes whose penalty closes the gap. Returns a penalty that no assignment escapes."""
+def _fix_to_zero(
+    sub: Subproblem, reduced_cost: Floats, bound: float, allowed: Flags, search: Record
+) -> float:
+    """Fix b to 0 where its reduced cost closes the gap. Returns one that no assignment escapes."""
     lift = 0.0
-    for f in range(len(rise)):
-        lift = max(lift, _least(rise, f))
-        for j in range(rise.shape[1]):
-            if closes(search, bound + rise[f, j]):
-                allowed[sub.free[f], j], rise[f, j] = False, math.inf
+    for f in range(len(reduced_cost)):
+        lift = max(lift, _least(reduced_cost, f))
+        for j in range(reduced_cost.shape[1]):
+            if closes(search, bound + reduced_cost[f, j]):
+                allowed[sub.free[f], j], reduced_cost[f, j] = False, math.inf
     return lift
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from wpccn.network.link import Links
 from wpccn.solvers.exact.frontier import Flags
-from wpccn.solvers.exact.interior import Dual, Solved, bound_of, dual_of, priced, solve
+from wpccn.solvers.exact.interior import Dual, Solved, bound_of, dual_of, lagrangian_terms, solve
 from wpccn.solvers.exact.starts import start_free
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import kernel
@@ -29,8 +29,8 @@ def solve_free(
     working, part, bound, count = np.zeros(allowed.shape, np.bool_), whole, math.inf, 0
     solved = Solved(-math.inf, False)
     for _ in range(_MOST_ROUNDS):
-        stored, per_harvest = priced(whole)
-        bound = min(bound, bound_of(stored, per_harvest, whole.prices[0]))
+        stored, per_harvest = lagrangian_terms(whole)
+        bound = min(bound, bound_of(stored, per_harvest, whole.multipliers[0]))
         if bound <= cutoff or (solved.converged and bound <= solved.bound * (1 + tolerance / 2)):
             return part, whole, Solved(bound, True)
         added = _add_routes(whole, working, max(_FIRST_ROUTES, 2 * count))
@@ -44,8 +44,8 @@ def solve_free(
         for hop in whole.hops:  # a relay outside the working set just breaks even
             if hop["sign"] > 0:
                 j = hop["receiver"]
-                whole.prices[j] = part.prices[j] or part.prices[0] / min(hop["cap"], 30.0)
-        whole.prices[0] = part.prices[0]
+                whole.multipliers[j] = part.multipliers[j] or part.multipliers[0] / min(hop["cap"], 30.0)
+        whole.multipliers[0] = part.multipliers[0]
     start_free(whole)
     return whole, whole, solve(whole, tolerance, cutoff)
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from wpccn.conic.cones import Cuts, joined
 from wpccn.conic.cones.beam import BeamCones
-from wpccn.conic.linear import Rows
+from wpccn.conic.linear import Inequalities
 from wpccn.conic.program import Program
 from wpccn.solvers.outer.feasibility import Scale
-from wpccn.solvers.outer.pool import Pool, first_cuts, for_links, pooled, rows_of, violated
+from wpccn.solvers.outer.pool import CutPool, first_cuts, for_links, pooled, rows_of, violated
 from wpccn.support.arrays import Complexes, Floats
 
 _MOST_ROUNDS = 30
@@ -25,20 +25,20 @@ _FINEST, _FAR = 3e-4, 1e6
 class Advice(NamedTuple):
     x: Floats
     scale: Scale
-    cuts: Pool  # of the other cones
+    cuts: CutPool  # of the other cones
     cut: Cuts  # one for each array
     factors: list[Complexes]
 
 
 def aim(
-    program: Program, x: Floats, scale: Scale, cuts: Pool, stopped: Callable[[], bool], cutoff: float
+    program: Program, x: Floats, scale: Scale, cuts: CutPool, stopped: Callable[[], bool], cutoff: float
 ) -> Advice:
     """It ends early once the objective is clearly above the cutoff."""
     plain, box = program._replace(beams=BeamCones()), program.box
     known = pooled([first_cuts(plain, box, scale.unit), cuts, violated(plain, x, scale.unit, -np.inf)])
     near, width, error = _ladder(plain, x, 2.0), 2.0, 1.0
     for _ in range(_MOST_ROUNDS):
-        rows = Rows.stacked([plain.rows, rows_of(plain, pooled([known, near]))])
+        rows = Inequalities.stacked([plain.rows, rows_of(plain, pooled([known, near]))])
         tolerance = 1e-10 if error < 3e-7 else min(error / 100, 1e-4)
         x, multipliers, covariances, left = _solved(program, rows, scale, tolerance, stopped)
         size = float(np.abs(program.cost) @ np.abs(x - scale.origin)) or 1.0
@@ -64,7 +64,7 @@ def aim(
     return Advice(x, scale, near, cut, factors)
 
 
-def _ladder(program: Program, x: Floats, width: float, steps: Floats = _LADDER) -> Pool:
+def _ladder(program: Program, x: Floats, width: float, steps: Floats = _LADDER) -> CutPool:
     """Tangents of the links at powers around those of x, up to this logarithm of a factor."""
     cuts = program.links.separate(x, x)[0]
     cuts = cuts.only(
@@ -77,7 +77,7 @@ def _ladder(program: Program, x: Floats, width: float, steps: Floats = _LADDER) 
 
 
 def _solved(
-    program: Program, rows: Rows, scale: Scale, tolerance: float, stopped: Callable[[], bool]
+    program: Program, rows: Inequalities, scale: Scale, tolerance: float, stopped: Callable[[], bool]
 ) -> tuple[Floats, list[Floats], list[Complexes], float]:
     """The solution, each array's multipliers and covariance, and the error."""
     from scipy import sparse
@@ -95,17 +95,21 @@ def _solved(
         # Every variable gets a far bound, so that the interior has a centre.
         columns, limit = np.flatnonzero(free), np.minimum(sign * side, sign * origin + _FAR * unit)
         columns = columns[(sign < 0) | (limit[columns] == side[columns]) | program.shiftable[columns]]
-        blocks.append(Rows(np.arange(len(columns)), columns, np.full(len(columns), sign), limit[columns]))
-    rows = Rows.stacked(blocks)
+        blocks.append(
+            Inequalities(np.arange(len(columns)), columns, np.full(len(columns), sign), limit[columns])
+        )
+    rows = Inequalities.stacked(blocks)
     rows = rows.only(rows.sums(free[rows.column]) > 0)
     starts, used = len(rows.limit), [np.flatnonzero(upper[array.seconds] > 0) for array in arrays]
     blocks = [rows]
     for array, own in zip(arrays, used, strict=True):
         columns = np.append(array.seconds[own], array.time)
         blocks.append(
-            Rows(np.arange(len(columns)), columns, np.append(np.ones(len(own)), -1.0), np.zeros(len(columns)))
+            Inequalities(
+                np.arange(len(columns)), columns, np.append(np.ones(len(own)), -1.0), np.zeros(len(columns))
+            )
         )
-    rows = Rows.stacked(blocks)
+    rows = Inequalities.stacked(blocks)
     limit = rows.limit - rows.sums(rows.value * origin[rows.column])
     live, value = free[rows.column], rows.value * unit[rows.column]
     size = np.maximum(rows.largest(np.abs(value) * live), np.abs(limit))

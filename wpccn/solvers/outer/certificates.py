@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.conic.linear import EPSILON, Box, Rows
+from wpccn.conic.linear import EPSILON, Box, Inequalities
 from wpccn.support.arrays import Floats
 
 # A reduced cost below this share of the terms that it sums counts as 0: changing the column's coefficients
@@ -24,7 +24,7 @@ class Certificate(NamedTuple):
     loss: Floats  # by column, how much of the bound is lost because x is not at that best bound
 
 
-def certify(cost: Floats, rows: Rows, y: Floats, box: Box, x: Floats, aim: float) -> Certificate:
+def certify(cost: Floats, rows: Inequalities, y: Floats, box: Box, x: Floats, aim: float) -> Certificate:
     """The bound of y, or of multipliers near it if that is below `aim`. `x` is the LP's solution."""
     used = (y > 0) & np.isfinite(y)
     rows, y = rows.only(used), y[used]
@@ -44,7 +44,7 @@ def certify(cost: Floats, rows: Rows, y: Floats, box: Box, x: Floats, aim: float
     return best
 
 
-def _evaluated(cost: Floats, rows: Rows, y: Floats, box: Box, x: Floats) -> Certificate:
+def _evaluated(cost: Floats, rows: Inequalities, y: Floats, box: Box, x: Floats) -> Certificate:
     terms, count = rows.value * y[rows.row], len(cost)
     reduced = cost + np.bincount(rows.column, terms, count)
     size = np.abs(cost) + np.bincount(rows.column, np.abs(terms), count)
@@ -61,7 +61,7 @@ def _evaluated(cost: Floats, rows: Rows, y: Floats, box: Box, x: Floats) -> Cert
     return Certificate(bound, sure, np.where(sure == 0, 0.0, reduced * x - least))
 
 
-def _repair(cost: Floats, rows: Rows, y: Floats, excess: Floats) -> Floats:
+def _repair(cost: Floats, rows: Inequalities, y: Floats, excess: Floats) -> Floats:
     """A factor for each multiplier that takes away these reduced costs.
 
     The rows that cause one are weighted down. If the cost causes it, those that oppose it are weighted up.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.conic.linear import EPSILON, Rows
+from wpccn.conic.linear import EPSILON, Inequalities
 from wpccn.conic.program import Program
 from wpccn.conic.propagation import INTEGER_MARGIN
 from wpccn.support.arrays import Floats, Mask
@@ -34,7 +34,7 @@ class Scale(NamedTuple):
         size = np.where(origin == 0, np.abs(x), np.maximum(far, self.unit))
         return Scale(origin, np.where((size > 0) & ~program.integer, size, self.unit))
 
-    def sharpened(self, program: Program, rows: Rows, x: Floats) -> "Scale":
+    def sharpened(self, program: Program, rows: Inequalities, x: Floats) -> "Scale":
         """Where x violates a row, its variables at 0 may have had too large a unit to make up for that."""
         terms = rows.value * x[rows.column]
         excess = rows.sums(terms) - rows.limit
@@ -51,7 +51,7 @@ class Scale(NamedTuple):
         return Scale(np.where(shifted, x, 0.0), np.where(shifted, size, plain.unit))
 
 
-def _binding(rows: Rows, x: Floats) -> Mask:
+def _binding(rows: Inequalities, x: Floats) -> Mask:
     terms = rows.value * x[rows.column]
     return rows.sums(terms) - rows.limit >= -_BINDING * rows.largest(np.abs(terms))
 
@@ -114,10 +114,10 @@ def resolution(program: Program, x: Floats) -> float:
             by_rows[columns] = np.where(sizes > 0, sizes, by_rows[columns])
         raised = program.shiftable & (by_rows < np.inf) & (by_rows > size)
         size, real = np.where(raised, by_rows, size), real | raised
-    objective = Rows.single(program.cost, 0.0)
+    objective = Inequalities.single(program.cost, 0.0)
     size = np.where(program.integer, np.abs(x), size)
     return _RESOLUTION * float(_modest(objective, np.abs(objective.value) * size[objective.column])[0])
 
 
-def _modest(rows: Rows, terms: Floats) -> Floats:
+def _modest(rows: Inequalities, terms: Floats) -> Floats:
     return np.minimum(rows.sums(terms), 1e3 * rows.smallest(terms))

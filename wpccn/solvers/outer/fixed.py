@@ -9,13 +9,13 @@ import numpy as np
 from wpccn.conic.cones import Cuts, joined
 from wpccn.conic.cones.beam import BeamCones
 from wpccn.conic.cones.link import at_powers
-from wpccn.conic.linear import Box, Rows
+from wpccn.conic.linear import Box, Inequalities
 from wpccn.conic.program import NO_INDICATORS, Program
 from wpccn.conic.propagation import propagate, turn_off
 from wpccn.solvers.backends.highs import Ending
 from wpccn.solvers.outer.aiming import aim
 from wpccn.solvers.outer.feasibility import TOLERANCE, Scale, feasible
-from wpccn.solvers.outer.pool import Pool, first_cuts, for_links, pooled, rows_of, violated
+from wpccn.solvers.outer.pool import CutPool, first_cuts, for_links, pooled, rows_of, violated
 from wpccn.solvers.outer.relaxation import Relaxation
 from wpccn.support.arrays import Complexes, Floats
 
@@ -30,7 +30,7 @@ class Fixed(NamedTuple):
     ending: Ending
     bound: float = -math.inf  # certified
     x: Floats | None = None  # a feasible solution, if one was found
-    cuts: Pool | None = None  # which give the same bound
+    cuts: CutPool | None = None  # which give the same bound
     relaxation: Relaxation | None = None
     beams: list[Complexes] | None = None  # for each array, the factor of a covariance that x is feasible with
 
@@ -74,16 +74,16 @@ def solve_fixed(
 
 
 def _with_beams(
-    program: Program, hint: Floats, scale: Scale, cuts: Pool, stopped: Callable[[], bool], cutoff: float
+    program: Program, hint: Floats, scale: Scale, cuts: CutPool, stopped: Callable[[], bool], cutoff: float
 ) -> Fixed:
     """Cuts in the place of the beams give a bound, and fixed beams give a solution. `aim` proposes both."""
     beams, plain = program.beams, program._replace(beams=BeamCones())
     cuts, proposed = cuts[:-1], list[Cuts]()
     bound, best, binding = -math.inf, Fixed("failed"), None
 
-    def solved(rows: Rows, cutoff: float) -> Fixed:
+    def solved(rows: Inequalities, cutoff: float) -> Fixed:
         return _by_cuts(
-            plain._replace(rows=Rows.stacked([plain.rows, rows])), hint, scale, cuts, stopped, cutoff
+            plain._replace(rows=Inequalities.stacked([plain.rows, rows])), hint, scale, cuts, stopped, cutoff
         )
 
     for _ in range(_MOST_BEAM_TURNS):
@@ -116,7 +116,7 @@ def _with_beams(
 
 
 def _by_cuts(
-    program: Program, hint: Floats, scale: Scale, cuts: Pool, stopped: Callable[[], bool], cutoff: float
+    program: Program, hint: Floats, scale: Scale, cuts: CutPool, stopped: Callable[[], bool], cutoff: float
 ) -> Fixed:
     """The problem is solved again in the scale of its own solution, until that is feasible and certified."""
     box, slack, bound, found = program.box, 0.0, -math.inf, Fixed("failed")
@@ -146,7 +146,7 @@ def _by_cuts(
         scale = (relaxation.scale.centred if x is None and turn else relaxation.scale.fitted)(program, hint)
         if x is None and ending == "optimal":
             unmet = rows_of(program, violated(program, hint, unit, TOLERANCE))
-            scale = scale.sharpened(program, Rows.stacked([program.rows, unmet]), hint)
+            scale = scale.sharpened(program, Inequalities.stacked([program.rows, unmet]), hint)
         drift = np.abs(np.log10(scale.unit / unit))[relaxation.free].max(initial=0.0)
         if bound >= cutoff or (x is not None and is_certified and drift < 3):
             break

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from wpccn.conic.linear import Rows
+from wpccn.conic.linear import Inequalities
 from wpccn.conic.program import Program
 from wpccn.solvers.outer.feasibility import feasible
 from wpccn.solvers.outer.relaxation import Relaxation
@@ -24,7 +24,7 @@ class Polished(NamedTuple):
 
 
 class _Binding(NamedTuple):
-    rows: Rows
+    rows: Inequalities
     cones: list[Ints]
 
 
@@ -91,9 +91,9 @@ def _newton(
     return x, multipliers / size * relaxation.size
 
 
-def _linearised(program: Program, binding: _Binding, x: Floats) -> tuple[Rows, Rows]:
+def _linearised(program: Program, binding: _Binding, x: Floats) -> tuple[Inequalities, Inequalities]:
     """Each binding constraint's tangent at x, and a vector v whose v v^T is its second derivative."""
-    straight = Rows.of([{}] * len(binding.rows.limit), binding.rows.limit.tolist())
+    straight = Inequalities.of([{}] * len(binding.rows.limit), binding.rows.limit.tolist())
     parts = [cone.linearised(x, which) for cone, which in zip(program.cones, binding.cones, strict=True)]
     tangents, bends = zip((binding.rows, straight), *parts, strict=True)
-    return Rows.stacked(tangents), Rows.stacked(bends)
+    return Inequalities.stacked(tangents), Inequalities.stacked(bends)

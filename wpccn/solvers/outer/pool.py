@@ -5,31 +5,31 @@ from collections.abc import Iterable
 import numpy as np
 
 from wpccn.conic.cones import Cuts, joined
-from wpccn.conic.linear import Box, Rows
+from wpccn.conic.linear import Box, Inequalities
 from wpccn.conic.program import Program
 from wpccn.support.arrays import Floats
 
-Pool = list[Cuts]  # an entry for each of `Program.cones`
+CutPool = list[Cuts]  # an entry for each of `Program.cones`
 
 
-def pooled(pools: Iterable[Pool | None]) -> Pool:
+def pooled(pools: Iterable[CutPool | None]) -> CutPool:
     return [joined(groups) for groups in zip(*filter(None, pools), strict=True)]
 
 
-def size_of(pool: Pool) -> int:
+def size_of(pool: CutPool) -> int:
     return sum(len(cuts.cone) for cuts in pool)
 
 
-def first_cuts(program: Program, box: Box, unit: Floats) -> Pool:
+def first_cuts(program: Program, box: Box, unit: Floats) -> CutPool:
     return [cone.first_cuts(box, unit) for cone in program.cones]
 
 
-def violated(program: Program, x: Floats, unit: Floats, tolerance: float) -> Pool:
+def violated(program: Program, x: Floats, unit: Floats, tolerance: float) -> CutPool:
     found = (cone.separate(x, unit) for cone in program.cones)
     return [cuts.only(violation > tolerance) for cuts, violation in found]
 
 
-def for_links(program: Program, cuts: Cuts) -> Pool:
+def for_links(program: Program, cuts: Cuts) -> CutPool:
     others = (
         cone.first_cuts(program.box, program.unit) if cone is program.beams else cuts
         for cone in program.cones[1:]
@@ -37,10 +37,10 @@ def for_links(program: Program, cuts: Cuts) -> Pool:
     return [cuts, *(own.only(np.zeros(0, np.int64)) for own in others)]
 
 
-def rows_of(program: Program, pool: Pool) -> Rows:
+def rows_of(program: Program, pool: CutPool) -> Inequalities:
     blocks = [cone.rows(cuts) for cone, cuts in zip(program.cones, pool, strict=True)]
-    return blocks[0] if len(blocks) == 1 else Rows.stacked(blocks)
+    return blocks[0] if len(blocks) == 1 else Inequalities.stacked(blocks)
 
 
-def distinct(program: Program, pool: Pool, step: float) -> Pool:
+def distinct(program: Program, pool: CutPool, step: float) -> CutPool:
     return [cone.distinct(cuts, step) for cone, cuts in zip(program.cones, pool, strict=True)]

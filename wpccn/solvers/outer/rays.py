@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from wpccn.conic.cones.curve import EXP, LOG, POWER
-from wpccn.conic.linear import Box, Rows
+from wpccn.conic.linear import Box, Inequalities
 from wpccn.conic.program import NO_INDICATORS, NO_ON_OFF, Program
 from wpccn.conic.propagation import turn_off
 from wpccn.solvers.outer.feasibility import Scale
@@ -47,7 +47,9 @@ def _directions(program: Program, x: Floats, unit: Floats, released: Mask) -> Pr
         unit=unit,
         shiftable=np.zeros(len(x), bool),
         offset=0.0,
-        rows=Rows.stacked([rows._replace(limit=0 * rows.limit), Rows.single(program.cost, 0.0)]),
+        rows=Inequalities.stacked(
+            [rows._replace(limit=0 * rows.limit), Inequalities.single(program.cost, 0.0)]
+        ),
         curves=curves.some(np.zeros(0, np.int64)),
         on_off=NO_ON_OFF,
         indicators=NO_INDICATORS,

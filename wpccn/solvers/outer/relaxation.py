@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.conic.linear import Box, Rows
+from wpccn.conic.linear import Box, Inequalities
 from wpccn.conic.program import Program
 from wpccn.conic.propagation import INTEGER_MARGIN
 from wpccn.solvers.backends.highs import Ending, Highs, Limits, Watcher
 from wpccn.solvers.outer.certificates import Certificate, certify
 from wpccn.solvers.outer.feasibility import Scale
-from wpccn.solvers.outer.pool import Pool, pooled, rows_of, size_of, violated
+from wpccn.solvers.outer.pool import CutPool, pooled, rows_of, size_of, violated
 from wpccn.support.arrays import Floats, Ints, Mask
 
 # The range of scaled coefficients that HiGHS gets.
@@ -31,7 +31,7 @@ class Block(NamedTuple):
 
     start: int
     kept: Ints  # their numbers among those offered
-    rows: Rows  # those, as we stated them
+    rows: Inequalities  # those, as we stated them
     size: Floats  # what each was divided by
     slack: Floats  # by how much each was loosened
     withheld: Mask  # from a MILP, whose bound has no check: HiGHS's version might cut off a solution
@@ -47,7 +47,7 @@ class Relaxation:
     def __init__(
         self,
         program: Program,
-        rows: Rows,
+        rows: Inequalities,
         box: Box,
         scale: Scale,
         slack: float = 0.0,
@@ -63,7 +63,7 @@ class Relaxation:
         self.scale = Scale(scale.origin, np.where(self.free, self.unit, scale.unit))
         self._place = np.cumsum(self.free) - 1
         self._blocks: list[Block] = []
-        self._pools: list[Pool] = []
+        self._pools: list[CutPool] = []
         self._count, self._far, self._fenced = 0, _FAR, False
         self._verdict: Ending | None = None  # where the rows alone decide it
         self.is_spent = False  # HiGHS has been put to another use, and no longer holds the relaxation
@@ -71,9 +71,9 @@ class Relaxation:
         self.certificate = Certificate(-math.inf, 0 * self.x, 0 * self.x)
         self.constant = math.fsum([program.offset, *(program.cost * self.origin)[self.origin != 0].tolist()])
         weights = np.abs(program.cost * self.unit)[self.free]
-        # A penalty may be cut down to HiGHS's range. A reward that is cut down hides every solution but 0.
-        rewards = weights[((program.cost < 0) & ~program.integer)[self.free]].max(initial=0.0) / _LARGEST
-        weights = np.maximum(np.sort(weights[weights > 0]), rewards)
+        # A penalty may be cut down to HiGHS's range. A gain that is cut down hides every solution but 0.
+        gains = weights[((program.cost < 0) & ~program.integer)[self.free]].max(initial=0.0) / _LARGEST
+        weights = np.maximum(np.sort(weights[weights > 0]), gains)
         self._least_size = weights[0] if len(weights) else 1.0
         self.size = weights[(len(weights) - 1) // 2] if len(weights) else 1.0
         self.highs = Highs(self._scaled_cost(), *self.scaled_bounds(box))
@@ -107,7 +107,7 @@ class Relaxation:
         self.highs.set_cost(self._scaled_cost())
         return True
 
-    def _add(self, stated: Rows) -> None:
+    def _add(self, stated: Inequalities) -> None:
         """Scale rows and pass them on. A coefficient out of range is changed so as to loosen its row."""
         integer, (lower, upper) = self.program.integer, self.box
         settled = stated.value * self.origin[stated.column]
@@ -120,7 +120,7 @@ class Relaxation:
         empty = stated.sums(live) == 0
         if (empty & (limit < -margin)).any():
             self._verdict = "infeasible"
-        rows = Rows(stated.row[live], stated.column[live], stated.value[live], limit)
+        rows = Inequalities(stated.row[live], stated.column[live], stated.value[live], limit)
         far = np.where(rows.value > 0, upper[rows.column], lower[rows.column]) - self.origin[rows.column]
         kept = ~empty & (rows.sums(rows.value * far) > limit)
         rows, is_integer = rows.only(kept), is_integer[kept]
@@ -140,7 +140,7 @@ class Relaxation:
             reach = (self._implied.reach(self.origin) / self.unit)[rows.column]
             lost = rows.sums(np.abs(value) * np.where(dropped, reach, 0.0))
         altered = lost > 1e-9
-        # An integer within its tolerance switches such a row off, and HiGHS has drawn false bounds from one.
+        # An integer within its tolerance deactivates such a row, and HiGHS then gives false bounds.
         is_void = rows.largest(-value * ~real) > _LARGEST_BIG_M * rows.largest(np.abs(value) * real)
         withheld = altered | (is_void & ~is_integer)
         value = np.where(small, -_SMALLEST * ((value < 0) & ~signed), np.minimum(value, _LARGEST))
@@ -154,13 +154,13 @@ class Relaxation:
         )
         self._count += len(limit)
 
-    def add(self, pool: Pool) -> None:
+    def add(self, pool: CutPool) -> None:
         self._pools.append(pool)
         self._add(rows_of(self.program, pool))
 
-    def unscaled(self, point: Floats) -> Floats:
+    def unscaled(self, solution: Floats) -> Floats:
         x = self.origin.copy()
-        x[self.free] += np.where(np.abs(point) < _NOISE, 0.0, point) * self.unit[self.free]
+        x[self.free] += np.where(np.abs(solution) < _NOISE, 0.0, solution) * self.unit[self.free]
         return np.clip(x, self.box.lower, self.box.upper)
 
     def solve(self, stopped: Callable[[], bool]) -> Ending:
@@ -170,25 +170,25 @@ class Relaxation:
             return self._verdict or "optimal"
         for attempt in range(6):
             ending = self.highs.solve(stopped)
-            point = self.highs.point() if ending == "optimal" else None
-            if ending in ("optimal", "unbounded") and self._needs_far_bounds(point):
+            solution = self.highs.solution() if ending == "optimal" else None
+            if ending in ("optimal", "unbounded") and self._needs_far_bounds(solution):
                 self._far = math.inf
                 self._fence(self._fenced)
                 continue
-            if point is None:
+            if solution is None:
                 return ending
-            self.x = self.unscaled(point)
-            self.value = self.constant + float((self.program.cost * self.unit)[self.free] @ point)
+            self.x = self.unscaled(solution)
+            self.value = self.constant + float((self.program.cost * self.unit)[self.free] @ solution)
             if attempt > 3 or not self.resize(self.x):
                 return ending
         return "failed"
 
-    def _needs_far_bounds(self, point: Floats | None) -> bool:
-        if self._far == math.inf or (point is not None and np.abs(point).max() <= _FAR):
+    def _needs_far_bounds(self, solution: Floats | None) -> bool:
+        if self._far == math.inf or (solution is not None and np.abs(solution).max() <= _FAR):
             return False
         lower, upper = self.scaled_bounds(self.box, math.inf)
-        if point is not None:
-            return bool(((point < lower) | (point > upper)).any())
+        if solution is not None:
+            return bool(((solution < lower) | (solution > upper)).any())
         return not np.array_equal((lower, upper), self.scaled_bounds(self.box))
 
     def refine(
@@ -243,7 +243,7 @@ class Relaxation:
 
     def _certified(self, cost: Floats, y: Floats, x: Floats, aim: float, loose: bool = False) -> Certificate:
         """`y` is for HiGHS's rows."""
-        rows = Rows.stacked(
+        rows = Inequalities.stacked(
             [block.rows._replace(limit=block.rows.limit + loose * block.slack) for block in self._blocks]
         )
         y = y / np.concatenate([block.size for block in self._blocks])
@@ -259,23 +259,23 @@ class Relaxation:
     def greatest(self, column: int, cutoff: float, stopped: Callable[[], bool]) -> float:
         """The most that a column can be while the objective is below the cutoff."""
         self.is_spent = True
-        self._add(Rows.single(self.program.cost, cutoff - self.program.offset))
+        self._add(Inequalities.single(self.program.cost, cutoff - self.program.offset))
         cost = -1.0 * (np.arange(len(self.x)) == column)
         self.highs.set_cost(_OBJECTIVE_SIZE * cost[self.free])
         if self._verdict or self.highs.solve(stopped) != "optimal":
             return math.inf
-        x, y = self.unscaled(self.highs.point()), self._duals() * self.unit[column] / _OBJECTIVE_SIZE
+        x, y = self.unscaled(self.highs.solution()), self._duals() * self.unit[column] / _OBJECTIVE_SIZE
         return -self._certified(cost, y, x, -1.001 * x[column]).bound + 1e-6 * self.unit[column]
 
-    def suits_highs(self, allowance: float) -> bool:
-        """Whether the MILP is within the range in which we take HiGHS's bound. `allowance` is the gap."""
+    def suits_highs(self, absolute_tolerance: float) -> bool:
+        """Whether the MILP is within the range in which we take HiGHS's bound to this tolerance."""
         cost = (self.program.cost * self.unit * self.per_objective)[self.free]
         is_loosened = (cost > 0) & (self.box.lower >= self.origin)[self.free]
         return bool(
             ((np.abs(cost) <= _LARGEST_COST) | is_loosened).all()
             and np.abs((self.x - self.origin) / self.unit).max() <= _FAR
-            and self.value - self.certificate.bound <= max(allowance / 10, 1e-9 * self.size)
-            and allowance >= 1e-10 * self.size
+            and self.value - self.certificate.bound <= max(absolute_tolerance / 10, 1e-9 * self.size)
+            and absolute_tolerance >= 1e-10 * self.size
         )
 
     def solve_with_integers(self, box: Box, limits: Limits, watcher: Watcher) -> float:
@@ -284,7 +284,7 @@ class Relaxation:
         self.highs.set_bounds(*self.scaled_bounds(Box(*np.where(integer, box, self.box)), _FAR))
         self.highs.drop_rows(np.concatenate([block.withheld for block in self._blocks]))
         scaled = Watcher(
-            lambda point: watcher.found(self.unscaled(point)),
+            lambda solution: watcher.found(self.unscaled(solution)),
             lambda bound: watcher.bounded(self.constant + bound / scale),
         )
         limits = limits._replace(cutoff=(limits.cutoff - self.constant) * scale)
@@ -301,7 +301,7 @@ class Relaxation:
         """The values of the program's linear constraints."""
         return self._by_row(self._blocks[0], len(self.program.rows.limit), values, scaled)
 
-    def on_cuts(self, values: Floats | Mask, scaled: bool = True) -> tuple[Pool, list[Floats]]:
+    def on_cuts(self, values: Floats | Mask, scaled: bool = True) -> tuple[CutPool, list[Floats]]:
         """All cuts so far, and their values, for each kind of cone."""
         parts = [
             np.split(
@@ -312,7 +312,7 @@ class Relaxation:
         ]
         return pooled(self._pools), [np.concatenate(kind) for kind in zip(*parts, strict=True)]
 
-    def binding_cuts(self, violated: Pool | None = None) -> Pool:
+    def binding_cuts(self, violated: CutPool | None = None) -> CutPool:
         """See `Cone.binding`."""
         every, multipliers = self.on_cuts(self._duals())
         return [

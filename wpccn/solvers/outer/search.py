@@ -20,7 +20,7 @@ from wpccn.solvers.backends.highs import Ending, Limits, Watcher
 from wpccn.solvers.outer.branching import fix_by_reduced_costs, split
 from wpccn.solvers.outer.feasibility import Scale, resolution
 from wpccn.solvers.outer.fixed import Fixed, solve_fixed
-from wpccn.solvers.outer.pool import Pool, distinct, first_cuts, for_links, pooled, violated
+from wpccn.solvers.outer.pool import CutPool, distinct, first_cuts, for_links, pooled, violated
 from wpccn.solvers.outer.rays import improves_without_end
 from wpccn.solvers.outer.relaxation import Relaxation
 from wpccn.solvers.outer.rounding import dive, promising
@@ -42,7 +42,7 @@ class _Node:
     bound: float
     number: int
     box: Box = field(compare=False)
-    cuts: Pool | None = field(compare=False, default=None)  # those that bound its last relaxation
+    cuts: CutPool | None = field(compare=False, default=None)  # those that bound its last relaxation
 
 
 class Search:
@@ -56,9 +56,9 @@ class Search:
         self.gap, self._watch = gap, watch
         self._target = None if target is None else target - program.offset
         self.scale = Scale.of(program)
-        self.cuts: Pool | None = None
+        self.cuts: CutPool | None = None
         self._best: Fixed | None = None
-        self._value, self._allowance, self._resolution = math.inf, 0.0, 0.0
+        self._value, self._absolute_tolerance, self._resolution = math.inf, 0.0, 0.0
         self._rounds = 0
         self._unbounded = self._runs_away = self._rests_on_highs = False
         self._trusts_highs = True
@@ -94,7 +94,7 @@ class Search:
 
     @property
     def _cutoff(self) -> float:
-        return self._value - _GAP_SHARE * self._allowance if self._target is None else self._target
+        return self._value - _GAP_SHARE * self._absolute_tolerance if self._target is None else self._target
 
     def _stopped(self) -> bool:
         return self._is_refuted or self._value < self._cutoff or self._watch.stopped()
@@ -148,12 +148,12 @@ class Search:
             self.scale.unit * (origin != 0)
         )
         size = min(abs(self._value + self._offset), abs(self._value), varying)
-        self._allowance = max(self.gap * size, self._resolution, 1e-13 * abs(self._value))
-        if self._rests_on_highs and self._value < earlier_bound - max(self._allowance, 1e-6 * size):
+        self._absolute_tolerance = max(self.gap * size, self._resolution, 1e-13 * abs(self._value))
+        if self._rests_on_highs and self._value < earlier_bound - max(self._absolute_tolerance, 1e-6 * size):
             self._trusts_highs, self._is_refuted = False, True
         self._watch.changed(self.standing)
 
-    def _keep(self, cuts: Pool) -> None:
+    def _keep(self, cuts: CutPool) -> None:
         self.cuts = distinct(self.program, pooled([self.cuts, cuts]), math.sqrt(self.gap) / 4)
 
     def _raise(self, node: _Node, bound: float) -> bool:
@@ -220,7 +220,7 @@ class Search:
     def _may_trust_highs(self, relaxation: Relaxation) -> bool:
         if self._best is not None and self._best.x is not None and self._target is None:
             relaxation.resize(self._best.x)
-        aim = self._allowance if self._best and self._target is None else self.gap * relaxation.size
+        aim = self._absolute_tolerance if self._best and self._target is None else self.gap * relaxation.size
         return self._trusts_highs and relaxation.suits_highs(aim)
 
     def _guess(self, node: _Node, relaxation: Relaxation, reduced: Floats) -> None:

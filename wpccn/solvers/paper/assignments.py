@@ -12,7 +12,7 @@ from wpccn.support.arrays import Floats, Ints
 Allowed = NDArray[np.bool_]  # by source and receiver
 
 
-class Row(NamedTuple):
+class SelectionConstraint(NamedTuple):
     """A linear constraint on b: `lower <= sum(weights * b) <= upper`."""
 
     weights: Floats
@@ -24,7 +24,7 @@ class Assignments(NamedTuple):
     """Those on allowed routes that `admits` accepts. Each meets `rows`, which only serve to prune sooner."""
 
     allowed: Allowed
-    rows: Sequence[Row] = ()
+    rows: Sequence[SelectionConstraint] = ()
     admits: Callable[[Ints], bool] = lambda choice: True
 
 

@@ -1,6 +1,6 @@
 """BBA, the branch-and-bound of Section V: bounds from Ipopt, incumbents from POWMU.
 
-The quick search adds three things to the printed one. It starts from RSTMA's schedule, it strikes the
+The quick search adds three things to the printed one. It starts from RSTMA's schedule, it fixes to 0 the
 routes that Lemma 4 shows to be too slow, and it branches on the source with the most bits in doubt.
 """
 
@@ -12,8 +12,8 @@ import numpy as np
 
 from wpccn.models.layout import require_model_size
 from wpccn.network.link import RouteTable
-from wpccn.solvers.paper.assignments import Allowed, Assignments, Row, routes_that_matter
-from wpccn.solvers.paper.relaxation import Relaxation
+from wpccn.solvers.paper.assignments import Allowed, Assignments, SelectionConstraint, routes_that_matter
+from wpccn.solvers.paper.relaxation import NlpRelaxation
 from wpccn.solvers.paper.rstma import improved
 from wpccn.solvers.paper.tree import best_first
 from wpccn.solvers.run import Run
@@ -65,7 +65,7 @@ def bba(run: Run, among: Assignments | None = None, search: str = "quick", **opt
     options = {"relaxation": "tight" if is_quick else "mccormick", **options}
     needs_ipopt = table.demand.any() and (not is_quick or start.sum(axis=1).max() > 1)
     relaxation = (
-        Relaxation(run, rows=rows, within=start if is_quick else None, **options) if needs_ipopt else None
+        NlpRelaxation(run, rows=rows, within=start if is_quick else None, **options) if needs_ipopt else None
     )
     for bound in best_first(start, 0.0, visit, lambda: run.cost * (1 - run.search_gap)):
         run.bound = max(run.bound, min(bound, run.cost))
@@ -84,7 +84,7 @@ def _branches(allowed: Allowed, b: Floats, source: int) -> Iterator[Allowed]:
             yield child
 
 
-def _can_meet(row: Row, allowed: Allowed) -> bool:
+def _can_meet(row: SelectionConstraint, allowed: Allowed) -> bool:
     least = np.where(allowed, row.weights, math.inf).min(axis=1).sum()
     most = np.where(allowed, row.weights, -math.inf).max(axis=1).sum()
     return bool(least <= row.upper and most >= row.lower)

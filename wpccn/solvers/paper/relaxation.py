@@ -12,7 +12,7 @@ from wpccn.models.builders import relaxation_within
 from wpccn.models.variables import Model, sides
 from wpccn.solvers.backends.building import in_time
 from wpccn.solvers.backends.ipopt import routes
-from wpccn.solvers.paper.assignments import Allowed, Row
+from wpccn.solvers.paper.assignments import Allowed, SelectionConstraint
 from wpccn.solvers.run import Run
 from wpccn.support.arrays import Floats
 from wpccn.support.errors import InputError, SolverError
@@ -30,14 +30,14 @@ class Relaxed(NamedTuple):
     b: Floats | None
 
 
-class Relaxation:
+class NlpRelaxation:
     def __init__(
         self,
         run: Run,
         relaxation: str = "mccormick",
         ipopt: str | None = None,
         executable: PathLike | None = None,
-        rows: Sequence[Row] = (),
+        rows: Sequence[SelectionConstraint] = (),
         within: Allowed | None = None,
     ) -> None:
         """Only the routes `within` get variables, and no other may be allowed later."""
@@ -54,7 +54,7 @@ class Relaxation:
         self._b = np.reshape([column[id(b)] for b in model.b.values()], model.layout.routes.shape)
         self._route_of, self._reach = _describe_columns(model, column)
         options = {**routes.OPTIONS, "max_iter": _MOST_ITERATIONS}
-        clock = routes.Clock(run.stopped, run.remaining_s)
+        clock = routes.Deadline(run.stopped, run.remaining_s)
         if ipopt == "executable" or executable is not None:
             self._solve = routes.with_executable(nlp, nl.text, options, clock, executable)
         else:
@@ -94,7 +94,7 @@ class Relaxation:
         return counts + self._last_crash if self.failures else None
 
 
-def _with_rows(model: Model, rows: Sequence[Row]) -> Model:
+def _with_rows(model: Model, rows: Sequence[SelectionConstraint]) -> Model:
     model.added = pyo.ConstraintList()
     b = list(model.b.values())
     for weights, lower, upper in rows:

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from wpccn.solvers.paper.assignments import Allowed, routes_that_matter
-from wpccn.solvers.paper.relaxation import Relaxation
+from wpccn.solvers.paper.relaxation import NlpRelaxation
 from wpccn.solvers.run import Run
 from wpccn.support.arrays import Floats
 from wpccn.support.checkpoints import OutOfTime
 from wpccn.support.errors import SolverError
 
-_WHOLE = 1 - 1e-6
+_INTEGRAL = 1 - 1e-6
 
 
 def rph(run: Run, **options: Any) -> None:
@@ -27,7 +27,7 @@ def obh(run: Run, **options: Any) -> None:
 def _round(run: Run, options: dict[str, Any], dive: bool) -> None:
     allowed, choice = routes_that_matter(run.table), run.strongest
     try:
-        relaxation = Relaxation(run, **options) if run.table.demand.any() else None
+        relaxation = NlpRelaxation(run, **options) if run.table.demand.any() else None
     except OutOfTime:
         run.offer(choice)
         raise
@@ -35,14 +35,14 @@ def _round(run: Run, options: dict[str, Any], dive: bool) -> None:
         relaxation and allowed.sum(axis=1).max() > 1 and (b := _relax(run, relaxation, allowed)) is not None
     ):
         choice, largest = b.argmax(axis=1), b.max(axis=1)
-        if not dive or largest.min() >= _WHOLE:
+        if not dive or largest.min() >= _INTEGRAL:
             break
-        source = np.where(largest < _WHOLE, largest, -1.0).argmax()
+        source = np.where(largest < _INTEGRAL, largest, -1.0).argmax()
         allowed[source] = np.arange(allowed.shape[1]) == choice[source]
     run.offer(choice)
 
 
-def _relax(run: Run, relaxation: Relaxation, allowed: Allowed) -> Floats | None:
+def _relax(run: Run, relaxation: NlpRelaxation, allowed: Allowed) -> Floats | None:
     """The relaxation's b, or None if the run was stopped first."""
     if run.stopped():
         return None

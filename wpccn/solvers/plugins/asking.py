@@ -12,10 +12,10 @@ from wpccn.solvers.backends.ipopt import routes
 from wpccn.solvers.backends.outside.bridge import ask
 from wpccn.solvers.backends.outside.request import Request
 from wpccn.solvers.outcome import ModelStatus, Outcome
+from wpccn.solvers.plugins.feasibility_check import Values, Verdict, check_solution, holds, trying
 from wpccn.solvers.plugins.preparing import Prepared
 from wpccn.solvers.plugins.proving import with_integers_kept
 from wpccn.solvers.plugins.settings import FalseClaim, Settings
-from wpccn.solvers.plugins.truth import Values, Verdict, holds, judge, trying
 from wpccn.support.errors import InputError, some
 
 _IPOPT_CONDITIONS: dict[str, ModelStatus] = {
@@ -122,8 +122,8 @@ def _repairs(changes: Changes, objective: Any, values: Values) -> Iterator[Verdi
             for name, link, v, _ in quantities(part.block)
             if link not in used and not name.endswith("time")
         }
-    yield judge(changes, objective, [(v, 0.0 if id(v) in silent else value) for v, value in values])
-    yield judge(changes, objective, values)
+    yield check_solution(changes, objective, [(v, 0.0 if id(v) in silent else value) for v, value in values])
+    yield check_solution(changes, objective, values)
     if (again := with_integers_kept(changes, objective, values)) and again.values is not None:
         yield Verdict([], again.values, again.objective or 0.0)
 
@@ -138,7 +138,7 @@ def _completed(changes: Changes, values: Values) -> Values:
 
 
 def _cleaned(changes: Changes, values: Values, prepared: Prepared) -> Values:
-    """The solution with whole integers, within its bounds, and with nothing a hair from 0."""
+    """The solution with its integers rounded, within its bounds, and with nothing a hair from 0."""
     units = {id(variable): unit for variable, unit in zip(prepared.nl.variables, prepared.units, strict=True)}
     derived = {id(v): most for part in changes.parts for _, _, v, most in quantities(part.block)}
     clean = []
@@ -164,7 +164,9 @@ def _unscaled(prepared: Prepared, values: list[float]) -> Values:
 def _ipopt(prepared: Prepared, settings: Settings) -> Outcome:
     nl, clock = prepared.nl, settings.clock
     if discrete := [variable.name for variable in nl.variables if not variable.is_continuous()]:
-        raise InputError(f"Ipopt would ignore that {some(discrete, 3)} are whole numbers: fix or relax them")
+        raise InputError(
+            f"Ipopt would ignore that {some(discrete, 3)} are integer variables: fix or relax them"
+        )
     nlp = routes.translate(nl.text)
     options = {**routes.OPTIONS, "print_level": 5 * settings.tee, **settings.options}
     # The scaled variables are of the order of 1, and their logarithms are steep at 0.
@@ -172,7 +174,7 @@ def _ipopt(prepared: Prepared, settings: Settings) -> Outcome:
         1.0 if v.value is None else v.value / unit
         for v, unit in zip(nl.variables, prepared.units, strict=True)
     ]
-    solver = routes.embedded(nlp, options, routes.Clock(clock.stopped, clock.remaining_s))
+    solver = routes.embedded(nlp, options, routes.Deadline(clock.stopped, clock.remaining_s))
     attempt = solver(np.clip(start, nlp.lower, nlp.upper), nlp.lower, nlp.upper)
     if attempt.status == "error":
         condition = _IPOPT_CONDITIONS.get(attempt.message, clock.reason or "error")

@@ -12,9 +12,9 @@ from wpccn.solvers.clock import WARN_AFTER_S
 from wpccn.solvers.methods import method_for, require_settings
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.paper.assignments import Assignments
+from wpccn.solvers.plugins.feasibility_check import check_solution, trying
 from wpccn.solvers.plugins.restrictions import Beyond, Restrictions, restrictions_in
 from wpccn.solvers.plugins.settings import Log, Settings
-from wpccn.solvers.plugins.truth import judge, trying
 from wpccn.solvers.result import Progress, relative_gap
 from wpccn.solvers.run import Run
 from wpccn.support.errors import InputError, some
@@ -37,7 +37,9 @@ def by_bba(changes: Changes, objective: Any, settings: Settings) -> Outcome:
                     allowed[i, allowed[i].argmax() + 1 :] = False
         with trying([(b, b.value) for b in found.part.block.b.values()]):
             options["among"] = Assignments(allowed, found.rows, found.admits)
-            return _solve("bba", found, settings, lambda values: judge(changes, objective, values), options)
+            return _solve(
+                "bba", found, settings, lambda values: check_solution(changes, objective, values), options
+            )
     except Beyond as error:
         raise InputError(
             f"wpccn.bba cannot solve this model globally: {error}. Try the solver wpccn, or wpccn.scip"
@@ -50,7 +52,9 @@ def by_exact(changes: Changes, objective: Any, settings: Settings) -> Outcome | 
         found = restrictions_in(changes, objective)
         if found.rows or found.on_b or found.limits_more:
             return None
-        return _solve("exact", found, settings, lambda values: judge(changes, objective, values, True), {})
+        return _solve(
+            "exact", found, settings, lambda values: check_solution(changes, objective, values, True), {}
+        )
     except Beyond:
         return None
 

@@ -25,8 +25,8 @@ from wpccn.solvers.clock import Clock
 from wpccn.solvers.methods import require_settings
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.plugins import branching, proving
+from wpccn.solvers.plugins.feasibility_check import fixed_outside_bounds, is_noise, load, trying
 from wpccn.solvers.plugins.settings import Settings
-from wpccn.solvers.plugins.truth import fixed_outside_bounds, is_noise, load, trying
 from wpccn.support.checkpoints import OutOfTime
 from wpccn.support.errors import InputError, SolverError, note, unknown
 

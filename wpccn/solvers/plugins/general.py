@@ -1,6 +1,6 @@
 """`wpccn.ipopt`, `wpccn.scip`, `wpccn.couenne` and `wpccn.bonmin` on a changed model.
 
-The bound is the solver's own word. But no derived bound, unscaled row or integrality tolerance may decide it.
+The bound is the solver's own word. But no derived bound, poor scale or integrality tolerance may decide it.
 """
 
 import math
@@ -19,9 +19,9 @@ from wpccn.solvers import outer
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.outer.state import Watch
 from wpccn.solvers.plugins.asking import CLAIM_TOLERANCE, ask_solver, refusal, require_takes
+from wpccn.solvers.plugins.feasibility_check import Values
 from wpccn.solvers.plugins.preparing import Sizes, prepare
 from wpccn.solvers.plugins.settings import Settings
-from wpccn.solvers.plugins.truth import Values
 from wpccn.solvers.plugins.widening import Widened, doubtful_parts, widen
 from wpccn.support.checkpoints import watched_by
 from wpccn.support.errors import InputError, some
@@ -41,7 +41,7 @@ def solve(solver: str, changes: Changes, objective: Any, settings: Settings) -> 
         return outcome
     if outcome.status == "optimal":
         return outcome._replace(status="locally_optimal")
-    message = "it found no feasible point, which proves nothing for a model that is not convex"
+    message = "it found no feasible solution, which proves nothing for a model that is not convex"
     return Outcome("no_schedule", message)
 
 
@@ -60,7 +60,7 @@ class _Attempt:
             raise InputError(f"wpccn.{solver} cannot vouch for an answer: {cause}")
 
     def run(self) -> Outcome:
-        none = Outcome("infeasible", "the rows and bounds contradict each other")
+        none = Outcome("infeasible", "the constraints and bounds contradict each other")
         if (box := propagate(self.program, self.program.box)) is None:
             self.is_convex = True  # this proof needs no convexity
             return none
@@ -74,7 +74,7 @@ class _Attempt:
         is_global = self.solver in ("scip", "couenne")
         if not (widened.open if is_global else widened.needed):
             return self._ask(box, widened)
-        # The derived bounds serve to find a point, whose objective may bound every better one.
+        # The derived bounds serve to find a solution, whose objective may bound every better one.
         first = self._ask(box, widen([], self.reading, box))
         if first.status not in _CLAIMS:
             return first._replace(bound=None)
@@ -89,7 +89,7 @@ class _Attempt:
         return self._confirmed(first, widened)
 
     def _beat(self, value: float) -> Outcome | None:
-        """Solve within bounds that hold for every point about as good as `value`, if those are finite."""
+        """Solve within bounds that hold for every solution about as good as `value`, if those are finite."""
         if not self._knows_objective:
             return None
         box = propagate(self.program, self.program.box, most=value + 0.01 * abs(value - self.program.offset))
@@ -142,7 +142,7 @@ def _completed(usual: Values, reading: Reading) -> Values:
 def _with_small_big_ms(
     changes: Changes, reading: Reading, program: Program, box: Box
 ) -> dict[int, list[Any]]:
-    """By the id of a constraint, the rows that replace it where a binary's coefficient is far too large."""
+    """By the id of a constraint, those that replace it where a binary's coefficient is far too large."""
     rows, tight = program.rows, without_big_m(program.rows, box, program.integer)
     shrunk = rows.sums(np.abs(tight.value) < 0.01 * np.abs(rows.value)) > 0
     users = {id(constraint) for constraint in changes.rows}

@@ -13,9 +13,9 @@ from wpccn.models.changes import Changes, copied_bounds, quantities, variables_o
 from wpccn.models.extremes import linear_part
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.plugins.asking import ask_solver, require_takes
+from wpccn.solvers.plugins.feasibility_check import Values, split, trying
 from wpccn.solvers.plugins.preparing import Sizes, prepare
 from wpccn.solvers.plugins.settings import Settings
-from wpccn.solvers.plugins.truth import Values, split, trying
 from wpccn.solvers.plugins.widening import unbounded
 from wpccn.support.errors import InputError
 

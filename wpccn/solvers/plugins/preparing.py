@@ -11,8 +11,8 @@ import pyomo.environ as pyo
 from wpccn.models.changes import Changes
 from wpccn.models.extremes import without_extremes
 from wpccn.models.writers import Nl, to_nl
-from wpccn.solvers.plugins.supports import supports
-from wpccn.solvers.plugins.truth import Values, split, trying
+from wpccn.solvers.plugins.feasibility_check import Values, split, trying
+from wpccn.solvers.plugins.tangents import tangents
 from wpccn.solvers.plugins.widening import Widened
 
 
@@ -59,7 +59,7 @@ def prepare(
                 if (row := widened.rows.get(id(constraint), constraint.expr)) is not None:
                     add(row, constraint)
     for part in changes.parts:
-        for row in () if tangents_near is None else supports(part, holder, tangents_near):
+        for row in () if tangents_near is None else tangents(part, holder, tangents_near):
             add(row, None)
     for disjunction, parent in changes.disjunctions:
         chosen = [disjunct.binary_indicator_var for disjunct in disjunction.disjuncts]
@@ -132,7 +132,7 @@ def _terms(expression: Any) -> tuple[list[float], list[float]]:
 
 
 def _row_unit(body: Any, limit: float | None) -> float:
-    """The smaller of the row's two sides, each measured by its largest term.
+    """The smaller of the constraint's two sides, each measured by its largest term.
 
     A solver's tolerance then errs on the safe side.
     """

@@ -21,8 +21,8 @@ from wpccn.solvers.outer.polish import polished
 from wpccn.solvers.outer.ratio import at_ratio, best_ratio
 from wpccn.solvers.outer.state import Standing, Watch
 from wpccn.solvers.plugins.branching import by_exact
+from wpccn.solvers.plugins.feasibility_check import TOLERANCE, Values, Verdict, check_solution, trying
 from wpccn.solvers.plugins.settings import Log, Settings
-from wpccn.solvers.plugins.truth import TOLERANCE, Values, Verdict, judge, trying
 from wpccn.solvers.plugins.widening import doubtful_parts
 from wpccn.solvers.run import SMALLEST_GAP
 from wpccn.support.arrays import Floats
@@ -70,7 +70,7 @@ def by_outer_approximation(changes: Changes, objective: Any, settings: Settings)
         return Outcome("infeasible", message, nodes=standing.rounds)
     verdicts: list[Verdict] = []
     for x in _solutions(reading, smaller, standing, gap):
-        verdicts.append(verdict := judge(changes, objective, reading.values(x), within_bounds=True))
+        verdicts.append(verdict := check_solution(changes, objective, reading.values(x), within_bounds=True))
         value = sense * verdict.objective
         if not verdict.broken and standing.proves(value, gap) and not _undercuts(value, standing, gap):
             bound = sense * min(standing.bound, value)
@@ -196,7 +196,7 @@ def with_integers_kept(changes: Changes, objective: Any, values: Values) -> Outc
     if found.x is None or found.relaxation is None:
         return None
     x, multipliers = polished(found.relaxation, found.x)
-    verdict = judge(changes, objective, reading.values(x), within_bounds=True)
+    verdict = check_solution(changes, objective, reading.values(x), within_bounds=True)
     if (denominator := reading.draft.denominator) is not None:
         multipliers = multipliers / x[denominator]
     duals = _duals(changes, reading, x, int(objective.sense) * multipliers)

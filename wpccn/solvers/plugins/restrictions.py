@@ -11,13 +11,13 @@ from pyomo.core.expr.visitor import identify_variables
 from wpccn.models.changes import Changes, Part, is_restricted, quantities
 from wpccn.models.extremes import linear_part
 from wpccn.models.variables import Model, sides
-from wpccn.solvers.paper.assignments import Allowed, Row
-from wpccn.solvers.plugins.truth import holds
+from wpccn.solvers.paper.assignments import Allowed, SelectionConstraint
+from wpccn.solvers.plugins.feasibility_check import holds
 from wpccn.support.arrays import Ints
 from wpccn.support.errors import InputError, some
 
 _ROUNDING = 1e-14
-# Beyond this ratio of its coefficients, rounding could blur a row, so it is also tested as written.
+# Beyond this ratio of its coefficients, rounding could blur a constraint, so it is also tested as written.
 _WIDEST_RANGE = 1e6
 
 
@@ -30,7 +30,7 @@ class Restrictions:
     part: Part
     allowed: Allowed
     objective: tuple[float, float]  # its value is the first times the length in seconds, plus the second
-    rows: list[Row] = field(default_factory=list)  # linear in b, and not implied by `allowed`
+    rows: list[SelectionConstraint] = field(default_factory=list)  # linear in b, and not implied by `allowed`
     on_b: list[Any] = field(default_factory=list)  # other constraints on b alone
     longest_s: float = math.inf  # the tightest deadline
     limits_more: bool = False  # whether anything else limits times or powers
@@ -59,10 +59,10 @@ def restrictions_in(changes: Changes, objective: Any) -> Restrictions:
             if variable.lb is None or variable.lb < 0:
                 raise Beyond(f"{variable.name} may be negative")
     place = {id(b): at for at, b in enumerate(block.b.values())}
-    line = _in_lengths(block, objective.expr)
-    if line is None or line[0] * objective.sense <= 0:
+    affine = _in_lengths(block, objective.expr)
+    if affine is None or affine[0] * objective.sense <= 0:
         raise Beyond(f"the objective {objective.name} does not ask for the shortest schedule")
-    found = Restrictions(part, _allowed_routes(block), line, limits_more=limits_more)
+    found = Restrictions(part, _allowed_routes(block), affine, limits_more=limits_more)
     if part.intact.get("horizon"):
         found.longest_s = part.layout.horizon_s or math.inf
     for constraint in changes.rows:
@@ -75,8 +75,8 @@ def restrictions_in(changes: Changes, objective: Any) -> Restrictions:
         upper = math.inf if constraint.ub is None else constraint.ub
         if all(id(variable) in place for variable in free):
             _add_row_on_b(found, constraint, place, lower, upper)
-        elif line := _in_lengths(block, constraint.body):
-            shortest_s, longest_s = sorted((side - line[1]) / line[0] for side in (lower, upper))
+        elif affine := _in_lengths(block, constraint.body):
+            shortest_s, longest_s = sorted((side - affine[1]) / affine[0] for side in (lower, upper))
             found.longest_s = min(found.longest_s, longest_s)
             found.limits_more |= shortest_s > 0
         else:
@@ -149,7 +149,7 @@ def _in_lengths(block: Model, expression: Any) -> tuple[float, float] | None:
 def _add_row_on_b(
     found: Restrictions, constraint: Any, place: dict[int, int], lower: float, upper: float
 ) -> None:
-    """Ban the routes that the row rules out by themselves, and keep the row if that is not all it does."""
+    """Ban the routes that the constraint rules out by themselves, and keep it if it does more."""
     form = linear_part(constraint.body)
     sizes = np.abs(form.linear_coefs, dtype=float)
     if not form.is_linear() or not len(sizes) or sizes.max() > _WIDEST_RANGE * sizes.min():
@@ -171,4 +171,4 @@ def _add_row_on_b(
     if not is_implied:
         whole = np.zeros(found.allowed.shape)
         whole[touched] = weights
-        found.rows.append(Row(whole, lower, upper))
+        found.rows.append(SelectionConstraint(whole, lower, upper))

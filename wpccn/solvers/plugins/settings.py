@@ -9,7 +9,7 @@ from wpccn.support.errors import InputError
 
 
 class FalseClaim(InputError):
-    """An outside solver called a solution optimal whose integers are far from whole."""
+    """An outside solver called a solution optimal whose integers are far from integral."""
 
 
 class Settings(NamedTuple):

@@ -21,7 +21,7 @@ class Widened(NamedTuple):
     bounds: list[tuple[Any, float]]  # variables with their new upper bounds
     rows: dict[int, Any]  # by id: what replaces each constraint that held a derived bound, or None
     open: list[Any]  # variables that got no finite bound
-    needed: list[Any]  # those of them whose bound a row cannot do without
+    needed: list[Any]  # those of them whose bound a constraint cannot do without
 
 
 def doubtful_parts(changes: Changes, reading: Reading) -> list[Part]:
@@ -69,7 +69,7 @@ def _bounds_hold(part: Part, changes: Changes, reading: Reading) -> bool:
 
 
 def widen(doubtful: list[Part], reading: Reading, box: Box) -> Widened:
-    """`box` bounds every point that matters, with no help from a derived bound."""
+    """`box` bounds every solution that matters, with no help from a derived bound."""
     found = Widened([], {}, [], [])
     for part in doubtful:
         slots, unlimited = reading.slots[id(part.block)], part.layout.unlimited_nodes()
@@ -85,11 +85,11 @@ def widen(doubtful: list[Part], reading: Reading, box: Box) -> Widened:
                 found.bounds.append((variable, upper))
             if upper == math.inf and not variable.fixed:
                 found.open.append(variable)
-            for row, is_tie in _rows_with_bound(part, name, link, unlimited):
-                is_open = is_tie and upper == math.inf
+            for row, is_on_off in _rows_with_bound(part, name, link, unlimited):
+                is_open = is_on_off and upper == math.inf
                 found.needed.extend([variable] * is_open)
-                is_tie &= not is_open
-                found.rows[id(row)] = variable <= upper * _selected(part, link) if is_tie else None
+                is_on_off &= not is_open
+                found.rows[id(row)] = variable <= upper * _selected(part, link) if is_on_off else None
     return found
 
 
@@ -101,13 +101,13 @@ def unbounded(parts: list[Part]) -> Widened:
         for name, link, variable, derived in quantities(part.block):
             if variable.ub == derived:
                 found.bounds.append((variable, math.inf))
-            for row, is_tie in _rows_with_bound(part, name, link, unlimited):
-                found.rows[id(row)] = variable <= variable * _selected(part, link) if is_tie else None
+            for row, is_on_off in _rows_with_bound(part, name, link, unlimited):
+                found.rows[id(row)] = variable <= variable * _selected(part, link) if is_on_off else None
     return found
 
 
 def _rows_with_bound(part: Part, name: str, link: Any, unlimited: set[str]) -> Iterator[tuple[Any, bool]]:
-    """The constraints that hold a variable's derived bound, and whether each also ties it to b."""
+    """The constraints that hold a variable's derived bound, and whether each is also an indicator on b."""
     is_unlimited = name.endswith(("power", "energy")) and sender_of(link) in unlimited
     for family in ("source_selected",) if name == "source_load" else _POWER_ROWS * is_unlimited:
         if (row := part.intact.get(family, {}).get(link)) is not None:
@@ -127,11 +127,11 @@ def _most_power_w(part: Part, link: Any, slot: Slot, reading: Reading, box: Box)
     is_demanded = (
         not layout.free_demand and link in part.intact["source_demand"] | part.intact["relay_demand"]
     )
-    if is_demanded and slot.tied and box.upper[slot.energy] < np.inf:
+    if is_demanded and slot.is_on_off and box.upper[slot.energy] < np.inf:
         loads = [own.load_bits for route, own in layout.source_hops.items() if link in (route, route[1])]
         least = min(loads) * math.log(2) / layout.network.bandwidth_hz
         most_w = min(
             most_w, math.expm1(affordable_rate(max(gain * box.upper[slot.energy] / least - 1, 0.0))) / gain
         )
-    is_series = hop.faint or hop.snr * hop.max_power < 1e-3
+    is_series = hop.low_snr or hop.snr * hop.max_power < 1e-3
     return math.inf if is_series and gain * most_w > 1e-2 else most_w

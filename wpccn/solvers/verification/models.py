@@ -16,8 +16,8 @@ from wpccn.solvers.clock import Clock
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.plugins import independent
 from wpccn.solvers.plugins.factory import CONDITIONS, Solve, outcome_of
+from wpccn.solvers.plugins.feasibility_check import Values, Verdict, check_solution, split, trying
 from wpccn.solvers.plugins.settings import FalseClaim, Settings
-from wpccn.solvers.plugins.truth import Values, Verdict, judge, split, trying
 from wpccn.solvers.verification.report import Verification
 from wpccn.solvers.verification.verdict import AGREEMENT, Claim, Goal, Testimony, verdict_on
 from wpccn.support.errors import InputError, some
@@ -46,14 +46,14 @@ def verify_model(
         solve = partial(independent.solve, solver, known if is_small else None) if is_global else solver
         run, values = _run(solver, solve, model, Settings(gap, Clock(time_limit)))
         if solver == "wpccn" and run.objective is not None:  # the others' solutions were tested as they came
-            run = _tested(run, judge(changes, objective, values) if values is not None else None)
+            run = _tested(run, check_solution(changes, objective, values) if values is not None else None)
         runs.append(run)
         if values and not known:
             with trying(known := values):
                 size = sum(map(abs, split(objective.expr).loose))
         if run.status == "userInterrupt":
             break
-    return _judged(runs, Goal(int(objective.sense), "", size), named or [], left_out)
+    return _checked(runs, Goal(int(objective.sense), "", size), named or [], left_out)
 
 
 def _tested(run: Outcome, verdict: Verdict | None) -> Outcome:
@@ -88,7 +88,7 @@ def _run(solver: str, solve: str | Solve, model: Model, settings: Settings) -> t
     return run, outcome.values
 
 
-def _judged(runs: list[Outcome], goal: Goal, named: list[str], left_out: list[str]) -> Verification:
+def _checked(runs: list[Outcome], goal: Goal, named: list[str], left_out: list[str]) -> Verification:
     doubts: list[str] = []
     for run in runs:
         if (status := str(run.status)) not in ("optimal", "infeasible", "unbounded", "false claim"):

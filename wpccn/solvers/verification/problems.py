@@ -62,7 +62,7 @@ def verify_problem(
         runs.append(solve(problem, method, gap, time_limit, **options))
         if runs[-1].status == "interrupted":
             break
-    return judge(problem, runs, given, named or [], left_out)
+    return verdict_for(problem, runs, given, named or [], left_out)
 
 
 def _reason_to_skip(method: str, problem: Problem, links: int, runs: list[Result]) -> str | None:
@@ -89,7 +89,7 @@ def _given(problem: Problem, entry: Any) -> Result:
     return replace(entry, _problem=problem)
 
 
-def judge(
+def verdict_for(
     problem: Problem,
     runs: Sequence[Result],
     given: Sequence[Result],

@@ -47,11 +47,11 @@ class Nlp:
         return casadi.Function("linearise", [self.x, weights], [self.f, self.g, *gradients])
 
     def certified_bound(self, x: Floats, multipliers: Floats, lower: Floats, upper: Floats) -> float:
-        """A lower bound on f over the feasible points within a finite box, if the problem is convex.
+        """A lower bound on f over the feasible solutions within a finite box, if the problem is convex.
 
-        The Lagrangian is convex and at most f at those points, so it lies above its tangent at x,
+        The Lagrangian is convex and at most f at those solutions, so it lies above its tangent at x,
         whose least value over the box is plain. This holds for any x and any multipliers: a poor
-        solve gives a poor bound, never a wrong one. Infinite where they prove that no point is feasible.
+        solve gives a poor bound, never a wrong one. Infinite where they prove that no solution is feasible.
         """
         side = np.where(multipliers > 0, self.row_upper, self.row_lower)
         weights, side = np.where(np.isfinite(side), multipliers, 0.0), np.where(np.isfinite(side), side, 0.0)

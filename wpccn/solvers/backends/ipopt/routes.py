@@ -23,12 +23,12 @@ _ROW_SLACK = 1e-10
 _HUNG_AFTER_S = 300.0
 
 
-class Clock(NamedTuple):
+class Deadline(NamedTuple):
     stopped: Callable[[], bool]
     remaining_s: Callable[[], float]
 
 
-Solve = Callable[[Floats, Floats, Floats], Outcome]  # of a start, lower bounds and upper bounds
+NlpSolve = Callable[[Floats, Floats, Floats], Outcome]  # of a start, lower bounds and upper bounds
 
 
 def _outcome(converged: bool, message: str, x: Floats, multipliers: Floats) -> Outcome:
@@ -68,7 +68,7 @@ class _Stopper(casadi.Callback):
         return [int(self.stopped())]
 
 
-def embedded(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> Solve:
+def embedded(nlp: Nlp, options: Mapping[str, Any], clock: Deadline) -> NlpSolve:
     """Ipopt from CasADi's wheel, in this process."""
     settings = {
         "ipopt": dict(options),
@@ -97,8 +97,8 @@ def embedded(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> Solve:
 
 
 def with_executable(
-    nlp: Nlp, nl_text: str, options: Mapping[str, Any], clock: Clock, executable: PathLike | None
-) -> Solve:
+    nlp: Nlp, nl_text: str, options: Mapping[str, Any], clock: Deadline, executable: PathLike | None
+) -> NlpSolve:
     """An `ipopt` program. Only the start and the bounds in the .nl text are written anew for each solve."""
     program = programs.find("ipopt", executable)
     found = re.search(r"^x\d+\b.*?(?=^k\d+)", nl_text, re.MULTILINE | re.DOTALL)
@@ -134,7 +134,7 @@ def _ranges(lower: Floats, upper: Floats) -> str:
     return "".join(map(line, lower.tolist(), upper.tolist()))
 
 
-def with_cyipopt(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> Solve:
+def with_cyipopt(nlp: Nlp, options: Mapping[str, Any], clock: Deadline) -> NlpSolve:
     """The Ipopt library that cyipopt was built against, with CasADi's derivatives."""
     try:
         import cyipopt

@@ -17,7 +17,7 @@ from wpccn.support.files import PathLike
 
 # Past its own time limit, a solver has this long to start up and to end by itself. Then it is interrupted.
 GRACE_S = 1.5
-# At its default of 1e-5, Couenne's optima are up to 0.5% short, and at 1e-8 it discards feasible points.
+# At its default of 1e-5, Couenne's optima are up to 0.5% short, and at 1e-8 it discards feasible solutions.
 _COUENNE_OPTIONS = {"feas_tolerance": 1e-7}
 
 _ENDINGS_BY_HUNDREDS: dict[int, ModelStatus] = {0: "optimal", 2: "infeasible", 3: "unbounded", 4: "limit"}
@@ -68,7 +68,7 @@ def _ask_child(nl: Nl, request: Request, interrupted: Callable[[], bool] | None)
 
 
 def _ask_program(
-    program: programs.Program,
+    program: programs.Executable,
     nl: Nl,
     request: Request,
     interrupted: Callable[[], bool] | None,
@@ -97,7 +97,7 @@ def _ask_program(
     is_out_of_time = time_s >= 0.9 * (math.inf if request.time_limit_s is None else request.time_limit_s)
     if late or "Exiting on maximum time" in log or (ending == "limit" and is_out_of_time):
         ending = "time_limit"
-    # The caller tests a point that comes with any other "infeasible".
+    # The caller tests a solution that comes with any other "infeasible".
     values = None if solution.values is None or ending == "unbounded" else solution.values.tolist()
     bound = (
         _logged_bound(log)

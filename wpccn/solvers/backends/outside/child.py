@@ -82,8 +82,10 @@ def _bonmin(request: Request) -> Outcome:
         math.inf if request.time_limit_s is None else request.time_limit_s
     ):
         ending = "time_limit"
-    has_point = ending in ("optimal", "time_limit", "limit", "interrupted") and abs(float(found["f"])) < 1e49
-    values = found["x"].full().ravel().tolist() if has_point else None
+    has_solution = (
+        ending in ("optimal", "time_limit", "limit", "interrupted") and abs(float(found["f"])) < 1e49
+    )
+    values = found["x"].full().ravel().tolist() if has_solution else None
     if values and not all(map(math.isfinite, values)):
         values = None
     return Outcome(ending, status, values, version=bundled_version("bonmin"), solve_time_s=time_s)

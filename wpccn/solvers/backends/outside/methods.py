@@ -21,10 +21,10 @@ from wpccn.solvers.methods import method_for
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.plugins.asking import answer_of
+from wpccn.solvers.plugins.feasibility_check import load
 from wpccn.solvers.plugins.independent import sizes_at
 from wpccn.solvers.plugins.preparing import Prepared, Sizes, prepare
 from wpccn.solvers.plugins.settings import Settings
-from wpccn.solvers.plugins.truth import load
 from wpccn.solvers.plugins.widening import unbounded
 from wpccn.solvers.result import SolverReport
 from wpccn.solvers.run import Run

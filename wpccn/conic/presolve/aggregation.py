@@ -7,30 +7,30 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
-from wpccn.conic.draft import Draft, Row, Sender, Slot, Source, senders_of
+from wpccn.conic.draft import Draft, Inequality, Sender, Slot, SourceColumns, senders_of
 from wpccn.conic.program import Program
 from wpccn.support.arrays import Floats
 
 _SAME = 1e-12
 
 
-class Merged(NamedTuple):
+class Aggregated(NamedTuple):
     program: Program
-    sources: list[Source]  # those whose first slot stands for all
+    sources: list[SourceColumns]  # those whose first slot stands for all
 
     def postsolve(self, x: Floats) -> Floats:
-        """The solution with each merged source's time and energy on the link that it uses."""
+        """The solution with each aggregated source's time and energy on the link that it uses."""
         x = x.copy()
         for source in self.sources:
             shared = source.slots[0]
-            used = next((slot for slot in source.slots if x[slot.switches[0]] > 0.5), shared)
+            used = next((slot for slot in source.slots if x[slot.indicator_columns[0]] > 0.5), shared)
             amounts = x[[shared.time, shared.energy]]
             x[[shared.time, shared.energy]] = 0.0
             x[[used.time, used.energy]] = amounts
         return x
 
 
-def merged(draft: Draft) -> Merged:
+def aggregated(draft: Draft) -> Aggregated:
     rows = _with_shared_batteries(draft)
     limits, rows = _power_limits(draft, rows)
     rows += draft.indicators
@@ -43,20 +43,20 @@ def merged(draft: Draft) -> Merged:
     dropped: set[int] = set()  # rows
     units = list(draft.unit)
 
-    def keep(sender: Sender, slot: Slot, switches: list[int], wanted: bool) -> None:
+    def keep(sender: Sender, slot: Slot, indicator_columns: list[int], wanted: bool) -> None:
         senders.append(sender)
-        if slot.tied:
-            rewarded = draft.cost.get(slot.energy, 0) < 0 or any(
+        if slot.is_on_off:
+            is_encouraged = draft.cost.get(slot.energy, 0) < 0 or any(
                 rows[at].terms[slot.energy] < 0 for at in places[slot.energy]
             )
-            on_off.append((slot.energy, switches, wanted or rewarded))
+            on_off.append((slot.energy, indicator_columns, wanted or is_encouraged))
         if sender.max_power < math.inf:
-            more.append(Row({sender.energy: 1.0, sender.time: -sender.max_power}, 0.0))
+            more.append(Inequality({sender.energy: 1.0, sender.time: -sender.max_power}, 0.0))
 
     def keep_alone(slot: Slot) -> None:
         limit = limits.get(slot, math.inf)
         for sender in senders_of(slot, limit) or [Sender(slot.time, slot.energy, limit, [])]:
-            keep(sender, slot, slot.switches, True)
+            keep(sender, slot, slot.indicator_columns, True)
 
     for source in draft.sources:
         hops = {slot: hop for slot in source.slots if (hop := _own_load(draft, slot, rows, places))}
@@ -74,7 +74,7 @@ def merged(draft: Draft) -> Merged:
                 max(limits.get(slot, math.inf) for slot in hops),
                 list(hops.values()),
             )
-            keep(sender, shared, [slot.switches[0] for slot in source.slots], False)
+            keep(sender, shared, [slot.indicator_columns[0] for slot in source.slots], False)
             units[shared.time], units[shared.energy] = draft.unit[best.time], draft.unit[best.energy]
             gone.update(column for slot in source.slots[1:] for column in (slot.time, slot.energy))
             sources.append(source)
@@ -83,7 +83,7 @@ def merged(draft: Draft) -> Merged:
                 keep(
                     Sender(slot.time, slot.energy, limits.get(slot, math.inf), [hop]),
                     slot,
-                    slot.switches,
+                    slot.indicator_columns,
                     False,
                 )
     for slot in draft.relays:
@@ -91,7 +91,7 @@ def merged(draft: Draft) -> Merged:
     kept = [
         row
         if gone.isdisjoint(row.terms)
-        else Row({c: a for c, a in row.terms.items() if c not in gone}, *row[1:])
+        else Inequality({c: a for c, a in row.terms.items() if c not in gone}, *row[1:])
         for at, row in enumerate(rows)
         if at not in dropped
     ]
@@ -99,20 +99,20 @@ def merged(draft: Draft) -> Merged:
     program = draft.program(kept + more, senders, on_off)
     draft.unit = literal_units
     program.box.upper[list(gone)] = program.cost[list(gone)] = 0.0
-    return Merged(program, sources)
+    return Aggregated(program, sources)
 
 
-def _with_shared_batteries(draft: Draft) -> list[Row]:
+def _with_shared_batteries(draft: Draft) -> list[Inequality]:
     """Rows `energy <= R` with the same R hold for the sum over a source's links, since it uses one."""
     owner = {
         slot.energy: source
         for source in draft.sources
         if source.has_one_route
         for slot in source.slots
-        if slot.tied
+        if slot.is_on_off
     }
-    rows: list[Row] = []
-    earlier: dict[tuple[Source, tuple[int, ...]], Row] = {}
+    rows: list[Inequality] = []
+    earlier: dict[tuple[SourceColumns, tuple[int, ...]], Inequality] = {}
     for row in draft.rows:
         energies = [column for column in row.terms if column in owner]
         if len(energies) == 1 and (size := row.terms[energies[0]]) > 0:
@@ -126,7 +126,7 @@ def _with_shared_batteries(draft: Draft) -> list[Row]:
             ):
                 twin.terms[energies[0]] = 1.0
                 continue
-            row = earlier[key] = Row({energies[0]: 1.0, **rest}, row.limit / size)
+            row = earlier[key] = Inequality({energies[0]: 1.0, **rest}, row.limit / size)
         rows.append(row)
     return rows
 
@@ -135,7 +135,7 @@ def _same(a: float, b: float) -> bool:
     return abs(a - b) <= _SAME * abs(a)
 
 
-def _power_limits(draft: Draft, rows: list[Row]) -> tuple[dict[Slot, float], list[Row]]:
+def _power_limits(draft: Draft, rows: list[Inequality]) -> tuple[dict[Slot, float], list[Inequality]]:
     """The tightest row `energy <= c * time` of each link, and the rows of other forms."""
     by_energy = {slot.energy: slot for slot in draft.slots()}
     limits: dict[Slot, float] = {}
@@ -152,7 +152,7 @@ def _power_limits(draft: Draft, rows: list[Row]) -> tuple[dict[Slot, float], lis
 
 
 def _own_load(
-    draft: Draft, slot: Slot, rows: list[Row], places: dict[int, list[int]]
+    draft: Draft, slot: Slot, rows: list[Inequality], places: dict[int, list[int]]
 ) -> tuple[float, int, float] | None:
     """The link as a hop, if its capacity serves only to carry its own b, or a load that is 0 without it."""
     if len(slot.capacity) != 1:
@@ -161,18 +161,24 @@ def _own_load(
     if len(places[capacity]) != 1 or capacity in draft.cost or capacity in draft.on_off:
         return None
     row = rows[places[capacity][0]]
-    if row.limit != 0 or len(row.terms) != 2 or row.switch is not None:
+    if row.limit != 0 or len(row.terms) != 2 or row.indicator is not None:
         return None
     [load] = row.terms.keys() - {capacity}
-    is_own = load == slot.switches[0] or (draft.on_off.get(load) == slot.switches and draft.lower[load] >= 0)
+    is_own = load == slot.indicator_columns[0] or (
+        draft.on_off.get(load) == slot.indicator_columns and draft.lower[load] >= 0
+    )
     return (gain, load, -row.terms[load] / row.terms[capacity]) if is_own and row.terms[load] > 0 else None
 
 
 def _are_alike(
-    draft: Draft, source: Source, limits: dict[Slot, float], rows: list[Row], places: dict[int, list[int]]
+    draft: Draft,
+    source: SourceColumns,
+    limits: dict[Slot, float],
+    rows: list[Inequality],
+    places: dict[int, list[int]],
 ) -> bool:
     slots, limit = source.slots, limits.get(source.slots[0], math.inf)
-    if not source.has_one_route or len({slot.tied for slot in slots}) > 1:
+    if not source.has_one_route or len({slot.is_on_off for slot in slots}) > 1:
         return False
     if not all(
         own == limit or _same(min(own, limit), max(own, limit))

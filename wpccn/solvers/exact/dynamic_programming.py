@@ -1,6 +1,6 @@
-"""Settle a node with whole-number demands by sweeping along its relays, one source at a time.
+"""Settle a node with integer demands by dynamic programming along its relays, a source at a time.
 
-Relays compete only with their neighbours. Branching multiplies the choices at all these borders. The sweep
+Relays compete only with their neighbours. Branching multiplies the choices at all these borders. This
 adds them: once a relay can take no more, partial assignments that differ only in its load are merged.
 """
 
@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wpccn.solvers.exact.completion_bound import CompletionBound, completion_bound_of, stage_order, table_size
 from wpccn.solvers.exact.frontier import Record, may_go_on
-from wpccn.solvers.exact.outlook import Outlook, outlook_of, sweeping_order, table_size
 from wpccn.solvers.exact.subproblem import Subproblem
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import inner_kernel, kernel
 
 _BINS = 64
-# These keep a sweep within about 100 MB and a third of a second.
+# These keep a pass within about 100 MB and a third of a second.
 _LARGEST_TABLE, _MOST_ROWS_IN_ALL, _MOST_RECEIVERS = 6e6, 4_000_000, 33
 
 
@@ -29,69 +29,76 @@ class Layer(NamedTuple):
     slots: Ints  # a hash table of the rows, by their loads
 
 
-class Swept(NamedTuple):
+class LastStage(NamedTuple):
     bound: float  # on the relaxed time of every assignment
     receivers: Ints  # by position, of the best assignment that was reached; empty if none was
     is_complete: bool  # whether nothing below the target had to be dropped
 
 
 @kernel
-def sweep_if_due(
-    sub: Subproblem, rewards: Floats, rise: Floats, target: float, choice: Ints, search: Record
+def dynamic_program_if_due(
+    sub: Subproblem,
+    source_multipliers: Floats,
+    reduced_cost: Floats,
+    target: float,
+    choice: Ints,
+    search: Record,
 ) -> float:
     """A bound on the free sources' and the relays' time, or -inf. A good assignment goes into `choice`.
 
-    `rise` has each route's penalty, and is infinite for those that are struck. Sweeps that fail to reach
+    `reduced_cost` is by route, and is infinite where b is fixed to 0. Passes that fail to reach
     the target get as much work as the rest of the search, so they can at most double its time.
     """
-    (n, k), quantum, before = rise.shape, search["quantum"], search["work"]
+    (n, k), quantum, before = reduced_cost.shape, search["quantum"], search["work"]
     if not quantum or k > _MOST_RECEIVERS:
         return -math.inf
-    size, rows = table_size(sub, rise, quantum), min(search["sweep_rows"], 1 + _MOST_ROWS_IN_ALL // n)
-    if size > _LARGEST_TABLE or search["sweep_credit"] < 2 * size + 20 * n * rows:
+    size, rows = table_size(sub, reduced_cost, quantum), min(search["dp_states"], 1 + _MOST_ROWS_IN_ALL // n)
+    if size > _LARGEST_TABLE or search["dp_credit"] < 2 * size + 20 * n * rows:
         return -math.inf
-    outlook = outlook_of(sub, rewards, rise, sweeping_order(rise), quantum)
+    completion = completion_bound_of(
+        sub, source_multipliers, reduced_cost, stage_order(reduced_cost), quantum
+    )
     search["work"] += 2 * size + n * k * k
-    swept = sweep(outlook, target, rows, search)
-    for position in range(len(swept.receivers)):
-        choice[sub.free[outlook.order[position]]] = swept.receivers[position]
-    if swept.bound < target:
-        search["sweep_credit"] -= search["work"] - before
-    if not swept.is_complete:
-        search["sweep_rows"] = 2 * rows
-    return swept.bound
+    last = dynamic_program(completion, target, rows, search)
+    for position in range(len(last.receivers)):
+        choice[sub.free[completion.order[position]]] = last.receivers[position]
+    if last.bound < target:
+        search["dp_credit"] -= search["work"] - before
+    if not last.is_complete:
+        search["dp_states"] = 2 * rows
+    return last.bound
 
 
 @kernel
-def sweep(outlook: Outlook, target: float, most_rows: int, search: Record) -> Swept:
+def dynamic_program(completion: CompletionBound, target: float, most_rows: int, search: Record) -> LastStage:
     """Follow every partial assignment whose bound is below the target, or the best `most_rows` of them."""
-    n, k = outlook.net.shape
+    n, k = completion.net.shape
     layer = _empty_layer(1, k)
     for j in range(k):
         layer.loads[0, j] = 0
-    layer.bound[0] = outlook.bound
+    layer.bound[0] = completion.bound
     origins, size, dropped = np.empty((n, most_rows), np.int32), 1, math.inf
     for position in range(n):
         if not may_go_on(search, math.inf):
-            return Swept(outlook.bound, np.zeros(0, np.int64), False)
-        routes = _routes(outlook, position)
+            return LastStage(completion.bound, np.zeros(0, np.int64), False)
+        routes = _routes(completion, position)
         room = size * len(routes) + 1
         children = _empty_layer(room, k)
-        size, pruned = _place(outlook, position, routes, (layer, size), children, target)
+        size, pruned = _place(completion, position, routes, (layer, size), children, target)
         search["work"] += 500 + (30 + 4 * k) * (room + size)
         if size > most_rows:
-            size, crowded_out = _keep_best(children, size, most_rows, outlook.bound, target)
+            size, crowded_out = _keep_best(children, size, most_rows, completion.bound, target)
             pruned = min(pruned, crowded_out)
         layer, dropped = children, min(dropped, pruned)
         if not size:
-            return Swept(dropped, np.zeros(0, np.int64), dropped >= target)
+            return LastStage(dropped, np.zeros(0, np.int64), dropped >= target)
         for row in range(size):
             origins[position, row] = layer.origin[row]
     # In the end every relay counts as full, so a single row is left.
     receivers, row = np.empty(n, np.int64), 0
     for position in range(n - 1, -1, -1):
         row, receivers[position] = origins[position, row] // k, origins[position, row] % k
-    return Swept(min(layer.bound[0], dropped), receivers, dropped >= layer.bound[0])
+    return LastStage(min(layer.bound[0], dropped), receivers, dropped >= layer.bound[0])
 
 
 @kernel
@@ -101,21 +108,26 @@ def _empty_layer(rows: int, receivers: int) -> Layer:
 
 
 @kernel
-def _routes(outlook: Outlook, position: int) -> Ints:
-    routes, count = np.empty(len(outlook.room), np.int64), 0
+def _routes(completion: CompletionBound, position: int) -> Ints:
+    routes, count = np.empty(len(completion.room), np.int64), 0
     for j in range(len(routes)):
-        if outlook.net[position, j] < math.inf:
+        if completion.net[position, j] < math.inf:
             routes[count], count = j, count + 1
     return routes[:count]
 
 
 @inner_kernel
 def _place(
-    outlook: Outlook, position: int, routes: Ints, filled: tuple[Layer, int], children: Layer, target: float
+    completion: CompletionBound,
+    position: int,
+    routes: Ints,
+    filled: tuple[Layer, int],
+    children: Layer,
+    target: float,
 ) -> tuple[int, float]:
     """Give the next source each of its routes. Returns the number of children, and the least bound pruned."""
-    table, now, then = outlook.table, outlook.start[position], outlook.start[position + 1]
-    room, loads, k = outlook.room, children.loads, len(outlook.room)
+    table, now, then = completion.table, completion.start[position], completion.start[position + 1]
+    room, loads, k = completion.room, children.loads, len(completion.room)
     (parents, count), size, pruned = filled, 0, math.inf
     for row in range(count):
         passed_over = parents.bound[row]  # the bound once no receiver can count on this source
@@ -123,10 +135,12 @@ def _place(
             passed_over += table[then[j] + parents.loads[row, j]] - table[now[j] + parents.loads[row, j]]
         for j in routes:
             before = parents.loads[row, j]
-            after = before + (outlook.weight[position] if j else 0)
+            after = before + (completion.weight[position] if j else 0)
             if after > room[j]:
                 continue
-            bound = passed_over + outlook.net[position, j] + table[then[j] + after] - table[then[j] + before]
+            bound = (
+                passed_over + completion.net[position, j] + table[then[j] + after] - table[then[j] + before]
+            )
             if bound >= target:
                 pruned = min(pruned, bound)
                 continue
@@ -134,7 +148,7 @@ def _place(
                 loads[size, other] = parents.loads[row, other]
             loads[size, j] = after
             for other in routes:
-                if loads[size, other] + outlook.lightest[position + 1, other] > room[other]:
+                if loads[size, other] + completion.lightest[position + 1, other] > room[other]:
                     loads[size, other] = room[other]
             twin = _first_with_loads(loads, size, children.slots)
             if twin == size or bound < children.bound[twin]:

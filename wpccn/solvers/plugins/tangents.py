@@ -1,7 +1,7 @@
-"""Tangents of the rate rows, without which a global solver rarely closes the gap of a changed model.
+"""Tangents of the rate constraints, without which a global solver rarely closes the gap of a changed model.
 
 SCIP and Couenne do not see that a rate is concave in time and energy. Each tangent is taken from the
-row's own expression, by Pyomo's derivatives, so it follows from the model and not from our solvers.
+constraint's own expression, by Pyomo's derivatives, so it follows from the model and not from our solvers.
 """
 
 from collections.abc import Iterator, Mapping
@@ -15,7 +15,7 @@ from pyomo.repn import generate_standard_repn
 from wpccn.models.beams import FAMILIES, array_of, beam_parts
 from wpccn.models.changes import Part
 from wpccn.models.variables import Model, sides
-from wpccn.solvers.plugins.truth import Values, trying
+from wpccn.solvers.plugins.feasibility_check import Values, trying
 
 # In a link's own unit of power. Around a hinted power the tangents lie closer.
 _EVERYWHERE = np.geomspace(1e-2, 1e3, 40)
@@ -23,8 +23,8 @@ _NEARBY = np.exp([0.0, *(sign * 0.01 * 2**step for step in range(5) for sign in 
 _MOST_BEAM_PARTS = 200
 
 
-def supports(part: Part, holder: Model, hint: Values) -> Iterator[Any]:
-    """The rows. For a model in powers, `holder` gets a variable for each product of power and time."""
+def tangents(part: Part, holder: Model, hint: Values) -> Iterator[Any]:
+    """The constraints. For a model in powers, `holder` gets a variable for each product of power and time."""
     hinted = {id(variable): value for variable, value in hint}
     if part.layout.beamformed and not any(family in FAMILIES for family, _, _ in part.altered):
         yield from _beam_cuts(part, hinted)

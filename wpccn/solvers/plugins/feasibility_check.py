@@ -1,4 +1,4 @@
-"""The test of a point on the model as the user wrote it, by Pyomo's expressions and not our reading."""
+"""The check of a solution on the model as written, by Pyomo's expressions and not our reading."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,7 +15,7 @@ from pyomo.gdp import Disjunct
 from wpccn.models.beams import FAMILIES
 from wpccn.models.changes import Changes, Part, own_upper_bound, quantities
 from wpccn.models.layout import sender_of
-from wpccn.models.values import mend_values
+from wpccn.models.values import repair_values
 from wpccn.support.errors import InputError
 
 Values = Sequence[tuple[Any, float]]
@@ -83,10 +83,10 @@ def _sensitivity(node: Any, parts: list[Split], value: float) -> float:
 
 
 def holds(constraint: Any, tolerance: float = TOLERANCE, floor: float = 0.0) -> bool:
-    """Relative to the row's largest term, which may be nanojoules, or to `floor` if that is more."""
+    """Relative to the constraint's largest term, which may be nanojoules, or to `floor` if that is more."""
     try:
         exact, loose = split(constraint.body)
-    except (TypeError, ArithmeticError, ValueError):  # undefined at this point
+    except (TypeError, ArithmeticError, ValueError):  # undefined at this solution
         return False
     for sign, limit in ((1, constraint.ub), (-1, constraint.lb)):
         if limit is not None:
@@ -122,13 +122,13 @@ def load(values: Iterable[tuple[Any, float | None]]) -> None:
 
 
 class Verdict(NamedTuple):
-    broken: list[str]  # what the point breaks, by name
-    values: Values  # with the physics mended
+    broken: list[str]  # what the solution breaks, by name
+    values: Values  # with the physics repaired
     objective: float
 
 
-def judge(changes: Changes, objective: Any, values: Values, within_bounds: bool = False) -> Verdict:
-    """Mend the physics of a point with whole integers, then apply the checker and the user's rows."""
+def check_solution(changes: Changes, objective: Any, values: Values, within_bounds: bool = False) -> Verdict:
+    """Repair the physics of an integral solution, then apply the checker and the user's constraints."""
     own = {id(variable) for part in changes.parts for _, _, variable, _ in quantities(part.block)}
     with trying(values), np.errstate(all="ignore"):
         broken = [fault for part in changes.parts for fault in _physics_faults(part, within_bounds)]
@@ -177,7 +177,7 @@ def _physics_faults(part: Part, within_bounds: bool) -> Iterator[str]:
         *((*FAMILIES, "source_battery", "relay_battery") if part.layout.beamformed else ()),
     ]
     try:
-        if not mend_values(part):
+        if not repair_values(part):
             families = list(part.intact)
     except InputError as error:
         yield f"the physics of {part.block.name} ({error})"
@@ -185,8 +185,8 @@ def _physics_faults(part: Part, within_bounds: bool) -> Iterator[str]:
     yield from (row.name for row in (*rows, *_rows_of_unselected_senders(part)) if not holds(row, floor=1.0))
     for _, _, variable, derived in () if within_bounds else quantities(part.block):
         value = variable.value
-        is_whole = variable.is_continuous() or not value % 1
-        if not (is_whole and within(variable.lb, value, own_upper_bound(variable, derived))):
+        is_integral = variable.is_continuous() or not value % 1
+        if not (is_integral and within(variable.lb, value, own_upper_bound(variable, derived))):
             yield f"the bounds or domain of {variable.name}"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule
-from wpccn.problem.checker import CONSTRAINTS, Terms, harvested_w
+from wpccn.problem.checker import CONSTRAINTS, Departures, harvested_w
 from wpccn.support.arrays import Floats
 
 
@@ -37,7 +37,7 @@ class Senders(NamedTuple):
         return self.bandwidth_hz * np.log1p(power_w * self.snr_per_w) / math.log(2)
 
 
-def mended(network: Network, schedule: Schedule, demand_bits: Floats, terms: Terms) -> Schedule:
+def repaired(network: Network, schedule: Schedule, demand_bits: Floats, terms: Departures) -> Schedule:
     """Cut powers to their limits, stretch slots until they carry their bits, and harvest for that."""
     n, senders = len(network.sources), Senders.of(network, schedule)
 

@@ -1,4 +1,4 @@
-"""What the sweep knows in advance: an order of the sources, and the knapsack bound for any rest of them."""
+"""For dynamic programming: an order of the sources, and the knapsack bound for any rest of them."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import inner_kernel, kernel
 
 
-class Outlook(NamedTuple):
+class CompletionBound(NamedTuple):
     """Rows are positions in the order. Loads are counted in quanta, and the AP's is always 0.
 
     `table[start[position, j] + load]` is the value of receiver j's knapsack when it has that load
@@ -19,39 +19,43 @@ class Outlook(NamedTuple):
     """
 
     order: Ints  # the free source at each position
-    net: Floats  # by receiver: the source's time less its reward; infinite where there is no route
+    net: Floats  # by receiver: the source's time less its multiplier; infinite where there is no route
     weight: Ints
     room: Ints  # by receiver
     lightest: Ints  # by receiver: the least weight that can still come to it
     start: Ints
     table: Floats
-    bound: float  # the rewards plus the whole knapsacks
+    bound: float  # the sources' multipliers plus the knapsacks over all sources
 
 
 @inner_kernel
-def table_size(sub: Subproblem, rise: Floats, quantum: float) -> float:
-    """The entries that the outlook needs. As below, a route is allowed where `rise` is finite."""
+def table_size(sub: Subproblem, reduced_cost: Floats, quantum: float) -> float:
+    """The entries of its tables. As below, a route is allowed where `reduced_cost` is finite."""
     size = 0.0
-    for j in range(1, rise.shape[1]):
+    for j in range(1, reduced_cost.shape[1]):
         rows = 1
-        for f in range(len(rise)):
-            rows += rise[f, j] < math.inf
+        for f in range(len(reduced_cost)):
+            rows += reduced_cost[f, j] < math.inf
         size += rows * (sub.room[j] / quantum + 2)
-    return size + len(rise) + 1
+    return size + len(reduced_cost) + 1
 
 
 @kernel
-def outlook_of(sub: Subproblem, rewards: Floats, rise: Floats, order: Ints, quantum: float) -> Outlook:
-    n, k = rise.shape
+def completion_bound_of(
+    sub: Subproblem, source_multipliers: Floats, reduced_cost: Floats, order: Ints, quantum: float
+) -> CompletionBound:
+    n, k = reduced_cost.shape
     net, weight, room = np.empty((n, k)), np.empty(n, np.int64), np.zeros(k, np.int64)
     bound = 0.0
     for position in range(n):
         f = order[position]
-        weight[position], bound = round(sub.weight[f] / quantum), bound + rewards[f]
+        weight[position], bound = round(sub.weight[f] / quantum), bound + source_multipliers[f]
         for j in range(k):
-            net[position, j] = sub.cost[f, j] - rewards[f] if rise[f, j] < math.inf else math.inf
+            net[position, j] = (
+                sub.cost[f, j] - source_multipliers[f] if reduced_cost[f, j] < math.inf else math.inf
+            )
     lightest, start = np.empty((n + 1, k), np.int64), np.empty((n + 1, k), np.int64)
-    table, used = np.empty(int(table_size(sub, rise, quantum)) + k), 0
+    table, used = np.empty(int(table_size(sub, reduced_cost, quantum)) + k), 0
     for j in range(k):
         room[j] = int(sub.room[j] / quantum + 1e-6) if j else 0
         width = room[j] + 1
@@ -67,7 +71,7 @@ def outlook_of(sub: Subproblem, rewards: Floats, rise: Floats, order: Ints, quan
                 lightest[position, j], used = min(lightest[position, j], step), used + width
             start[position, j] = used
         bound, used = bound + table[used], used + width
-    return Outlook(order, net, weight, room, lightest, start, table, bound)
+    return CompletionBound(order, net, weight, room, lightest, start, table, bound)
 
 
 @inner_kernel
@@ -80,19 +84,19 @@ def _add_item(later: Floats, here: Floats, weight: int, net: float) -> None:
 
 
 @kernel
-def sweeping_order(rise: Floats) -> Ints:
+def stage_order(reduced_cost: Floats) -> Ints:
     """The free sources, by the mean place of their likely relays in a chain. Any order would be valid.
 
-    A route is the likelier, the smaller its rise.
+    A route is the likelier, the smaller its reduced cost.
     """
-    (n, k), margin = rise.shape, 1e-300
+    (n, k), margin = reduced_cost.shape, 1e-300
     for f in range(n):
         for j in range(k):
-            margin = max(margin, rise[f, j] if rise[f, j] < math.inf else 0.0)
+            margin = max(margin, reduced_cost[f, j] if reduced_cost[f, j] < math.inf else 0.0)
     likely, shared = np.zeros((n, k)), np.zeros((k, k))
     for f in range(n):
         for j in range(1, k):
-            spare = max(1 - rise[f, j] / margin, 0.05) if rise[f, j] < math.inf else 0.0
+            spare = max(1 - reduced_cost[f, j] / margin, 0.05) if reduced_cost[f, j] < math.inf else 0.0
             likely[f, j] = spare * spare
             for other in range(1, j):
                 shared[j, other] += likely[f, j] * likely[f, other]
@@ -112,17 +116,17 @@ def sweeping_order(rise: Floats) -> Ints:
 
 @inner_kernel
 def _chain(shared: Floats, first: int, rank: Ints) -> int:
-    """Rank the relays from 1, each next the most tied to those before. Returns the last with a tie."""
+    """Rank the relays from 1, each sharing most sources with those before. Returns the last to share."""
     for j in range(len(rank)):
         rank[j] = j == first
     last = first
     for place in range(2, len(rank)):
         chosen, most = 0, -1.0
         for j in range(1, len(rank)):
-            tied, whole = 0.0, 1e-300
+            linked, whole = 0.0, 1e-300
             for other in range(len(rank)):
-                tied, whole = tied + shared[j, other] * (rank[other] > 0), whole + shared[j, other]
-            if not rank[j] and tied / whole > most:
-                chosen, most = j, tied / whole
+                linked, whole = linked + shared[j, other] * (rank[other] > 0), whole + shared[j, other]
+            if not rank[j] and linked / whole > most:
+                chosen, most = j, linked / whole
         rank[chosen], last = place, chosen if most > 0 else last
     return last
