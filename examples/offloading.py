@@ -1,6 +1,6 @@
 """Computation offloading, after Bi and Zhang (IEEE Trans. Wireless Commun., 2018).
 
-Each device spends its harvest either on sending its task to the access solution, or on computing it alone.
+Each device spends its harvest either on sending its task to the access point, or on computing it alone.
 """
 
 import pyomo.environ as pyo

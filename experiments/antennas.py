@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import wpccn
 from wpccn.plots import new_axes, plot_beams, plot_sweep, save
-from wpccn.plots.canvas import styled
+from wpccn.plots.canvas import as_panels, styled
 
 
 def main():
@@ -33,8 +33,8 @@ def main():
         summary = wpccn.study(spec, arguments.out / objective).summary
         summary["method"] = summary.pop("beamforming") + ", " + summary.pop("relays").astype(str) + " relays"
         plot_sweep(summary, ax=styled(ax))
-    save(figure, arguments.out / "antennas.png")
-    network = wpccn.generate(6, 2, seed=3, antennas=16, rician_k=20)
+    save(as_panels(figure), arguments.out / "antennas.png")
+    network = wpccn.generate(6, 2, seed=1, antennas=8, rician_k=20, sector_deg=60, max_radius_m=6)
     save(plot_beams(wpccn.solve(network), new_axes()), arguments.out / "beams.png")
 
 

@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from paper import claims, fig3, fig4
+from paper import claims, fig3, fig4, fig6
 
 import wpccn
 from wpccn.plots import plot_gaps, plot_sweep, save
-from wpccn.plots.canvas import new_axes, styled
+from wpccn.plots.canvas import as_panels, new_axes, styled
 from wpccn.support.files import write_file
 
 STUDIES = ("gaps", "fig5a", "fig5b", "fig5c", "fig5d", "beyond")
@@ -18,11 +18,11 @@ QUICK_TRIALS = 2
 def draw(result):
     """Lengths can be compared only over the same trials. Gaps are paired, so every method has one."""
     summary = result.summary
-    lengths, gaps = map(styled, Figure((7, 3.1), layout="constrained").subplots(1, 2))
+    lengths, gaps = map(styled, Figure((7, 3.3), layout="constrained").subplots(1, 2))
     full = summary.groupby("method")["trials"].transform("min") == summary["trials"].max()
     plot_sweep(summary[full], ax=lengths)
     plot_sweep(summary, statistic="mean_gap", ax=gaps)
-    return gaps
+    return as_panels(gaps.figure)
 
 
 def main():
@@ -45,7 +45,7 @@ def main():
         "fig3": fig3.draw(gaps),
         "fig4a": fig4.draw_lengths(),
         "fig4b": fig4.draw_criterion(),
-        "fig6": plot_sweep(results["fig5a"].summary, statistic="median_solve_time", ax=new_axes()),
+        "fig6": fig6.draw(fig6.compute(trials or 40)),
     }
     for name, figure in figures.items():
         save(figure, out / f"{name}.png")

@@ -4,6 +4,7 @@ import numpy as np
 
 import wpccn
 from wpccn.plots.canvas import COLOURS, DASHES, MARKERS, legend, new_axes
+from wpccn.plots.curves import draw_curve
 from wpccn.studies.statistics import mean
 
 NOISES = range(-150, -59, 10)
@@ -29,11 +30,14 @@ def compute(trials):
 def draw(gaps):
     ax = new_axes()
     for sources, colour, marker, dash in zip(SOURCES, COLOURS, MARKERS, DASHES, strict=False):
-        value, low, high = 100 * np.array([gaps[sources, noise] for noise in NOISES]).T
-        ax.plot(
-            NOISES, value, color=colour, marker=marker, linestyle=dash, mfc="none", label=f"N = {sources}"
-        )
-        ax.fill_between(NOISES, low, high, color=colour, alpha=0.13, linewidth=0)
+        line = {
+            "color": colour,
+            "marker": marker,
+            "linestyle": dash,
+            "mfc": "none",
+            "label": f"N = {sources}",
+        }
+        draw_curve(ax, np.array(NOISES), 100 * np.array([gaps[sources, noise] for noise in NOISES]).T, line)
     ax.set(xlabel="noise density (dBm/Hz)", ylabel="mean excess of MAX-EH over the optimum (%)")
     legend(ax)
     return ax

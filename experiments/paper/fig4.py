@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy.optimize import brentq
 
 import wpccn
-from wpccn.plots.canvas import COLOURS, GREY, legend, new_axes, styled
+from wpccn.plots.canvas import COLOURS, GREY, as_panels, legend, new_axes, styled
 
 POSITIONS = np.linspace(-2, 5, 141)
 # The paper says only "moderate noise". Its crossings are those of this density.
@@ -67,17 +67,14 @@ def draw_lengths():
     """A panel for each power limit, since the curves of two limits lie on each other."""
     figure = Figure((7, 2.9), layout="constrained")
     for (name, limit), ax in zip(LIMITS.items(), figure.subplots(1, 3, sharey=True), strict=True):
-        _axes("schedule length (s)" * (limit == math.inf), styled(ax)).set_title(
+        _axes("schedule length (s)" if limit == math.inf else "", styled(ax)).set_title(
             f"power limit: {name}", size=9
         )
         ax.plot(POSITIONS, [length(x, "R1", limit) for x in POSITIONS], color=COLOURS[0], label="relayed")
         ax.axhline(length(0, "AP", limit), color=COLOURS[4], linestyle="--", label="direct")
         best = [wpccn.solve(network(x, limit)).length_s for x in POSITIONS[::10]]
         ax.plot(POSITIONS[::10], best, "ko", mfc="none", ms=5, label="proven optimum")
-    figure.legend(
-        *ax.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False, fontsize=8
-    )
-    return figure
+    return as_panels(figure)
 
 
 def draw_criterion():

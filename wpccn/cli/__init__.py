@@ -13,11 +13,16 @@ import typer
 import wpccn
 from wpccn.cli import checking, networks, solving, studies
 from wpccn.cli.output import Exit, tell
+from wpccn.cli.quantities import without_units
 from wpccn.support import notices
 from wpccn.support.errors import InputError, InputNote, SolverError
 
 _app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    context_settings={"help_option_names": ["-h", "--help"]},
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 _COMMANDS: dict[str, Callable[..., None]] = {
     "solve": solving.solve,
@@ -48,7 +53,9 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Proven shortest schedules for wireless powered cooperative networks.
+    """Proven optimal schedules for wireless powered cooperative networks.
+
+    A number may have its unit, as in --time-limit 10s, --gap 1% or --ap-power-w 30dBm.
 
     Exit codes: 0 done, 1 a check failed, 2 bad input, 3 infeasible, 4 a solver is missing or failed.
     """
@@ -65,7 +72,7 @@ def main() -> None:
         warnings.simplefilter("default", InputNote)
         warnings.showwarning = lambda message, *_, **__: tell(f"note: {message}")
         try:
-            _app(prog_name="wpccn")
+            _app(without_units(sys.argv[1:]), prog_name="wpccn")
         except InputError as error:
             _fail(str(error), Exit.BAD_INPUT)
         except SolverError as error:

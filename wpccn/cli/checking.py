@@ -10,6 +10,7 @@ import wpccn
 from wpccn.cli.arguments import AsJson, ComplexChannels, NetworkFile, TimeLimit, names
 from wpccn.cli.output import Exit, show, show_json, tell
 from wpccn.cli.problems import Fields, load_problem, takes_problem
+from wpccn.solvers.catalogue import method_named
 from wpccn.support.errors import InputError
 from wpccn.support.tables import table
 
@@ -54,14 +55,14 @@ def verify(
         ),
     ] = None,
     time_limit: TimeLimit = 60.0,
-    result: Annotated[list[Path] | None, Option(help="A result file to judge too. May be repeated.")] = None,
+    result: Annotated[list[Path] | None, Option(help="A result file to verify too. May be repeated.")] = None,
     as_json: AsJson = False,
     complex_channels: ComplexChannels = False,
 ) -> None:
     """Solve in independent ways, and compare schedules with bounds."""
     found = wpccn.verify(
         load_problem(file, complex_channels, fields),
-        None if solvers is None else names(solvers),
+        None if solvers is None else list(map(method_named, names(solvers))),
         time_limit,
         results=result or (),
         progress=lambda method: tell(f"running {method}"),

@@ -20,7 +20,7 @@ from wpccn.cli.arguments import (
 from wpccn.cli.output import Exit, show, show_json, status_line, tell
 from wpccn.cli.problems import Fields, load_problem, takes_problem
 from wpccn.problem.objectives import objective_named
-from wpccn.solvers.catalogue import METHODS
+from wpccn.solvers.catalogue import METHODS, method_named
 from wpccn.support.errors import InputError
 from wpccn.support.tables import table
 from wpccn.support.units import percent, readable, stated
@@ -40,7 +40,7 @@ def solve(
     time_limit: TimeLimit = None,
     as_json: AsJson = False,
     out: Annotated[Path | None, Option(help="Also write the result: .json, .mat or .csv.")] = None,
-    plot: Annotated[Path | None, Option(help="Draw the schedule: .png, .pdf or .svg.")] = None,
+    plot: Annotated[Path | None, Option(help="Draw the schedule: .png, .pdf, .eps or .svg.")] = None,
     relaxation: Annotated[str | None, Option(help="bba, obh, rph: mccormick or tight.")] = None,
     search: Annotated[str | None, Option(help="bba: quick (the default), or paper as printed.")] = None,
     ipopt: Annotated[
@@ -55,12 +55,12 @@ def solve(
 
     require_output(out, RESULT_SUFFIXES, file)
     if plot:
-        from wpccn.plots import canvas, plot_schedule
+        from wpccn.plots import canvas, plot_schedule, saving
 
-        require_output(plot, canvas.PLOT_SUFFIXES)
+        require_output(plot, saving.PLOT_SUFFIXES)
     problem = load_problem(file, complex_channels, fields)
     options = given(search=search, relaxation=relaxation, ipopt=ipopt, executable=executable, rho=rho)
-    result = _solve(problem, method, gap, time_limit, options)
+    result = _solve(problem, method_named(method), gap, time_limit, options)
     try:
         if out:
             wpccn.save_result(result, out)
@@ -73,7 +73,7 @@ def solve(
         is_failure = result.status in ("error", "infeasible", "no_schedule")
         tell(f"{result.status if is_failure else 'note'}: {result.message}")
     if plot and result.schedule:
-        canvas.save(plot_schedule(result, canvas.new_axes()), plot)
+        saving.save(plot_schedule(result, canvas.new_axes()), plot)
     raise typer.Exit(_exit_code(result))
 
 
@@ -152,7 +152,11 @@ def compare(
     from wpccn.solvers.backends.programs import is_installed
     from wpccn.solvers.methods import require_settings
 
-    chosen = names(methods) if methods else [m for m in METHODS if m != "couenne" or is_installed(m)]
+    chosen = (
+        list(map(method_named, names(methods)))
+        if methods
+        else [m for m in METHODS if m != "couenne" or is_installed(m)]
+    )
     for method in chosen:
         require_settings(method, 1e-6, time_limit, {})
     problem = load_problem(file, complex_channels, fields)

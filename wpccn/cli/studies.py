@@ -45,7 +45,9 @@ def study(
             help="A Pyomo model of your own, from a Problem. May be repeated.",
         ),
     ] = None,
-    plot: Annotated[Path | None, Option(help="Also draw the medians for print: .pdf, .png or .svg.")] = None,
+    plot: Annotated[
+        Path | None, Option(help="Also draw the medians for print: .pdf, .eps, .png or .svg.")
+    ] = None,
     networks: Networks = None,
     retry_errors: Annotated[bool, Option("--retry-errors", help="Run the rows that failed again.")] = False,
 ) -> None:
@@ -57,10 +59,10 @@ def study(
     options["functions"] = {name: function_at(place) for name, place in pairs("--function", function).items()}
     options["models"] = {name: function_at(place) for name, place in pairs("--model", model).items()}
     if plot:
-        from wpccn.plots import canvas, plot_sweep
+        from wpccn.plots import canvas, plot_sweep, saving
 
-        require_output(plot, canvas.PLOT_SUFFIXES) if plot.parent != out else suffix_of(
-            plot, canvas.PLOT_SUFFIXES
+        require_output(plot, saving.PLOT_SUFFIXES) if plot.parent != out else suffix_of(
+            plot, saving.PLOT_SUFFIXES
         )
     try:
         with status_line() as update, warnings.catch_warnings():
@@ -79,7 +81,7 @@ def study(
     for line in last:
         tell(line)
     if plot:
-        canvas.save(plot_sweep(summary, ax=canvas.new_axes()), plot)
+        saving.save(plot_sweep(summary, ax=canvas.new_axes()), plot)
 
 
 def _progress_bar(update: Callable[[str], None]) -> Callable[[int, int], None]:

@@ -1,21 +1,18 @@
-"""What the figures share: sizes, each method's look, legends, and saving."""
+"""What the figures share: sizes, each method's look, legends and panels."""
 
-import io
+import string
 import textwrap
-import warnings
 import zlib
 from collections.abc import Iterable
 from typing import Any
 
-import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from wpccn.support.errors import InputError, note, unknown
-from wpccn.support.files import PathLike, suffix_of, write_file
+from wpccn.solvers.catalogue import TITLES
+from wpccn.support.errors import InputError, unknown
 
-PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 # From the palettes of Okabe and Ito and of Paul Tol, which stay distinct under colour blindness.
 COLOURS = (
     "#0072B2",
@@ -41,6 +38,13 @@ DASHES = (
 GREY = "#777777"
 SIZES = {"page": (7.0, 4.4), "column": (3.5, 2.9)}  # in inches, as IEEE's two-column layout has them
 SIZE = SIZES["page"]
+_LEGEND: dict[str, Any] = {
+    "fontsize": 8,
+    "frameon": False,
+    "handlelength": 3,
+    "columnspacing": 1,
+    "handletextpad": 0.4,
+}
 
 # No two share a marker, so grey print tells them apart. The paper's seven also differ in colour and dash.
 _LOOKS = {
@@ -51,6 +55,7 @@ _LOOKS = {
     "rstma": (COLOURS[0], "s", DASHES[3]),
     "or-powmu": (COLOURS[3], "D", DASHES[4]),
     "htc": (GREY, "P", DASHES[5]),
+    "direct": (COLOURS[6], "8", (0, (5, 1, 1, 1, 5, 3))),
     "oa": (COLOURS[7], "+", (0, (3, 1, 3, 3))),
     "enumerate": (COLOURS[9], "1", (0, (1, 3))),
     "scip": (COLOURS[8], "p", (0, (8, 1, 2, 1))),
@@ -59,7 +64,7 @@ _LOOKS = {
 }
 _OWN_LOOKS = [
     ("#882255", "*", (0, (7, 1))),
-    ("#999933", "X", (0, (2, 1, 5, 1))),
+    ("#0099BB", "X", (0, (2, 1, 5, 1))),
     ("#EE3377", "<", (0, (1, 1, 4, 3))),
     ("#663300", ">", (0, (10, 1, 1, 1))),
     ("#7744CC", "H", (0, (3, 3))),
@@ -137,9 +142,7 @@ def looks(methods: Iterable[str]) -> dict[str, dict[str, Any]]:
 def legend(ax: Axes, handles: Any = None) -> Any:
     """Above the axes, where it hides nothing, in as many columns as fit."""
     handles = handles or ax.get_legend_handles_labels()[0]
-    longest = max((len(handle.get_label()) for handle in handles), default=0)
-    columns = max(1, int((width_of(ax) - 0.7) / (0.55 + 0.062 * longest)))
-    style = {"fontsize": 8, "frameon": False, "handlelength": 3, "columnspacing": 1, "handletextpad": 0.4}
+    columns = _columns(width_of(ax), (handle.get_label() for handle in handles))
     return ax.legend(
         handles=handles,
         loc="lower left",
@@ -147,12 +150,38 @@ def legend(ax: Axes, handles: Any = None) -> Any:
         ncols=columns,
         borderaxespad=0.1,
         borderpad=0,
-        **style,
+        **_LEGEND,
     )
 
 
+def as_panels(figure: Any) -> Figure:
+    """Letter a figure's axes, and give them one legend."""
+    entries: dict[str, Any] = {}
+    for letter, ax in zip(string.ascii_lowercase, figure.axes, strict=False):
+        ax.set_title(f"({letter}) {ax.get_title()}".strip(), loc="left", size=9)
+        ax.set_title("")
+        entries |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+        if own := ax.get_legend():
+            own.remove()
+    if entries:
+        columns = _columns(figure.get_figwidth() + 0.5, entries)
+        figure.legend(
+            list(entries.values()), list(entries), loc="outside upper center", ncols=columns, **_LEGEND
+        )
+    return figure
+
+
+def _columns(inches: float, labels: Iterable[str]) -> int:
+    return max(1, int((inches - 0.7) / (0.55 + 0.062 * max(map(len, labels), default=0))))
+
+
+def title_of(method: str) -> str:
+    return TITLES.get(method) or literal(method, 24)
+
+
 def label_y(ax: Axes, text: str) -> None:
-    ax.set_ylabel(textwrap.fill(text, int(ax.figure.bbox.height / ax.figure.dpi * 10)))
+    width = int(ax.figure.bbox.height / ax.figure.dpi * 10)
+    ax.set_ylabel("\n".join(textwrap.fill(line, width) for line in text.splitlines()))
 
 
 def plain_log_ticks(axis: Any, decades: float) -> None:
@@ -180,31 +209,6 @@ def literal(name: str, most: int = 16) -> str:
     """A name as a label: shortened in the middle if long, with no dollar sign to start a formula."""
     short = name if len(name) <= most else f"{name[: most // 2]}\u2026{name[1 - most // 2 :]}"
     return short.replace("$", r"\$")
-
-
-def save(drawn: Any, path: PathLike) -> None:
-    """Write a figure. A PDF embeds TrueType fonts, and none of the Type 3 that IEEE rejects.
-
-    Parameters
-    ----------
-    drawn : Axes or Figure
-        What a function of `wpccn.plots` returned, or any figure.
-    path : path
-        Its suffix is .png, .pdf or .svg.
-
-    Raises
-    ------
-    InputError
-        If the suffix is another, or the file cannot be written. An earlier file is then left whole.
-    """
-    content, suffix = io.BytesIO(), suffix_of(path, PLOT_SUFFIXES)
-    dpi = 300 if drawn.figure.get_figwidth() < 4 else 130
-    with warnings.catch_warnings(record=True) as caught, matplotlib.rc_context({"pdf.fonttype": 42}):
-        warnings.simplefilter("always")
-        drawn.figure.savefig(content, format=suffix[1:], dpi=dpi)
-    write_file(path, content.getvalue())
-    if any("Glyph" in str(warning.message) for warning in caught):
-        note("the plot's font lacks some letters of the names; choose another by font.family in matplotlibrc")
 
 
 def with_unit(name: str, unit: str) -> str:

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from wpccn.plots.canvas import axes, label_y, legend, literal, looks
-from wpccn.plots.sweep import REFERENCES, gap_words, percent_scale
+from wpccn.plots.canvas import axes, label_y, legend, looks, title_of
+from wpccn.plots.curves import percent_scale
+from wpccn.plots.sweep import REFERENCES, gap_words
 from wpccn.solvers.gaps import has_values, reference_of, with_gaps
 from wpccn.support.errors import InputError
 
@@ -55,13 +56,13 @@ def plot_gaps(trials: Any, ax: Axes | None = None) -> Axes:
             [0, *gaps, widest],
             [*shares, shares[-1]],
             where="post",
-            label=literal(method, 24),
+            label=title_of(method),
             **lines[method],
             markevery=(0.03 * number, 0.2),
         )
     usual = 100 * rows[rows["gap"] > 1e-5].groupby("method")["gap"].median()
-    percent_scale(ax, "x", np.append(usual, widest))
-    ax.set(xlabel=f"{gap_words(rows)} {REFERENCES[reference_of(rows)]} (%)", ylim=(0, 103))
+    scale = percent_scale(ax, "x", np.append(usual, widest))
+    ax.set(xlabel=f"{gap_words(rows)} {REFERENCES[reference_of(rows)]} (%){scale}", ylim=(0, 103))
     label_y(ax, "trials within it (%)")
     ax.grid(alpha=0.25)
     legend(ax)

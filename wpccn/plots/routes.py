@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule, require_schedule_for
-from wpccn.plots.canvas import GREY, axes, legend, literal, receiver_colour
+from wpccn.plots.canvas import COLOURS, axes, legend, literal, receiver_colour
 from wpccn.problem.definition import Problem, as_problem
 from wpccn.solvers.result import Result
 from wpccn.support.arrays import Floats, Ints
@@ -94,16 +94,19 @@ def draw_network(network: Network, schedule: Schedule | None, ax: Axes | None) -
     _label(ax, named + ([*zip(network.sources.names, sources, strict=True)] if n <= _MOST_LABELS else []))
     marks = {"access point": "^", "relay": "s", "source": "o"}
     handles = [
-        Line2D([], [], color="black", marker=m, ls="", label=k)
+        Line2D([], [], color="black", mfc="black" if m == "^" else "none", marker=m, ls="", label=k)
         for k, m in marks.items()
         if k != "relay" or len(receivers) > 1
     ]
     if schedule:
+        busy = np.unique(choice[sending]).tolist()
+        named_routes = [j for j in busy if not j or len(receivers) <= len(COLOURS) + 1]
         routes = {
-            "direct": (GREY, 1.2),
-            "to a relay": (receiver_colour(1), 1.2),
-            "forwarded": (receiver_colour(1), 3),
+            f"via {literal(network.receivers[j], 12)}" if j else "direct": (colours[j], 1.2)
+            for j in named_routes
         }
+        if len(used):
+            routes["thick: forwarded"] = (colours[used[0]], 3)
         handles += [
             Line2D([], [], color=colour, lw=width, label=name) for name, (colour, width) in routes.items()
         ]

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from wpccn.plots.canvas import (
     DASHES,
     SIZE,
+    as_panels,
     axes,
     label_y,
     legend,
@@ -19,11 +21,13 @@ from wpccn.plots.canvas import (
     looks,
     plain_log_ticks,
     styled,
+    title_of,
     width_of,
     with_unit,
 )
+from wpccn.plots.curves import draw_curve, estimate, nest_markers, percent_scale
 from wpccn.solvers.gaps import has_values, title_and_unit
-from wpccn.support.errors import InputError, some, unknown
+from wpccn.support.errors import InputError, brief, some, unknown
 from wpccn.support.units import prefixed
 
 # The label, the columns' suffix, and the factor from the columns' unit to the label's.
@@ -35,6 +39,7 @@ _STATISTICS: dict[str, tuple[str, str, float]] = {
     "median_solve_time": ("median solve time (s)", "_s", 1),
 }
 _UNITS = {
+    "_bits_per_s": "bit/s",
     "_dbm_per_hz": "dBm/Hz",
     "_w_per_hz": "W/Hz",
     "_per_w": "1/W",
@@ -53,13 +58,22 @@ REFERENCES = {"optimum": "the proven optimum", "best method": "the best method t
 _MOST_PANELS = 12
 
 
-def plot_sweep(summary: Any, x: str | None = None, statistic: str = "median", ax: Axes | None = None) -> Axes:
+def plot_sweep(
+    summary: Any,
+    x: str | None = None,
+    statistic: str = "median",
+    ax: Axes | None = None,
+    *,
+    y: str | None = None,
+    by: str = "method",
+    labels: Mapping[Any, str] | None = None,
+) -> Axes:
     """Draw a curve for each method of a study, with a band for its 95% interval.
 
     Parameters
     ----------
     summary : pandas.DataFrame
-        A study's `summary`, or `summary.csv` as read by pandas.
+        A study's `summary`, or `summary.csv` as read by pandas. With `y`, any tidy frame of your own.
     x : str, optional
         The swept key along the axis; by default the first.
     statistic : {"median", "mean", "mean_gap", "median_gap", "median_solve_time"}, default "median"
@@ -67,6 +81,11 @@ def plot_sweep(summary: Any, x: str | None = None, statistic: str = "median", ax
         The axis of a gap says whether it is to proven optima, or only to the best method that ran.
     ax : matplotlib.axes.Axes, optional
         By default, those of a new pyplot figure.
+    y, by : str, optional and default "method"
+        In your own frame, the column to draw against `x`, and the one whose values name the curves.
+        Rows that share both `x` and `by` give their median or mean, with its interval.
+    labels : mapping, optional
+        Your text for a curve, by its method or name; and for an axis, by its column or the statistic.
 
     Returns
     -------
@@ -77,6 +96,9 @@ def plot_sweep(summary: Any, x: str | None = None, statistic: str = "median", ax
     InputError
         If `summary` is something else, or the key or statistic is unknown.
     """
+    labels = labels or {}
+    if y is not None:
+        return _own_frame(summary, (x, y, by), statistic, ax, labels)
     keys = _swept_keys(summary)
     if statistic not in _STATISTICS:
         raise InputError(unknown("statistic", statistic, _STATISTICS))
@@ -103,30 +125,67 @@ def plot_sweep(summary: Any, x: str | None = None, statistic: str = "median", ax
     for (method, *settings), rows in summary.groupby(["method", *others], sort=False):
         at = rows[x or "method"].map(positions).to_numpy(float)
         order = np.argsort(at)
-        value, low, high = (factor * rows[columns].to_numpy(float))[order].T
         line: dict[str, Any] = lines[method] | (
             {"linestyle": DASHES[variants[method] % len(DASHES)]} if others else {}
         )
         variants[method] += 1
-        ax.plot(
-            at[order], value, label=", ".join([literal(method, 24), *map(_setting, others, settings)]), **line
-        )
-        if len(at) > 1:
-            ax.fill_between(at[order], low, high, color=line["color"], alpha=0.1, linewidth=0)
-        else:
-            ax.vlines(at, low, high, color=line["color"])
+        line["label"] = ", ".join([labels.get(method) or title_of(method), *map(_setting, others, settings)])
+        draw_curve(ax, at[order], (factor * rows[columns].to_numpy(float))[order].T, line)
     values = summary[columns[0]]
-    if not suffix:
-        percent_scale(ax, "y", factor * values.groupby(summary["method"]).max().to_numpy())
-    elif (
-        values.min() > 0 and values.max() > 2.5 * values.min()
-    ):  # or the longest curve would flatten the rest
+    scale = (
+        _y_scale(ax, values)
+        if suffix
+        else percent_scale(ax, "y", factor * values.groupby(summary["method"]).max().to_numpy())
+    )
+    is_proven = "gap_to" in summary and (summary["gap_to"] == "optimum").all()
+    label = label.format(gap_words(summary), REFERENCES["optimum" if is_proven else "best method"])
+    return _finished(ax, labels.get(x), labels.get(statistic, label) + scale, bool(x))
+
+
+def _own_frame(
+    frame: Any, names: tuple[str | None, str, str], statistic: str, ax: Axes | None, labels: Mapping[Any, str]
+) -> Axes:
+    (x, y, by), columns = names, list(getattr(frame, "columns", ()))
+    if not columns or not len(frame):
+        raise InputError(f"expected a pandas DataFrame with some rows, not {brief(frame)}")
+    for key, name in (("x", x), ("y", y), *([("by", by)] if by != "method" else [])):
+        if name not in columns:
+            raise InputError(f"{key}: {unknown('column', name, map(str, columns))}")
+    if statistic not in ("median", "mean") or frame[y].dtype.kind not in "iufb":
+        raise InputError(f"the column {y!r} must hold numbers, and its statistic be the median or the mean")
+    ax = axes(ax)
+    positions, centres = _x_axis(ax, frame[x].dropna(), str(x)), []
+    curves = list(frame.groupby(by, sort=False, observed=True)) if by in columns else [(y, frame)]
+    lines = looks(str(name) for name, _ in curves)
+    for name, rows in curves:
+        groups = list(rows[y].astype(float).groupby(rows[x].map(positions).astype(float)))
+        estimates = (
+            np.array([estimate(values.to_numpy(), statistic) for _, values in groups]).reshape(-1, 3).T
+        )
+        line = lines[str(name)] | {"label": labels.get(name) or title_of(str(name))}
+        draw_curve(ax, np.array([at for at, _ in groups]), estimates, line)
+        centres += estimates[0].tolist()
+    _y_scale(ax, np.array(centres))
+    is_repeated = frame.duplicated([x, *([by] if by in columns else [])]).any()
+    label = f"{statistic} {_axis_label(y)}" if is_repeated else _axis_label(y)
+    return _finished(ax, labels.get(x), labels.get(y, label), by in columns)
+
+
+def _y_scale(ax: Axes, values: Any) -> str:
+    """Logarithmic where the largest curve would flatten the rest. Its ticks say so."""
+    values = np.asarray(values, float)[np.isfinite(values)]
+    if len(values) and values.min() > 0 and values.max() > 2.5 * values.min():
         ax.set_yscale("log")
         plain_log_ticks(ax.yaxis, math.log10(values.max() / values.min()))
-    is_proven = "gap_to" in summary and (summary["gap_to"] == "optimum").all()
-    label_y(ax, label.format(gap_words(summary), REFERENCES["optimum" if is_proven else "best method"]))
+    return ""
+
+
+def _finished(ax: Axes, x_label: str | None, y_label: str, has_legend: bool) -> Axes:
+    ax.set_xlabel(x_label or ax.get_xlabel())
+    label_y(ax, y_label)
     ax.grid(alpha=0.25)
-    if x:
+    nest_markers(ax)
+    if has_legend:
         legend(ax)
     return ax
 
@@ -134,16 +193,6 @@ def plot_sweep(summary: Any, x: str | None = None, statistic: str = "median", ax
 def gap_words(rows: Any) -> str:
     is_length = not has_values(rows) or (rows["measure"] == "length").all()
     return "excess over" if is_length else "gap to"
-
-
-def percent_scale(ax: Axes, side: str, peaks: Any) -> None:
-    """Where one method's gaps dwarf another's, the scale is linear near 0 and logarithmic above."""
-    peaks = peaks[(peaks > 1e-3) & np.isfinite(peaks)]
-    if len(peaks) and peaks.max() > 8 * peaks.min():
-        linear = 10.0 ** max(math.floor(math.log10(peaks.min())), math.ceil(math.log10(peaks.max())) - 4)
-        getattr(ax, f"set_{side}scale")("symlog", linthresh=linear, linscale=0.7)
-        getattr(ax, f"{side}axis").set_major_formatter("{x:g}")
-        getattr(ax, f"set_{side}lim")(-0.15 * linear, 1.6 * peaks.max())
 
 
 def summary_figure(summary: Any) -> Figure:
@@ -163,13 +212,16 @@ def summary_figure(summary: Any) -> Figure:
     for number, (values, rows, statistic) in enumerate(panels, 1):
         ax = plot_sweep(rows, statistic=statistic, ax=styled(figure.add_subplot(down, across, number)))
         ax.set_xlabel("\n".join([ax.get_xlabel(), *map(_setting, others, values)]))
-    return figure
+    return as_panels(figure) if len(panels) > 1 else figure
 
 
 def _swept_keys(summary: Any) -> list[str]:
     columns = list(getattr(summary, "columns", ()))
     if "method" not in columns or "median_s" not in columns:
-        raise InputError("expected a study's summary: result.summary, or summary.csv as read by pandas")
+        raise InputError(
+            "expected a study's summary: result.summary, or summary.csv as read by pandas. "
+            "For a frame of your own, give x and y"
+        )
     return columns[: columns.index("method")]
 
 
@@ -177,19 +229,32 @@ def _setting(key: str, value: Any) -> str:
     return f"{literal(key, 24)} = {literal(str(value))}"
 
 
+def _name_and_ending(key: str) -> tuple[str, str]:
+    ending = next((ending for ending in _UNITS if key.endswith(ending)), "")
+    return literal(key.removesuffix(ending).replace("_", " "), 36), ending
+
+
+def _axis_label(key: str) -> str:
+    name, ending = _name_and_ending(str(key))
+    return with_unit(name, _UNITS.get(ending, ""))
+
+
 def _x_axis(ax: Axes, column: Any, key: str | None) -> dict[Any, float]:
     """Set up the axis, and return where each value goes. Unless all are finite numbers, evenly."""
     values = column.unique()
-    ending = next((ending for ending in _UNITS if key and key.endswith(ending)), "")
-    name = literal((key or "").removesuffix(ending).replace("_", " "), 36)
-    ax.set_xlabel(name + (f" ({_UNITS[ending]})" if ending else ""))
+    name, ending = _name_and_ending(key or "")
+    ax.set_xlabel(_axis_label(key or ""))
     if column.dtype.kind not in "if" or not np.isfinite(values).all():
-        labels = [literal(str(value)) for value in values]
+        labels = [title_of(str(value)) for value in values]
         is_tight = len(labels) * max(map(len, labels)) * 0.075 > width_of(ax) - 0.8
         slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if is_tight else {}
         ax.set_xticks(range(len(values)), labels, **slant)
         return {value: at for at, value in enumerate(values)}
-    if values.min() > 0 and values.max() >= 50 * values.min():
+    if len(values) > 3 and values.min() > 0 and np.array_equal(np.sort(values)[1:], 2 * np.sort(values)[:-1]):
+        ax.set_xscale("log")
+        ax.set_xticks(values, [f"{value:g}" for value in values])
+        ax.set_xticks([], minor=True)
+    elif values.min() > 0 and values.max() >= 50 * values.min():
         ax.set_xscale("log")
         plain_log_ticks(ax.xaxis, math.inf)
     else:

@@ -1,7 +1,5 @@
 """A schedule as a timeline."""
 
-import math
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -17,8 +15,8 @@ _MOST_ROWS = 18
 def plot_schedule(result: Result | Schedule, ax: Axes | None = None) -> Axes:
     """The slots after the harvest, magnified, under a strip that shows the whole schedule to scale.
 
-    Each node has a row. Where they are many, the sources that share a receiver share a row.
-    A relay's slot comes after those of its sources.
+    Each node has a row. Where they are many, the sources that share a receiver share a row,
+    and so do the least busy receivers. A relay's slot comes after those of its sources.
 
     Parameters
     ----------
@@ -51,17 +49,10 @@ def plot_schedule(result: Result | Schedule, ax: Axes | None = None) -> Axes:
         style = {"facecolor": "white", "hatch": "////"} if forwards else {"facecolor": colour}
         ax.barh(row, width, left=start, edgecolor=colour, **style)  # type: ignore[arg-type]
         start += width
-        if len(rows) <= 1.3 * most_rows:
-            ax.annotate(
-                readable(time_s, "s", 3),
-                (start, row),
-                (4, 0),
-                textcoords="offset points",
-                va="center",
-                size=8,
-            )
-    step = max(1, math.ceil(len(rows) / (1.3 * most_rows)))
-    ax.set_yticks(range(0, len(rows), step), [label for label, *_ in rows[::step]], size=8)
+        ax.annotate(
+            readable(time_s, "s", 3), (start, row), (4, 0), textcoords="offset points", va="center", size=8
+        )
+    ax.set_yticks(range(len(rows)), [label for label, *_ in rows], size=8)
     ax.set(
         xlim=(0, (1.35 if is_narrow else 1.15) * start or 1),
         ylim=(max(len(rows), 1) - 0.4, -0.6),
@@ -87,7 +78,13 @@ def _rows(schedule: Schedule, most_rows: int, most_letters: int) -> list[tuple[s
         rows += [(f"{name} \u2192 {receiver}", float(time_s), j, False) for name, time_s in slots]
         if j and schedule.relay_time_s[j - 1] > 0:
             rows.append((f"{receiver} \u2192 AP", float(schedule.relay_time_s[j - 1]), j, True))
-    return rows
+    if len(rows) <= 1.3 * most_rows:
+        return rows
+    busy_s = np.bincount([row[2] for row in rows], [row[1] for row in rows])
+    shown = np.argsort(-busy_s, kind="stable")[: most_rows // 2]
+    others = np.delete(busy_s, shown)
+    rest = (f"{np.count_nonzero(others)} more receivers", float(others.sum()), 0, True)
+    return [*(row for row in rows if row[2] in shown), rest]
 
 
 def _whole(strip: Axes, schedule: Schedule, busy_s: float) -> None:
@@ -95,6 +92,30 @@ def _whole(strip: Axes, schedule: Schedule, busy_s: float) -> None:
     harvest_s, length_s = schedule.harvest_time_s, schedule.length_s
     strip.barh(0, harvest_s / factor, color="#F0E442", edgecolor=GREY, height=1)
     strip.barh(0, busy_s / factor, left=harvest_s / factor, color="black", edgecolor="black", height=1)
+    for start_s, end_s, name, colour in (
+        (0, harvest_s, "harvest", "black"),
+        (harvest_s, harvest_s + busy_s, "data", "white"),
+    ):
+        if end_s - start_s > 0.12 * length_s:
+            strip.text(
+                (start_s + end_s) / 2 / factor,
+                0,
+                name,
+                color=colour,
+                ha="center",
+                va="center_baseline",
+                size=8,
+            )
+        elif end_s > start_s:
+            side = "left" if start_s < length_s / 2 else "right"
+            strip.annotate(
+                name,
+                ((start_s + end_s) / 2 / factor, 0.5),
+                (0, 2),
+                textcoords="offset points",
+                ha=side,
+                size=8,
+            )
     strip.set(xlim=(0, length_s / factor or 1), ylim=(-0.5, 0.5))
     strip.set_yticks([0], [f"all ({unit})"])
     strip.tick_params(labelsize=8)

@@ -37,3 +37,12 @@ OUTSIDE_SOLVERS = ("couenne", "scip", "bonmin")
 RELAXATIONS = ("mccormick", "tight")
 IPOPT_ROUTES = ("embedded", "executable", "cyipopt")
 SEARCHES = ("quick", "paper")
+# As the paper and the solvers' authors write them.
+TITLES = {name: name.upper() for name in ("oa", "bba", "obh", "rph", "rstma", "htc", "scip")}
+TITLES |= {"or-powmu": "OR+POWMU", "couenne": "Couenne", "bonmin": "Bonmin"}
+
+
+def method_named(text: str) -> str:
+    """The name of a method that is written in any case, or by its title. Any other text stays."""
+    name = text.lower().replace("+", "-").replace("_", "-")
+    return name if name in METHODS else text

@@ -171,7 +171,7 @@ def _fill(
 
 
 def _write_summary(folder: Path, summary: pd.DataFrame) -> None:
-    from wpccn.plots.canvas import save
+    from wpccn.plots.saving import save
     from wpccn.plots.sweep import summary_figure
 
     texts = summary.rename(columns=spreadsheet_text)
