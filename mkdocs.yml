@@ -13,9 +13,9 @@ validation:
   anchors: warn
   omitted_files: warn
   unrecognized_links: warn
-not_in_nav: /examples/*
 nav:
-  - Home: index.md
+  - index.md
+  - Install and overview: overview.md
   - Using:
       - tutorial.md
       - problems.md
@@ -35,6 +35,7 @@ nav:
       - architecture.md
       - CONTRIBUTING.md
 markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}
   - pymdownx.highlight
   - pymdownx.superfences
   - toc: {permalink: true, toc_depth: 3}

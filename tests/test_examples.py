@@ -137,25 +137,51 @@ def test_milp_at_scale():
     assert wpccn.solve(ran["network"]).length_s < ran["result"].length_s <= ran["bound_s"] * (1 + 2e-4)
 
 
+def assert_prints(printed, shown):
+    """Apart from times, last digits and rounding errors."""
+
+    def words(text):
+        text = re.sub(r"(?m)(?:(?<=exact, )|(?<=  ))[\d.]+ [\u00b5m]?s(?=\)|$)", "TIME", text)
+        parts = re.split(r"(\d+\.?\d*(?:e-?\d+)?)", " ".join(text.split()))
+        return [float(part) if at % 2 else part for at, part in enumerate(parts)]
+
+    assert words(printed) == pytest.approx(words(shown), rel=1e-3, abs=2e-6), printed
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_manual(page, cli):
+def test_the_manual(page, cli, capsys):
     """Blocks of python, console, json or toml are run or read. Those of sh need more than a test has."""
     shutil.copytree(ROOT / "examples", "examples")
-    text, names = page.read_text("utf-8"), {}
+    text, names, printed = page.read_text("utf-8"), {}, None
     for kind, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         Path(f"block.{kind}").write_text(block, "utf-8")
         if kind == "python":
             exec(block, names)
+        elif kind == "text" and printed is not None:
+            assert_prints(printed, block)
         elif kind == "console":
-            for command in re.findall(r"^\$ wpccn (.*)", block.replace("\\\n", ""), re.MULTILINE):
+            for command, shown in re.findall(
+                r"(?m)^\$ wpccn (.*)\n((?:(?!\$ ).*\n)*)", block.replace("\\\n", "")
+            ):
                 ran = cli(*shlex.split(command))
                 assert ran.code == 0, ran
+                if shown or page.name == "tutorial.md":
+                    assert_prints(ran.err + ran.out, shown)
         elif kind == "json":
             assert wpccn.solve(wpccn.load("block.json")).status == "optimal"
         elif kind == "toml":
             assert read_plan("block.toml").points
+        printed = capsys.readouterr().out if kind == "python" else None
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
         assert (page.parent / target).exists(), target
+
+
+def test_the_experiment_on_antennas(tmp_path):
+    ran = run_python(
+        ROOT / "experiments" / "antennas.py", "--trials", 1, "--antennas", 1, 2, "--out", tmp_path
+    )
+    assert ran.returncode == 0, ran.stderr
+    assert {path.stem for path in tmp_path.glob("*.png")} == {"antennas", "beams"}
 
 
 def test_the_papers_figures_in_quick_mode(tmp_path):
@@ -185,6 +211,7 @@ def test_own_heuristic(tmp_path, monkeypatch):
 
 def test_the_notebook(tmp_path):
     notebook = nbformat.read(ROOT / "examples" / "start.ipynb", as_version=4)
+    assert all(cell.outputs for cell in notebook.cells if cell.cell_type == "code")
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     kinds = [kind for output in outputs for kind in output.get("data", ())]
