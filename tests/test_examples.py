@@ -143,9 +143,10 @@ def assert_prints(printed, shown):
     def words(text):
         text = re.sub(r"(?m)(?:(?<=exact, )|(?<=  ))[\d.]+ [\u00b5m]?s(?=\)|$)", "TIME", text)
         parts = re.split(r"(\d+\.?\d*(?:e-?\d+)?)", " ".join(text.split()))
-        return [float(part) if at % 2 else part for at, part in enumerate(parts)]
+        return parts[::2], [float(part) for part in parts[1::2]]
 
-    assert words(printed) == pytest.approx(words(shown), rel=1e-3, abs=2e-6), printed
+    assert words(printed)[0] == words(shown)[0], printed
+    assert words(printed)[1] == pytest.approx(words(shown)[1], rel=1e-3, abs=2e-6), printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -46,8 +46,11 @@ def hdf5_with_a_vast_shape():
 
 
 def mat_bomb():
-    packed = zlib.compress(bytes(300 * 2**20), 1)
-    return b"MATLAB 5.0".ljust(126) + b"IM" + struct.pack("<II", 15, len(packed)) + packed
+    size = 300 * 2**20
+    head = struct.pack("<10I", 6, 8, 6, 0, 5, 8, size // 8, 1, 1, 11) + b"relay_gains".ljust(16, b"\0")
+    matrix = struct.pack("<II", 14, len(head) + 8 + size) + head + struct.pack("<II", 9, size)
+    packed = zlib.compress(matrix + bytes(size), 1)
+    return b"MATLAB 5.0".ljust(124) + b"\0\1IM" + struct.pack("<II", 15, len(packed)) + packed
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are set in Linux's way")

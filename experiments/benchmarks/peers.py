@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from benchmarks.trials import FAMILIES, measure, shown
 
-from wpccn.plots.canvas import looks, new_axes, save
+from wpccn.plots import save
+from wpccn.plots.canvas import looks, new_axes
 from wpccn.solvers.backends.programs import is_installed
 from wpccn.support import limits
 from wpccn.support.files import write_file

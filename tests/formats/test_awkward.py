@@ -22,6 +22,8 @@ from scipy.io import savemat
 
 import wpccn
 from wpccn import InputError, InputNote
+from wpccn.formats.array_files import read_npz
+from wpccn.formats.mat5 import read_mat5
 from wpccn.formats.stack import Shape, read_stack
 from wpccn.network.arrays import GAINS
 from wpccn.support import limits
@@ -377,9 +379,9 @@ def test_a_npy_file_and_too_many_variables(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="savez"):
         wpccn.load(tmp_path / "gains.npy")
     monkeypatch.setattr(limits, "VARIABLES", 5)
-    for suffix in (".mat", ".npz"):
+    for read, suffix in ((read_mat5, ".mat"), (read_npz, ".npz")):
         with pytest.raises(InputError, match="too many variables"):
-            wpccn.load(saved(tmp_path / f"many{suffix}", dict.fromkeys("abcdef", 1)))
+            read(saved(tmp_path / f"many{suffix}", dict.fromkeys("abcdef", 1)).read_bytes(), bool)
 
 
 def test_values_that_no_radio_has_get_a_note():

@@ -250,4 +250,4 @@ def test_the_command_line(objective, cli):
     assert "horizon" in cli("check", "n.json", "r.json").out
     assert cli("compare", "n.json", *flags, "--methods", "rstma,bba").out.count("\n") == 3
     assert cli("export", "n.json", *flags, "--out", "m.gms").code == 0
-    assert "plain numbers" in cli("solve", "n.json", "--battery-j", "1uJ").err
+    assert "plain numbers" in cli("solve", "n.json", "--battery-j", "full").err

@@ -61,15 +61,15 @@ def test_both_modes_give_the_same_bits(method):
         assert bits_of(plain) == bits_of(wpccn.solve(network, method))
 
 
-def test_both_modes_sweep_alike():
+def test_both_modes_run_the_dynamic_program_alike():
     table = link.route_table(calm_network(20, 3, 2))
 
     def searched():
         frontier, best = Frontier(20, 4), np.zeros(20, np.int64)
         open_root(*table[:3], best, 1e-6, frontier.state)
-        frontier.search[0]["sweep_credit"], frontier.search[0]["sweep_rows"] = 1e9, 2
+        frontier.search[0]["dp_credit"], frontier.search[0]["dp_states"] = 1e9, 2
         unequal.advance(*table[:3], best, 5e6, frontier.state)
-        assert frontier.search[0]["sweep_rows"] > 2
+        assert frontier.search[0]["dp_states"] > 2
         return frontier.search.tobytes(), best.tolist()
 
     with interpreted():

@@ -3,7 +3,6 @@
 import io
 import math
 import struct
-import warnings
 import zipfile
 from collections.abc import Collection, Mapping
 from functools import partial
@@ -11,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.formats.mat5 import cell_of_names, read_mat5
+from wpccn.formats.mat5 import cell_of_names
 from wpccn.formats.octave import is_octave_text, read_octave
-from wpccn.formats.variables import Budget, Unread, Variables, Wanted, dense, or_unread
+from wpccn.formats.variables import Budget, Unread, Variables, Wanted, or_unread
 from wpccn.formats.workspace import wanting
 from wpccn.support import limits
 from wpccn.support.errors import InputError
@@ -41,13 +40,12 @@ def read_arrays(content: bytes, named: Collection[str] = ()) -> Variables:
         raise InputError(
             "not a .npz, .mat or HDF5 file, nor Octave's text with names (in Octave, save with -v7)"
         )
-    with parsing(kind):
-        if kind == "HDF5":
-            from wpccn.formats.hdf5 import read_hdf5
+    if kind not in (".npz", "Octave"):
+        from wpccn.formats.apart import read_apart
 
-            return read_hdf5(content, named)
-        readers = {".npz": read_npz, ".mat": read_mat5, "Octave": read_octave, "version 4 .mat": _read_mat4}
-        return readers[kind](content, wanting(named))
+        return read_apart(kind, content, named)
+    with parsing(kind):
+        return (read_npz if kind == ".npz" else read_octave)(content, wanting(named))
 
 
 def read_npz(content: bytes, wanted: Wanted, most_bytes: int | None = None) -> Variables:
@@ -89,41 +87,6 @@ def _is_mat4(content: bytes) -> bool:
         ):
             return max(rows, columns) < 2**31
     return False
-
-
-def _read_mat4(content: bytes, wanted: Wanted) -> Variables:
-    """SciPy reads this version in plain Python, and it has no compression."""
-    from scipy.io import loadmat, whosmat
-
-    budget = Budget()
-
-    def value(name: str, shape: tuple[int, ...]) -> Any:
-        budget.take(8 * math.prod(map(int, shape)))
-        found = loadmat(io.BytesIO(content), variable_names=[name])[name]
-        if hasattr(found, "tocoo"):
-            found = found.tocoo()
-            return dense(found.shape, found.row, found.col, found.data, budget)
-        return [text.rstrip(" ") for text in found.tolist()] if found.dtype.kind == "U" else found
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        shapes = {name: shape for name, shape, _ in whosmat(_Forward(content))}
-        return {
-            name: or_unread(partial(value, name, shape), shape) if wanted(name) else Unread(shape)
-            for name, shape in shapes.items()
-        }
-
-
-class _Forward(io.BytesIO):
-    """A variable with a negative size would send SciPy's reader round in a circle."""
-
-    seeks = 0
-
-    def seek(self, *arguments: Any) -> int:
-        self.seeks += 1
-        if self.seeks > 100_000:
-            raise InputError("the file is damaged: its variables do not end")
-        return super().seek(*arguments)
 
 
 def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:

@@ -1,15 +1,7 @@
-"""HDF5 files: MATLAB's version 7.3, Octave's -hdf5, and plain ones as h5py writes them.
-
-The HDF5 library can crash or loop on a damaged file, so it runs in a child process: this module, which
-passes the variables back as a .npz file and a tree in JSON.
-"""
+"""HDF5 files: MATLAB's version 7.3, Octave's -hdf5, and plain ones as h5py writes them."""
 
 import io
-import json
 import math
-import subprocess
-import sys
-from collections.abc import Collection
 from functools import partial
 from typing import Any
 
@@ -21,19 +13,16 @@ from wpccn.formats.variables import (
     Budget,
     Unread,
     Variables,
+    Wanted,
     by_columns,
     cell_array,
     char_rows,
     or_unread,
     text_of,
 )
-from wpccn.formats.workspace import wanting
 from wpccn.support import limits
-from wpccn.support.errors import InputError, SolverError, note
-from wpccn.support.files import parsing
-from wpccn.support.processes import python_command, start
+from wpccn.support.errors import InputError, note
 
-_BAD_INPUT = 2
 _NUMERIC = {
     "double",
     "single",
@@ -43,61 +32,30 @@ _NUMERIC = {
 _MOST_VARIABLES = 20_000
 
 
-def read_hdf5(content: bytes, named: Collection[str]) -> Variables:
-    deadline_s = 20 + len(content) / limits.MIB
-    try:
-        with start([*python_command(__name__), json.dumps(list(named))], stderr=subprocess.PIPE) as child:
-            try:
-                packed, message = child.communicate(content, deadline_s)
-            finally:
-                child.kill()
-    except subprocess.TimeoutExpired:
-        raise InputError("the HDF5 file is damaged: reading it does not end") from None
-    except SolverError as error:
-        raise InputError(str(error)) from None
-    if child.returncode == _BAD_INPUT:
-        raise InputError(message.decode(errors="replace").strip())
-    if child.returncode:
-        raise InputError("the HDF5 file is damaged: the HDF5 library crashed on it")
-    with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
-        tree, square, count = json.loads(arrays["tree"].tobytes())
-        if count > _MOST_VARIABLES:
-            note(
-                f"the file has over {_MOST_VARIABLES:,} datasets and groups, "
-                "and only those with a network's names "
-                "were looked at beyond that. Give the path of any other with --name"
-            )
-        if square:
-            note(
-                f"{square} is square, and was read with a row for each source, as h5py shows it. "
-                "If MATLAB's h5write or Julia wrote it, transpose it first"
-            )
-        return _unpacked(tree, arrays)
+def read_hdf5(content: bytes, wanted: Wanted) -> Variables:
+    import h5py
 
-
-def _packed(value: Any, arrays: dict[str, Any]) -> Any:
-    if isinstance(value, dict):
-        return ["struct", {key: _packed(field, arrays) for key, field in value.items()}]
-    if isinstance(value, Unread | list):
-        return ["unread" if isinstance(value, Unread) else "text", value]
-    arrays[name := f"a{len(arrays)}"] = np.array(value) if isinstance(value, tuple) else value
-    return ["cells" if isinstance(value, tuple) else "array", name]
-
-
-def _unpacked(node: Any, arrays: Any) -> Any:
-    kind, content = node
-    if kind == "struct":
-        return {key: _unpacked(field, arrays) for key, field in content.items()}
-    if kind == "unread":
-        return Unread(None if content[0] is None else tuple(content[0]), content[1])
-    return content if kind == "text" else tuple(arrays[content]) if kind == "cells" else arrays[content]
+    with h5py.File(io.BytesIO(content)) as file:
+        reader = _Hdf5Reader(wanted, content.startswith(b"MATLAB"))
+        found = reader.group(file, depth=0)
+    if reader.count > _MOST_VARIABLES:
+        note(
+            f"the file has over {_MOST_VARIABLES:,} datasets and groups, and only those with a network's "
+            "names were looked at beyond that. Give the path of any other with --name"
+        )
+    if reader.square:
+        note(
+            f"{reader.square} is square, and was read with a row for each source, as h5py shows it. "
+            "If MATLAB's h5write or Julia wrote it, transpose it first"
+        )
+    return found
 
 
 class _Hdf5Reader:
-    def __init__(self, named: Collection[str], from_matlab: bool) -> None:
+    def __init__(self, wanted: Wanted, from_matlab: bool) -> None:
         import h5py
 
-        self.h5py, self.wanted, self.from_matlab = h5py, wanting(named), from_matlab
+        self.h5py, self.wanted, self.from_matlab = h5py, wanted, from_matlab
         self.budget, self.count = Budget(), 0
         self.square: str | None = None  # a matrix whose orientation its shape cannot show
 
@@ -214,20 +172,3 @@ def _numbers(values: Any) -> Any:
     if values.dtype.kind not in "biufc":
         return Unread(values.shape, NO_NUMBERS)
     return values.astype(float) if values.dtype.kind == "b" else values
-
-
-def main() -> int:
-    import h5py
-
-    content, arrays = sys.stdin.buffer.read(), {}  # type: ignore[var-annotated]
-    try:
-        with parsing("HDF5 or v7.3 .mat"), h5py.File(io.BytesIO(content)) as file:
-            reader = _Hdf5Reader(json.loads(sys.argv[1]), content.startswith(b"MATLAB"))
-            tree = json.dumps([_packed(reader.group(file, depth=0), arrays), reader.square, reader.count])
-    except InputError as error:
-        sys.stderr.buffer.write(str(error).encode())
-        return _BAD_INPUT
-    packed = io.BytesIO()
-    np.savez(packed, tree=np.frombuffer(tree.encode(), np.uint8), **arrays)
-    sys.stdout.buffer.write(packed.getbuffer())
-    return 0

@@ -91,6 +91,8 @@ def _only_reading(
     for form in ("complete", "squeezed", "padded"):
         readings: list[tuple[Shape, Stack, Network]] = []
         for shape in shapes:
+            if form == "complete" and shape.realisations == 1 and said.axis:
+                continue  # a row of values may as well be one source's realisations
             if (stack := _split(given, arrays, cells, shape, form)) is None:
                 continue
             try:
@@ -143,7 +145,7 @@ def _split(
         at = 0 if axis == "first" or key in cells else -1
         if key in BY_ANTENNA:
             own += (array.shape[-2 if at and array.ndim > 2 else -1],) if array.ndim > 1 else (1,)
-        if form == "complete" and (count == 1 or array.shape != ((*own, count) if at else (count, *own))):
+        if form == "complete" and array.shape != ((*own, count) if at else (count, *own)):
             return None
         lengths = [size for size in own if size != 1]
         stacked = [size for size in ([*own, count] if at else [count, *own]) if size != 1]

@@ -41,6 +41,8 @@ def or_unread(read: Callable[[], Any], shape: tuple[int, ...] | None = None) -> 
         return read()
     except InputError as error:
         return Unread(shape, f"cannot be read: {error}")
+    except MemoryError:
+        return Unread(shape, f"cannot be read: {too_large(limits.DATA_BYTES)}")
     except Exception as error:
         return Unread(shape, f"is damaged ({type(error).__name__}: {error})")
 

@@ -15,8 +15,8 @@ from networks import FIXTURES, assert_same_optimum, calm_network, changed, rando
 import wpccn
 from wpccn.network.link import route_table, time_and_saving, usable_routes
 from wpccn.solvers.exact import (
-    completion,
-    dynamic_program,
+    completion_bound,
+    dynamic_programming,
     equal,
     intervals,
     knapsack,
@@ -303,12 +303,12 @@ def test_a_sweep_equals_brute_force_or_says_what_it_dropped(most_rows):
         sub, source_multipliers, choices, times = random_subproblem(random, quantum)
         reduced_cost = np.where(np.isfinite(sub.cost), random.random(sub.cost.shape), np.inf)
         order, target = (
-            completion.stage_order(reduced_cost),
+            completion_bound.stage_order(reduced_cost),
             min(times.min(), 1e3) * random.uniform(0.97, 1.3),
         )
         assert sorted(order) == list(sub.free)
-        ahead = completion.completion_bound_of(sub, source_multipliers, reduced_cost, order, quantum)
-        last = dynamic_program.dynamic_program(ahead, target, most_rows, np.zeros(1, SEARCH)[0])
+        ahead = completion_bound.completion_bound_of(sub, source_multipliers, reduced_cost, order, quantum)
+        last = dynamic_programming.dynamic_program(ahead, target, most_rows, np.zeros(1, SEARCH)[0])
         assert max(ahead.bound, last.bound) <= times.min() + 1e-9
         assert last.is_complete or most_rows < 10_000
         cut_short += not last.is_complete

@@ -134,7 +134,7 @@ def test_optimal_is_judged_on_the_users_own_objective(factor, cause, monkeypatch
         verdict = check_solution(*given, **more)
         return verdict._replace(objective=factor * verdict.objective)
 
-    monkeypatch.setattr(proving, "judge", misread)
+    monkeypatch.setattr(proving, "check_solution", misread)
     said = pyo.SolverFactory("wpccn").solve(model).solver
     assert (said.termination_condition, cause in said.message) == ("feasible", True)
 

@@ -146,7 +146,7 @@ def change_objective(model):
 
 
 REFUSED = {
-    "tie uses z": add_variable,
+    "on_off_link uses z": add_variable,
     "harvest_only": change_objective,
     "objective objective": lambda m: m.objective.set_sense(pyo.maximize),
     r"relay_battery\[R1\] was deactivated": lambda m: m.relay_battery["R1"].deactivate(),
@@ -176,7 +176,7 @@ def test_other_changes_are_refused_by_name(message):
 def test_other_models_are_refused():
     with pytest.raises(wpccn.InputError, match="build_minlp"):
         solve(build_relaxation(NETWORK))
-    with pytest.raises(wpccn.InputError, match="whole numbers"):
+    with pytest.raises(wpccn.InputError, match="integer variables"):
         solve(build_minlp(NETWORK), "ipopt")
 
 
