@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import struct
 import subprocess
 from pathlib import Path
 
@@ -73,6 +74,31 @@ def test_variables_that_are_not_needed_stop_nothing(tmp_path, inside):
     savemat(tmp_path / "n.mat", others | ({"net": network} if inside else network), do_compression=True)
     with pytest.warns(wpccn.InputNote, match="max_power was ignored; if it is meant for max_power_w"):
         assert wpccn.load(tmp_path / "n.mat") == NETWORK
+
+
+def matlab_object(name):
+    """A variable as MATLAB saves a string, a table or a date: it has no dimensions."""
+
+    def element(kind, body):
+        return struct.pack("=II", kind, len(body)) + body + bytes(-len(body) % 8)
+
+    head = element(6, struct.pack("=II", 13, 0)) + element(5, struct.pack("=ii", 1, 1)) + element(1, b"")
+    texts = b"".join(element(1, text) for text in (name.encode(), b"MCOS", b"string"))
+    return element(
+        14, element(6, struct.pack("=II", 17, 0)) + texts + element(14, head + element(6, bytes(4)))
+    )
+
+
+def test_a_matlab_object_stops_only_what_needs_it(tmp_path):
+    path = tmp_path / "n.mat"
+    savemat(path, {key: value for key, value in ARRAYS.items() if key != "ap_power_w"})
+    saved = path.read_bytes()
+    path.write_bytes(saved[:128] + matlab_object("title") + saved[128:])
+    with pytest.warns(wpccn.InputNote, match="ignored: title"):
+        assert wpccn.load(path, ap_power_w=4) == NETWORK
+    path.write_bytes(saved + matlab_object("ap_power_w"))
+    with pytest.raises(wpccn.InputError, match=r"ap_power_w.*numbers"):
+        wpccn.load(path)
 
 
 def test_a_pickle_that_is_not_needed_is_passed_over(tmp_path):

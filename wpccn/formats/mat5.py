@@ -4,8 +4,9 @@ import io
 import math
 import struct
 import zlib
-from collections import Counter
+from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -23,34 +24,61 @@ from wpccn.formats.variables import (
 from wpccn.support import limits
 from wpccn.support.errors import InputError
 
-_MATRIX, _COMPRESSED, _UTF16, _UTF32, _CELL, _CHAR = 14, 15, 17, 18, 1, 4
+_MATRIX, _COMPRESSED, _UTF16, _UTF32, _CELL, _STRUCT, _CHAR, _OBJECT = 14, 15, 17, 18, 1, 2, 4, 17
 
 
 def read_mat5(content: bytes, wanted: Wanted) -> Variables:
     from scipy.io import loadmat, whosmat
 
-    options = {"uint16_codec": "utf-16-le" if content[126:128] == b"IM" else "utf-16-be"}
-    options = options if content.startswith(b"MATLAB") else {}  # version 4 has no header, and only bytes
-    listed, budget = whosmat(io.BytesIO(content), chars_as_strings=False), Budget()
+    order = {b"IM": "<", b"MI": ">"}.get(content[126:128]) if all(content[:4]) else None
+    if order:
+        header, options = content[:128], {"uint16_codec": "utf-16-le" if order == "<" else "utf-16-be"}
+        listed = list(islice(_listed(memoryview(content), order), limits.VARIABLES + 1))
+    else:  # version 4
+        header, options = b"", {}
+        listed = [(name, shape, 0, content) for name, shape, _ in whosmat(io.BytesIO(content))]
     limits.require(len(listed), limits.VARIABLES, "variables")
-    for name, count in Counter(name for name, _, _ in listed).items():
-        if count > 1 and wanted(name):
-            raise InputError(f"duplicate variable {name!r}")
+    found, budget = Variables(), Budget()
 
-    def value(name: str, shape: tuple[int, ...]) -> Any:
+    def value(name: str, shape: tuple[int, ...], own: bytes) -> Any:
         Budget().take(8 * math.prod(shape))
-        stored = loadmat(io.BytesIO(content), variable_names=[name], **options)[name]
+        stored = loadmat(io.BytesIO(header + own), variable_names=[name], **options)[name]
         return _converted(stored, wanted, wanted(name), budget, 0)
 
-    shapes = [
-        (name, tuple(map(int, shape)), kind) for name, shape, kind in listed if not name.startswith("__")
-    ]
-    return {
-        name: or_unread(partial(value, name, shape), shape)
-        if wanted(name) or (kind, shape) == ("struct", (1, 1))
-        else Unread(shape)
-        for name, shape, kind in shapes
-    }
+    for name, sizes, kind, own in listed:
+        shape = tuple(map(int, sizes))
+        if name in found and wanted(name):
+            raise InputError(f"duplicate variable {name!r}")
+        if kind != _OBJECT and (wanted(name) or (kind, shape) == (_STRUCT, (1, 1))):
+            found[name] = or_unread(partial(value, name, shape, own), shape)
+        elif name:  # MATLAB keeps its own bookkeeping in a nameless variable
+            found[name] = Unread(shape, NO_NUMBERS if wanted(name) else None)
+    return found
+
+
+def _listed(content: memoryview, order: str) -> Iterator[tuple[str, tuple[int, ...], int, Any]]:
+    """Each variable's name, shape, class and bytes. `whosmat` fails on a table, a date or a string."""
+
+    def element(data: Any) -> tuple[Any, Any]:
+        kind, size = struct.unpack_from(order + "II", data)
+        return (
+            (data[4 : 4 + (kind >> 16)], data[8:])
+            if kind >> 16
+            else (data[8 : 8 + size], data[8 + size + -size % 8 :])
+        )
+
+    at = 128
+    while at < len(content):
+        kind, size = struct.unpack_from(order + "II", content, at)
+        own, at = content[at : at + 8 + size], at + 8 + size
+        if at > len(content):
+            raise InputError("the .mat file is cut short")
+        head = zlib.decompressobj().decompress(own[8:65536], 1024) if kind == _COMPRESSED else own[:1024]
+        if len(head) > 8:
+            kind = struct.unpack_from(order + "I", head, 16)[0] & 0xFF
+            sizes, rest = (b"", head[24:]) if kind == _OBJECT else element(head[24:])
+            name = bytes(element(rest)[0]).decode("latin-1")
+            yield name, struct.unpack(f"{order}{len(sizes) // 4}i", sizes), kind, own
 
 
 def _converted(stored: Any, wanted: Wanted, is_wanted: bool, budget: Budget, depth: int) -> Any:
