@@ -13,6 +13,7 @@ PARTS = {
     "growth": growth.by_size,
     "alike": growth.alike,
     "reading": throughput.reading,
+    "reading-matrix": throughput.reading_matrix,
     "studies": throughput.studies,
     "ratios": peers.ratios,
     "bba": peers.bba,

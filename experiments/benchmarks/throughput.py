@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
 from benchmarks.trials import in_own_process, peak_mb, seconds
 
@@ -46,10 +47,11 @@ def studies(out, quick):
     )
 
 
-def _read(path):
+def _read(path, unit=None):
     parameters = {"demand_bits": 50, "bandwidth_hz": 1e6, "noise_psd_dbm_per_hz": -90, "ap_power_w": 4}
+    parameters |= {"unit": unit, "max_power_w": 1e-3}
     load = wpccn.import_links
-    return seconds(load, path, ap="n0", relays=["n1", "n2", "n3"], max_power_w=1e-3, **parameters), peak_mb()
+    return seconds(load, path, ap="n0", relays=["n1", "n2", "n3"], **parameters), peak_mb()
 
 
 def reading(out, quick):
@@ -66,3 +68,17 @@ def reading(out, quick):
             time_s, peak = in_own_process(_read, path)
         first = first or time_s / rows
         yield f"{rows:,}", f"{time_s:.2f} s", f"{time_s / rows / first:.2f}", f"{peak:.0f} MB"
+
+
+def reading_matrix(out, quick):
+    yield "Nodes", "Time", "Time per entry, over the first line's", "Peak memory"
+    random, first = np.random.default_rng(1), None
+    for nodes in (10, 20) if quick else (300, 600, 999):
+        names = [f"n{node}" for node in range(nodes)]
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "matrix.csv")
+            gains_db = random.uniform(-60, -40, (nodes, nodes)).round(2)
+            pd.DataFrame(gains_db, names, names).to_csv(path, index_label="tx")
+            time_s, peak = in_own_process(_read, path, "gain_db")
+        first = first or time_s / nodes**2
+        yield nodes, f"{time_s:.2f} s", f"{time_s / nodes**2 / first:.2f}", f"{peak:.0f} MB"
