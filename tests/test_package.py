@@ -76,6 +76,8 @@ def members():
             f"build_minlp(problem).{name}"
             for name in {"least_bits", "common", "under_each", *known} & set(added)
         )
+    added = models.build_minlp(wpccn.generate(2, 1, antennas=2)).component_map()
+    yield from (f"build_minlp(antennas).{name}" for name in added if name.startswith(("beam_", "harvested_")))
     yield from (f"objective {name}" for name in NAMES)
     yield from (f"SolverFactory {name}" for name in pyo.SolverFactory if name.startswith("wpccn"))
     yield from (f"method {name}" for name in METHODS)

@@ -69,7 +69,7 @@ def test_a_schedule_is_read_back_in_si_units(kind):
     assert pyo.value(model.source_energy_j[link]) == pytest.approx(energy_j, rel=1e-12, abs=0)
 
 
-def test_reading_mends_a_solvers_tolerance_and_refuses_more():
+def test_reading_repairs_a_solvers_tolerance_and_refuses_more():
     model = models.build_minlp(NETWORK)
     with pytest.raises(wpccn.InputError, match="no value"):
         models.read_schedule(model)

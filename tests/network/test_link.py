@@ -61,7 +61,7 @@ def test_the_power_limit_caps_the_rate():
     assert hop["min_rate"] == hop["max_rate"] == math.log(2)
 
 
-def test_every_price_gives_a_plane_below_the_time():
+def test_every_multiplier_gives_a_cut_below_the_time():
     random = np.random.default_rng(0)
     for gamma, snr, multiplier, more in 10 ** random.uniform([-10, -4, -6, 0], [8, 8, 0, 3], (2000, 4)):
         hop = make_link(gamma, snr)

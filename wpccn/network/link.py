@@ -247,7 +247,7 @@ def tangent(link: Link, rate: float) -> tuple[float, float]:
 def cost_per_bit(link: Link, multiplier: float) -> tuple[float, float]:
     """The least of time + multiplier * harvest time for a bit, at `min_rate` or faster, and that rate.
 
-    So `time >= cost * load - price * store` at every assignment's best harvest time.
+    So `time >= cost * load - multiplier * store` at every assignment's best harvest time.
     """
     rate = link["min_rate"]
     if rate < link["max_rate"]:

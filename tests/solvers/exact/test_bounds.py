@@ -234,7 +234,7 @@ def test_a_knapsack_that_outgrows_its_room_still_bounds():
     assert unsolved
 
 
-def test_relay_curves_rewards_and_penalties_bound_every_assignment():
+def test_relay_curves_multipliers_and_reduced_costs_bound_every_assignment():
     for random, _, table, choices, lengths, harvests in problems("whole", 200):
         high = harvests[lengths.argmin()] * random.uniform(1, 1.5)
         low, allowed, state = high * random.uniform(0.5, 1), usable_routes(table), np.zeros(1, SEARCH)[0]
@@ -296,7 +296,7 @@ def random_subproblem(random, quantum):
 
 
 @pytest.mark.parametrize("most_rows", [1, 3, 10_000])
-def test_a_sweep_equals_brute_force_or_says_what_it_dropped(most_rows):
+def test_the_dynamic_program_equals_brute_force_or_says_what_it_dropped(most_rows):
     cut_short = 0
     for seed in range(400):
         random, quantum = np.random.default_rng(seed), [1.0, 8.0][seed % 2]

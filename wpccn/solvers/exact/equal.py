@@ -156,28 +156,26 @@ def _with_dualised_capacity(
 ) -> tuple[float, float]:
     """A second bound on the length at the interval's two ends, or -inf where it has nothing to add.
 
-    The first lets a relay forward as much at `low` as at `high`. This one charges each full relay a fee
-    times (the harvest time that its load needs - its store), which Lemma 4 keeps from being
-    positive. The fee is what the flow would pay for more room, so the error is of second order.
+    The first lets a relay forward as much at `low` as at `high`. This one adds for each full relay a
+    multiplier nu times (the harvest time that its load needs - its store), which Lemma 4 keeps from being
+    positive. nu is the flow's reduced cost of more capacity, so the error is of second order.
     """
     cost, saving, relay_cost, relay_saving, most = times
     (n, k), bits, width = cost.shape, table.demand[0], high - low
     at_low, at_high, is_dualised = low, high, False
     for j in range(k):
-        fee, needs, multiplier = 0.0, 0.0, bits * multipliers[j]
+        nu, needs, multiplier = 0.0, 0.0, bits * multipliers[j]
         if 0 < most[j] < n and width > _FEWEST_STEPS * bits * table.second_hop[j]["min_harvest"]:
             needs = bits * table.second_hop[j]["min_harvest"] * (1 - RESOLUTION)
             # These multipliers would sum to 1 at the optimum. A far higher one would only cost digits.
-            fee = min(
-                max(multiplier - relay_cost[j, most[j]] + relay_cost[j, most[j] - 1], 0.0) / needs, 10.0
-            )
-        is_dualised |= fee > 0
+            nu = min(max(multiplier - relay_cost[j, most[j]] + relay_cost[j, most[j] - 1], 0.0) / needs, 10.0)
+        is_dualised |= nu > 0
         least_low = least_high = 0.0
         for count in range(most[j] + 1):
-            net = relay_cost[j, count] + (fee * needs - multiplier) * count
+            net = relay_cost[j, count] + (nu * needs - multiplier) * count
             least_low, least_high = min(least_low, net + relay_saving[j, count] * width), min(least_high, net)
-        stored = fee * table.second_hop[j]["battery"]
-        at_low, at_high = at_low + least_low - fee * low - stored, at_high + least_high - fee * high - stored
+        stored = nu * table.second_hop[j]["battery"]
+        at_low, at_high = at_low + least_low - nu * low - stored, at_high + least_high - nu * high - stored
     if not is_dualised:
         return -math.inf, -math.inf
     for i in range(n):
