@@ -82,8 +82,9 @@ class Clock:
         """Once, and only where nothing would end the search."""
         if self._time_limit == math.inf and not self._warned:
             self._warned = True
+            standing = "has no gap to report yet" if gap is None else f"its gap is {percent(gap)}"
             warnings.warn(
-                f"the search has run for {self.elapsed_s():.0f} s, and its gap is {percent(gap)}. "
+                f"the search has run for {self.elapsed_s():.0f} s, and {standing}. "
                 "It may go on for very long: Ctrl-C returns the best answer so far, "
                 "and a time limit or a wider gap ends the search by itself",
                 RuntimeWarning,

@@ -15,7 +15,7 @@ from wpccn.network import link
 from wpccn.problem.definition import weights_of
 from wpccn.problem.objectives import objective_named
 from wpccn.solvers import convex, scheduling
-from wpccn.solvers.exact import given_relays, interior, sum_rate
+from wpccn.solvers.exact import given_relays, interior, named, sum_rate
 from wpccn.solvers.exact.frontier import Frontier, open_root, standing
 from wpccn.solvers.exact.search import equal, loads, unequal
 from wpccn.solvers.paper.powmu import powmu
@@ -42,6 +42,17 @@ def test_exact_agrees_with_outer_approximation(objective):
     found = {seed: fault(seed, objective) for seed in range(100, 100 + CASES)}
     assert not {seed: wrong for seed, (wrong, _) in found.items() if wrong}
     assert sum(is_compiled for _, is_compiled in found.values()) >= 0.9 * CASES
+
+
+@pytest.mark.parametrize("objective", ["common_rate", "sum_rate"])
+@pytest.mark.parametrize("size", [(4, 2), (150, 6)])
+@pytest.mark.parametrize("battery_j", [0, 1e-6])
+def test_the_bound_holds_before_a_result_limits_it_to_the_value(objective, size, battery_j):
+    for seed in range(3):
+        run = Run(wpccn.Problem(wpccn.generate(*size, seed), objective, battery_j=battery_j), 1e-6)
+        named.exact(run)
+        assert run.engine is None
+        assert run.bound <= run.cost
 
 
 @pytest.mark.parametrize("objective", ["common_rate", "sum_rate", "energy", "energy_efficiency"])
@@ -202,6 +213,10 @@ def test_a_working_set_loses_nothing(size, scenario):
     )
     assert (ours.status, ours._engine) == ("optimal", None)
     assert other.value <= ours.bound <= other.bound * (1 + 1e-6)
+    table = Run(problem).table
+    terms = given_relays.terms_of(problem, table, weights_of(problem))
+    at_root = sum_rate._visit(table[1:3], terms, sum_rate._usable(*table[1:3], table.demand), 1e-7, 0.0)[0]
+    assert other.value <= at_root / table.unit_s <= 1.01 * other.value
 
 
 def test_a_node_with_no_harvest_goes_to_outer_approximation():

@@ -115,15 +115,16 @@ def test_what_highs_gets_is_within_its_range(monkeypatch):
     """A constraint that lost a coefficient of either sign is left out, and so is a bound of 1e9."""
     draft, seen = Draft(), []
     x, z = draft.column(0, 1e9, integer=True), draft.column(-1e12, 1e12, 1.0)
-    draft.rows += [Inequality({x: -2.0, z: 1e-12}, -5.0), Inequality({x: -2.0}, -1.0)]
-    draft.cost = {x: 1.0}
+    y = draft.column(0, math.inf, 1.0)
+    draft.rows += [Inequality({x: -2.0, y: -1.0, z: 1e-12}, -5.0), Inequality({x: -2.0}, -1.0)]
+    draft.cost = {x: 1.0, y: 1.0}
     program = draft.literal()
     relaxation = Relaxation(program, program.rows, program.box, Scale.of(program))
     monkeypatch.setattr(
         Highs, "solve_with_integers", lambda highs, *_: seen.append(highs._highs.getLp()) or 0.0
     )
     relaxation.solve_with_integers(program.box, Limits(1e-6, math.inf, 1.0, None), Watcher(bool, bool))
-    assert (seen[0].num_row_, list(seen[0].col_upper_)) == (1, [math.inf, math.inf])
+    assert (seen[0].num_row_, list(seen[0].col_upper_)) == (1, [math.inf] * 3)
 
 
 @pytest.mark.parametrize(("factor", "cause"), [(1.001, "outside the gap"), (0.999, "below the tolerance")])
