@@ -78,6 +78,24 @@ def test_a_common_rate_at_which_a_battery_runs_out(seed):
     assert results[0]._engine is None
 
 
+@pytest.mark.parametrize("seed", [10917, 17365, 19478])
+def test_a_degenerate_sum_rate_needs_few_nodes(seed):
+    """A source at its power limit has energy to spare, or only just none."""
+    problem, seen = wpccn.Problem(wpccn.generate(30, 5, seed), "sum_rate"), []
+    run = Run(problem, 1e-4, progress=seen.append)
+    run.stopped = lambda: len(seen) > 100
+    assert run.execute("exact", sum_rate.sum_rate).status == "optimal"
+    assert run.bound <= -wpccn.solve(problem, "oa", 1e-4).value
+
+
+def test_the_sum_rate_is_proven_if_no_assignment_converges(monkeypatch):
+    problem, fixed = wpccn.Problem(wpccn.generate(10, 3, 1), "sum_rate"), sum_rate.fixed
+    optimum = wpccn.solve(problem).value
+    monkeypatch.setattr(sum_rate, "fixed", lambda *given: (fixed(*given)[0], False, *fixed(*given)[2:]))
+    result = wpccn.solve(problem)
+    assert (result.status, result._engine, result.value) == ("optimal", None, pytest.approx(optimum))
+
+
 def test_a_link_with_a_circuit_against_a_grid_of_rates():
     random, rates = np.random.default_rng(0), np.geomspace(1e-4, 30, 200_000)
     for _ in range(150):

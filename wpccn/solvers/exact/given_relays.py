@@ -52,6 +52,8 @@ def fixed(
         bound, converged = solve(dual, TOLERANCE, cutoff)
     else:
         dual, _, (bound, converged) = solve_free(hops, allowed, terms, TOLERANCE, cutoff)
+        if not converged:  # near a degenerate optimum, rounding errors can overtake the last steps
+            dual, _, (bound, converged) = solve_free(hops, allowed, terms, 50 * TOLERANCE, cutoff)
     return bound, converged, _read(dual, first_hop, second_hop, choice, slots), slots
 
 

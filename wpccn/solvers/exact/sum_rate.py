@@ -42,6 +42,8 @@ def sum_rate(run: Run) -> None:
             if converged and (run.schedule is None or tried[key] > best < value):
                 best = value
                 run.keep(Scheduled(-value * unit, schedule_from(problem, table, choice, harvest, slots)))
+            elif not converged and tried[key] > best * (1 + gap):  # or no node that holds them would close
+                best = max(best, -run.offer(choice) / unit)
         return tried[key]
 
     allowed = _usable(*hops, table.demand)
@@ -117,11 +119,12 @@ def _visit(
     for i in range(len(allowed)):
         node, total, main = dual.nodes[i], 0.0, -1.0
         for hop in dual.hops[node["first"] : node["end"]]:
-            total += hop["energy"]
-            if hop["energy"] > main:
-                main, choice[i] = hop["energy"], hop["receiver"]
-        if node["end"] - node["first"] > 1 and (total - main) * node["z"] > most:
-            source, most = i, (total - main) * node["z"]
+            value = node["weight"] * hop["energy"] * hop["bits"]
+            total += value
+            if value > main:
+                main, choice[i] = value, hop["receiver"]
+        if node["end"] - node["first"] > 1 and total - main > most:
+            source, most = i, total - main
     return (
         bound,
         converged,
