@@ -167,6 +167,14 @@ def test_a_dataset_rebuilds_its_problems_and_scores_choices(problem, relays, tmp
         data.score(data.choice[:2])
 
 
+def test_a_dataset_passes_over_the_trials_without_a_label(tmp_path):
+    spec = {"trials": 20, "scenario": {"sources": 3}, "problem": {"horizon_s": 0.02}}
+    result = wpccn.study(spec, tmp_path, jobs=1, dataset=True)
+    data = wpccn.load_dataset(tmp_path / "dataset.npz")
+    assert (np.diff(data.trial) > 1).any()
+    assert [data.problem(row).network for row in range(len(data))] == list(map(result.network, data.trial))
+
+
 def test_what_is_no_dataset_is_refused(tmp_path):
     wpccn.save(wpccn.generate(), tmp_path / "n.npz")
     (tmp_path / "t.npz").write_text("text")

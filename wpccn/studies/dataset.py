@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from wpccn.problem.definition import Problem, goal_of, problem_from
 from wpccn.solvers.catalogue import PROVING
 from wpccn.solvers.methods import schedule
 from wpccn.studies.plan import Plan, Point
+from wpccn.studies.sources import networks_of
 from wpccn.support import jit, limits
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.documents import parse_json
@@ -47,29 +49,42 @@ def write_datasets(folder: Path, plan: Plan, trials: pd.DataFrame, point_of_row:
         write_arrays(folder / name, swept | _arrays(plan.seed, point, rows))
 
 
+def _networks(seed: int, point: Point, trials: Ints) -> Iterator[Network]:
+    """Consecutive trials are generated together, which is many times faster."""
+    for group in np.split(trials, np.flatnonzero(np.diff(trials) != 1) + 1):
+        for network in networks_of(point.source, seed, range(group[0], group[-1] + 1)):
+            if isinstance(network, InputError):
+                raise network
+            yield network
+
+
 def _arrays(seed: int, point: Point, rows: pd.DataFrame) -> dict[str, Any]:
     """The arrays that `by_trial` names have a first axis of trials. The channels are always among them."""
     first = point.network(seed, int(rows["trial"].iloc[0]))
     shared, stacked = first.to_arrays(), dict[str, Any]()
     del shared["format"]
     choice = np.empty((len(rows), len(first.sources)), np.int64)
-    for row, (trial, assignment) in enumerate(zip(rows["trial"], rows["assignment"], strict=True)):
-        network = point.network(seed, trial)
+    trials, previous = rows["trial"].to_numpy(), shared
+    labelled = zip(trials, rows["assignment"], _networks(seed, point, trials), strict=True)
+    for row, (trial, assignment, network) in enumerate(labelled):
         given = network.to_arrays()
         if given.keys() - {"format"} != shared.keys() or network.relay_gains.shape != first.relay_gains.shape:
             raise InputError(
                 f"no dataset was written: trial {trial} has another number of nodes than the first"
             )
-        choice[row] = [network.receivers.index(unquote(name)) for name in assignment.split()]
+        receivers = network.receivers
+        choice[row] = [receivers.index(unquote(name)) for name in assignment.split()]
         for key, usual in shared.items():
             if key not in stacked and (
-                key in (*CHANNELS, "demand_bits") or not np.array_equal(given[key], usual)
+                key in (*CHANNELS, "demand_bits")
+                or not (given[key] is previous[key] or np.array_equal(given[key], usual))
             ):
                 stacked[key] = np.repeat(
                     np.array(usual, object if isinstance(usual, list) else None)[None], len(rows), axis=0
                 )
             if key in stacked:
                 stacked[key][row] = given[key]
+        previous = given
     stacked = {
         key: values.astype(str) if values.dtype == object else values for key, values in stacked.items()
     }
