@@ -46,7 +46,7 @@ def _common_rate(run: Run) -> None:
     while True:
         lengths, bits = copy.copy(run), -run.cost * horizon_s if problem.battery_j else 0.0
         lengths.table, lengths.by_powmu = run.table._replace(demand=weights), True
-        lengths.gap = gap
+        lengths.gap = gap / (1 + gap)  # a rate is 1 over a length
         lengths.forget()
         if bits:  # for 1 / bits of the demands, the batteries are as much smaller
             first_hop, second_hop = run.table.first_hop.copy(), run.table.second_hop.copy()
