@@ -15,7 +15,7 @@ from wpccn.network import link
 from wpccn.problem.definition import weights_of
 from wpccn.problem.objectives import objective_named
 from wpccn.solvers import convex, scheduling
-from wpccn.solvers.exact import given_relays, interior, named, sum_rate
+from wpccn.solvers.exact import energy, given_relays, interior, named, routes, sum_rate
 from wpccn.solvers.exact.frontier import Frontier, open_root, standing
 from wpccn.solvers.exact.search import equal, loads, unequal
 from wpccn.solvers.paper.powmu import powmu
@@ -37,7 +37,7 @@ def fault(seed, objective):
     return (None if is_sound and other.gap < 1e-5 else (ours, other)), ours._engine is None
 
 
-@pytest.mark.parametrize("objective", ["length", "common_rate", "sum_rate"])
+@pytest.mark.parametrize("objective", ["length", "common_rate", "sum_rate", "energy", "energy_efficiency"])
 def test_exact_agrees_with_outer_approximation(objective):
     found = {seed: fault(seed, objective) for seed in range(100, 100 + CASES)}
     assert not {seed: wrong for seed, (wrong, _) in found.items() if wrong}
@@ -180,7 +180,7 @@ def sum_rates(seed):
     hops, weights = run.table[1:3], weights_of(run.problem)
     terms, allowed = (
         given_relays.terms_of(run.problem, run.table, weights / weights.max()),
-        sum_rate._usable(*hops, run.table.demand),
+        routes.useful_routes(*hops, run.table.demand),
     )
     choices = np.array(list(itertools.product(range(allowed.shape[1]), repeat=len(allowed))))
     solved = [given_relays.fixed(hops, terms, 0.0, choice, -math.inf) for choice in choices]
@@ -210,6 +210,48 @@ def test_any_multipliers_bound_the_sum_rate_and_no_better_route_is_forbidden():
     assert forbidden > 50
 
 
+@pytest.mark.parametrize("objective", ["energy", "energy_efficiency"])
+def test_the_relaxation_with_demands_bounds_every_assignment_at_any_cutoff(objective):
+    compared = 0
+    for seed in range(40):
+        run = Run(random_problem(seed, objective, 3, 2))
+        allowed = routes.useful_routes(*run.table[1:3], run.table.demand)
+        if run.strongest.min() < 0 or not allowed.any() or not scheduling.suits_powmu(run.problem):
+            continue
+        best = wpccn.solve(run.problem, "oa")
+        if best.status == "optimal":
+            cost, compared = best.value * objective_named(objective).sense, compared + 1
+            bounds = [energy.relaxed(run, allowed, cost * share).bound for share in (0.5, 0.9, 0.999, 1.1, 2)]
+            assert -math.inf < max(bounds) <= cost + 1e-9 * abs(cost), seed
+    assert compared >= 20
+
+
+@pytest.mark.parametrize(("objective", "slack"), [("energy", 1.2), ("energy_efficiency", 100)])
+def test_a_search_with_demands_has_a_valid_bound_at_every_node(objective, slack, monkeypatch):
+    """Its incumbent stays the first, so that a good one cannot hide a wrong bound."""
+    nodes = 0
+    for seed in range(12):
+        network = wpccn.generate(6, 2, seed, max_power_w=1)
+        problem = wpccn.Problem(network, objective, horizon_s=slack * wpccn.solve(network).length_s)
+        cost, bounds = objective_named(objective).sense * wpccn.solve(problem, "oa").value, []
+        run = Run(problem, 1e-4)
+        run.record = lambda run=run, bounds=bounds: bounds.append(run.bound)
+        with monkeypatch.context() as patch:
+            patch.setattr(energy, "_offer", lambda *_: None)
+            energy.energy(run)
+        assert -math.inf < bounds[-1] <= max(filter(None, bounds)) <= cost + 1e-9 * abs(cost)
+        nodes += run.nodes
+    assert nodes > 50
+
+
+@pytest.mark.parametrize("objective", ["energy", "energy_efficiency"])
+@pytest.mark.parametrize(("slack", "status"), [(1 - 1e-7, "infeasible"), (1 + 1e-5, "optimal")])
+def test_a_horizon_at_the_shortest_length(objective, slack, status):
+    network = wpccn.generate(8, 2, 3, max_demand_bits=200)
+    horizon_s = slack * wpccn.solve(network, gap=0).length_s
+    assert wpccn.solve(wpccn.Problem(network, objective, horizon_s=horizon_s), gap=1e-4).status == status
+
+
 @pytest.mark.parametrize("objective", ["sum_rate", "common_rate"])
 def test_a_search_that_is_cut_short_has_a_schedule_and_a_valid_bound(objective):
     problem = wpccn.Problem(calm_network(16, 4, 1, max_power_w=1), objective, battery_j=1e-5)
@@ -233,7 +275,9 @@ def test_a_working_set_loses_nothing(size, scenario):
     assert other.value <= ours.bound <= other.bound * (1 + 1e-6)
     table = Run(problem).table
     terms = given_relays.terms_of(problem, table, weights_of(problem))
-    at_root = sum_rate._visit(table[1:3], terms, sum_rate._usable(*table[1:3], table.demand), 1e-7, 0.0)[0]
+    at_root = sum_rate._visit(table[1:3], terms, routes.useful_routes(*table[1:3], table.demand), 1e-7, 0.0)[
+        0
+    ]
     assert other.value <= at_root / table.unit_s <= 1.01 * other.value
 
 

@@ -5,7 +5,7 @@ bounds by knapsacks; `dynamic_programming` settles its stubborn nodes, and `divi
 Symmetry defeats those bounds, so a search that lasts takes turns with `loads` and with `enumeration`. The
 first to finish has the proof.
 
-`named` serves the other objectives: `common_rate` by those searches, and `sum_rate` by `interior`.
+`named` serves the other objectives: `common_rate` by those searches, `sum_rate` and `energy` by `interior`.
 `beams` schedules given relays for an AP with several antennas.
 """
 

@@ -124,11 +124,13 @@ def for_sum_rate(problem: Problem, table: RouteTable, choice: Ints) -> tuple[Sch
     ) if converged else None, -bound * top / table.unit_s
 
 
-def _with_demands(problem: Problem, table: RouteTable, weight: float) -> tuple[Floats, Floats]:
-    """The terms, and the joules in a unit of each node's store."""
+def terms_with_demands(
+    problem: Problem, table: RouteTable, weight: float, margin: float = 2e-10
+) -> tuple[Floats, Floats]:
+    """The terms, with demands greater by the margin, and the joules in a unit of each node's store."""
     hardware, horizon_s = hardware_of(problem), frame_s(problem)
     terms = terms_of(problem, table, np.full(len(table.demand), weight))
-    terms[: len(table.demand), 4] = problem.network.demand_bits * (table.unit_s / horizon_s * (1 + 2e-10))
+    terms[: len(table.demand), 4] = problem.network.demand_bits * (table.unit_s / horizon_s * (1 + margin))
     return terms, np.where(
         hardware.harvest_w > 0,
         hardware.harvest_w * horizon_s,
@@ -137,7 +139,7 @@ def _with_demands(problem: Problem, table: RouteTable, weight: float) -> tuple[F
 
 
 def for_energy(problem: Problem, table: RouteTable, choice: Ints) -> tuple[Schedule | None, float]:
-    terms, joules = _with_demands(problem, table, 0.0)
+    terms, joules = terms_with_demands(problem, table, 0.0)
     top = float(joules.max()) or 1.0
     terms[:, 2] = joules / top
     bound, converged, harvest, slots = fixed(table[1:3], terms, 0.0, choice, -math.inf)
@@ -150,7 +152,7 @@ def for_energy_efficiency(
     problem: Problem, table: RouteTable, choice: Ints, ratio: float
 ) -> tuple[Schedule | None, float]:
     """Dinkelbach's method from a ratio that some schedule has. It gives no bound."""
-    terms, joules = _with_demands(problem, table, 1.0)
+    terms, joules = terms_with_demands(problem, table, 1.0)
     horizon_s, circuit_w, schedule = frame_s(problem), hardware_of(problem).circuit_power_w, None
     radiated_j, per_bit = problem.network.ap_power_w * horizon_s, table.unit_s / horizon_s
     for _ in range(50):

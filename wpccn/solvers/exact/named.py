@@ -4,6 +4,7 @@ import copy
 import math
 
 from wpccn.problem.definition import frame_s, weights_of
+from wpccn.solvers.exact.energy import energy
 from wpccn.solvers.exact.search import exact as shortest
 from wpccn.solvers.exact.sum_rate import sum_rate
 from wpccn.solvers.run import Run
@@ -19,6 +20,8 @@ def exact(run: Run) -> None:
         sum_rate(run)
     elif objective == "common_rate" and suits_powmu(run.problem) and not run.has_beams:
         _common_rate(run)
+    elif objective in ("energy", "energy_efficiency") and suits_powmu(run.problem) and not run.has_beams:
+        energy(run)
     elif (
         run.has_beams
         and not len(run.network.relays)
@@ -27,7 +30,7 @@ def exact(run: Run) -> None:
         run.bound = run.keep(found).bound
         run.record()
     is_proven = run.bound is not None and run.cost - run.bound <= run.gap * abs(run.cost) < math.inf
-    if not is_proven and run.stop is None:
+    if not (is_proven or run.bound == math.inf) and run.stop is None:
         from wpccn.solvers.oa import oa  # it loads HiGHS
 
         run.engine = OUTER

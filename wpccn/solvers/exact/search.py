@@ -89,8 +89,8 @@ def precompile() -> None:
     network = generate(3, 2, fading=False, max_demand_bits=200)
     for method in ("exact", "enumerate", "rstma"):
         solve(network, method)
-    for objective in ("sum_rate", "common_rate"):
-        solve(Problem(network, objective, battery_j=1e-6))
+    for objective in ("sum_rate", "common_rate", "energy"):
+        solve(Problem(network, objective, horizon_s=1.0, battery_j=1e-6))
     sum_rate.precompile(Run(Problem(network, "sum_rate")))
     run, frontier = Run(network), Frontier(1, 1)
     demand, first_hop, second_hop, _ = run.table

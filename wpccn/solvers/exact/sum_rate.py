@@ -12,6 +12,7 @@ from wpccn.problem.definition import weights_of
 from wpccn.solvers.exact.frontier import Flags
 from wpccn.solvers.exact.given_relays import fixed, schedule_from, terms_of
 from wpccn.solvers.exact.interior import Dual, bound_of, dual_of, lagrangian_terms
+from wpccn.solvers.exact.routes import branches, rounded, useful_routes
 from wpccn.solvers.exact.working_set import best_routes, solve_free
 from wpccn.solvers.run import Run
 from wpccn.solvers.scheduling import Scheduled
@@ -46,7 +47,7 @@ def sum_rate(run: Run) -> None:
                 best = max(best, -run.offer(choice) / unit)
         return tried[key]
 
-    allowed = _usable(*hops, table.demand)
+    allowed = useful_routes(*hops, table.demand)
     waiting = [(-math.inf, 0, np.packbits(allowed))]
     newest: list[tuple[float, int, Any]] = []
     if not allowed.any():
@@ -67,10 +68,7 @@ def sum_rate(run: Run) -> None:
             bound = bound if source >= 0 else min(bound, its_own)
         if bound > best * (1 + gap) and source >= 0:
             closed = max(closed, _fix_routes(hops, terms, allowed, multipliers, best * (1 + gap)))
-            children = [allowed.copy(), allowed]
-            children[0][source] &= np.arange(len(table.second_hop)) == choice[source]
-            allowed[source, choice[source]] = False
-            for child in (child for child in children if child[source].any()):
+            for child in branches(allowed, source, choice[source]):
                 entry = (-bound, -next(numbers), np.packbits(child))
                 newest.append(entry) if len(waiting) * (
                     packed.size + 200
@@ -88,43 +86,20 @@ def precompile(run: Run) -> None:
     """A search that ends at its root would leave this kernel out."""
     table = run.table
     terms = terms_of(run.problem, table, table.demand)
-    _fix_routes(table[1:3], terms, _usable(*table[1:3], table.demand), np.ones(len(table.second_hop)), 0.0)
-
-
-@kernel
-def _usable(first_hop: Links, second_hop: Links, wanted: Floats) -> Flags:
-    """A relay that a source reaches no better than the AP is of no use to it."""
-    allowed = np.zeros(first_hop.shape, np.bool_)
-    for i in range(len(wanted)):
-        for j in range(len(second_hop) if wanted[i] else 0):
-            allowed[i, j] = (
-                first_hop[i, j]["gamma"] > (first_hop[i, 0]["gamma"] if j else 0.0)
-                and second_hop[j]["gamma"] > 0
-            )
-    return allowed
+    _fix_routes(
+        table[1:3], terms, useful_routes(*table[1:3], table.demand), np.ones(len(table.second_hop)), 0.0
+    )
 
 
 @kernel
 def _visit(
     hops: tuple[Links, Links], terms: Floats, allowed: Flags, tolerance: float, cutoff: float
 ) -> tuple[float, bool, Ints, int, Floats]:
-    """The bound, whether that converged, the rounded assignment, a source to branch on, and p and pi.
-
-    The source is the one with most value away from its main route, or -1 if none has a choice left.
-    """
+    """The bound, whether that converged, the rounded assignment, a source to branch on, and p and pi."""
     dual, whole, (bound, converged) = solve_free(
         hops, allowed, terms, max(tolerance, 1e-10), cutoff if cutoff else -math.inf
     )
-    choice, source, most = best_routes(whole, len(allowed)), -1, -1.0
-    for i in range(len(allowed)):
-        node, total, main = dual.nodes[i], 0.0, -1.0
-        for hop in dual.hops[node["first"] : node["end"]]:
-            value = node["weight"] * hop["energy"] * hop["bits"]
-            total += value
-            if value > main:
-                main, choice[i] = value, hop["receiver"]
-        if node["end"] - node["first"] > 1 and total - main > most:
-            source, most = i, total - main
+    choice, source = rounded(dual, best_routes(whole, len(allowed)))
     return (
         bound,
         converged,
