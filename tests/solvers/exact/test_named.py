@@ -252,6 +252,13 @@ def test_a_horizon_at_the_shortest_length(objective, slack, status):
     assert wpccn.solve(wpccn.Problem(network, objective, horizon_s=horizon_s), gap=1e-4).status == status
 
 
+@pytest.mark.parametrize("objective", ["energy", "energy_efficiency"])
+def test_the_shortest_schedule_stands_in_if_no_other_is_found(objective, monkeypatch):
+    monkeypatch.setattr(Run, "scheduled", lambda *_: scheduling.Scheduled())
+    result = Run(wpccn.Problem(wpccn.generate(4, 2), objective, horizon_s=9)).execute("exact", energy.energy)
+    assert result.status == "feasible"
+
+
 @pytest.mark.parametrize("objective", ["sum_rate", "common_rate"])
 def test_a_search_that_is_cut_short_has_a_schedule_and_a_valid_bound(objective):
     problem = wpccn.Problem(calm_network(16, 4, 1, max_power_w=1), objective, battery_j=1e-5)

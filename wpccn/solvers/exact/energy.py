@@ -4,6 +4,7 @@ import copy
 import heapq
 import itertools
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,9 @@ from wpccn.solvers.exact.interior import dual_of, solve
 from wpccn.solvers.exact.routes import branches, rounded, useful_routes
 from wpccn.solvers.exact.search import exact as shortest
 from wpccn.solvers.exact.starts import start_with_demands
+from wpccn.solvers.paper.powmu import schedule_of
 from wpccn.solvers.run import SMALLEST_GAP, Run
+from wpccn.solvers.scheduling import Scheduled, cost_of
 from wpccn.support import jit
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import kernel
@@ -123,8 +126,12 @@ def _meet_the_horizon(run: Run) -> None:
     shortest(lengths)
     if is_too_short():
         run.bound = math.inf
-    elif lengths.best[1] is not None:
-        run.offer(lengths.best[1])
+    elif (choice := lengths.best[1]) is not None:
+        if lengths.cost <= horizon:  # in case no better schedule is found for these relays
+            bits = None if run.problem.objective == "energy" else lengths.table.demand
+            schedule = replace(schedule_of(run.network, lengths.table, choice), bits=bits)
+            run.keep(Scheduled(cost_of(run.problem, schedule), schedule))
+        run.offer(choice)
 
 
 def relaxed(run: Run, allowed: Flags, cutoff: float) -> NodeBound:
