@@ -11,13 +11,14 @@ import wpccn
 from wpccn.support.units import percent, readable
 
 GAP = 1e-4
-COMPILED = ("common rate", "batteries", "circuit power", "sum rate")
-PROBLEMS = (*COMPILED, "common rate, batteries", "energy", "energy efficiency")
+USUAL = ("common rate", "batteries", "circuit power", "sum rate")
+ENERGIES = ("energy", "energy efficiency")
+PROBLEMS = (*USUAL, "common rate, batteries", *ENERGIES)
 
 
 def problem_for(network, name):
     """The fields. A battery is a quarter of a usual harvest, and a horizon is 1.5 times the length."""
-    best = wpccn.solve(network, "or-powmu" if name in COMPILED else "exact", GAP)
+    best = wpccn.solve(network, "or-powmu" if name in USUAL else "exact", GAP)
     battery_j = float(np.median(network.source_harvest_w)) * best.harvest_time_s / 4
     fields = {
         "batteries": {"battery_j": battery_j},
@@ -47,17 +48,14 @@ def ratios(out, quick):
     networks = [[wpccn.generate(n, k, seed) for seed in range(1 if quick else 15)] for n, k in sizes]
     for name in ("Problem (5)", *PROBLEMS):
         cells = []
-        for (n, _), group in zip(sizes, networks, strict=True):
-            group = group[: 0 if n > 100 else 5] if name.startswith("energy") else group
+        for group in networks:
             plain = [timed(network, {}, repeats=3)[0] for network in group]
             own = (
                 plain
                 if name == "Problem (5)"
                 else [timed(g, problem_for(g, name), repeats=3)[0] for g in group]
             )
-            cells.append(
-                f"{readable(median(own), 's', 2)}, {median(own) / median(plain):.1f} times" if group else "-"
-            )
+            cells.append(f"{readable(median(own), 's', 2)}, {median(own) / median(plain):.1f} times")
         rows.append([name, *cells])
     return rows
 
@@ -70,7 +68,7 @@ def peers(out, quick):
         ["oa", "bonmin", "scip"][: 1 if quick else 3],
     )
     rows = [["Problem", *methods]]
-    for name in COMPILED:
+    for name in USUAL:
         problems, cells = [(network, problem_for(network, name)) for network in networks], []
         own_s = median(timed(*problem, repeats=3)[0] for problem in problems)
         for method in methods:
@@ -84,15 +82,20 @@ def peers(out, quick):
 def without_fading(out, quick):
     wpccn.precompile()
     rows = [["Networks", "Problem", "Proven", "Longest time", "Worst gap"]]
-    families = [(30, 5, 1e-3, 20, 5), (30, 5, 1.0, 3, 20), (100, 10, 1e-3, 3, 20)]
-    for n, k, limit_w, seeds, limit_s in [(4, 2, 1e-3, 1, 5)] if quick else families:
+    families = [
+        (30, 5, 1e-3, 20, 5, USUAL),
+        (30, 5, 1e-3, 3, 5, ENERGIES),
+        (30, 5, 1.0, 3, 20, USUAL),
+        (100, 10, 1e-3, 3, 20, USUAL),
+    ]
+    for n, k, limit_w, seeds, limit_s, names in [(4, 2, 1e-3, 1, 5, USUAL)] if quick else families:
         calm = {"fading": False, "shadowing_variance_db2": 0, "max_power_w": limit_w}
         networks = [
             wpccn.generate(n, k, seed, noise_psd_dbm_per_hz=noise, **calm)
             for noise in (-110, -90)
             for seed in range(seeds)
         ]
-        for name in COMPILED:
+        for name in names:
             times, results = zip(
                 *(timed(g, problem_for(g, name), limit_s=limit_s) for g in networks), strict=True
             )
@@ -120,7 +123,7 @@ def _grown(name, sizes):
 def growth(out, quick):
     sizes = (2, 20) if quick else (1000, 10_000)
     rows = [["Problem", *(f"{n:,} x 20" for n in sizes), "Growth", "Peak memory"]]
-    for name in COMPILED:
+    for name in (*USUAL, *ENERGIES):
         (small, large), memory_mb = in_own_process(_grown, name, sizes)
         rows.append(
             [
