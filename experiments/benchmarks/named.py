@@ -49,12 +49,12 @@ def ratios(out, quick):
     for name in ("Problem (5)", *PROBLEMS):
         cells = []
         for group in networks:
-            plain = [timed(network, {}, repeats=3)[0] for network in group]
-            own = (
-                plain
-                if name == "Problem (5)"
-                else [timed(g, problem_for(g, name), repeats=3)[0] for g in group]
-            )
+            fields = [{} if name == "Problem (5)" else problem_for(network, name) for network in group]
+            pairs = [
+                (timed(network, {}, repeats=9)[0], timed(network, own, repeats=9)[0])
+                for network, own in zip(group, fields, strict=True)
+            ]
+            plain, own = zip(*pairs, strict=True)
             cells.append(f"{readable(median(own), 's', 2)}, {median(own) / median(plain):.1f} times")
         rows.append([name, *cells])
     return rows

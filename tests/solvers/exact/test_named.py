@@ -20,6 +20,7 @@ from wpccn.solvers.exact.frontier import Frontier, open_root, standing
 from wpccn.solvers.exact.search import equal, loads, unequal
 from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.run import Run
+from wpccn.support import limits
 
 CASES = int(os.environ.get("WPCCN_TEST_NAMED", 60))
 
@@ -257,6 +258,8 @@ def test_the_shortest_schedule_stands_in_if_no_other_is_found(objective, monkeyp
     monkeypatch.setattr(Run, "scheduled", lambda *_: scheduling.Scheduled())
     result = Run(wpccn.Problem(wpccn.generate(4, 2), objective, horizon_s=9)).execute("exact", energy.energy)
     assert result.status == "feasible"
+    monkeypatch.setattr(limits, "OUTER_LINKS", 1)
+    assert "too large" in wpccn.solve(result.problem).message
 
 
 @pytest.mark.parametrize("objective", ["sum_rate", "common_rate"])

@@ -38,7 +38,10 @@ HOP = np.dtype(
 FASTEST_RATE = 200.0
 _ROUNDING = 1e-12
 _PIVOT_MARGIN = 1 + 2e-15  # near the end, elimination cancels all but the last digits of a pivot
-_MOST_STEPS, _MOST_BOLD_STEPS = 200, 70
+_MOST_STEPS = 200
+# How bold a step may be, for how many steps, and the least centring for each unit of violation. With many
+# demands the start is far from feasible, and the steps jam if the products fall before the violation does.
+_USUAL_STEPS, _STEPS_FOR_MANY, _MANY_DEMANDS = (4.0, 70, 0.0), (32.0, 150, 0.8), 50
 
 
 class Dual(NamedTuple):
@@ -144,6 +147,10 @@ def solve(dual: Dual, tolerance: float, cutoff: float) -> Solved:
     """From a start, until the bound is within the tolerance of a solution, or is below the cutoff."""
     size, bound, centring = len(dual.multipliers) + 1, math.inf, 0.3
     system, step = np.empty((size, size)), np.empty(size)
+    demands = 0
+    for node in dual.nodes:
+        demands += int(node["demand"] > 0)
+    boldness, bold_steps, caution = _STEPS_FOR_MANY if demands > _MANY_DEMANDS else _USUAL_STEPS
     for turn in range(_MOST_STEPS):
         checkpoint()
         fixed, per_harvest = lagrangian_terms(dual)
@@ -154,8 +161,9 @@ def solve(dual: Dual, tolerance: float, cutoff: float) -> Solved:
         value, scale, violation, mean = _standing(dual, step)
         if bound <= cutoff or (bound - value <= tolerance * scale and violation <= tolerance / 10):
             return Solved(bound, True)
+        centring = max(centring, caution * min(violation, 1.0))
         _newton(dual, centring * mean, system, step)
-        share, was_bold = _advance(dual, centring * mean, step, 4.0 if turn < _MOST_BOLD_STEPS else 1.0)
+        share, was_bold = _advance(dual, centring * mean, step, boldness if turn < bold_steps else 1.0)
         centring = min(max((1 - share) * (1 - share), 0.15 if was_bold else 0.03), 0.6)
     return Solved(bound, False)
 

@@ -9,6 +9,7 @@ from wpccn.solvers.exact.search import exact as shortest
 from wpccn.solvers.exact.sum_rate import sum_rate
 from wpccn.solvers.run import Run
 from wpccn.solvers.scheduling import OUTER, by_dual_of_beams, suits_powmu
+from wpccn.support import limits
 
 
 def exact(run: Run) -> None:
@@ -30,7 +31,11 @@ def exact(run: Run) -> None:
         run.bound = run.keep(found).bound
         run.record()
     is_proven = run.bound is not None and run.cost - run.bound <= run.gap * abs(run.cost) < math.inf
-    if not (is_proven or run.bound == math.inf) and run.stop is None:
+    if is_proven or run.bound == math.inf or run.stop is not None:
+        return
+    if run.schedule is not None and run.table.first_hop.size > limits.OUTER_LINKS:
+        run.message = "not proven: the search stalled, and the network is too large for outer approximation"
+    else:
         from wpccn.solvers.oa import oa  # it loads HiGHS
 
         run.engine = OUTER
