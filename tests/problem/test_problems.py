@@ -78,6 +78,12 @@ def test_verify_agrees_with_scip(objective, no_programs):
     assert objective_named(objective).title in str(report).splitlines()[0]
 
 
+def test_a_network_stands_for_problem_5():
+    problem = wpccn.solve(NETWORK).problem
+    assert (problem, repr(problem)) == (wpccn.Problem(NETWORK), repr(wpccn.Problem(NETWORK)))
+    assert wpccn.solve(replace(problem, circuit_power_w=1e-3)).length_s > wpccn.solve(problem).length_s
+
+
 def test_one_engine_is_not_two_proofs():
     report = wpccn.verify(usual("proportional_fair"), [])
     assert (report.verdict, "same engine" in report.left_out[0]) == ("inconclusive", True)

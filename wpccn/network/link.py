@@ -185,7 +185,12 @@ def rate_at(link: Link, load: float, harvest: float) -> float:
         return link["max_rate"]
     if store <= load * link["min_harvest"]:
         return link["min_rate"]
-    budget = store * link["gamma"] / load
+    return _rate_for_budget(link, store * link["gamma"] / load)
+
+
+@kernel
+def _rate_for_budget(link: Link, budget: float) -> float:
+    """Apart from `rate_at`, so that the compiler inlines that one's usual case."""
     rate = _rate_with_circuit(link, budget) if link["circuit"] else affordable_rate(max(budget - 1, 0.0))
     return min(max(rate, link["min_rate"]), link["max_rate"])
 
@@ -223,10 +228,15 @@ def time_and_saving(link: Link, load: float, harvest: float) -> tuple[float, flo
 
     The time is convex in (load, harvest).
     """
-    store = harvest + link["battery"]
-    if store >= load * link["full_harvest"] or link["min_rate"] == link["max_rate"]:
+    if harvest + link["battery"] >= load * link["full_harvest"] or link["min_rate"] == link["max_rate"]:
         return load / link["max_rate"], 0.0
-    x = rate_at(link, load, harvest)
+    return _below_the_power_limit(link, load, harvest)
+
+
+@kernel
+def _below_the_power_limit(link: Link, load: float, harvest: float) -> tuple[float, float]:
+    """Apart from `time_and_saving`, so that the compiler inlines that one's usual case."""
+    x, store = rate_at(link, load, harvest), harvest + link["battery"]
     if link["circuit"]:
         return load / x, link["gamma"] / max(psi(x, math.expm1(x)) - link["circuit"], link["gamma"])
     return load / x, link["gamma"] / psi(x, x * store * link["gamma"] / load)

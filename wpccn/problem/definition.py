@@ -138,7 +138,13 @@ class Hardware(NamedTuple):
 
 
 def as_problem(given: Problem | Network) -> Problem:
-    return given if isinstance(given, Problem) else Problem(given)
+    if isinstance(given, Problem):
+        return given
+    if type(given) is not Network or given.sources.downlink_channel is not None:
+        return Problem(given)
+    problem = object.__new__(Problem)  # there is nothing to validate, which would slow a small solve
+    problem.__dict__.update(network=given, _is_plain=True)
+    return problem
 
 
 def problem_from(network: Network, given: Mapping[str, Any]) -> Problem:
@@ -156,6 +162,8 @@ def goal_of(problem: Problem) -> Objective:
 
 def has_plain_links(problem: Problem) -> bool:
     """Whether it is Problem (5), perhaps with a horizon, which does not change the shortest schedule."""
+    if "_is_plain" in problem.__dict__:
+        return True
     has_options = problem.battery_j or problem.circuit_power_w or has_free_beams(problem)
     return problem.objective == "length" and not has_options
 
@@ -181,7 +189,9 @@ def as_solved(problem: Problem) -> Problem:
 
 def is_plain(problem: Problem) -> bool:
     """Whether it is Problem (5) as printed."""
-    return problem.horizon_s is None and has_plain_links(problem) and problem.network.antennas == 1
+    return "_is_plain" in problem.__dict__ or (
+        problem.horizon_s is None and has_plain_links(problem) and problem.network.antennas == 1
+    )
 
 
 def hardware_of(problem: Problem) -> Hardware:

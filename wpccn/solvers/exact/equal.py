@@ -69,7 +69,10 @@ def advance(
         offer(table, choice, best, search)
         dualised_low, dualised_high = _with_dualised_capacity(table, times, multipliers[row], low, high)
         at_low = at_high
-        if _step_back(cost, saving, high - low) | _step_back(relay_cost, relay_saving, high - low):
+        is_sloped = _step_back(cost.ravel(), saving.ravel(), high - low)
+        for j in range(1, len(most)):
+            is_sloped |= _step_back(relay_cost[j, : most[j] + 1], relay_saving[j, : most[j] + 1], high - low)
+        if is_sloped:
             other, at_low = _least_cost(demand, times, multipliers[row], search)
             offer(table, other, best, search)
             choice = other if low + at_low < high + at_high else choice
@@ -102,8 +105,11 @@ def advance(
 def _relay_costs(demand: Floats, second_hop: Links, harvest: float) -> tuple[Floats, Floats, Ints]:
     """Each receiver's forwarding time and saving by its number of sources, and the most that it can take."""
     n, k = len(demand), len(second_hop)
-    cost, saving, most = np.zeros((k, n + 1)), np.zeros((k, n + 1)), np.full(k, n)
+    cost, saving, most = np.empty((k, n + 1)), np.empty((k, n + 1)), np.full(k, n)
+    for count in range(n + 1):
+        cost[0, count] = saving[0, count] = 0.0
     for j in range(1, k):
+        cost[j, 0] = saving[j, 0] = 0.0
         most[j] = round(min(capacity(second_hop[j], harvest, demand[0]) / demand[0], n))
         for count in range(1, most[j] + 1):
             cost[j, count], saving[j, count] = time_and_saving(second_hop[j], count * demand[0], harvest)
@@ -114,10 +120,9 @@ def _relay_costs(demand: Floats, second_hop: Links, harvest: float) -> tuple[Flo
 def _step_back(cost: Floats, saving: Floats, step: float) -> bool:
     """Follow the tangents to a harvest time that is shorter by `step`. False if they are all flat."""
     changed = False
-    for a in range(cost.shape[0]):
-        for b in range(cost.shape[1]):
-            cost[a, b] += saving[a, b] * step
-            changed |= saving[a, b] > 0
+    for at in range(len(cost)):
+        cost[at] += saving[at] * step
+        changed |= saving[at] > 0
     return changed
 
 
