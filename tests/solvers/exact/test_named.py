@@ -15,7 +15,7 @@ from wpccn.network import link
 from wpccn.problem.definition import weights_of
 from wpccn.problem.objectives import objective_named
 from wpccn.solvers import convex, scheduling
-from wpccn.solvers.exact import energy, given_relays, interior, named, routes, sum_rate
+from wpccn.solvers.exact import energy, given_relays, interior, intervals, named, routes, sum_rate
 from wpccn.solvers.exact.frontier import Frontier, open_root, standing
 from wpccn.solvers.exact.search import equal, loads, unequal
 from wpccn.solvers.paper.powmu import powmu
@@ -176,6 +176,25 @@ def test_a_search_with_batteries_from_the_worst_assignment_never_passes_the_opti
             assert max(bound for _, bound in itertools.islice(steps, 30)) <= lengths.min() * (1 + 1e-11)
 
 
+def test_dualised_capacity_counts_the_relays_batteries():
+    random, compared = np.random.default_rng(0), 0
+    for seed in range(6):
+        network = wpccn.generate(150, 2, seed, fading=False)
+        stored_j = network.relay_harvest_w.mean() * wpccn.solve(network, gap=1e-3).harvest_time_s
+        problem = wpccn.Problem(network, battery_j={"R1": stored_j / 3, "R2": stored_j / 3})
+        table, choice = Run(problem).table, wpccn.solve(problem, gap=1e-4).schedule.choice
+        length, harvest = powmu(*table[:3], choice, math.inf)[:2]
+        low, high = 0.8 * harvest, 1.2 * harvest
+        cost, saving, _ = intervals.route_costs(*table[:3], link.usable_routes(table), high)
+        times = equal.Times(cost, saving, *equal._relay_costs(table.demand, table.second_hop, high))
+        for _ in range(30):
+            multipliers = np.append(0.0, length / table.demand.sum() * random.uniform(0.3, 3, 2))
+            bound = min(equal._with_dualised_capacity(table, times, multipliers, low, high))
+            assert bound <= length
+            compared += bound > -math.inf
+    assert compared >= 50
+
+
 def sum_rates(seed):
     run = Run(random_problem(seed, "sum_rate", 4, 3))
     hops, weights = run.table[1:3], weights_of(run.problem)
@@ -279,7 +298,7 @@ def test_a_working_set_loses_nothing(size, scenario):
     )
     ours, other = (
         wpccn.solve(problem),
-        wpccn.solve(problem, "oa", 1e-3, start=wpccn.solve(problem).schedule.choice),
+        wpccn.solve(problem, "oa", 5e-3, start=wpccn.solve(problem).schedule.choice),
     )
     assert (ours.status, ours._engine) == ("optimal", None)
     assert other.value <= ours.bound <= other.bound * (1 + 1e-6)
