@@ -298,7 +298,7 @@ def test_a_working_set_loses_nothing(size, scenario):
     )
     ours, other = (
         wpccn.solve(problem),
-        wpccn.solve(problem, "oa", 5e-3, start=wpccn.solve(problem).schedule.choice),
+        wpccn.solve(problem, "oa", 1e-3, start=wpccn.solve(problem).schedule.choice),
     )
     assert (ours.status, ours._engine) == ("optimal", None)
     assert other.value <= ours.bound <= other.bound * (1 + 1e-6)
