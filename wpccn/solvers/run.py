@@ -1,5 +1,6 @@
 """One solve in progress: its clock, its best schedule and its bound. Every method reports through it."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -28,7 +29,7 @@ from wpccn.solvers.outcome import Status
 from wpccn.solvers.paper.powmu import powmu, schedule_of, strongest_routes
 from wpccn.solvers.result import Progress, Result, SolverReport, ValueProgress, relative_gap
 from wpccn.solvers.scheduling import Scheduled, powered_table, scheduled, suits_powmu
-from wpccn.support.arrays import Ints
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.checkpoints import OutOfTime
 from wpccn.support.errors import SolverError
 
@@ -106,6 +107,13 @@ class Run:
         if found.schedule is not None and found.cost < self.cost:
             self.best, self.schedule = (found.cost, found.schedule.choice), found.schedule
         return found
+
+    def for_length(self, demand: Floats, gap: float) -> "Run":
+        """A fresh search for the shortest schedule of these demands, on the same links and clock."""
+        lengths = copy.copy(self)
+        lengths.table, lengths.by_powmu, lengths.gap = self.table._replace(demand=demand), True, gap
+        lengths.forget()
+        return lengths
 
     def forget(self) -> None:
         """Before a search starts afresh."""

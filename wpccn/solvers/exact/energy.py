@@ -1,6 +1,5 @@
 """The energy and the energy efficiency: branch-and-bound on the sources whose bits take several routes."""
 
-import copy
 import heapq
 import itertools
 import math
@@ -113,10 +112,8 @@ def _any_bound(run: Run, allowed: Flags) -> float:
 
 def _meet_the_horizon(run: Run) -> None:
     """Search for the shortest schedule until one fits the horizon, or a bound shows that none does."""
-    lengths, horizon = copy.copy(run), frame_s(run.problem) / run.table.unit_s
-    lengths.table = run.table._replace(demand=run.network.demand_bits.copy())
-    lengths.by_powmu, lengths.gap = True, SMALLEST_GAP
-    lengths.forget()
+    lengths = run.for_length(run.network.demand_bits.copy(), SMALLEST_GAP)
+    horizon = frame_s(run.problem) / run.table.unit_s
 
     def is_too_short() -> bool:
         return (lengths.bound or 0.0) > horizon * (1 + TOLERANCE / 2)

@@ -1,6 +1,5 @@
 """`exact` beyond the length: the compiled proof of an objective that has one, and otherwise `oa`."""
 
-import copy
 import math
 
 from wpccn.problem.definition import frame_s, weights_of
@@ -13,7 +12,7 @@ from wpccn.support import limits
 
 
 def exact(run: Run) -> None:
-    """`oa` also takes over from a compiled search that rounding errors have left with a gap."""
+    """`oa` also takes over from a compiled search that has stalled, or that rounding has left with a gap."""
     objective = run.problem.objective
     if run.by_powmu:
         shortest(run)
@@ -52,10 +51,8 @@ def _common_rate(run: Run) -> None:
     if problem.battery_j:
         run.offer(run.strongest)
     while True:
-        lengths, bits = copy.copy(run), -run.cost * horizon_s if problem.battery_j else 0.0
-        lengths.table, lengths.by_powmu = run.table._replace(demand=weights), True
-        lengths.gap = gap / (1 + gap)  # a rate is 1 over a length
-        lengths.forget()
+        lengths = run.for_length(weights, gap / (1 + gap))  # a rate is 1 over a length
+        bits = -run.cost * horizon_s if problem.battery_j else 0.0
         if bits:  # for 1 / bits of the demands, the batteries are as much smaller
             first_hop, second_hop = run.table.first_hop.copy(), run.table.second_hop.copy()
             first_hop["battery"] /= bits
