@@ -32,17 +32,24 @@ class _Activity(NamedTuple):
         return np.where(others_infinite, infinity, self.total[rows.row] - self.terms)
 
 
-def _activity(rows: Inequalities, at_positive: Floats, at_negative: Floats, integer: Mask) -> _Activity:
+def _activity(
+    rows: Inequalities, at_positive: Floats, at_negative: Floats, integer: Mask, loosening: float = _MARGIN
+) -> _Activity:
     terms = rows.value * np.where(rows.value > 0, at_positive[rows.column], at_negative[rows.column])
     infinite = ~np.isfinite(terms)
     terms[infinite] = 0.0
-    share = np.where(rows.sums(~integer[rows.column]) > 0, _MARGIN, INTEGER_MARGIN)
+    share = np.where(rows.sums(~integer[rows.column]) > 0, loosening, INTEGER_MARGIN)
     margin = share * (rows.sums(np.abs(terms)) + np.abs(rows.limit))
     return _Activity(terms, infinite, rows.sums(terms), rows.sums(infinite), margin)
 
 
-def propagate(program: Program, box: Box, least: float = -np.inf, most: float = np.inf) -> Box | None:
-    """Bounds on every solution whose objective is from `least` to `most`. None if there is no such."""
+def propagate(
+    program: Program, box: Box, least: float = -np.inf, most: float = np.inf, loosening: float = _MARGIN
+) -> Box | None:
+    """Bounds on every solution whose objective is from `least` to `most`. None if there is no such.
+
+    Each row is loosened by the share `loosening` of its terms.
+    """
     blocks = [program.rows_within(box)]
     for sign, limit in ((1, most - program.offset), (-1, program.offset - least)):
         if np.isfinite(limit):
@@ -51,7 +58,7 @@ def propagate(program: Program, box: Box, least: float = -np.inf, most: float = 
     rising = rows.value > 0
     for _ in range(_MOST_PASSES):
         before = box.copy()
-        activity = _activity(rows, box.lower, box.upper, program.integer)
+        activity = _activity(rows, box.lower, box.upper, program.integer, loosening)
         room = rows.limit + activity.margin
         if ((activity.total > room) & (activity.infinities == 0)).any():
             return None

@@ -7,6 +7,9 @@ from wpccn.conic.linear import Inequalities
 from wpccn.conic.program import Program
 from wpccn.support.arrays import Floats
 
+# A constant this small only keeps a quotient defined, as that of `link_bits` does, and tells no size.
+_PADDING = 1e-25
+
 
 def guessed_units(program: Program) -> Floats:
     """In the place of each NaN of `program.unit`, the size at which the column matters in its constraints.
@@ -17,6 +20,7 @@ def guessed_units(program: Program) -> Floats:
     if not np.isnan(unit).any():
         return unit
     rows = Inequalities.stacked([program.rows, program.indicators.rows])
+    rows = rows._replace(limit=np.where(np.abs(rows.limit) < _PADDING, 0.0, rows.limit))
     reach = program.box.reach()
     reach[reach == 0] = 1.0
     derived = np.zeros(len(unit), bool)

@@ -9,6 +9,7 @@ from pyomo.repn.plugins.gams_writer import ProblemWriter_gams
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from wpccn.models.layout import Layout
+from wpccn.models.numbers import require_numbers_in
 from wpccn.models.variables import Model
 from wpccn.problem.definition import Problem, goal_of
 from wpccn.support.errors import InputError
@@ -74,15 +75,15 @@ def export(model: Model, path: PathLike) -> list[str]:
     Raises
     ------
     InputError
-        If the suffix is another, or the file cannot be written.
+        If the suffix is another, a parameter or a limit is no number, or the file cannot be written.
     """
+    require_numbers_in([sole_objective(model), *model.component_data_objects(pyo.Constraint, active=True)])
     scale = scale_of(model)
     if suffix_of(path, MODEL_SUFFIXES) == ".nl":
         nl = to_nl(model)
         header, _, body = nl.text.partition("\n")
         write_file(path, f"{header.partition('#')[0]}# {scale or 'wpccn'}\n{body}")
         return [variable.name for variable in nl.variables]
-    sole_objective(model)
     text = io.StringIO()
     _, symbols = ProblemWriter_gams()(model, text, lambda _: True, {})
     names = {label: item.name for label, item in symbols.bySymbol.items() if item.ctype is pyo.Var}

@@ -7,12 +7,12 @@ from typing import Any
 import pyomo.environ as pyo
 
 from wpccn.models import read_schedule
+from wpccn.models.loading import load
 from wpccn.models.objective import stated_problem
 from wpccn.models.writers import sole_objective
 from wpccn.problem.definition import Problem
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.plugins.factory import outcome_of
-from wpccn.solvers.plugins.feasibility_check import load
 from wpccn.solvers.plugins.settings import Settings
 from wpccn.solvers.result import Result
 from wpccn.studies.own import Own

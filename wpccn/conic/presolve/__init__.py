@@ -12,6 +12,7 @@ from wpccn.support.arrays import Floats
 class Presolved(NamedTuple):
     aggregated: Aggregated
     steps: list[PostsolveStep]
+    columns: int  # how many the draft has
 
     @property
     def program(self) -> Program:
@@ -22,9 +23,9 @@ class Presolved(NamedTuple):
         x = self.aggregated.postsolve(x)
         for column, value in self.steps:
             x[column] = value(x)
-        return x
+        return x[: self.columns]
 
 
 def presolve(draft: Draft) -> Presolved:
     smaller, steps = eliminated(draft)
-    return Presolved(aggregated(smaller), steps)
+    return Presolved(aggregated(smaller), steps, len(draft.unit))

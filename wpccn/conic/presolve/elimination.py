@@ -37,7 +37,10 @@ class Definition(NamedTuple):
 
 
 def eliminated(draft: Draft) -> tuple[Draft, list[PostsolveStep]]:
-    """A draft in which those variables are fixed at 0 and unused, and the steps that bring them back."""
+    """A draft in which those variables are fixed at 0 and unused, and the steps that bring them back.
+
+    For a ratio, the new draft has one more column, at its end.
+    """
     kept = draft.in_homogeneous_constraints()
     columns = [column for column, unit in enumerate(draft.unit) if math.isnan(unit) and column not in kept]
     return _Elimination(draft, columns).run() if columns else (draft, [])
@@ -45,10 +48,14 @@ def eliminated(draft: Draft) -> tuple[Draft, list[PostsolveStep]]:
 
 class _Elimination:
     def __init__(self, draft: Draft, columns: list[int]) -> None:
-        self.draft = replace(draft, lower=list(draft.lower), upper=list(draft.upper))
-        self.rows = dict(
-            enumerate([Inequality(draft.cost, -draft.offset), *draft.rows, *draft.indicators], _OBJECTIVE)
+        self.draft = replace(
+            draft,
+            lower=list(draft.lower),
+            upper=list(draft.upper),
+            unit=list(draft.unit),
+            integer=list(draft.integer),
         )
+        self.rows = dict(enumerate([_objective_row(draft), *draft.rows, *draft.indicators], _OBJECTIVE))
         self.last = len(self.rows)
         self.places: dict[int, set[int]] = {column: set() for column in columns}
         for at, row in self.rows.items():
@@ -66,11 +73,10 @@ class _Elimination:
                 self._drop_if_unused(self.curves[column])
             elif column in self.places and column not in self.arguments and not self._drop_if_loose(column):
                 self._substitute_if_defined(column)
-        objective, rows = self.rows.pop(_OBJECTIVE), self.rows.values()
+        _set_objective(self.draft, self.rows.pop(_OBJECTIVE))
+        rows = self.rows.values()
         return replace(
             self.draft,
-            cost=objective.terms,
-            offset=-objective.limit,
             rows=[row for row in rows if row.indicator is None],
             indicators=[row for row in rows if row.indicator is not None],
             curves=list(self.curves.values()),
@@ -157,6 +163,24 @@ class _Elimination:
             self._put(at, None)
         for at in others:
             self._put(at, _with(definition, self.rows[at]))
+
+
+def _objective_row(draft: Draft) -> Inequality:
+    """The objective, or a ratio's numerator, as the row's terms minus its limit."""
+    if draft.denominator is None:
+        return Inequality(draft.cost, -draft.offset)
+    fixed = {column for column in draft.cost if draft.lower[column] == draft.upper[column]}
+    constant = math.fsum(draft.cost[column] * draft.lower[column] for column in fixed)
+    return Inequality({column: a for column, a in draft.cost.items() if column not in fixed}, -constant)
+
+
+def _set_objective(draft: Draft, row: Inequality) -> None:
+    """The offset is added after the division, so a numerator's constant needs a column that is fixed at 1."""
+    draft.cost = dict(row.terms)
+    if draft.denominator is None:
+        draft.offset = -row.limit
+    else:
+        draft.cost[draft.column(1.0, 1.0, 1.0)] = -row.limit
 
 
 def _is_equation(first: Inequality, second: Inequality) -> bool:

@@ -1,11 +1,15 @@
-"""New columns and constraints that stand for nonlinear terms. Nothing here looks at a Pyomo expression."""
+"""New columns and constraints that stand for nonlinear terms. Nothing here looks at a Pyomo expression.
+
+What is added must admit every solution of the user's model. So within a disjunct, a term that is not
+defined everywhere sees its operand only while that disjunct is chosen.
+"""
 
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from wpccn.conic.cones.curve import EXP, LOG, POWER
-from wpccn.conic.draft import Draft, Inequality, Sender
+from wpccn.conic.draft import Draft, Inequality
 from wpccn.models.reader.forms import ONE, Form, Power, Term, Unreadable, has_power, is_kind, times, varying
 
 ADDS_POWER = "it adds a power to other terms, which is not convex in the link's energy and time"
@@ -16,19 +20,16 @@ _PRODUCT = (
 
 
 class Sign(NamedTuple):
-    """A form that must turn out not to be negative, or the model is not convex."""
+    """A form that must turn out not to be negative, or the reading is wrong."""
 
     form: Form
     cause: str
     component: Any
 
 
-class Floor(NamedTuple):
-    """A user's link whose quotient has `time + seconds` below it, where the program has the time alone."""
-
-    load: int
-    time: int
-    seconds: float
+# The signs that a fact rests on, by their places in `Cones.signs`.
+Premises = frozenset[int]
+NO_PREMISES: Premises = frozenset()
 
 
 class Cones:
@@ -40,7 +41,7 @@ class Cones:
         self.integer_sums: dict[int, Form] = {}  # integer columns that equal a form
         self.conjunctions: dict[int, tuple[int, int]] = {}  # binaries that are the product of two
         self.signs: list[Sign] = []
-        self.floors: list[Floor] = []
+        self.premises: dict[int, Premises] = {}  # of a column's bounds: x**3 >= 0 holds only if x >= 0
         self.divisors: list[Form] = []  # what the user's links and bounded ratios divide by
         self.component: Any = None  # the one being read
         self.indicator: int | None = None  # and the binary that turns it on
@@ -87,6 +88,8 @@ class Cones:
             raise Unreadable(_PRODUCT)
         if term.kind == "rate":
             raise Unreadable("it has log(1 + g * e / t), which is concave only when multiplied by that t")
+        if term.kind == "snr":
+            return self._snr_alone(top, bottom)
         if squares := self.squares_in(top):
             return self.quadratic_over(squares, bottom)
         if all(key is ONE or self.is_binary(key) for key in top):
@@ -95,6 +98,14 @@ class Cones:
         raise Unreadable(
             "it adds a ratio to other terms. A ratio must be the whole objective, or bounded by a constant"
         )
+
+    def _snr_alone(self, top: Form, bottom: Form) -> Form:
+        """Without its factor t, exp(y / t) - 1 is convex only if the ratio is."""
+        try:
+            ratio = self._column_for(Term.of("ratio", top, bottom))
+        except Unreadable:
+            raise Unreadable("it has exp(y / t), which is convex only when multiplied by that t") from None
+        return {**self.curve(EXP, ratio), ONE: -1.0}
 
     def require_convex(self, form: Form) -> None:
         """The form is to be small. Refuse it if that would push a nonlinear term the wrong way."""
@@ -112,18 +123,40 @@ class Cones:
         row = Inequality(varying(form), limit - form.get(ONE, 0.0), origin, indicator)
         (self.draft.rows if indicator is None else self.draft.indicators).append(row)
 
-    def not_negative(self, form: Form, what: str) -> None:
+    def not_negative(self, form: Form, what: str) -> Premises:
+        """Assume that the form is not negative. Where bounds do not show it, `signs` has to prove it."""
         if has_power(form):
             raise Unreadable(ADDS_POWER)
-        if not self.least(form) >= 0:
-            cause = f"it is convex only if {what} cannot be negative, which no bound ensures"
-            self.signs.append(Sign(form, cause, self.component))
+        if self.least(form) >= 0:
+            return self._premises_of(form)
+        cause = f"it is taken only if {what} cannot be negative, which no bound is seen to ensure"
+        self.signs.append(Sign(form, cause, self.component))
+        return frozenset([len(self.signs) - 1])
+
+    def _premises_of(self, *forms: Form) -> Premises:
+        return NO_PREMISES.union(*(self.premises.get(key, ()) for form in forms for key in form))
+
+    def term_column(self, lower: float, push: int, premises: Premises = NO_PREMISES) -> int:
+        """A column for a concave term (`push` 1) or a convex one (-1). Its bound rests on the premises."""
+        column = self.draft.column(lower, math.inf)
+        self.pushed[column] = push
+        self.premises[column] = premises
+        return column
 
     def column_at(self, form: Form, side: int, lower: float = -math.inf, indicator: int | None = None) -> int:
         """A column that equals the form. If that is nonlinear, it is below it (`side` 1) or above (-1)."""
         column = self.draft.column(lower, math.inf)
         for sign in (side,) if side and not self.is_linear(form) else (1, -1):
             self.require({**times(form, -sign), column: sign}, 0.0, None, indicator)
+        return column
+
+    def operand(self, form: Form, side: int, lower: float, idle: float) -> int:
+        """As `column_at`, but while the disjunct being read is not chosen, the column is at `idle`."""
+        column = self.column_at(form, side, lower, self.indicator)
+        if self.indicator is not None:
+            not_chosen = self.complement(self.indicator)
+            for sign in (1.0, -1.0):
+                self.draft.indicators.append(Inequality({column: sign}, sign * idle, None, not_chosen))
         return column
 
     def integer_sum(self, form: Form) -> int:
@@ -172,6 +205,7 @@ class Cones:
             draft.indicators += [Inequality({on: s}, 0.0, None, self.complement(indicator)) for s in (1, -1)]
         if push:
             self.pushed[on] = push
+        self.premises[on] = self._premises_of({column: 1.0})
         return on
 
     def extreme(self, forms: list[Form], sign: int, lower: float = -math.inf) -> Form:
@@ -183,6 +217,7 @@ class Cones:
         for form in forms:
             self.require({**times(form, sign), column: -sign}, 0.0)
         self.pushed[column] = -sign
+        self.premises[column] = self._premises_of(*forms)
         return {column: 1.0}
 
     def curve(self, kind: int, argument: Form, exponent: float = 1.0) -> Form:
@@ -199,28 +234,25 @@ class Cones:
         return {self.once(key, lambda: self._new_curve(kind, argument, exponent)): 1.0}
 
     def _new_curve(self, kind: int, argument: Form, exponent: float) -> int:
-        draft, is_signed = self.draft, not self.least(argument) >= 0
         is_even = kind == POWER and exponent > 0 and exponent % 2 == 0
-        on_all_reals = kind == EXP or (is_even and is_signed)
-        sign = -1 if kind == LOG or (kind == POWER and 0 < exponent < 1) else 1
+        is_concave = kind == LOG or (kind == POWER and 0 < exponent < 1)
         # Where the term wants its argument large, the argument may be concave; where small, convex.
-        wants = 0 if is_even and is_signed else 1 if sign < 0 or exponent < 0 else -1
-        if (
-            kind == POWER
-            and not on_all_reals
-            and (exponent == int(exponent) or (wants < 0 and not self.is_linear(argument)))
-        ):
-            self.not_negative(argument, f"the base of its term to the power {exponent:g}")
-        # A disjunct that is not chosen must not hold the argument within the function's domain.
-        indicator = None if on_all_reals else self.indicator
-        at = self.column_at(argument, wants, -math.inf if on_all_reals else 0.0, indicator)
-        if indicator is not None:
-            draft.indicators += [
-                Inequality({at: s}, s, None, self.complement(indicator)) for s in (1.0, -1.0)
-            ]
-        value = draft.column(-math.inf if kind == LOG else 0.0, math.inf)
-        draft.curves.append((value, at, kind, exponent, sign))
-        self.pushed[value] = -sign
+        wants = 1 if is_concave or exponent < 0 else -1
+        premises = NO_PREMISES
+        if is_even:  # it is defined everywhere, so it restricts nothing
+            is_signed = not self.least(argument) >= 0
+            at = self.column_at(argument, 0) if is_signed else self.column_at(argument, wants, 0.0)
+        elif kind == EXP:  # and so is this, but it may overflow
+            at = self.operand(argument, wants, -math.inf, idle=0.0)
+        else:
+            # A root or a logarithm keeps its own argument from being negative, if that is linear or concave.
+            if kind == POWER and (exponent == int(exponent) or (wants < 0 and not self.is_linear(argument))):
+                premises = self.not_negative(argument, f"the base of its term to the power {exponent:g}")
+            at = self.operand(argument, wants, 0.0, idle=1.0)
+        push = 1 if is_concave else -1
+        is_odd = exponent % 2 == 1  # no other power can be negative, whatever its base
+        value = self.term_column(-math.inf if kind == LOG else 0.0, push, premises if is_odd else NO_PREMISES)
+        self.draft.curves.append((value, at, kind, exponent, -push))
         return value
 
     def squares_in(self, form: Form) -> list[Form]:
@@ -230,27 +262,39 @@ class Cones:
             return []
         return [times({ONE: 1.0} if key is ONE else key.operands[0], math.sqrt(a)) for key, a in form.items()]
 
-    def _squares_over(self, entries: list[Form], divisor: int) -> Form:
-        """A form that is at least the sum of the entries' squares over the divisor's column."""
+    def is_convex_ratio(self, ratio: Term, factor: float) -> bool:
+        """Whether this multiple of a ratio has a positive constant or a sum of squares as its numerator."""
+        top = ratio.operands[0]
+        is_reciprocal = top.keys() == {ONE} and top[ONE] > 0
+        return factor > 0 and (is_reciprocal or bool(self.squares_in(top)))
+
+    def _squares_over(self, entries: list[Form], divisor: int, premises: Premises) -> Form:
+        """A form that is at least the sum of the entries' squares over the divisor's column.
+
+        The divisor can be 0 only with every entry, so a disjunct that is not chosen has entries of 0.
+        """
         total: Form = {}
         for entry in map(self.linear, entries):
             if has_power(entry):
                 raise Unreadable(ADDS_POWER)
-            argument = self.column_at(entry, -1 if self.least(entry) >= 0 else 0)
-            value = self.draft.column(0, math.inf)
+            argument = self.operand(entry, -1 if self.least(entry) >= 0 else 0, -math.inf, idle=0.0)
+            value = self.term_column(0.0, -1, premises)
             self.draft.rotated.append((value, argument, divisor))
-            self.pushed[value], total[value] = -1, 1.0
+            total[value] = 1.0
         return total
 
     def quadratic_over(self, entries: list[Form], divisor: Form) -> Form:
         divisor = self.linear(divisor)
-        self.not_negative(divisor, "what a square is divided by, or compared with,")
-        return self._squares_over(entries, self.column_at(divisor, 1, 0.0))
+        premises = self.not_negative(divisor, "what a square is divided by, or compared with,")
+        return self._squares_over(entries, self.column_at(divisor, 1, 0.0), premises)
 
     def norm(self, entries: list[Form]) -> Form:
         [norm] = self.extreme([side for entry in entries for side in self._both_signs(entry)], 1, 0.0)
+        if self.draft.lower[norm] == 0:  # that much holds for any entries
+            self.premises[norm] = NO_PREMISES
         if len(entries) > 1:
-            self.draft.rows.append(Inequality({**self._squares_over(entries, norm), norm: -1.0}, 0.0))
+            squares = self._squares_over(entries, norm, NO_PREMISES)
+            self.draft.rows.append(Inequality({**squares, norm: -1.0}, 0.0))
         return {norm: 1.0}
 
     def _both_signs(self, form: Form) -> list[Form]:
@@ -258,29 +302,13 @@ class Cones:
         return [form] if not has_power(form) and self.least(form) >= 0 else [form, times(form, -1.0)]
 
     def geometric_mean(self, first: Form, second: Form) -> Form:
-        mean, second = self.draft.column(0, math.inf), self.linear(second)
+        mean = self.term_column(0.0, 1)
+        second = self.linear(second)
         self.not_negative(second, "each factor under its root")
-        self.require({**self.quadratic_over([{mean: 1.0}], first), **times(second, -1.0)}, 0.0)
-        self.pushed[mean] = 1
+        first = self.linear(first)
+        self.not_negative(first, "each factor under its root")
+        # The mean itself is the cone's argument. It may always be 0, so it restricts nothing.
+        quotient = self.draft.column(0, math.inf)
+        self.draft.rotated.append((quotient, mean, self.column_at(first, 1, 0.0)))
+        self.require({**times(second, -1.0), quotient: 1.0}, 0.0)
         return {mean: 1.0}
-
-    def own_link(self, time: Form, signal: Form, floor_s: float) -> int:
-        """The column of time * log(1 + signal / time). The signal is the energy times its gain."""
-
-        def make() -> int:
-            for form, what in ((time, "its link's time"), (signal, "its link's energy")):
-                self.not_negative(form, what)
-            columns = [self.draft.column(0, math.inf) for _ in range(2)]
-            for column, form in zip(columns, (time, signal), strict=True):  # more of either never hurts
-                self.require({**times(form, -1.0), column: 1.0}, 0.0)
-            load = self.draft.column(0, math.inf)
-            self.draft.links.append(Sender(columns[0], columns[1], math.inf, [(1.0, load, 1.0)]))
-            self.pushed[load] = 1
-            if floor_s:
-                self.floors.append(Floor(load, columns[0], floor_s))
-            else:
-                self.divisors.append(time)
-            return load
-
-        time, signal = self.linear(time), self.linear(signal)
-        return self.once(("link", tuple(time.items()), tuple(signal.items()), floor_s), make)

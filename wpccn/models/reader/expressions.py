@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -11,6 +12,7 @@ from pyomo.core.expr.numvalue import native_numeric_types
 from wpccn.conic.cones.curve import EXP, LOG, POWER
 from wpccn.conic.draft import Draft, Slot
 from wpccn.models.reader.cones import Cones
+from wpccn.models.reader.definitions import DefinedVariable
 from wpccn.models.reader.forms import (
     ONE,
     Form,
@@ -26,18 +28,20 @@ from wpccn.models.reader.forms import (
     times,
     varying,
 )
+from wpccn.models.reader.own_links import OwnLinks, as_rate, as_snr
 
 Summands = list[tuple[Any, float]]
 
 # The builders keep energy / time defined by adding less than this share of its unit to the time.
 _TIME_FLOOR = 1e-8
-# A user may do likewise, with at most this much.
-_OWN_TIME_FLOOR = 1e-6
 
 
 class Reader:
-    def __init__(self, draft: Draft) -> None:
+    def __init__(self, draft: Draft, definitions: Sequence[DefinedVariable] = ()) -> None:
         self.draft, self.cones = draft, Cones(draft)
+        self.own_links = OwnLinks(self.cones)
+        self.definitions = {id(defined.variable): defined for defined in definitions}
+        self._defined_forms: dict[int, Form] = {}
         self.known: dict[int, tuple[Any, float]] = {}  # by id: a variable or term, as key and factor
         self.variables: list[tuple[Any, int]] = []  # the user's, with their columns
         self.slot_of_time: dict[int, Slot] = {}
@@ -77,6 +81,8 @@ class Reader:
         elif node.is_variable_type():
             if node.fixed:
                 constants.append(factor * bounds_of(node)[0])
+            elif id(node) in self.definitions:
+                _extend(into, constants, times(self._defined_form(node), factor))
             else:
                 into.append((self.column_of(node), factor))
         elif node.is_named_expression_type():
@@ -90,8 +96,22 @@ class Reader:
         elif kind is ex.ProductExpression and (energy := self._energy(*node.args)):
             into.append((energy[0], factor * energy[1]))
         else:
-            for key, a in self._nonlinear(node).items():
-                constants.append(factor * a) if key is ONE else into.append((key, factor * a))
+            _extend(into, constants, times(self._nonlinear(node), factor))
+
+    def _defined_form(self, variable: Any) -> Form:
+        """The variable's equation, solved for it. That holds in every disjunct, so it is read once."""
+        key, cones = id(variable), self.cones
+        if key not in self._defined_forms:
+            defined = self.definitions[key]
+            self._defined_forms[key] = {}  # so that its own term is left out
+            indicator, cones.indicator = cones.indicator, None
+            try:
+                rest = self.form(defined.constraint.body - defined.constraint.ub)
+            finally:
+                cones.indicator = indicator
+                del self._defined_forms[key]
+            self._defined_forms[key] = times(rest, -1 / defined.coefficient)
+        return self._defined_forms[key]
 
     def _energy(self, left: Any, right: Any) -> tuple[int, float] | None:
         """A short way for the commonest product: a multiple of a link's time or power, times the other."""
@@ -176,7 +196,7 @@ class Reader:
             if (power := cones.constant(exponent)) is not None:
                 return self._raised(base, power)
             if (number := cones.constant(base)) is not None and number > 0:
-                return cones.curve(EXP, times(exponent, math.log(number)))
+                return self._exponential(times(exponent, math.log(number)))
         elif node.is_fixed():
             return {ONE: number_of(node)}
         elif isinstance(node, ex.MaxExpression | ex.MinExpression):
@@ -190,7 +210,7 @@ class Reader:
             if name == "sqrt":
                 return self._raised(argument, 0.5)
             if name in ("exp", "abs"):
-                return cones.curve(EXP, argument) if name == "exp" else cones.norm([argument])
+                return self._exponential(argument) if name == "exp" else cones.norm([argument])
         raise Unreadable(
             f"it has a term with {node.getname()}, which is not among those that it knows to be convex"
         )
@@ -203,13 +223,15 @@ class Reader:
                 return times(other, number)
         for one, other in ((left, right), (right, left)):
             for key, a in one.items():
-                if is_kind(key, "rate", "ratio") and (met := self._times_divisor(key, other)) is not None:
+                divides = is_kind(key, "rate", "snr", "ratio")
+                if divides and (met := self.own_links.times_divisor(key, other)) is not None:
                     return plus(times(met, a), self._product(plus(one, {key: -a}), other))
         if not meets_power and (factor := multiple(left, right)) is not None:
             return times(self._raised(right, 2.0), factor)
         is_simple = any(all(key is ONE or cones.is_binary(key) for key in side) for side in (left, right))
         if not (meets_power or is_simple or all(self._has_binary(a, b) for a in left for b in right)):
-            return {Term.of("product", left, right): 1.0}
+            signs = [-1.0 if self._is_negated(side) else 1.0 for side in (left, right)]
+            return {Term.of("product", *map(times, (left, right), signs)): math.prod(signs)}
         left, right = (
             self._without_floor(side) if meets_power else cones.linear(side) for side in (left, right)
         )
@@ -222,22 +244,6 @@ class Reader:
 
     def _has_binary(self, *keys: Any) -> bool:
         return any(key is ONE or self.cones.is_binary(key) for key in keys)
-
-    def _times_divisor(self, term: Term, factor: Form) -> Form | None:
-        """The term times a factor, if that is what the term divides by, give or take a tiny constant."""
-        top, bottom = term.operands
-        scale = multiple(varying(factor), varying(bottom))
-        if scale is None:
-            return None
-        floor = bottom.get(ONE, 0.0) - factor.get(ONE, 0.0) / scale
-        floor = 0.0 if abs(floor) <= 1e-14 * abs(bottom.get(ONE, 0.0)) else floor
-        if term.kind == "ratio":
-            return None if floor else times(top, scale)
-        size = max(map(abs, varying(bottom).values()))
-        if not 0 <= floor <= _OWN_TIME_FLOOR * max(size, 1.0):
-            return None
-        time = plus(bottom, {ONE: -floor})
-        return {self.cones.own_link(times(time, 1 / size), times(top, 1 / size), floor / size): scale * size}
 
     def _without_floor(self, form: Form) -> Form:
         found = [key for key in form if key.__class__ is int and key in self.slot_of_time]
@@ -268,24 +274,32 @@ class Reader:
             return times(top, 1 / number)
         if has_power(top) or has_power(bottom):
             raise Unreadable("it has a nonlinear term in a power, other than the link's own rate")
+        if self._greatest(bottom) <= 0:
+            top, bottom = times(top, -1.0), times(bottom, -1.0)
         return {Term.of("ratio", top, bottom): 1.0} if top else {}
+
+    def _greatest(self, form: Form) -> float:
+        """Within its columns' own bounds. It is infinite for a form with a term that has no column yet."""
+        has_columns_only = all(key is ONE or key.__class__ is int for key in form)
+        return -self.cones.least(times(form, -1.0)) if has_columns_only else math.inf
+
+    def _is_negated(self, factor: Form) -> bool:
+        """Python reads -x * y as (-x) * y."""
+        return max(factor.values()) < 0 and self._greatest(factor) <= 0
+
+    def _exponential(self, exponent: Form) -> Form:
+        return as_snr(exponent) or self.cones.curve(EXP, exponent)
 
     def _logarithm(self, argument: Form) -> Form:
         terms: list[tuple[Any, float]] = [*varying(argument).items()] or [(ONE, 0.0)]
         noise, [(key, signal), *others] = argument.get(ONE, 0.0), terms
         if key.__class__ is Power and key.gain is None and not others and noise > 0 and signal > 0:
             return plus({Power(key.slot, signal / noise): 1.0}, {ONE: math.log(noise)})
-        if is_kind(key, "ratio") and all(
-            is_kind(other, "ratio") and other.second == key.second for other, _ in others
-        ):
-            bottom = key.operands[1]
-            top = plus(*(times(term.operands[0], a) for term, a in varying(argument).items()))
-            if not noise and (first := next(iter(varying(bottom)))) in top:  # log((t + g e) / t)
-                noise = top[first] / bottom[first]
-                top = plus({**top, first: 0.0}, times({**bottom, first: 0.0}, -noise))
-            if noise > 0:
-                return plus({Term.of("rate", times(top, 1 / noise), bottom): 1.0}, {ONE: math.log(noise)})
-        return self.cones.curve(LOG, argument)
+        if is_kind(key, "ratio") and not others and not noise:
+            top, bottom = key.operands
+            if (number := self.cones.constant(times(top, signal))) is not None and number > 0:
+                return plus({ONE: math.log(number)}, times(self._logarithm(bottom), -1.0))
+        return as_rate(argument) or self.cones.curve(LOG, argument)
 
     def _raised(self, base: Form, exponent: float) -> Form:
         cones = self.cones
@@ -296,6 +310,8 @@ class Reader:
                 return {Term.of("square", base, base): 1.0}
             if exponent == -1:
                 return self._quotient({ONE: 1.0}, base)
+            if exponent == int(exponent) and self._greatest(base) < 0:
+                return times(cones.curve(POWER, times(base, -1.0), exponent), (-1.0) ** exponent)
             if exponent >= 0.5 and exponent < 1 and (entries := cones.squares_in(base)):
                 return self._raised(cones.norm(entries), 2 * exponent)
             [(key, a), *others] = base.items()
@@ -316,9 +332,9 @@ class Reader:
         """An equivalent form for a bounded ratio, or for a second-order cone in its squared form."""
         cones, [(key, a), *others] = self.cones, terms.items()
         if is_kind(key, "ratio") and not others:
-            top, bottom = key.operands
-            if a > 0 and ((top.keys() == {ONE} and top[ONE] > 0) or cones.squares_in(top)):
+            if cones.is_convex_ratio(key, a):
                 return None
+            top, bottom = key.operands
             bottom, cones.is_convex = cones.linear(bottom), False
             cones.not_negative(bottom, "its denominator")
             cones.divisors.append(bottom)
@@ -339,6 +355,12 @@ class Reader:
         if key.kind == "square":
             return plus(cones.norm(entries), times(second, -math.sqrt(-a)))
         return plus(cones.quadratic_over(entries, first), times(second, a))
+
+
+def _extend(summands: Summands, constants: list[float], form: Form) -> None:
+    summands.extend(varying(form).items())
+    if ONE in form:
+        constants.append(form[ONE])
 
 
 def _is_number(node: Any) -> bool:

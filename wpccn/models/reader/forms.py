@@ -12,6 +12,9 @@ from wpccn.conic.draft import Slot
 Form = dict[Any, float]
 ONE = None
 
+# Coefficients that agree to this share are the same number, reached by different arithmetic.
+_ROUNDING = 1e-14
+
 
 class Power(NamedTuple):
     """A link's watts, or with a gain, log(1 + gain * watts). Either must meet its time to become a column."""
@@ -23,10 +26,11 @@ class Power(NamedTuple):
 class Term(NamedTuple):
     """A term whose meaning depends on what it meets: a square may be part of a norm, a ratio of a link.
 
-    A "rate" is log(1 + first / second). The operands are forms, as tuples of their items.
+    A "rate" is log(1 + first / second), and an "snr" is exp(first / second) - 1, which such a rate needs.
+    The operands are forms, as tuples of their items.
     """
 
-    kind: Literal["square", "product", "ratio", "rate"]
+    kind: Literal["square", "product", "ratio", "rate", "snr"]
     first: tuple[tuple[Any, float], ...]
     second: tuple[tuple[Any, float], ...]
 
@@ -63,6 +67,12 @@ def plus(*forms: Form) -> Form:
     return {key: a for key, a in total.items() if a}
 
 
+def minus(form: Form, other: Form) -> Form:
+    """The difference, without the terms of which only a rounding error is left."""
+    difference = plus(form, times(other, -1.0))
+    return {key: a for key, a in difference.items() if abs(a) > _ROUNDING * abs(form.get(key, 0.0))}
+
+
 def varying(form: Form) -> Form:
     return {key: a for key, a in form.items() if key is not ONE}
 
@@ -72,7 +82,7 @@ def multiple(form: Form, of: Form) -> float | None:
     if not of or form.keys() != of.keys():
         return None
     first, *others = (form[key] / a for key, a in of.items())
-    return first if all(math.isclose(first, other, rel_tol=1e-14) for other in others) else None
+    return first if all(math.isclose(first, other, rel_tol=_ROUNDING) for other in others) else None
 
 
 def bounds_of(variable: Any) -> tuple[float, float]:

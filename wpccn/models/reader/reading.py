@@ -6,17 +6,19 @@ Bounds that a builder derived are left out, since a change may have made them fa
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
 from wpccn.conic.draft import Draft, Inequality, Origin, Slot, SourceColumns
 from wpccn.models.beams import FAMILIES, beam_values
-from wpccn.models.changes import Changes, Part, own_upper_bound, quantities
+from wpccn.models.changes import Changes, Part, own_upper_bound, quantities, variables_of
 from wpccn.models.layout import Hop, sender_of
 from wpccn.models.reader import logic
 from wpccn.models.reader.beams import add_beams
+from wpccn.models.reader.definitions import DefinedVariable, values_of_defined
 from wpccn.models.reader.expressions import Reader
 from wpccn.models.reader.forms import (
     ONE,
@@ -25,44 +27,57 @@ from wpccn.models.reader.forms import (
     Unreadable,
     bounds_of,
     has_power,
-    is_kind,
     number_of,
     times,
     varying,
 )
+from wpccn.models.reader.objective import is_ratio, minimise, minimise_ratio
+from wpccn.models.reader.opaque import add_opaque_terms
 from wpccn.models.reader.powers import Powers
 from wpccn.models.reader.signs import unproven_signs
 from wpccn.models.variables import sides
 from wpccn.support.arrays import Floats
 from wpccn.support.checkpoints import checkpoint
+from wpccn.support.errors import some
 
 NO_TIME = 1e-100
 _FAMILIES_ON_POWER = ("source_power_limit", "relay_power_limit", "relay_selected")
 
 
 class Misread(Exception):
-    """A lenient reading must start again, without the component that this carries."""
+    """A lenient reading must start again, with less of the components that this carries."""
 
 
-def read_leniently(changes: Changes, objective: Any) -> "Reading":
-    skipped: list[Any] = []
-    while True:
-        try:
-            return Reading(changes, objective, lenient=True, skipped=skipped)
-        except Misread as error:
-            skipped.append(error.args[0])
+class Leniency(NamedTuple):
+    """What a lenient reading leaves out from the start."""
+
+    skipped: list[Any]  # components
+    opaque: list[Any]  # components whose nonlinear terms in the user's variables count only by their range
 
 
 class Reading:
-    """A lenient reading leaves out what it cannot read, and so is a relaxation. Otherwise that is raised."""
+    """A lenient reading leaves out what it cannot read, and so is a relaxation. Otherwise that is raised.
+
+    With `definitions`, those variables have no column, and their expressions stand in their places.
+    """
 
     def __init__(
-        self, changes: Changes, objective: Any, lenient: bool = False, skipped: Sequence[Any] = ()
+        self,
+        changes: Changes,
+        objective: Any,
+        leniency: Leniency | None = None,
+        definitions: Sequence[DefinedVariable] = (),
     ) -> None:
         self.draft = Draft()
-        self.reader = Reader(self.draft)
-        self.unread, self._skipped = list(skipped), set(map(id, skipped))
-        self._lenient = lenient
+        self.reader = Reader(self.draft, definitions)
+        self.definitions = list(definitions)
+        self.relaxed_bounds: list[DefinedVariable] = []  # those with a bound that was left out
+        self.unread = list(leniency.skipped) if leniency else []
+        self.opaque = list(leniency.opaque) if leniency else []
+        self._lenient = leniency is not None
+        self._skipped = {
+            id(item) for item in (*self.unread, *(defined.constraint for defined in definitions))
+        }
         self._own: list[tuple[Any, Any, float]] = []  # a builder's variables, with their keys and units
         self._on_powers: list[tuple[Form, float, Origin]] = []
         self._on_powers_if: list[tuple[Form, float, int, Any]] = []
@@ -70,50 +85,67 @@ class Reading:
         self.slots = {id(part.block): self._add_columns(part) for part in changes.parts}
         self.powers = Powers(self.draft)
         self._beams = {}
+        for component in self.opaque:
+            add_opaque_terms(self.reader, component, self._continuous_ids)
         for part in changes.parts:
             self._add_own_rows(part, self.slots[id(part.block)])
             if part.layout.beamformed:
-                self._beams[part.block] = add_beams(self.reader, part, changes, objective, lenient)
+                self._beams[part.block] = add_beams(self.reader, part, changes, objective, self._lenient)
         for constraint in changes.rows:
             self._add_constraint(constraint)
         self._add_logic(changes)
-        with self._blaming(objective):
-            if id(objective) not in self._skipped:
-                self._add_objective(times(self.reader.form(objective.expr), int(objective.sense)))
+        self._add_objective(objective)
+        for defined in definitions:
+            self._add_defined_variable(defined)
         self._add_power_rows(changes)
         logic.bound_integer_sums(self.draft, self.reader.cones.integer_sums)
-        for sign in unproven_signs(self.draft, self.reader.cones.signs):
-            if lenient:  # what was read of the component may cut off solutions
-                raise Misread(sign.component)
-            with self._blaming(sign.component):
-                raise Unreadable(sign.cause)
+        self._require_signs()
 
-    def _add_objective(self, form: Form) -> None:
-        cones, draft, terms = self.reader.cones, self.draft, varying(form)
-        top: Form = {}
-        if len(terms) == 1:
-            [(key, a)] = terms.items()
-            top, bottom = key.operands if is_kind(key, "ratio") else (top, top)
-        if not top or (a > 0 and (cones.squares_in(top) or (top.keys() == {ONE} and top[ONE] > 0))):
-            form = cones.linear(form)
-            cones.require_convex(form)
-            draft.cost, draft.offset = varying(form), form.get(ONE, 0.0)
+    @property
+    def is_whole(self) -> bool:
+        """Whether the draft has no solution beyond the model's, so that it is unbounded only if that is."""
+        return not (self.unread or self.opaque or self.definitions)
+
+    @cached_property
+    def _continuous_ids(self) -> set[int]:
+        return {id(variable) for variable, _, _ in self._own if variable.is_continuous()}
+
+    def _add_objective(self, objective: Any) -> None:
+        if id(objective) in self._skipped:
             return
-        if self._lenient:
-            raise Unreadable("it is a ratio")
-        top, bottom = cones.linear(times(top, a)), cones.linear(bottom)
-        cones.require_convex(top)
-        cones.not_negative(bottom, "its denominator")
-        # A convex denominator needs a ratio that is not positive, and a concave one the opposite.
-        side = next(
-            (cones.pushed[key] * (1 if b > 0 else -1) for key, b in bottom.items() if key in cones.pushed), 0
-        )
-        if side:
-            cones.not_negative(times(top, side), "the numerator of its ratio")
-        draft.denominator = cones.column_at(bottom, side, 0.0)
-        draft.cost, draft.offset = varying(top), form.get(ONE, 0.0)
-        if ONE in top:
-            draft.cost[draft.column(1.0, 1.0, 1.0)] = top[ONE]
+        cones = self.reader.cones
+        with self._blaming(objective):
+            form = times(self.reader.form(objective.expr), int(objective.sense))
+            if not is_ratio(cones, form):
+                minimise(cones, form)
+            elif self._lenient:
+                raise Unreadable("it is a ratio")
+            else:
+                minimise_ratio(cones, form)
+
+    def _add_defined_variable(self, defined: DefinedVariable) -> None:
+        """A bound that would not be convex is left out. Few of those bind, and the solution is checked."""
+        variable = defined.variable
+        with self._blaming(defined.constraint):
+            for other in defined.others:  # each needs a value, also if nothing else holds it
+                if id(other) not in self.reader.definitions:
+                    self.reader.column_of(other)
+            for sign, bound in zip((-1.0, 1.0), bounds_of(variable), strict=True):
+                if math.isinf(bound):
+                    continue
+                try:
+                    form = times(self.reader.form(variable), sign)
+                    self._add_side(form, sign * bound, Origin(defined.constraint, -sign))
+                except Unreadable:
+                    self.relaxed_bounds.append(defined)
+
+    def _require_signs(self) -> None:
+        unproven = unproven_signs(self.reader.cones)
+        if unproven and self._lenient:  # what was read of those components may cut off solutions
+            raise Misread([*self.unread, *(sign.component for sign in unproven)])
+        if unproven:
+            with self._blaming(unproven[0].component):
+                raise Unreadable(unproven[0].cause)
 
     def _add_logic(self, changes: Changes) -> None:
         reader = self.reader
@@ -140,8 +172,17 @@ class Reading:
                     component.ctype, "constraint"
                 )
                 cause = error if isinstance(error, Unreadable) else "it is nested too deeply"
-                raise Unreadable(f"the {kind} {component.name}: {cause}") from None
+                raise Unreadable(
+                    f"the {kind} {component.name}{self._replaced_in(component)}: {cause}"
+                ) from None
             self.unread.append(component)
+
+    def _replaced_in(self, component: Any) -> str:
+        definitions = self.reader.definitions
+        if not definitions or id(component) in self._skipped:
+            return ""
+        used = [definitions[id(v)].constraint.name for v in variables_of(component) if id(v) in definitions]
+        return f", with the expression of {some(used, 3)} in its variable's place" if used else ""
 
     def _know(self, variable: Any, key: Any, unit: float) -> None:
         self.reader.known[id(variable)] = (key, 1 / unit)
@@ -158,7 +199,7 @@ class Reading:
             try:
                 lower, upper = bounds_of(b)
                 if not self._lenient and not (lower in (0, 1) and upper <= 1 and (b.fixed or b.is_integer())):
-                    raise Unreadable("it is not binary. For a relaxation, try wpccn.ipopt")
+                    raise Unreadable("it is not binary")
             except Unreadable as error:
                 raise Unreadable(f"the variable {b.name}: {error}") from None
             routes[link] = draft.column(lower, upper, 1.0, b.is_integer() or lower in (upper, 1))
@@ -273,15 +314,19 @@ class Reading:
             form = self.reader.form(body)
             for sign, side in ((1.0, upper), (-1.0, lower)):
                 if side is not None and (limit := sign * number_of(side)) < math.inf:
-                    signed = form if sign > 0 else {key: -a for key, a in form.items()}
-                    if limit == -math.inf:
-                        self.reader.require({}, -1.0)
-                    elif has_power(form) and (indicator := self.reader.cones.indicator) is not None:
-                        self._on_powers_if.append((signed, limit, indicator, constraint))
-                    elif has_power(form):
-                        self._on_powers.append((signed, limit, Origin(constraint, -sign)))
-                    else:
-                        self.reader.require(signed, limit, Origin(constraint, -sign))
+                    self._add_side(form if sign > 0 else times(form, -1.0), limit, Origin(constraint, -sign))
+
+    def _add_side(self, form: Form, limit: float, origin: Origin) -> None:
+        """`form <= limit`, in the disjunct that is being read."""
+        indicator = self.reader.cones.indicator
+        if limit == -math.inf:
+            self.reader.require({}, -1.0)
+        elif not has_power(form):
+            self.reader.require(form, limit, origin)
+        elif indicator is None:
+            self._on_powers.append((form, limit, origin))
+        else:
+            self._on_powers_if.append((form, limit, indicator, origin.constraint))
 
     def _add_power_rows(self, changes: Changes) -> None:
         """These come last, and the indicator constraints on powers first, since the others rely on them."""
@@ -353,7 +398,8 @@ class Reading:
         ]
         users = [(variable, point[column]) for variable, column in self.reader.variables]
         beams = [pair for block, columns in self._beams.items() for pair in beam_values(block, x[columns])]
-        return [(variable, value + 0.0) for variable, value in own + beams + users if not variable.fixed]
+        known = [(variable, value + 0.0) for variable, value in own + beams + users if not variable.fixed]
+        return [*known, *values_of_defined(self.definitions, known)]
 
     def point(self) -> Floats:
         """The variables' present values as columns. Of the columns for terms, only integers get theirs."""

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from wpccn.conic.linear import Box
 from wpccn.conic.program import Program
 from wpccn.solvers.outer.feasibility import Scale
 from wpccn.solvers.outer.fixed import Fixed, solve_fixed
@@ -19,6 +20,9 @@ _GAP_SHARE = 0.8
 # that by its rounding errors. They are allowed for up to this share of the incumbent's numerator.
 _ROUNDING = 1e-12
 _MOST_STEPS = 100
+# How far, in its own sizes, a variable may go each time that a step has no bound.
+_RADII = (1e1, 1e2, 1e3)
+_STEP_GAP = 0.1  # such a step need only improve
 
 
 def minimise_ratio(program: Program, gap: float, watch: Watch, start: Floats | None) -> Standing:
@@ -26,6 +30,7 @@ def minimise_ratio(program: Program, gap: float, watch: Watch, start: Floats | N
     assert column is not None
     standing = _first_solution(program, column, gap, watch, start)
     least_denominator, cuts = None, None
+    radii = iter(_RADII)
     while (best := standing.best) is not None and best.x is not None:
         best = best_ratio(program, best, gap, watch)
         x = best.x
@@ -42,7 +47,11 @@ def minimise_ratio(program: Program, gap: float, watch: Watch, start: Floats | N
         found, cuts = search.run(x), search.cuts
         standing = standing._replace(rounds=standing.rounds + found.rounds)
         if found.unbounded or found.runs_away:
-            return standing._replace(runs_away=True)
+            # A better ratio makes the denominator dearer, which may give the next step a bound.
+            if (better := _better_nearby(program, x, next(radii, None), watch)) is None:
+                return standing._replace(runs_away=not watch.stopped())
+            standing = standing._replace(best=better)
+            continue
         if found.bound >= target or least_denominator > 0:
             bound = aim + (0.0 if found.bound >= target else found.bound / least_denominator) + program.offset
             if bound > standing.bound:
@@ -51,6 +60,18 @@ def minimise_ratio(program: Program, gap: float, watch: Watch, start: Floats | N
             break
         standing = standing._replace(best=found.best)
     return standing._replace(bound=min(standing.bound, standing.value))
+
+
+def _better_nearby(program: Program, x: Floats, radius: float | None, watch: Watch) -> Fixed | None:
+    """One of Dinkelbach's steps within a trust region around x, if that improves the ratio."""
+    if radius is None:
+        return None
+    reach = radius * np.maximum(np.abs(x), program.unit)
+    box = Box(np.maximum(program.box.lower, x - reach), np.minimum(program.box.upper, x + reach))
+    found = Search(at_ratio(program, x)._replace(box=box), _STEP_GAP, watch.silent()).run(x)
+    if found.x is None or not found.x[program.denominator] > 0:
+        return None
+    return found.best if program.objective(found.x) < program.objective(x) else None
 
 
 def _parametric(program: Program, column: int, ratio: float) -> Program:

@@ -7,17 +7,18 @@ from typing import Any
 import pyomo.environ as pyo
 
 from wpccn.models.changes import Changes
+from wpccn.models.loading import trying
 from wpccn.models.values import values_of
 from wpccn.solvers.clock import WARN_AFTER_S
 from wpccn.solvers.methods import method_for, require_settings
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.paper.assignments import Assignments
-from wpccn.solvers.plugins.feasibility_check import check_solution, trying
+from wpccn.solvers.plugins.feasibility_check import check_solution
 from wpccn.solvers.plugins.restrictions import Beyond, Restrictions, restrictions_in
-from wpccn.solvers.plugins.settings import Log, Settings
+from wpccn.solvers.plugins.settings import Log, Refusal, Settings
 from wpccn.solvers.result import Progress, relative_gap
 from wpccn.solvers.run import Run
-from wpccn.support.errors import InputError, some
+from wpccn.support.errors import some
 
 # Only a bound this far past a deadline shows that no schedule meets it.
 _ROUNDING = 1e-9
@@ -41,9 +42,7 @@ def by_bba(changes: Changes, objective: Any, settings: Settings) -> Outcome:
                 "bba", found, settings, lambda values: check_solution(changes, objective, values), options
             )
     except Beyond as error:
-        raise InputError(
-            f"wpccn.bba cannot solve this model globally: {error}. Try the solver wpccn, or wpccn.scip"
-        ) from None
+        raise Refusal(f"wpccn.bba cannot solve this model globally: {error}") from None
 
 
 def by_exact(changes: Changes, objective: Any, settings: Settings) -> Outcome | None:

@@ -17,6 +17,8 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 
 import wpccn
 from wpccn.models.changes import Changes, changes_in
+from wpccn.models.loading import load, trying
+from wpccn.models.numbers import require_numbers
 from wpccn.models.variables import Model
 from wpccn.models.writers import sole_objective
 from wpccn.solvers.backends import programs
@@ -25,8 +27,9 @@ from wpccn.solvers.clock import Clock
 from wpccn.solvers.methods import require_settings
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.plugins import branching, proving
-from wpccn.solvers.plugins.feasibility_check import fixed_outside_bounds, is_noise, load, trying
-from wpccn.solvers.plugins.settings import Settings
+from wpccn.solvers.plugins.advice import advice
+from wpccn.solvers.plugins.feasibility_check import fixed_outside_bounds, is_noise
+from wpccn.solvers.plugins.settings import Refusal, Settings
 from wpccn.support.checkpoints import OutOfTime
 from wpccn.support.errors import InputError, SolverError, note, unknown
 
@@ -143,7 +146,12 @@ class Plugin:
         require_settings("exact", gap, limit, {})
         objective = sole_objective(model)
         with Clock(limit) as clock, own_threads():
-            outcome = outcome_of(self._solver, model, Settings(gap, clock, tee, executable, given))
+            settings = Settings(gap, clock, tee, executable, given)
+            try:
+                outcome = outcome_of(self._solver, model, settings)
+            except Refusal as refusal:
+                others = advice(self._solver, changes_in(model), objective, settings)
+                raise InputError(f"{refusal}{others}") from None
             outcome = _with_duals(model, outcome)
             if outcome.status == "interrupted":
                 clock.absorb_press()
@@ -184,6 +192,7 @@ class Plugin:
 def outcome_of(solver: str | Solve, model: Model, settings: Settings) -> Outcome:
     """What a solver finds for the model, which it leaves as it was."""
     changes, objective = changes_in(model), sole_objective(model)
+    require_numbers(changes, objective)
     outside = list(fixed_outside_bounds(model, changes, objective))
     for variable, bound in outside:
         if not is_noise(variable, bound):

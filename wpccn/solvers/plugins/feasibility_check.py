@@ -1,8 +1,8 @@
 """The check of a solution on the model as written, by Pyomo's expressions and not our reading."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,10 +15,9 @@ from pyomo.gdp import Disjunct
 from wpccn.models.beams import FAMILIES
 from wpccn.models.changes import Changes, Part, own_upper_bound, quantities
 from wpccn.models.layout import sender_of
+from wpccn.models.loading import Values, trying, value_or_nan
 from wpccn.models.values import repair_values
 from wpccn.support.errors import InputError
-
-Values = Sequence[tuple[Any, float]]
 
 TOLERANCE = 1e-6
 _ROUNDING = 1e-14
@@ -103,24 +102,6 @@ def within(lower: float | None, value: float, upper: float | None) -> bool:
     return (lower is None or value >= lower - slack) and (upper is None or value <= upper + slack)
 
 
-@contextmanager
-def trying(values: Values) -> Iterator[None]:
-    """The variables have these values within the block, and their own again afterwards."""
-    before = [(variable, variable.value, variable.stale) for variable, _ in values]
-    try:
-        load(values)
-        yield
-    finally:
-        load([entry[:2] for entry in before])
-        for variable, _, stale in before:
-            variable.stale = stale
-
-
-def load(values: Iterable[tuple[Any, float | None]]) -> None:
-    for variable, value in values:
-        variable.set_value(value, skip_validation=True)
-
-
 class Verdict(NamedTuple):
     broken: list[str]  # what the solution breaks, by name
     values: Values  # with the physics repaired
@@ -135,10 +116,7 @@ def check_solution(changes: Changes, objective: Any, values: Values, within_boun
         broken += [row.name for row in changes.rows if not holds(row)]
         broken += _logic_faults(changes)
         broken += [v.name for v, _ in values if id(v) not in own and not within(v.lb, v.value, v.ub)]
-        try:
-            value = float(pyo.value(objective.expr, exception=False))
-        except (TypeError, ArithmeticError, ValueError):
-            value = math.nan
+        value = value_or_nan(objective.expr)
         if not math.isfinite(value):
             broken.append(f"the objective {objective.name}, which is undefined there")
         return Verdict(broken, [(variable, variable.value) for variable, _ in values], value)

@@ -4,6 +4,7 @@ The bound is the solver's own word. But no derived bound, poor scale or integral
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,31 +14,53 @@ from wpccn.conic.presolve import presolve
 from wpccn.conic.program import Program
 from wpccn.conic.propagation import propagate, without_big_m
 from wpccn.models.changes import Changes, copied_bounds, variables_of
+from wpccn.models.loading import within_bounds
+from wpccn.models.reader import read_leniently
 from wpccn.models.reader.forms import Unreadable
-from wpccn.models.reader.reading import Reading, read_leniently
+from wpccn.models.reader.reading import Reading
 from wpccn.solvers import outer
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.outer.state import Watch
-from wpccn.solvers.plugins.asking import CLAIM_TOLERANCE, ask_solver, refusal, require_takes
-from wpccn.solvers.plugins.feasibility_check import Values
-from wpccn.solvers.plugins.preparing import Sizes, prepare
-from wpccn.solvers.plugins.settings import Settings
+from wpccn.solvers.plugins import proving
+from wpccn.solvers.plugins.asking import (
+    CLAIM_TOLERANCE,
+    CLAIMS,
+    GLOBAL_SOLVERS,
+    ask_solver,
+    refusal,
+    require_takes,
+    without_claim,
+)
+from wpccn.solvers.plugins.preparing import prepare
+from wpccn.solvers.plugins.scaled_model import ScaledModel, Sizes
+from wpccn.solvers.plugins.settings import Refusal, Settings
 from wpccn.solvers.plugins.widening import Widened, doubtful_parts, widen
 from wpccn.support.checkpoints import watched_by
 from wpccn.support.errors import InputError, some
 
-_CLAIMS = ("optimal", "infeasible")
+
+def takes(solver: str, changes: Changes, objective: Any, settings: Settings) -> bool:
+    """Whether the solver would be asked at all."""
+    try:
+        _attempt(solver, changes, objective, settings)
+    except InputError:
+        return False
+    return True
+
+
+def _attempt(solver: str, changes: Changes, objective: Any, settings: Settings) -> "_Attempt":
+    require_takes(solver, changes, objective)
+    try:
+        with watched_by(settings.clock.require_time):
+            return _Attempt(solver, changes, objective, settings)
+    except Unreadable as error:
+        raise Refusal(f"wpccn.{solver} cannot take {error}") from None
 
 
 def solve(solver: str, changes: Changes, objective: Any, settings: Settings) -> Outcome:
-    require_takes(solver, changes)
-    try:
-        with watched_by(settings.clock.require_time):
-            attempt = _Attempt(solver, changes, objective, settings)
-    except Unreadable as error:
-        raise InputError(f"wpccn.{solver} cannot take {error}") from None
+    attempt = _attempt(solver, changes, objective, settings)
     outcome = attempt.run()
-    if solver in ("scip", "couenne") or outcome.status not in _CLAIMS or attempt.is_convex:
+    if solver in GLOBAL_SOLVERS or outcome.status not in CLAIMS or attempt.is_convex:
         return outcome
     if outcome.status == "optimal":
         return outcome._replace(status="locally_optimal")
@@ -53,37 +76,36 @@ class _Attempt:
         self.doubtful = doubtful_parts(changes, reading)
         in_powers = any(part.layout.kind == "minlp" and part.layout.source_hops for part in changes.parts)
         self.is_convex = reading.reader.cones.is_convex and not (
-            reading.unread or in_powers or changes.conditional
+            not reading.is_whole or in_powers or changes.conditional
         )
         self._knows_objective = not any(component is objective for component in reading.unread)
         if cause := copied_bounds(changes, self.doubtful):
             raise InputError(f"wpccn.{solver} cannot vouch for an answer: {cause}")
+        self.box = propagate(self.program, self.program.box)
+        for part in self.doubtful if self.box else ():
+            if part.layout.kind == "mccormick":
+                cause = f"the envelopes of {part.block.name} rest on derived bounds; build it with horizon_s"
+                raise refusal(solver, cause)
 
     def run(self) -> Outcome:
         none = Outcome("infeasible", "the constraints and bounds contradict each other")
-        if (box := propagate(self.program, self.program.box)) is None:
+        if (box := self.box) is None:
             self.is_convex = True  # this proof needs no convexity
             return none
-        for part in self.doubtful:
-            if part.layout.kind == "mccormick":
-                raise refusal(
-                    self.solver,
-                    f"the envelopes of {part.block.name} rest on derived bounds; build it with horizon_s",
-                )
         widened = widen(self.doubtful, self.reading, box)
-        is_global = self.solver in ("scip", "couenne")
+        is_global = self.solver in GLOBAL_SOLVERS
         if not (widened.open if is_global else widened.needed):
             return self._ask(box, widened)
         # The derived bounds serve to find a solution, whose objective may bound every better one.
         first = self._ask(box, widen([], self.reading, box))
-        if first.status not in _CLAIMS:
+        if first.status not in CLAIMS:
             return first._replace(bound=None)
         if not (is_global or self.is_convex):
             return first
         if first.objective is not None and (
             second := self._beat(int(self.objective.sense) * first.objective)
         ):
-            if second.status in _CLAIMS or second.values is not None:
+            if second.status in CLAIMS or second.values is not None:
                 return second
             return first._replace(status=second.status, message=second.message, bound=second.bound)
         return self._confirmed(first, widened)
@@ -107,36 +129,43 @@ class _Attempt:
             value = sense * first.objective
             if value - search.bound <= max(self.settings.gap, CLAIM_TOLERANCE) * abs(value):
                 return first._replace(bound=sense * min(search.bound, value))
-        if not self.reading.unread and search.unbounded:
+        if self.reading.is_whole and search.unbounded:
             return Outcome("unbounded", "the objective improves without end")
-        if not self.reading.unread and search.best and (second := self._beat(search.value)):
+        if self.reading.is_whole and search.best and (second := self._beat(search.value)):
             return second
         if clock.reason:
             return first._replace(status=clock.reason, bound=None)
         names = some([variable.name for variable in widened.needed or widened.open], 3)
-        raise refusal(
-            self.solver,
-            f"the bounds that the builder derived for {names} may decide it; set horizon_s, or a power limit",
+        cause = (
+            f"the bounds that the builder derived for {names} may decide it; set horizon_s, or a power limit"
         )
+        if proving.takes(self.changes, self.objective):
+            raise refusal(self.solver, cause)
+        return without_claim(first, cause)  # no solver could do better, so the solution is worth having
 
     def _ask(self, box: Box, widened: Widened) -> Outcome:
-        changes, reading, program = self.changes, self.reading, self.program
-        point = np.where(program.integer, 0.5, program.unit)
-        units = [(variable, float(program.unit[column])) for variable, column in reading.reader.variables]
-        sizes = Sizes(_completed(reading.values(point), reading), units)
+        changes, objective, reading, program = self.changes, self.objective, self.reading, self.program
         tighter = _with_small_big_ms(changes, reading, program, box)
-        prepared = prepare(changes, self.objective, widened, sizes, tighter=tighter)
-        return ask_solver(self.solver, changes, self.objective, prepared, self.settings)
+        scaled = ScaledModel(changes, objective, _guessed_sizes(reading, program), tighter)
+        write = partial(prepare, changes, objective, widened)
+        return ask_solver(self.solver, changes, objective, scaled, write, self.settings)
 
 
-def _completed(usual: Values, reading: Reading) -> Values:
-    """With the variables that only unread components hold."""
-    found = {id(variable): (variable, value) for variable, value in usual}
-    for variable in (variable for component in reading.unread for variable in variables_of(component)):
-        found.setdefault(
-            id(variable), (variable, min([1.0, *(abs(side) for side in variable.bounds if side)]))
-        )
-    return list(found.values())
+def _guessed_sizes(reading: Reading, program: Program) -> Sizes:
+    """A variable that the reading tells nothing about is taken to be near 1, as far as its bounds allow."""
+    point = np.where(program.integer, 0.5, program.unit)
+    usual = {id(variable): (variable, value) for variable, value in reading.values(point)}
+    units = [(variable, float(program.unit[column])) for variable, column in reading.reader.variables]
+    for component in reading.unread + reading.opaque:
+        for variable in variables_of(component):
+            if id(variable) not in usual:
+                unit = abs(within_bounds(variable, 1.0) or within_bounds(variable, -1.0)) or 1.0
+                usual[id(variable)] = (variable, unit if variable.is_continuous() else 0.5)
+                units.append((variable, unit))
+    for variable, unit in units:
+        if variable.is_continuous() and not variable.fixed:
+            usual[id(variable)] = (variable, within_bounds(variable, unit) or within_bounds(variable, -unit))
+    return Sizes(list(usual.values()), units)
 
 
 def _with_small_big_ms(

@@ -5,16 +5,19 @@ A known solution tells only the scale and where to put tangents: neither can cut
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
 
 from wpccn.models.changes import Changes, copied_bounds, quantities, variables_of
 from wpccn.models.extremes import linear_part
+from wpccn.models.loading import Values, trying, within_bounds
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.plugins.asking import ask_solver, require_takes
-from wpccn.solvers.plugins.feasibility_check import Values, split, trying
-from wpccn.solvers.plugins.preparing import Sizes, prepare
+from wpccn.solvers.plugins.feasibility_check import split
+from wpccn.solvers.plugins.preparing import prepare
+from wpccn.solvers.plugins.scaled_model import ScaledModel, Sizes, size_at
 from wpccn.solvers.plugins.settings import Settings
 from wpccn.solvers.plugins.widening import unbounded
 from wpccn.support.errors import InputError
@@ -22,7 +25,7 @@ from wpccn.support.errors import InputError
 
 def solve(solver: str, known: Values | None, changes: Changes, objective: Any, settings: Settings) -> Outcome:
     """Without `known`, no tangents are added. It may be empty."""
-    require_takes(solver, changes)
+    require_takes(solver, changes, objective)
     for part in changes.parts:
         if part.layout.kind == "mccormick":
             raise InputError(
@@ -30,9 +33,9 @@ def solve(solver: str, known: Values | None, changes: Changes, objective: Any, s
             )
     if cause := copied_bounds(changes, changes.parts):
         raise InputError(f"there is no independent run: {cause}")
-    sizes = sizes_at(changes, objective, known or ())
-    prepared = prepare(changes, objective, unbounded(changes.parts), sizes, tangents_near=known)
-    return ask_solver(solver, changes, objective, prepared, settings)
+    scaled = ScaledModel(changes, objective, sizes_at(changes, objective, known or ()))
+    write = partial(prepare, changes, objective, unbounded(changes.parts), tangents_near=known)
+    return ask_solver(solver, changes, objective, scaled, write, settings)
 
 
 def sizes_at(changes: Changes, objective: Any, known: Values) -> Sizes:
@@ -48,20 +51,21 @@ def sizes_at(changes: Changes, objective: Any, known: Values) -> Sizes:
             size[id(variable)] = min(1.0, part.layout.scale_s / hop.time_s) if hop and is_time else 1.0
             own.add(id(variable))
     size |= {key: 0.5 for key, variable in variables.items() if not variable.is_continuous()}
-    unknown, total = variables.keys() - size.keys(), 0.0
-    if known:
-        with trying(known):
-            exact, loose = split(objective.expr)
-        total = abs(math.fsum(exact)) * (not any(loose)) + sum(map(abs, loose))
-        _limit(
-            objective.expr, total, unknown, size
-        )  # or the tolerance on a slack would outweigh the objective
+    unknown = variables.keys() - size.keys()
+    total = size_at(objective.expr, known) if known else 0.0
+    # Otherwise the tolerance on a slack would outweigh the objective.
+    _limit(objective.expr, total, unknown, size)
     with trying([(v, size.get(key, 0.0)) for key, v in variables.items()]):
         for row in rows:
             if unknown.intersection(map(id, variables_of(row))):
                 _measure(row, unknown, size)
-    usual = [(variable, size.get(key, 1.0)) for key, variable in variables.items()]
-    return Sizes(usual, [entry for entry in usual if id(entry[0]) not in own], total)
+    units = [(variable, size.get(key, 1.0)) for key, variable in variables.items()]
+    negative = {id(variable) for variable, value in known if value < 0}
+    usual = [
+        (v, within_bounds(v, -unit if id(v) in negative else unit)) for v, unit in units if id(v) not in own
+    ]
+    usual += [entry for entry in units if id(entry[0]) in own]
+    return Sizes(usual, [entry for entry in units if id(entry[0]) not in own], total)
 
 
 def _measure(row: Any, unknown: set[int], size: dict[int, float]) -> None:

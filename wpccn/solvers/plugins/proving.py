@@ -9,6 +9,8 @@ from pyomo.common.gc_manager import PauseGC
 
 from wpccn.conic.presolve import Presolved, presolve
 from wpccn.models.changes import Changes, copied_bounds
+from wpccn.models.loading import Values, trying
+from wpccn.models.reader import read
 from wpccn.models.reader.forms import Unreadable
 from wpccn.models.reader.reading import Reading
 from wpccn.network.link import route_table, usable_routes
@@ -21,8 +23,8 @@ from wpccn.solvers.outer.polish import polished
 from wpccn.solvers.outer.ratio import at_ratio, best_ratio
 from wpccn.solvers.outer.state import Standing, Watch
 from wpccn.solvers.plugins.branching import by_exact
-from wpccn.solvers.plugins.feasibility_check import TOLERANCE, Values, Verdict, check_solution, trying
-from wpccn.solvers.plugins.settings import Log, Settings
+from wpccn.solvers.plugins.feasibility_check import TOLERANCE, Verdict, check_solution, split
+from wpccn.solvers.plugins.settings import Log, Refusal, Settings
 from wpccn.solvers.plugins.widening import doubtful_parts
 from wpccn.solvers.run import SMALLEST_GAP
 from wpccn.support.arrays import Floats
@@ -31,6 +33,8 @@ from wpccn.support.errors import InputError, some, unknown
 
 # At a gap this small the user may also care for the last digits of the solution.
 _POLISHING_GAP = 2e-5
+# The share of its terms by which tolerances and repairs can move an objective, with room to spare.
+_AGREEMENT = 1e-4
 
 
 def solve(changes: Changes, objective: Any, settings: Settings) -> Outcome:
@@ -46,7 +50,7 @@ def by_outer_approximation(changes: Changes, objective: Any, settings: Settings)
             reading = _read(changes, objective)
             smaller = presolve(reading.draft)
     except Unreadable as error:
-        raise InputError(f"wpccn cannot prove this model: {error}. Try wpccn.scip or wpccn.couenne") from None
+        raise Refusal(f"wpccn cannot prove this model: {error}") from None
 
     def changed(now: Standing) -> None:
         log(clock.elapsed_s(), now.rounds, sense * now.value, sense * now.bound)
@@ -57,12 +61,12 @@ def by_outer_approximation(changes: Changes, objective: Any, settings: Settings)
 
     gap = max(settings.gap, SMALLEST_GAP)
     standing = outer.solve(smaller.program, gap, Watch(clock.stopped, clock.remaining_s, changed))
-    if standing.unbounded:
+    if standing.unbounded and reading.is_whole:
         return Outcome("unbounded", "the objective improves without end", nodes=standing.rounds)
-    if standing.runs_away:
+    if standing.unbounded or standing.runs_away:
         raise InputError(
-            f"wpccn cannot prove this model: the objective {objective.name} keeps improving as variables "
-            "grow, and may have no optimum. Bound them, for example with horizon_s, or try wpccn.scip"
+            f"wpccn cannot prove this model: it found no bound on the objective {objective.name}, "
+            "nor a proof that there is none. Give your variables bounds, and the network a horizon_s"
         )
     basis = "by a MILP bound from HiGHS, within its range" if standing.rests_on_highs else "by checked bounds"
     if standing.bound == math.inf:
@@ -72,6 +76,8 @@ def by_outer_approximation(changes: Changes, objective: Any, settings: Settings)
     for x in _solutions(reading, smaller, standing, gap):
         verdicts.append(verdict := check_solution(changes, objective, reading.values(x), within_bounds=True))
         value = sense * verdict.objective
+        if len(verdicts) == 1 and _is_misread(reading, objective, standing, verdict, gap):
+            return _misread(objective, standing, verdict)
         if not verdict.broken and standing.proves(value, gap) and not _undercuts(value, standing, gap):
             bound = sense * min(standing.bound, value)
             return Outcome(
@@ -85,6 +91,27 @@ def by_outer_approximation(changes: Changes, objective: Any, settings: Settings)
         if not verdict.broken and clock.reason:
             break
     return _unproven(standing, verdicts, reading, sense, gap, clock.reason)
+
+
+def _is_misread(reading: Reading, objective: Any, standing: Standing, verdict: Verdict, gap: float) -> bool:
+    """Whether the program's objective and the model's differ at the optimum, by more than any tolerance."""
+    if verdict.broken or reading.reader.own_links.floors or not standing.proves(standing.value, gap):
+        return False
+    difference = abs(objective.sense * verdict.objective - standing.value) - standing.resolution
+    if difference <= _AGREEMENT * abs(verdict.objective):
+        return False
+    with trying(verdict.values):
+        exact, loose = split(objective.expr)
+    return difference > _AGREEMENT * sum(map(abs, exact + loose))
+
+
+def _misread(objective: Any, standing: Standing, verdict: Verdict) -> Outcome:
+    """The solution has passed its check, but the bound is about some other objective."""
+    message = (
+        f"not proven: at this solution the objective {objective.name} is {verdict.objective:.9g}, but "
+        f"{objective.sense * standing.value:.9g} as wpccn read it. That is a fault of wpccn: please report it"
+    )
+    return Outcome("feasible", message, verdict.values, None, standing.rounds, verdict.objective)
 
 
 def _undercuts(value: float, standing: Standing, gap: float) -> bool:
@@ -103,9 +130,12 @@ def _unproven(
     outcome = Outcome(stop or "feasible", stop or "", None, sense * standing.bound, standing.rounds)
     valid = sorted((v for v in verdicts if not v.broken), key=lambda verdict: sense * verdict.objective)
     if not valid:
+        if stop:
+            return outcome
+        _require_relaxed_bounds(reading, verdicts)
         found = f"the best that it found violates {some(verdicts[0].broken)}" if verdicts else "it found none"
-        message = f"rounding errors left no solution, nor a proof that there is none: {found}"
-        return outcome if stop else outcome._replace(status="no_schedule", message=message)
+        message = f"it has no solution, nor a proof that there is none: {found}"
+        return outcome._replace(status="no_schedule", message=message)
     value = sense * valid[0].objective
     bound = min(standing.bound, value)
     if _undercuts(value, standing, gap):
@@ -115,18 +145,28 @@ def _unproven(
         )
     elif not standing.proves(standing.value, gap):
         cause = (
-            "no closer bound passed its check, as the model's values are too many orders of magnitude apart"
+            "no closer bound passed its check. That can happen where values are many orders of magnitude "
+            "apart, or a denominator can be 0"
         )
-    elif reading.reader.cones.floors:
+    elif reading.reader.own_links.floors:
         cause = "the bound leaves out the constant that a link adds to its time. Write it with link_bits"
     else:
-        cause = "on the model's own objective, rounding errors put the solution outside the gap"
+        cause = "on the model's own objective, the checked solution is just outside the gap"
     return outcome._replace(
         message=stop or f"not proven: {cause}",
         values=valid[0].values,
         objective=valid[0].objective,
         bound=sense * bound,
     )
+
+
+def _require_relaxed_bounds(reading: Reading, verdicts: list[Verdict]) -> None:
+    for defined in reading.relaxed_bounds if verdicts else ():
+        if defined.constraint.name in verdicts[0].broken:
+            raise Refusal(
+                f"wpccn cannot prove this model: the constraint {defined.constraint.name} defines "
+                f"{defined.variable.name}, whose bounds then bind, and are not convex"
+            )
 
 
 def _solutions(reading: Reading, smaller: Presolved, standing: Standing, gap: float) -> Iterator[Floats]:
@@ -145,7 +185,7 @@ def _solutions(reading: Reading, smaller: Presolved, standing: Standing, gap: fl
 
 def _with_integers_of(reading: Reading, x: Floats) -> Fixed:
     """Solve without presolve. A link that divides by t + c gets the gain that has the same effect."""
-    program, floors = reading.draft.literal(), reading.reader.cones.floors
+    program, floors = reading.draft.literal(), reading.reader.own_links.floors
     links, scale = program.links, Scale.of(program).fitted(program, x)
     for _ in range(3 if floors else 1):
         gain = links.gain.copy()
@@ -176,12 +216,20 @@ def _read(changes: Changes, objective: Any) -> Reading:
             raise InputError(
                 f"{part.block.name} is from an earlier release, whose horizon_s removed links: build it again"
             )
-    reading = Reading(changes, objective)
+    reading = read(changes, objective)
     if copied_bounds(changes, changes.parts) and (
         cause := copied_bounds(changes, doubtful_parts(changes, reading))
     ):
         raise InputError(f"wpccn cannot prove this model: {cause}")
     return reading
+
+
+def takes(changes: Changes, objective: Any) -> bool:
+    """Whether the solver `wpccn` can read all of the model."""
+    try:
+        return not _read(changes, objective).relaxed_bounds
+    except (Unreadable, InputError):
+        return False
 
 
 def with_integers_kept(changes: Changes, objective: Any, values: Values) -> Outcome | None:
@@ -205,9 +253,14 @@ def with_integers_kept(changes: Changes, objective: Any, values: Values) -> Outc
 
 
 def _duals(changes: Changes, reading: Reading, x: Floats, multipliers: Floats) -> Values:
-    """A constraint that was restated as a whole, such as a bounded ratio, gets none where it binds."""
+    """A constraint that was restated as a whole, such as a bounded ratio, gets none where it binds.
+
+    Nor does one whose expression has taken the place of its variable.
+    """
     own = [row for part in changes.parts for family in part.intact.values() for row in family.values()]
     duals = {id(constraint): [constraint, 0.0] for constraint in own + changes.rows}
+    for defined in reading.definitions:
+        del duals[id(defined.constraint)]
     for at in np.flatnonzero(multipliers[: len(reading.draft.rows)]):
         if (origin := reading.draft.rows[at].origin) and id(origin.constraint) in duals:
             factor = origin.factor * (1.0 if origin.column is None else x[origin.column])

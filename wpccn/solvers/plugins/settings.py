@@ -8,7 +8,11 @@ from wpccn.solvers.clock import Clock
 from wpccn.support.errors import InputError
 
 
-class FalseClaim(InputError):
+class Refusal(InputError):
+    """One solver has no answer for a model. The plugin adds which others would take it."""
+
+
+class FalseClaim(Refusal):
     """An outside solver called a solution optimal whose integers are far from integral."""
 
 

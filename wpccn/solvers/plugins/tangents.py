@@ -14,8 +14,8 @@ from pyomo.repn import generate_standard_repn
 
 from wpccn.models.beams import FAMILIES, array_of, beam_parts
 from wpccn.models.changes import Part
+from wpccn.models.loading import Values, trying
 from wpccn.models.variables import Model, sides
-from wpccn.solvers.plugins.feasibility_check import Values, trying
 
 # In a link's own unit of power. Around a hinted power the tangents lie closer.
 _EVERYWHERE = np.geomspace(1e-2, 1e3, 40)

@@ -6,6 +6,8 @@ from functools import partial
 from typing import Any
 
 from wpccn.models.changes import changes_in
+from wpccn.models.loading import Values, trying
+from wpccn.models.numbers import require_numbers
 from wpccn.models.variables import Model
 from wpccn.models.writers import sole_objective
 from wpccn.solvers.backends import programs
@@ -16,7 +18,7 @@ from wpccn.solvers.clock import Clock
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.plugins import independent
 from wpccn.solvers.plugins.factory import CONDITIONS, Solve, outcome_of
-from wpccn.solvers.plugins.feasibility_check import Values, Verdict, check_solution, split, trying
+from wpccn.solvers.plugins.feasibility_check import Verdict, check_solution, split
 from wpccn.solvers.plugins.settings import FalseClaim, Settings
 from wpccn.solvers.verification.report import Verification
 from wpccn.solvers.verification.verdict import AGREEMENT, Claim, Goal, Testimony, verdict_on
@@ -32,6 +34,7 @@ def verify_model(
     objective, changes = sole_objective(model), changes_in(model)
     if not (parts := changes.parts):
         raise InputError("the model is not, and does not hold, one from build_minlp or build_convex_minlp")
+    require_numbers(changes, objective)
     is_small = sum(len(part.layout.source_hops) for part in parts) <= _FEW_LINKS
     has_couenne = programs.is_installed("couenne")
     solvers = ["couenne"] * has_couenne + ["scip"] if named is None else named

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from wpccn.models import build_convex_minlp, build_minlp, load_schedule, read_assignment, read_schedule
 from wpccn.models.builders import minlp_to_beat
 from wpccn.models.changes import changes_in
+from wpccn.models.loading import load
 from wpccn.models.variables import Model
 from wpccn.network.schedule import Schedule, choice_of
 from wpccn.problem.definition import goal_of, has_plain_links
@@ -21,9 +22,9 @@ from wpccn.solvers.methods import method_for
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.plugins.asking import answer_of
-from wpccn.solvers.plugins.feasibility_check import load
 from wpccn.solvers.plugins.independent import sizes_at
-from wpccn.solvers.plugins.preparing import Prepared, Sizes, prepare
+from wpccn.solvers.plugins.preparing import Prepared, prepare
+from wpccn.solvers.plugins.scaled_model import ScaledModel, Sizes
 from wpccn.solvers.plugins.settings import Settings
 from wpccn.solvers.plugins.widening import unbounded
 from wpccn.solvers.result import SolverReport
@@ -111,9 +112,8 @@ def _written(run: Run, solver: str, known: Schedule | None) -> tuple[Model, Prep
             values = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
         sizes = Sizes((), ()) if has_plain_links(run.problem) else sizes_at(changes, model.objective, values)
         widened = unbounded(changes.parts if is_independent else [])
-        return prepare(
-            changes, model.objective, widened, sizes, tangents_near=values if is_independent else None
-        )
+        scaled = ScaledModel(changes, model.objective, sizes)
+        return prepare(changes, model.objective, widened, scaled, values if is_independent else None)
 
     return in_time(run, build, _PREPARING_SHARE, write)
 

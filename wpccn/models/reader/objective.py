@@ -1,0 +1,39 @@
+"""The objective of a draft: a convex function, or one ratio."""
+
+from wpccn.models.reader.cones import Cones
+from wpccn.models.reader.forms import ONE, Form, is_kind, times, varying
+
+
+def is_ratio(cones: Cones, form: Form) -> bool:
+    """Whether the objective is a constant plus one ratio that is not convex as it stands."""
+    terms = varying(form)
+    if len(terms) != 1:
+        return False
+    [(key, a)] = terms.items()
+    return is_kind(key, "ratio") and not cones.is_convex_ratio(key, a)
+
+
+def minimise(cones: Cones, form: Form) -> None:
+    form = cones.linear(form)
+    cones.require_convex(form)
+    cones.draft.cost = varying(form)
+    cones.draft.offset = form.get(ONE, 0.0)
+
+
+def minimise_ratio(cones: Cones, form: Form) -> None:
+    draft = cones.draft
+    [(ratio, a)] = varying(form).items()
+    top, bottom = ratio.operands
+    top, bottom = cones.linear(times(top, a)), cones.linear(bottom)
+    cones.require_convex(top)
+    cones.not_negative(bottom, "its denominator")
+    # A convex denominator needs a ratio that is not positive, and a concave one the opposite.
+    sides = (cones.pushed[key] * (1 if b > 0 else -1) for key, b in bottom.items() if key in cones.pushed)
+    side = next(sides, 0)
+    if side:
+        cones.not_negative(times(top, side), "the numerator of its ratio")
+    draft.denominator = cones.column_at(bottom, side, 0.0)
+    draft.cost = varying(top)
+    draft.offset = form.get(ONE, 0.0)
+    if ONE in top:  # the offset is added after the division, so this constant needs a column
+        draft.cost[draft.column(1.0, 1.0, 1.0)] = top[ONE]

@@ -1,0 +1,162 @@
+"""A user's expression for an outside solver, with every argument of a nonlinear term scaled to about 1.
+
+SCIP takes numbers below 1e-9 for 0. Scaling a constraint does not reach a noise of 1e-12 W inside a quotient
+or a logarithm. So each factor is moved outwards, by identities such as log(c u) = log(c) + log(u).
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+from pyomo.core.expr import numeric_expr as ex
+from pyomo.core.expr.numvalue import native_numeric_types
+
+from wpccn.models.extremes import without_extremes
+from wpccn.models.loading import value_or_nan
+from wpccn.models.nodes import nodes_of
+
+# A constant this far below the rest of its sum only keeps a quotient defined, as that of `link_bits` does.
+_PADDING = 1e-22
+# A sum whose scale factor is within this factor of 1 is left as it is.
+_NEAR_ONE = 10.0
+_LARGEST_EXPONENT = 300.0
+
+
+class Scaled(NamedTuple):
+    """The value is `factor * expression`, and the expression is of the order of 1. None stands for 1."""
+
+    factor: float
+    expression: Any = None
+    is_linear: bool = True
+
+    def over(self, unit: float) -> Any:
+        return self.factor / unit if self.expression is None else self.factor / unit * self.expression
+
+
+class ArgumentScaler:
+    """For one constraint or objective. The variables must have their usual values.
+
+    `units` has the size of each of the user's variables, and `kept` the subexpressions that a builder has
+    scaled already, both by id. With the `indicator` of a disjunct, an argument that has a domain is 1
+    unless that disjunct is chosen, so that it restricts no variable there.
+    """
+
+    def __init__(self, units: Mapping[int, float], kept: set[int], indicator: Any = None) -> None:
+        self._units = units
+        self._kept = kept
+        self._indicator = indicator
+        self.arguments: list[tuple[list[Scaled], float]] = []  # the terms of each one, and its scale factor
+        self._scaled_variables: dict[int, Any] = {}
+
+    def terms(self, expression: Any) -> list[Scaled]:
+        """The summands, of which at most one is a constant."""
+        return self._terms(without_extremes(expression) if _has_extremes(expression) else expression)
+
+    def _terms(self, node: Any) -> list[Scaled]:
+        alike: dict[int, list[Scaled]] = {}
+        for term in self._summands(node, 1.0):
+            alike.setdefault(id(term.expression), []).append(term)
+        terms = [
+            group[0]._replace(factor=math.fsum(term.factor for term in group)) for group in alike.values()
+        ]
+        return [term for term in terms if term.factor] or [Scaled(0.0)]
+
+    def _summands(self, node: Any, factor: float) -> Iterator[Scaled]:
+        if node.__class__ in native_numeric_types or node.is_fixed():
+            yield Scaled(factor * pyo.value(node))
+        elif id(node) in self._kept:
+            yield Scaled(factor, node, is_linear=False)
+        elif node.is_variable_type():
+            unit = self._units.get(id(node), 1.0)
+            yield Scaled(factor * unit, self._scaled_variables.setdefault(id(node), node / unit))
+        elif node.is_named_expression_type() or isinstance(node, ex.SumExpression):
+            for part in node.args:
+                yield from self._summands(part, factor)
+        elif isinstance(node, ex.NegationExpression):
+            yield from self._summands(node.args[0], -factor)
+        elif isinstance(node, ex.ProductExpression) and pyo.is_fixed(node.args[0]):
+            yield from self._summands(node.args[1], factor * pyo.value(node.args[0]))
+        elif isinstance(node, ex.ProductExpression) and pyo.is_fixed(node.args[1]):
+            yield from self._summands(node.args[0], factor * pyo.value(node.args[1]))
+        elif isinstance(node, ex.DivisionExpression) and pyo.is_fixed(node.args[1]):
+            yield from self._summands(node.args[0], factor / pyo.value(node.args[1]))
+        else:
+            for term in self._nonlinear(node):
+                yield Scaled(factor * term.factor, term.expression, is_linear=term.expression is None)
+
+    def _nonlinear(self, node: Any) -> list[Scaled]:
+        name = node.getname()
+        if isinstance(node, ex.ProductExpression):
+            left, right = map(self._argument, node.args)
+            return [Scaled(left.factor * right.factor, left.expression * right.expression)]
+        if isinstance(node, ex.DivisionExpression):
+            top, bottom = self._argument(node.args[0]), self._in_domain(node.args[1])
+            return [Scaled(top.factor / bottom.factor, top.expression / bottom.expression)]
+        if isinstance(node, ex.PowExpression):
+            return [self._power(*node.args)]
+        if name == "sqrt":
+            return [self._power(node.args[0], 0.5)]
+        if name == "exp":
+            return [self._exponential(node.args[0])]
+        if name == "abs":
+            argument = self._argument(node.args[0])
+            return [Scaled(argument.factor, abs(argument.expression))]
+        if name in ("log", "log10"):
+            argument = self._in_domain(node.args[0])
+            base = 1.0 if name == "log" else math.log(10)
+            return [Scaled(1 / base, pyo.log(argument.expression)), Scaled(math.log(argument.factor) / base)]
+        if isinstance(node, ex.UnaryFunctionExpression):
+            argument = self._argument(node.args[0])
+            return [Scaled(1.0, node.create_node_with_local_data((argument.over(1.0),)))]
+        return [Scaled(1.0, node)]
+
+    def _power(self, base: Any, exponent: Any) -> Scaled:
+        if not pyo.is_fixed(exponent):
+            if pyo.is_fixed(base) and pyo.value(base) <= 0:
+                return Scaled(1.0, base**exponent)
+            return self._exponential(exponent * pyo.log(base))
+        power = pyo.value(exponent)
+        is_defined_everywhere = power >= 0 and power == int(power)
+        scaled = self._argument(base) if is_defined_everywhere else self._in_domain(base)
+        if abs(power * math.log(scaled.factor)) > _LARGEST_EXPONENT:
+            return Scaled(1.0, scaled.over(1.0) ** power)
+        return Scaled(scaled.factor**power, scaled.expression**power)
+
+    def _exponential(self, node: Any) -> Scaled:
+        """exp(u) is exp(c) exp(u - c), where c is the usual u: 10**(dbm / 10) may be 1e-12."""
+        exponent = self._argument(node).over(1.0)
+        usual = value_or_nan(exponent)
+        usual = usual if math.log(_NEAR_ONE) < abs(usual) < _LARGEST_EXPONENT else 0.0
+        exponent = exponent - usual
+        return Scaled(
+            math.exp(usual), pyo.exp(exponent if self._indicator is None else self._indicator * exponent)
+        )
+
+    def _argument(self, node: Any) -> Scaled:
+        """The factor is positive: the geometric mean of the least and the greatest term."""
+        terms = _without_padding(self._terms(node))
+        factor = _size_of(terms)
+        factor = 1.0 if 1 / _NEAR_ONE < factor < _NEAR_ONE else factor
+        self.arguments.append((terms, factor))
+        return Scaled(factor, sum(term.over(factor) for term in terms))
+
+    def _in_domain(self, node: Any) -> Scaled:
+        argument = self._argument(node)
+        if self._indicator is None:
+            return argument
+        return Scaled(argument.factor, self._indicator * argument.expression + 1 - self._indicator)
+
+
+def _size_of(terms: list[Scaled]) -> float:
+    sizes = [abs(term.factor) for term in terms if term.factor] or [1.0]
+    return math.sqrt(min(sizes)) * math.sqrt(max(sizes))
+
+
+def _without_padding(terms: list[Scaled]) -> list[Scaled]:
+    largest = max(abs(term.factor) for term in terms)
+    return [term for term in terms if term.expression is not None or abs(term.factor) >= _PADDING * largest]
+
+
+def _has_extremes(expression: Any) -> bool:
+    return any(isinstance(node, ex.MaxExpression | ex.MinExpression) for node in nodes_of(expression))

@@ -1,0 +1,139 @@
+"""The user's constraints and objective, made dimensionless for an outside solver."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wpccn.models.changes import Changes
+from wpccn.models.loading import Values, trying
+from wpccn.solvers.plugins.argument_scaling import ArgumentScaler, Scaled
+from wpccn.solvers.plugins.feasibility_check import Split, split
+
+Bounded = tuple[float | None, Any, float | None]  # a constraint, as its lower limit, body and upper limit
+
+
+class Sizes(NamedTuple):
+    usual: Values  # each variable at its usual value, and each binary half on
+    units: Values  # the scale factors of the user's variables
+    objective: float = 0.0  # if its size is known
+
+
+class Sum(NamedTuple):
+    """A constraint's body, the objective, or an argument within either. The solver gets it over `unit`."""
+
+    component: Any
+    terms: list[Scaled]
+    unit: float
+    is_argument: bool
+
+
+class ScaledModel:
+    """`tighter` has, by the id of a constraint, those that replace it."""
+
+    def __init__(
+        self,
+        changes: Changes,
+        objective: Any,
+        sizes: Sizes,
+        tighter: Mapping[int, list[Bounded]] | None = None,
+    ) -> None:
+        self._changes, self._objective, self._tighter = changes, objective, tighter
+        self.sizes = sizes
+        self.units = {id(variable): unit for variable, unit in sizes.units if variable.is_continuous()}
+        self.rows: list[
+            tuple[Bounded, Any, float]
+        ] = []  # each with the constraint for its dual, and its unit
+        self.sums: list[Sum] = []
+        self._kept = _built_rates(changes)
+        with trying(sizes.usual):
+            for constraint in changes.rows:
+                for row in (tighter or {}).get(id(constraint), [constraint.to_bounded_expression(True)]):
+                    self._add_row(constraint, row)
+            for constraint, binary in changes.conditional:
+                if not (binary.fixed and binary.value == 0):
+                    self._add_conditional_row(constraint, binary)
+            if _is_built_length(changes, objective):
+                self.objective_unit, scaled = 1.0, objective.expr
+            else:
+                self.objective_unit = sizes.objective or _objective_unit(objective.expr)
+                scaled = self._scaled(objective, objective.expr, self.objective_unit)
+        self.objective = int(objective.sense) * scaled  # to be minimised
+
+    def with_sizes(self, sizes: Sizes) -> "ScaledModel":
+        return ScaledModel(self._changes, self._objective, sizes, self._tighter)
+
+    def _add_row(self, constraint: Any, row: Bounded) -> None:
+        lower, body, upper = row
+        unit = _row_unit(body, upper if lower is None else lower)
+        lower, upper = (None if side is None else side / unit for side in (lower, upper))
+        self.rows.append(((lower, self._scaled(constraint, body, unit), upper), constraint, unit))
+
+    def _add_conditional_row(self, constraint: Any, binary: Any) -> None:
+        """A product with the binary needs no big M."""
+        lower, body, upper = constraint.to_bounded_expression(True)
+        for sign, side in ((-1, lower), (1, upper)):
+            if side is not None:
+                unit = _row_unit(body, side)
+                excess = sign * (self._scaled(constraint, body, unit, binary) - side / unit)
+                self.rows.append(((None, binary * excess, 0), None, unit))
+
+    def _scaled(self, component: Any, expression: Any, unit: float, indicator: Any = None) -> Any:
+        scaler = ArgumentScaler(self.units, self._kept, indicator)
+        terms = scaler.terms(expression)
+        self.sums += [Sum(component, own, factor, is_argument=True) for own, factor in scaler.arguments]
+        self.sums.append(Sum(component, terms, unit, is_argument=False))
+        return sum(term.over(unit) for term in terms)
+
+
+def _built_rates(changes: Changes) -> set[int]:
+    """The ids of the builders' expressions for what a link carries, which a user's constraint may reuse."""
+    families = (
+        part.block.built_rows[f"{side}_demand"] for part in changes.parts for side in ("source", "relay")
+    )
+    return {id(row.args[1]) for family in families for row in family.values() if row is not None}
+
+
+def _is_built_length(changes: Changes, objective: Any) -> bool:
+    """That objective is dimensionless already."""
+    for part in changes.parts:
+        if objective is part.block.component("objective"):
+            return any(factor is objective.expr for factor in getattr(part.block.length_s.expr, "args", ()))
+    return False
+
+
+def _terms(expression: Any) -> Split:
+    try:
+        with np.errstate(all="ignore"):
+            found = split(expression)
+    except (TypeError, ArithmeticError, ValueError):
+        return Split([], [])
+    return found if all(map(math.isfinite, found.exact + found.loose)) else Split([], [])
+
+
+def _row_unit(body: Any, limit: float | None) -> float:
+    """The smaller of the constraint's two sides, each measured by its largest term.
+
+    A solver's tolerance then errs on the safe side.
+    """
+    exact, loose = _terms(body)
+    if not any(loose):
+        sizes = [abs(term) for term in exact if term] or [1.0]
+        return 1.0 if 1e-3 < min(sizes) <= max(sizes) < 1e4 else min(max(sizes), 1e3 * min(sizes))
+    largest, constant = max(map(abs, loose)), abs(math.fsum(exact) - (limit or 0.0))
+    sides = [side for side in (max(loose), -min(loose)) if side > 0]
+    return max(min(sides if len(sides) == 2 else [largest, constant or largest]), 1e-6 * largest)
+
+
+def _objective_unit(expression: Any) -> float:
+    exact, loose = _terms(expression)
+    sizes = [abs(term) for term in (loose if any(loose) else exact) if term]
+    return float(np.median(sizes)) if sizes else 1.0
+
+
+def size_at(expression: Any, values: Values) -> float:
+    """Of an expression's varying terms, or of its value if none varies. It is 0 where it is undefined."""
+    with trying(values):
+        exact, loose = _terms(expression)
+    return sum(map(abs, loose)) or abs(math.fsum(exact))
