@@ -251,7 +251,7 @@ def outcome(seed, form=None, place=None, solver="wpccn", tolerance=1e-6):
     case = Planting(seed, form, place)
     story = "; ".join(case.story)
     try:
-        results = pyo.SolverFactory(solver).solve(case.model, timelimit=20)
+        results = pyo.SolverFactory(solver).solve(case.model, timelimit=20 if solver == "wpccn" else 3)
     except wpccn.InputError as error:
         return Planted("refused", None, case.is_convex, f"{story}: {error}")
     condition = str(results.solver.termination_condition)

@@ -11,16 +11,24 @@ import pyomo.environ as pyo
 import wpccn
 from wpccn.models import build_minlp
 
-# To be maximised. Each takes two variables and a number, all in SI units of the sizes u, v and w, and a library.
+# To be maximised. The variables x and y have sizes u and v, constants size w, and f has the functions.
 OBJECTIVES = {
     "interference": lambda x, y, u, v, w, f: (
         f.log(1 + 900 * w / u * x / (w + 50 * w / v * y)) + f.log(1 + 700 * w / v * y / (w + 80 * w / u * x))
     ),
-    "bandwidth": lambda x, y, u, v, w, f: x * f.log(1 + 9 * w / v * y / (0.01 * w + w / u * x)) - 2 * u / v * y,
-    "efficiency": lambda x, y, u, v, w, f: f.log(w + 99 * w / u * x) / (w + 3 * w / v * y) * w - math.log(w) * w / (w + 3 * w / v * y) - (y / v - 0.4) ** 2,
+    "bandwidth": lambda x, y, u, v, w, f: (
+        x * f.log(1 + 9 * w / v * y / (0.01 * w + w / u * x)) - 2 * u / v * y
+    ),
+    "efficiency": lambda x, y, u, v, w, f: (
+        f.log(w + 99 * w / u * x) / (w + 3 * w / v * y) * w
+        - math.log(w) * w / (w + 3 * w / v * y)
+        - (y / v - 0.4) ** 2
+    ),
     "product": lambda x, y, u, v, w, f: w * x * y - w * v / u * x**2 * 0.7 - w * u / v**2 * y**3,
     "root": lambda x, y, u, v, w, f: f.sqrt(w * x * y) - math.sqrt(w * u * v) * ((x / u) ** 2 + 0.3 * y / v),
-    "decibels": lambda x, y, u, v, w, f: f.log(1 + 10 ** (4 * x / u - 13) / (1e-12 + 1e-11 / v * y)) - 5 * (x / u) ** 2 + 3 * y / v,
+    "decibels": lambda x, y, u, v, w, f: (
+        f.log(1 + 10 ** (4 * x / u - 13) / (1e-12 + 1e-11 / v * y)) - 5 * (x / u) ** 2 + 3 * y / v
+    ),
 }
 _GRID = np.meshgrid(np.linspace(0, 1, 1501), np.linspace(0, 1, 1501))
 
@@ -53,7 +61,7 @@ def outcome(seed, solver="wpccn.scip"):
     """The termination condition, and what is false about the answer, if anything."""
     model, name, optimum = drawn(seed)
     try:
-        results = pyo.SolverFactory(solver).solve(model, timelimit=10, options={"gap": 1e-5})
+        results = pyo.SolverFactory(solver).solve(model, timelimit=3, options={"gap": 1e-5})
     except wpccn.InputError as error:
         return "refused", None, f"{name}: {error}"
     condition, found = str(results.solver.termination_condition), results.problem
@@ -64,5 +72,7 @@ def outcome(seed, solver="wpccn.scip"):
         or found.lower_bound > optimum + allowed
         or (condition == "optimal" and found.lower_bound < optimum - allowed)
     )
-    fault = f"{condition} from {found.lower_bound} to {found.upper_bound}, for {optimum}" if is_false else None
+    fault = (
+        f"{condition} from {found.lower_bound} to {found.upper_bound}, for {optimum}" if is_false else None
+    )
     return condition, fault, f"{name}: {results.solver.message}"

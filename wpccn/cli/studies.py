@@ -67,9 +67,9 @@ def study(
     try:
         with status_line() as update, warnings.catch_warnings():
             last: list[str] = []
-            # What failed is said last, where it is seen.
+            # What failed or was left out is said last, where it is seen.
             warnings.showwarning = lambda message, *_, **__: (
-                last.append if "solves failed" in str(message) else tell
+                last.append if " solves " in str(message) else tell
             )(f"note: {message}")
             summary = wpccn.study(file, out, progress=_progress_bar(update), **options).summary
     except KeyboardInterrupt:

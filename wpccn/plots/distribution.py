@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from wpccn.plots.canvas import axes, label_y, legend, looks, title_of
 from wpccn.plots.curves import percent_scale
+from wpccn.plots.omissions import footnote
 from wpccn.plots.sweep import REFERENCES, gap_words
 from wpccn.solvers.gaps import has_values, reference_of, with_gaps
 from wpccn.support.errors import InputError
@@ -16,6 +17,7 @@ def plot_gaps(trials: Any, ax: Axes | None = None) -> Axes:
     """For each method, the share of trials within each distance of the optimum: a CDF.
 
     A trial on which a method gave no schedule counts against it, so its curve then ends below 100%.
+    A trial on which none did is left out, and counted in a footnote.
     Where a trial has no proven optimum, the axis says that the gap is to the best method.
 
     Parameters
@@ -43,7 +45,8 @@ def plot_gaps(trials: Any, ax: Axes | None = None) -> Axes:
         )
     keys = columns[: columns.index("trial")]
     rows = with_gaps(trials, keys)
-    rows = rows[rows.groupby([*keys, "trial"])[figure].transform("count") > 0]
+    is_solved = rows.groupby([*keys, "trial"])[figure].transform("count") > 0
+    unsolved, rows = rows[~is_solved], rows[is_solved]
     ax, lines, widest = (
         axes(ax),
         looks(rows["method"]),
@@ -64,6 +67,14 @@ def plot_gaps(trials: Any, ax: Axes | None = None) -> Axes:
     scale = percent_scale(ax, "x", np.append(usual, widest))
     ax.set(xlabel=f"{gap_words(rows)} {REFERENCES[reference_of(rows)]} (%){scale}", ylim=(0, 103))
     label_y(ax, "trials within it (%)")
+    if len(unsolved):
+        footnote(ax, _left_out(unsolved, rows, [*keys, "trial"]))
     ax.grid(alpha=0.25)
     legend(ax)
     return ax
+
+
+def _left_out(unsolved: Any, solved: Any, by_trial: list[str]) -> str:
+    count, others = (len(rows.drop_duplicates(by_trial)) for rows in (unsolved, solved))
+    infeasible = len(unsolved[unsolved["status"] == "infeasible"].drop_duplicates(by_trial))
+    return f"Left out: {count:,} of {count + others:,} trials with no schedule ({infeasible:,} infeasible)."

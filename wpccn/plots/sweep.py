@@ -26,6 +26,7 @@ from wpccn.plots.canvas import (
     with_unit,
 )
 from wpccn.plots.curves import draw_curve, estimate, nest_markers, percent_scale
+from wpccn.plots.omissions import footnote, mark_omissions
 from wpccn.solvers.gaps import has_values, title_and_unit
 from wpccn.support.errors import InputError, brief, some, unknown
 from wpccn.support.units import prefixed
@@ -69,6 +70,8 @@ def plot_sweep(
     labels: Mapping[Any, str] | None = None,
 ) -> Axes:
     """Draw a curve for each method of a study, with a band for its 95% interval.
+
+    Trials that were infeasible, unproven or failed are counted in a footnote.
 
     Parameters
     ----------
@@ -131,6 +134,7 @@ def plot_sweep(
         variants[method] += 1
         line["label"] = ", ".join([labels.get(method) or title_of(method), *map(_setting, others, settings)])
         draw_curve(ax, at[order], (factor * rows[columns].to_numpy(float))[order].T, line)
+    mark_omissions(ax, summary, summary[x or "method"].map(positions))
     values = summary[columns[0]]
     scale = (
         _y_scale(ax, values)
@@ -165,6 +169,8 @@ def _own_frame(
         line = lines[str(name)] | {"label": labels.get(name) or title_of(str(name))}
         draw_curve(ax, np.array([at for at, _ in groups]), estimates, line)
         centres += estimates[0].tolist()
+    if missing := int(frame[y].isna().sum()):
+        footnote(ax, f"Left out: {missing:,} of {len(frame):,} rows, which have no {literal(str(y), 36)}.")
     _y_scale(ax, np.array(centres))
     is_repeated = frame.duplicated([x, *([by] if by in columns else [])]).any()
     label = f"{statistic} {_axis_label(y)}" if is_repeated else _axis_label(y)

@@ -106,9 +106,19 @@ def _is_edited(name: str, before: Any, now: Any) -> bool:
             "its earlier rows are kept"
         )
         return False
-    if before.get("code") == now["code"] and before.get("state") != now["state"]:
+    if before.get("code") != now["code"]:
+        return True
+    if "attributes_code" in now and "attributes_code" not in before:
+        note(
+            f"{name} uses attributes of a class or module that the folder has no record of, "
+            "so an edit to them would not show; its earlier rows are kept"
+        )
+    if "attributes_code" in before and before["attributes_code"] != now.get("attributes_code", now["code"]):
+        return True
+    recorded = before.keys() & now.keys()
+    if any(before[key] != now[key] for key in recorded & {"state", "attributes_state"}):
         note(
             f"{name} has the same code as before, but a list or object that it uses differs; "
             "its earlier rows are kept"
         )
-    return bool(before.get("code") != now["code"])
+    return False

@@ -12,6 +12,7 @@ import pandas as pd
 from wpccn.network.network import Network
 from wpccn.problem.definition import Problem
 from wpccn.solvers.gaps import has_values, title_and_unit
+from wpccn.solvers.trial_counts import KINDS, MODELS, provers, trial_counts
 from wpccn.studies.folder import read_rows
 from wpccn.studies.manifest import edited_functions, read_manifest, stored_form
 from wpccn.studies.own import Own
@@ -21,7 +22,7 @@ from wpccn.studies.sources import Absent
 from wpccn.studies.statistics import summarise
 from wpccn.studies.table import Grid, TrialTable, frame_of
 from wpccn.support import limits
-from wpccn.support.errors import InputError, located
+from wpccn.support.errors import InputError, located, note
 from wpccn.support.files import PathLike
 from wpccn.support.html import html_table
 from wpccn.support.units import percent, readable
@@ -75,25 +76,51 @@ class StudyResult:
 def overview(summary: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
     """The summary's main figures as text: a header and rows."""
     keys, rows = list(summary.columns[: summary.columns.get_loc("method") + 1]), []
-    for row in summary.to_dict("records"):
+    for row, counts in zip(
+        summary.to_dict("records"), trial_counts(summary).to_numpy().tolist(), strict=True
+    ):
         end, unit = ("value", title_and_unit(row["measure"])[1]) if has_values(summary) else ("s", "s")
         median, mean, gap = (
             None if math.isnan(row[key]) else row[key] for key in (f"median_{end}", f"mean_{end}", "mean_gap")
         )
-        counts = [str(row["trials"]), str(row["time_limit"] + row["error"] + row.get("no_schedule", 0))]
         figures = [
             readable(median, unit),
             readable(mean, unit),
             percent(gap and round(gap, 6)),
             row["gap_to"],
         ]
-        rows.append([*(str(row[key]) for key in keys), *counts, *figures])
-    return [*keys, "trials", "unfinished", "median", "mean", "mean gap", "gap to"], rows
+        rows.append([*(str(row[key]) for key in keys), str(row["trials"]), *map(str, counts), *figures])
+    return [*keys, "trials", *KINDS, "median", "mean", "mean gap", "gap to"], rows
 
 
 def outcome_of(table: TrialTable, grid: Grid, plan: Plan) -> StudyResult:
     frame = frame_of(table, grid)
-    return StudyResult(frame, summarise(frame, grid.keys), plan)
+    summary = summarise(frame, grid.keys)
+    # Of the user's methods, only a model has a gap among its settings.
+    summary.attrs[MODELS] = [
+        name for name, own in plan.identity["methods"].items() if {"code", "gap"} <= own.keys()
+    ]
+    return StudyResult(frame, summary, plan)
+
+
+def note_statuses(result: StudyResult) -> None:
+    """Say how many trials ended with each status that a reader of the statistics would not expect."""
+    trials = result.trials
+    is_heuristic = (trials["status"] == "feasible") & ~trials["method"].isin(provers(result.summary))
+    unusual = trials[(trials["status"] != "optimal") & ~is_heuristic]
+    if unusual.empty:
+        return
+    left_out = int(unusual["value" if has_values(trials) else "length_s"].isna().sum())
+    effects = []
+    if left_out:
+        effects.append(f"{left_out:,} have no schedule, and are left out of the statistics and figures")
+    if left_out < len(unusual):
+        effects.append(f"{len(unusual) - left_out:,} count with a schedule that is not proven optimal")
+    by_method = []
+    for method, rows in unusual.groupby("method", sort=False):
+        counts = [f"{count:,} {status}" for status, count in rows["status"].value_counts().items()]
+        by_method.append(f"{method} has {', '.join(counts)}")
+    note(f"of {len(trials):,} solves in all, {'; '.join(effects)}. By status, {'; '.join(by_method)}")
 
 
 def load_study(folder: PathLike, *, networks: Callable[..., Network] | None = None) -> StudyResult:
@@ -115,6 +142,11 @@ def load_study(folder: PathLike, *, networks: Callable[..., Network] | None = No
     ------
     InputError
         If the folder holds no study, or a damaged one.
+
+    Warns
+    -----
+    InputNote
+        If some trials are infeasible, unproven or failed.
     """
     path = Path(folder)
     if not (path / "manifest.json").is_file():
@@ -146,7 +178,9 @@ def load_study(folder: PathLike, *, networks: Callable[..., Network] | None = No
             fixed = {key: _restored(value) for key, value in study["scenario"].items()}
             points = points_of(fixed, sweep, problem, stored_places(study.get("positions")), draw or None)
     plan = Plan(study["seed"], manifest["trials"], (), grid.keys, tuple(points), False, study)
-    return outcome_of(read_rows(path, grid)[0], grid, plan)
+    result = outcome_of(read_rows(path, grid)[0], grid, plan)
+    note_statuses(result)
+    return result
 
 
 def _restored(value: Any) -> Any:

@@ -16,7 +16,7 @@ from wpccn.studies import pools
 from wpccn.studies.dataset import require_labels, write_datasets
 from wpccn.studies.dispatch import dispatch
 from wpccn.studies.folder import Folder, open_folder, planned_rows
-from wpccn.studies.outcome import StudyResult, outcome_of
+from wpccn.studies.outcome import StudyResult, note_statuses, outcome_of
 from wpccn.studies.plan import Plan
 from wpccn.studies.reading import read_plan
 from wpccn.studies.sources import Drawn
@@ -58,7 +58,8 @@ def study(
     scheduler : str, optional
         The address of a Dask scheduler, in the place of `jobs`.
     dataset : bool, default False
-        Also write the networks with their optimal assignments, for `load_dataset`.
+        Also write the networks with their optimal assignments, for `load_dataset`. These are the
+        optima of the study's problem, and never those of one of `models`.
     progress : callable, optional
         Called with the number of rows done and their total.
     functions : mapping, optional
@@ -82,6 +83,11 @@ def study(
     InputError
         If the study is malformed, or the folder holds another one.
 
+    Warns
+    -----
+    InputNote
+        If some trials are infeasible, unproven or failed. It gives the count of each status.
+
     Examples
     --------
     >>> import wpccn
@@ -93,7 +99,7 @@ def study(
     plan = read_plan(study, trials, functions, networks, models=models)
     dataset = dataset or plan.dataset
     if dataset:
-        require_labels(plan)
+        require_labels(plan, is_kept=out is not None)
     if not planned_rows(plan).any():
         raise InputError("max_sources leaves no method anything to solve")
     pool = _pool(plan, jobs, scheduler)
@@ -110,6 +116,7 @@ def study(
             _write_summary(folder.path, result.summary)
             if dataset:
                 write_datasets(folder.path, plan, result.trials, table.places[:, 0])
+        note_statuses(result)
         _note_errors(result, folder.path / "errors.txt", out is not None)
     return result
 

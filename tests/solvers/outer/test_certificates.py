@@ -127,7 +127,10 @@ def test_what_highs_gets_is_within_its_range(monkeypatch):
     assert (seen[0].num_row_, list(seen[0].col_upper_)) == (1, [math.inf] * 3)
 
 
-@pytest.mark.parametrize(("factor", "cause"), [(1.001, "outside the gap"), (0.999, "below the tolerance")])
+@pytest.mark.parametrize(
+    ("factor", "cause"),
+    [(1.00002, "outside the gap"), (0.99998, "below the tolerance"), (1.001, "a fault"), (0.999, "a fault")],
+)
 def test_optimal_is_judged_on_the_users_own_objective(factor, cause, monkeypatch):
     model, check_solution = model_and_optimum()[0], proving.check_solution
 
@@ -136,8 +139,10 @@ def test_optimal_is_judged_on_the_users_own_objective(factor, cause, monkeypatch
         return verdict._replace(objective=factor * verdict.objective)
 
     monkeypatch.setattr(proving, "check_solution", misread)
-    said = pyo.SolverFactory("wpccn").solve(model).solver
+    results = pyo.SolverFactory("wpccn").solve(model)
+    said = results.solver
     assert (said.termination_condition, cause in said.message) == ("feasible", True)
+    assert math.isinf(results.problem.lower_bound) == (cause != "outside the gap")
 
 
 def test_a_constant_that_cancels_the_length_does_not_hide_the_gap():

@@ -184,9 +184,13 @@ def test_verify_finds_a_planted_answer_wrong(name, no_programs, monkeypatch):
     model, right = CASES[name]()
     kind = "infeasible" if name == "reciprocals" else "worse"
     monkeypatch.setattr(proving, "solve", planted(kind, model, right))
-    report = wpccn.verify(model, time_limit=3)
-    assert not math.isclose(report.runs[0].objective or math.inf, right, rel_tol=1e-3)
-    assert report.verdict != "agree"
+    report = wpccn.verify(model, time_limit=60)
+    ours, scip = report.runs
+    assert ours.status == ("infeasible" if kind == "infeasible" else "optimal")
+    assert not math.isclose(ours.objective or math.inf, right, rel_tol=1e-3)
+    assert report.verdict == "contradiction"
+    assert any(line.startswith("wpccn") and "but scip has a solution" in line for line in report.findings)
+    assert scip.objective >= right - 1e-5 * abs(right)
 
 
 def test_verify_does_not_take_our_word_for_a_solution(no_programs, monkeypatch):

@@ -3,21 +3,15 @@
 The rest of such a component can then be read, and tells which bounds on the network are valid.
 """
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.errors import PyomoException
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.visitor import identify_variables
 
-from wpccn.models.extremes import without_extremes
+from wpccn.models.intervals import range_of
 from wpccn.models.reader.expressions import Reader
-
-# Pyomo's interval arithmetic does not round outwards, so its bounds are widened by this share.
-_MARGIN = 1e-9
 
 
 def add_opaque_terms(reader: Reader, component: Any, network_variables: set[int]) -> None:
@@ -25,8 +19,7 @@ def add_opaque_terms(reader: Reader, component: Any, network_variables: set[int]
     for term in _nonlinear_summands(component.expr if component.ctype is pyo.Objective else component.body):
         is_apart = network_variables.isdisjoint(map(id, identify_variables(term)))
         if is_apart and id(term) not in reader.known:
-            # A disjunct that is not chosen leaves the term undefined, and its column unused.
-            reader.known[id(term)] = (reader.draft.column(*_range_of(term)), 1.0)
+            reader.known[id(term)] = (reader.draft.column(*range_of(term)), 1.0)
 
 
 def _nonlinear_summands(expression: Any) -> Iterator[Any]:
@@ -47,13 +40,3 @@ def _is_linear_in_its_arguments(node: Any) -> bool:
     if isinstance(node, ex.DivisionExpression):
         return pyo.is_fixed(node.args[1])
     return node.is_named_expression_type() or isinstance(node, ex.SumExpression | ex.NegationExpression)
-
-
-def _range_of(term: Any) -> tuple[float, float]:
-    try:
-        lower, upper = compute_bounds_on_expr(without_extremes(term))
-    except (PyomoException, ArithmeticError, ValueError):
-        return -math.inf, math.inf
-    lower = -math.inf if lower is None or not math.isfinite(lower) else lower - _MARGIN * abs(lower)
-    upper = math.inf if upper is None or not math.isfinite(upper) else upper + _MARGIN * abs(upper)
-    return (lower, upper) if lower < upper else (-math.inf, math.inf)

@@ -6,7 +6,7 @@ or a logarithm. So each factor is moved outwards, by identities such as log(c u)
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as ex
@@ -34,6 +34,22 @@ class Scaled(NamedTuple):
         return self.factor / unit if self.expression is None else self.factor / unit * self.expression
 
 
+class Sum(NamedTuple):
+    """The solver gets these terms over `unit`. It keeps a divisor, or a logarithm's argument, away from 0."""
+
+    terms: list[Scaled]
+    unit: float
+    role: Literal["constraint", "objective", "argument", "nonzero argument"]
+
+    @property
+    def expression(self) -> Any:
+        return sum(term.over(self.unit) for term in self.terms)
+
+    @property
+    def is_argument(self) -> bool:
+        return self.role in ("argument", "nonzero argument")
+
+
 class ArgumentScaler:
     """For one constraint or objective. The variables must have their usual values.
 
@@ -46,7 +62,7 @@ class ArgumentScaler:
         self._units = units
         self._kept = kept
         self._indicator = indicator
-        self.arguments: list[tuple[list[Scaled], float]] = []  # the terms of each one, and its scale factor
+        self.arguments: list[Sum] = []  # each one that was met
         self._scaled_variables: dict[int, Any] = {}
 
     def terms(self, expression: Any) -> list[Scaled]:
@@ -91,7 +107,7 @@ class ArgumentScaler:
             left, right = map(self._argument, node.args)
             return [Scaled(left.factor * right.factor, left.expression * right.expression)]
         if isinstance(node, ex.DivisionExpression):
-            top, bottom = self._argument(node.args[0]), self._in_domain(node.args[1])
+            top, bottom = self._argument(node.args[0]), self._in_domain(node.args[1], is_nonzero=True)
             return [Scaled(top.factor / bottom.factor, top.expression / bottom.expression)]
         if isinstance(node, ex.PowExpression):
             return [self._power(*node.args)]
@@ -103,7 +119,7 @@ class ArgumentScaler:
             argument = self._argument(node.args[0])
             return [Scaled(argument.factor, abs(argument.expression))]
         if name in ("log", "log10"):
-            argument = self._in_domain(node.args[0])
+            argument = self._in_domain(node.args[0], is_nonzero=True)
             base = 1.0 if name == "log" else math.log(10)
             return [Scaled(1 / base, pyo.log(argument.expression)), Scaled(math.log(argument.factor) / base)]
         if isinstance(node, ex.UnaryFunctionExpression):
@@ -118,7 +134,9 @@ class ArgumentScaler:
             return self._exponential(exponent * pyo.log(base))
         power = pyo.value(exponent)
         is_defined_everywhere = power >= 0 and power == int(power)
-        scaled = self._argument(base) if is_defined_everywhere else self._in_domain(base)
+        scaled = (
+            self._argument(base) if is_defined_everywhere else self._in_domain(base, is_nonzero=power < 0)
+        )
         if abs(power * math.log(scaled.factor)) > _LARGEST_EXPONENT:
             return Scaled(1.0, scaled.over(1.0) ** power)
         return Scaled(scaled.factor**power, scaled.expression**power)
@@ -133,16 +151,17 @@ class ArgumentScaler:
             math.exp(usual), pyo.exp(exponent if self._indicator is None else self._indicator * exponent)
         )
 
-    def _argument(self, node: Any) -> Scaled:
+    def _argument(self, node: Any, is_nonzero: bool = False) -> Scaled:
         """The factor is positive: the geometric mean of the least and the greatest term."""
         terms = _without_padding(self._terms(node))
         factor = _size_of(terms)
         factor = 1.0 if 1 / _NEAR_ONE < factor < _NEAR_ONE else factor
-        self.arguments.append((terms, factor))
-        return Scaled(factor, sum(term.over(factor) for term in terms))
+        argument = Sum(terms, factor, "nonzero argument" if is_nonzero else "argument")
+        self.arguments.append(argument)
+        return Scaled(factor, argument.expression)
 
-    def _in_domain(self, node: Any) -> Scaled:
-        argument = self._argument(node)
+    def _in_domain(self, node: Any, is_nonzero: bool) -> Scaled:
+        argument = self._argument(node, is_nonzero)
         if self._indicator is None:
             return argument
         return Scaled(argument.factor, self._indicator * argument.expression + 1 - self._indicator)

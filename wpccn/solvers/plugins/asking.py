@@ -83,7 +83,7 @@ def ask_solver(
         except Refusal as error:
             refused = error
         may_go_on = answer.status in CLAIMS and solves < _MOST_SOLVES and not settings.clock.stopped()
-        if not (may_go_on and (better := rescaled(scaled, objective, solution))):
+        if not (may_go_on and (better := rescaled(scaled, objective, solution, is_valid=not refused))):
             break
         scaled = better
     earlier = _best_of(outcomes, objective)

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from pyomo.common.errors import InfeasibleConstraintException
 
 from wpccn.conic.linear import Box
 from wpccn.conic.presolve import presolve
@@ -38,11 +39,17 @@ from wpccn.solvers.plugins.widening import Widened, doubtful_parts, widen
 from wpccn.support.checkpoints import watched_by
 from wpccn.support.errors import InputError, some
 
+# A bound far beyond this is more likely to be careless than to tell a size.
+_LARGEST_GUESS = 1e4
+
 
 def takes(solver: str, changes: Changes, objective: Any, settings: Settings) -> bool:
     """Whether the solver would be asked at all."""
     try:
-        _attempt(solver, changes, objective, settings)
+        attempt = _attempt(solver, changes, objective, settings)
+        ScaledModel(changes, objective, _guessed_sizes(attempt.reading, attempt.program))
+    except InfeasibleConstraintException:  # that is an answer
+        return True
     except InputError:
         return False
     return True
@@ -152,20 +159,25 @@ class _Attempt:
 
 
 def _guessed_sizes(reading: Reading, program: Program) -> Sizes:
-    """A variable that the reading tells nothing about is taken to be near 1, as far as its bounds allow."""
+    """A variable that the reading tells nothing about is measured by its bounds, or else by 1."""
     point = np.where(program.integer, 0.5, program.unit)
     usual = {id(variable): (variable, value) for variable, value in reading.values(point)}
     units = [(variable, float(program.unit[column])) for variable, column in reading.reader.variables]
     for component in reading.unread + reading.opaque:
         for variable in variables_of(component):
             if id(variable) not in usual:
-                unit = abs(within_bounds(variable, 1.0) or within_bounds(variable, -1.0)) or 1.0
+                unit = _unit_by_bounds(variable)
                 usual[id(variable)] = (variable, unit if variable.is_continuous() else 0.5)
                 units.append((variable, unit))
     for variable, unit in units:
         if variable.is_continuous() and not variable.fixed:
             usual[id(variable)] = (variable, within_bounds(variable, unit) or within_bounds(variable, -unit))
     return Sizes(list(usual.values()), units)
+
+
+def _unit_by_bounds(variable: Any) -> float:
+    size = 1.0 if None in variable.bounds else _LARGEST_GUESS
+    return max(abs(within_bounds(variable, size)), abs(within_bounds(variable, -size))) or 1.0
 
 
 def _with_small_big_ms(

@@ -9,89 +9,93 @@ from typing import Any
 
 from pyomo.core.expr.visitor import identify_variables
 
-from wpccn.models.loading import Values
-from wpccn.solvers.plugins.argument_scaling import Scaled
-from wpccn.solvers.plugins.scaled_model import ScaledModel, Sizes, Sum, size_at
+from wpccn.models.intervals import range_of
+from wpccn.models.loading import Values, trying, value_or_nan
+from wpccn.solvers.plugins.argument_scaling import Scaled, Sum
+from wpccn.solvers.plugins.scaled_model import ScaledModel, Sizes, size_at
 
 # SCIP takes a number below 1e-9 for 0, and its tolerance is 1e-7.
 _ZERO = 2e-9
 _TOLERANCE = 1e-7
 # A nonlinear term is known to 1e-9, which must stay within the 1e-4 that a claim may be off.
 _LARGEST_NONLINEAR = 1e5
-# A scale factor that is off by this much is worth another solve.
-_MISFIT = 1e3
-_MOST_SHRINKINGS = 5
+# A value below this share of its scale factor has too few digits left.
+_SMALL = 1e-3
+# A variable near 0 is worth another solve if one unit of it is this many times the rest of a sum.
+_COARSE = 1e4
+_MOST_SHRINKINGS = 12
+_NOTHING = 1e-60  # the time of an idle link, which only keeps its quotient defined, is below this
 
 
-def doubt(scaled: ScaledModel, objective: Any, solution: Values | None) -> str | None:
+def doubt(
+    scaled: ScaledModel, objective: Any, solution: Values | None, coarse: float = 1 / _TOLERANCE
+) -> str | None:
     """Why the solver's claim about this scaled model would be no proof, if there is a reason."""
-    for own in scaled.sums:
+    for component, own in scaled.sums:
         if any(_vanishes(term, own, scaled) or _swamps(term, own, scaled) for term in own.terms):
-            return f"the terms of {own.component.name} are too far apart for the solver's tolerance"
-    for own, variable in _coarse_variables(scaled, solution, 1 / _TOLERANCE):
-        return (
-            f"{own.component.name} depends on values of {variable.name} that are below the solver's tolerance"
-        )
-    if solution and 0 < size_at(objective.expr, solution) < scaled.objective_unit / _MISFIT:
+            return f"the terms of {component.name} are too far apart for the solver's tolerance"
+    for component, variable in _coarse_variables(scaled, solution, coarse):
+        return f"{component.name} depends on values of {variable.name} below the solver's tolerance"
+    for component, _ in _arguments_near_zero(scaled, solution):
+        return f"{component.name} has a logarithm or a quotient that the solver cannot follow close to 0"
+    if solution and 0 < size_at(objective.expr, solution) < _SMALL * scaled.objective_unit:
         return f"the objective {objective.name} is below the solver's tolerance"
     return None
 
 
-def rescaled(scaled: ScaledModel, objective: Any, solution: Values | None) -> ScaledModel | None:
-    """The model in the scale of a solution, or None if it has about that scale already."""
-    fitted = scaled.with_sizes(_fitted(scaled.sizes, objective, solution)) if solution else scaled
+def rescaled(
+    scaled: ScaledModel, objective: Any, solution: Values | None, is_valid: bool
+) -> ScaledModel | None:
+    """The model in the scale of a solution, or None if another solve would gain nothing."""
+    if is_valid and not doubt(scaled, objective, solution, _COARSE):
+        return None
+    fitted = scaled.with_sizes(_fitted(scaled, objective, solution, is_valid)) if solution else scaled
     refined = _with_finer_zeros(fitted, solution)
-    before, after = _factors(scaled), _factors(refined)
-    changes = [new / old for old, new in zip(before, after, strict=True)]
-    if min(changes, default=1.0) < 1 / _MISFIT:
-        return refined
-    # Large values are harmless by themselves, since a solver's tolerance is relative there.
-    is_cured = doubt(scaled, objective, solution) and not doubt(refined, objective, solution)
-    return refined if is_cured else None
+    changes = [refined.units[key] / unit for key, unit in scaled.units.items()]
+    changes.append(refined.objective_unit / scaled.objective_unit)
+    return None if all(0.1 < change < 10 for change in changes) else refined
 
 
-def _fitted(sizes: Sizes, objective: Any, solution: Values) -> Sizes:
-    """A variable at 0 keeps its scale factor."""
-    own = {id(variable) for variable, _ in sizes.units if variable.is_continuous()}
-    found = {id(variable): value for variable, value in solution if value and id(variable) in own}
+def _fitted(scaled: ScaledModel, objective: Any, solution: Values, is_valid: bool) -> Sizes:
+    """A value near 0 may be the solver's noise. It becomes a scale factor only where it is seen to matter."""
+    sizes, telling = scaled.sizes, _away_from_zero(scaled, solution) if is_valid else set(scaled.units)
+    for _, own in _arguments_near_zero(scaled, solution):
+        telling |= {id(variable) for term in own.terms for variable in _users_variables(term, scaled)}
+    found = {id(variable): value for variable, value in solution if value and id(variable) in telling}
     return Sizes(
         [(variable, found.get(id(variable), value)) for variable, value in sizes.usual],
         [(variable, abs(found.get(id(variable), unit))) for variable, unit in sizes.units],
-        size_at(objective.expr, solution) or sizes.objective,
+        size_at(objective.expr, solution) if is_valid else 0.0,
     )
 
 
 def _with_finer_zeros(scaled: ScaledModel, solution: Values | None) -> ScaledModel:
-    """A variable at 0 may be there only because the values that matter are too small to see."""
+    """A variable may be at 0 only because the values that matter are too small to see."""
     finer = scaled
     for _ in range(_MOST_SHRINKINGS):
-        coarse = {id(variable) for _, variable in _coarse_variables(finer, solution, 10 * _MISFIT)}
+        coarse = {id(variable) for _, variable in _coarse_variables(finer, solution, _COARSE)}
         if not coarse:
             return finer
         usual, units = (
-            [(variable, value / _MISFIT if id(variable) in coarse else value) for variable, value in values]
+            [(variable, _SMALL * value if id(variable) in coarse else value) for variable, value in values]
             for values in (finer.sizes.usual, finer.sizes.units)
         )
         finer = finer.with_sizes(finer.sizes._replace(usual=usual, units=units))
-    return scaled
-
-
-def _factors(scaled: ScaledModel) -> list[float]:
-    nonlinear = _in_nonlinear_terms(scaled)
-    return [*(own.unit for own in scaled.sums), *(scaled.units[key] for key in nonlinear)]
+    return scaled  # as for e / t, where shrinking both changes nothing
 
 
 def _users_variables(term: Scaled, scaled: ScaledModel) -> list[Any]:
+    """The continuous ones. A builder's variables are dimensionless already."""
     return [variable for variable in identify_variables(term.expression) if id(variable) in scaled.units]
 
 
-def _in_nonlinear_terms(scaled: ScaledModel) -> dict[int, Any]:
-    terms = (term for own in scaled.sums for term in own.terms if own.is_argument)
-    return {id(variable): variable for term in terms for variable in _users_variables(term, scaled)}
+def _away_from_zero(scaled: ScaledModel, solution: Values | None) -> set[int]:
+    units = scaled.units
+    return {id(v) for v, value in solution or () if id(v) in units and abs(value) >= _SMALL * units[id(v)]}
 
 
 def _vanishes(term: Scaled, own: Sum, scaled: ScaledModel) -> bool:
-    """Whether the solver would drop a term that can matter. A builder's variables stay of the order of 1."""
+    """Whether the solver would drop a term that can matter."""
     coefficient = abs(term.factor) / own.unit
     if not 0 < coefficient < _ZERO:
         return False
@@ -100,7 +104,7 @@ def _vanishes(term: Scaled, own: Sum, scaled: ScaledModel) -> bool:
     if not term.is_linear:
         return bool(_users_variables(term, scaled))
     [variable] = identify_variables(term.expression)
-    if id(variable) not in scaled.units and variable.is_continuous():
+    if variable.is_continuous() and id(variable) not in scaled.units:
         return False
     reach = max(math.inf if side is None else abs(side) for side in variable.bounds)
     return own.is_argument or coefficient * reach / scaled.units.get(id(variable), 1.0) > _TOLERANCE
@@ -114,14 +118,43 @@ def _swamps(term: Scaled, own: Sum, scaled: ScaledModel) -> bool:
 
 def _coarse_variables(
     scaled: ScaledModel, solution: Values | None, ratio: float
-) -> Iterator[tuple[Sum, Any]]:
-    """Each variable of a nonlinear term that is at 0, while one unit of it dwarfs the rest of some sum."""
-    away = {id(variable) for variable, value in solution or () if value}
-    at_zero = _in_nonlinear_terms(scaled).keys() - away
-    for own in scaled.sums if at_zero else ():
-        holders = [(term, _users_variables(term, scaled)) for term in own.terms]
-        sizes = [abs(term.factor) for term, held in holders if held or term.expression is None]
+) -> Iterator[tuple[Any, Any]]:
+    """Each variable near 0 of which one unit dwarfs the rest of a sum, with the component that holds it.
+
+    A variable that is linear everywhere counts only beside nonlinear terms: a large penalty is no misfit.
+    """
+    near_zero = scaled.units.keys() - _away_from_zero(scaled, solution)
+    if not near_zero:
+        return
+    arguments = (term for _, own in scaled.sums if own.is_argument for term in own.terms)
+    nonlinear = {id(variable) for term in arguments for variable in _users_variables(term, scaled)}
+    for component, own in scaled.sums if nonlinear else ():
+        held = [(term, _users_variables(term, scaled)) for term in own.terms]
+        sizes = [abs(term.factor) for term, variables in held if variables or term.expression is None]
         least = min(filter(None, [*sizes, own.unit]))
-        for term, held in holders:
+        is_curved = own.role == "constraint" and any(
+            variables and not term.is_linear for term, variables in held
+        )
+        suspects = near_zero if is_curved else near_zero & nonlinear
+        for term, variables in held:
             if abs(term.factor) > ratio * least:
-                yield from ((own, variable) for variable in held if id(variable) in at_zero)
+                yield from ((component, variable) for variable in variables if id(variable) in suspects)
+
+
+def _arguments_near_zero(scaled: ScaledModel, solution: Values | None) -> list[tuple[Any, Sum]]:
+    """Divisors and arguments of logarithms that are near 0 at the solution; with none, that can come near.
+
+    SCIP keeps each 1e-9 away from 0. One that is exactly 0 belongs to an idle link or an unchosen disjunct.
+    """
+    nonzero = [
+        (component, own)
+        for component, own in scaled.sums
+        if own.role == "nonzero argument" and any(_users_variables(term, scaled) for term in own.terms)
+    ]
+    if not solution:
+        ranges = [range_of(own.expression) for _, own in nonzero]
+        return [entry for entry, (low, high) in zip(nonzero, ranges, strict=True) if max(low, -high) < _ZERO]
+    with trying(solution):
+        return [
+            entry for entry in nonzero if _NOTHING < abs(value_or_nan(entry[1].expression)) < 100 * _TOLERANCE
+        ]

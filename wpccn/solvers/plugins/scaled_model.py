@@ -5,28 +5,25 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.errors import InfeasibleConstraintException
 
 from wpccn.models.changes import Changes
 from wpccn.models.loading import Values, trying
-from wpccn.solvers.plugins.argument_scaling import ArgumentScaler, Scaled
+from wpccn.solvers.plugins.argument_scaling import ArgumentScaler, Sum
 from wpccn.solvers.plugins.feasibility_check import Split, split
+from wpccn.support.errors import InputError
 
 Bounded = tuple[float | None, Any, float | None]  # a constraint, as its lower limit, body and upper limit
+
+# The tolerance of a scaled constraint in which no variable is left.
+_SLACK = 1e-8
 
 
 class Sizes(NamedTuple):
     usual: Values  # each variable at its usual value, and each binary half on
     units: Values  # the scale factors of the user's variables
     objective: float = 0.0  # if its size is known
-
-
-class Sum(NamedTuple):
-    """A constraint's body, the objective, or an argument within either. The solver gets it over `unit`."""
-
-    component: Any
-    terms: list[Scaled]
-    unit: float
-    is_argument: bool
 
 
 class ScaledModel:
@@ -45,7 +42,7 @@ class ScaledModel:
         self.rows: list[
             tuple[Bounded, Any, float]
         ] = []  # each with the constraint for its dual, and its unit
-        self.sums: list[Sum] = []
+        self.sums: list[tuple[Any, Sum]] = []  # each with the constraint or objective that holds it
         self._kept = _built_rates(changes)
         with trying(sizes.usual):
             for constraint in changes.rows:
@@ -68,7 +65,11 @@ class ScaledModel:
         lower, body, upper = row
         unit = _row_unit(body, upper if lower is None else lower)
         lower, upper = (None if side is None else side / unit for side in (lower, upper))
-        self.rows.append(((lower, self._scaled(constraint, body, unit), upper), constraint, unit))
+        body = self._scaled(constraint, body, unit)
+        if not pyo.is_constant(body):
+            self.rows.append(((lower, body, upper), constraint, unit))
+        elif (lower is not None and body < lower - _SLACK) or (upper is not None and body > upper + _SLACK):
+            raise InfeasibleConstraintException(f"{constraint.name} is violated, whatever the variables are")
 
     def _add_conditional_row(self, constraint: Any, binary: Any) -> None:
         """A product with the binary needs no big M."""
@@ -77,14 +78,20 @@ class ScaledModel:
             if side is not None:
                 unit = _row_unit(body, side)
                 excess = sign * (self._scaled(constraint, body, unit, binary) - side / unit)
-                self.rows.append(((None, binary * excess, 0), None, unit))
+                if not (pyo.is_constant(excess) and excess <= _SLACK):
+                    self.rows.append(((None, binary * excess, 0), None, unit))
 
     def _scaled(self, component: Any, expression: Any, unit: float, indicator: Any = None) -> Any:
         scaler = ArgumentScaler(self.units, self._kept, indicator)
-        terms = scaler.terms(expression)
-        self.sums += [Sum(component, own, factor, is_argument=True) for own, factor in scaler.arguments]
-        self.sums.append(Sum(component, terms, unit, is_argument=False))
-        return sum(term.over(unit) for term in terms)
+        role: Any = "objective" if component is self._objective else "constraint"
+        try:
+            whole = Sum(scaler.terms(expression), unit, role)
+        except (ArithmeticError, ValueError):  # as for 1 / (0 * x)
+            raise InputError(f"{component.name} is undefined, whatever its variables are") from None
+        except RecursionError:
+            raise InputError(f"{component.name} is nested too deeply") from None
+        self.sums += [(component, own) for own in (*scaler.arguments, whole)]
+        return whole.expression
 
 
 def _built_rates(changes: Changes) -> set[int]:
@@ -107,7 +114,7 @@ def _terms(expression: Any) -> Split:
     try:
         with np.errstate(all="ignore"):
             found = split(expression)
-    except (TypeError, ArithmeticError, ValueError):
+    except (TypeError, ArithmeticError, ValueError, RecursionError):
         return Split([], [])
     return found if all(map(math.isfinite, found.exact + found.loose)) else Split([], [])
 
