@@ -123,8 +123,7 @@ class ArgumentScaler:
             base = 1.0 if name == "log" else math.log(10)
             return [Scaled(1 / base, pyo.log(argument.expression)), Scaled(math.log(argument.factor) / base)]
         if isinstance(node, ex.UnaryFunctionExpression):
-            argument = self._argument(node.args[0])
-            return [Scaled(1.0, node.create_node_with_local_data((argument.over(1.0),)))]
+            return [Scaled(1.0, node.create_node_with_local_data((self._dimensionless(node.args[0]),)))]
         return [Scaled(1.0, node)]
 
     def _power(self, base: Any, exponent: Any) -> Scaled:
@@ -143,7 +142,7 @@ class ArgumentScaler:
 
     def _exponential(self, node: Any) -> Scaled:
         """exp(u) is exp(c) exp(u - c), where c is the usual u: 10**(dbm / 10) may be 1e-12."""
-        exponent = self._argument(node).over(1.0)
+        exponent = self._dimensionless(node)
         usual = value_or_nan(exponent)
         usual = usual if math.log(_NEAR_ONE) < abs(usual) < _LARGEST_EXPONENT else 0.0
         exponent = exponent - usual
@@ -159,6 +158,12 @@ class ArgumentScaler:
         argument = Sum(terms, factor, "nonzero argument" if is_nonzero else "argument")
         self.arguments.append(argument)
         return Scaled(factor, argument.expression)
+
+    def _dimensionless(self, node: Any) -> Any:
+        """An exponent or an angle, out of which no factor can be moved."""
+        argument = Sum(self._terms(node), 1.0, "argument")
+        self.arguments.append(argument)
+        return argument.expression
 
     def _in_domain(self, node: Any, is_nonzero: bool) -> Scaled:
         argument = self._argument(node, is_nonzero)

@@ -23,15 +23,8 @@ from wpccn.solvers import outer
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.outer.state import Watch
 from wpccn.solvers.plugins import proving
-from wpccn.solvers.plugins.asking import (
-    CLAIM_TOLERANCE,
-    CLAIMS,
-    GLOBAL_SOLVERS,
-    ask_solver,
-    refusal,
-    require_takes,
-    without_claim,
-)
+from wpccn.solvers.plugins.answer_check import CLAIM_TOLERANCE, CLAIMS, refusal, without_claim
+from wpccn.solvers.plugins.asking import GLOBAL_SOLVERS, ask_solver, require_takes
 from wpccn.solvers.plugins.preparing import prepare
 from wpccn.solvers.plugins.scaled_model import ScaledModel, Sizes
 from wpccn.solvers.plugins.settings import Refusal, Settings

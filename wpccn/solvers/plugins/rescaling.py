@@ -31,6 +31,8 @@ def doubt(
     scaled: ScaledModel, objective: Any, solution: Values | None, coarse: float = 1 / _TOLERANCE
 ) -> str | None:
     """Why the solver's claim about this scaled model would be no proof, if there is a reason."""
+    if scaled.has_milder_penalty:
+        return f"a penalty in {objective.name} hides its other terms from the solver"
     for component, own in scaled.sums:
         if any(_vanishes(term, own, scaled) or _swamps(term, own, scaled) for term in own.terms):
             return f"the terms of {component.name} are too far apart for the solver's tolerance"
@@ -100,14 +102,15 @@ def _vanishes(term: Scaled, own: Sum, scaled: ScaledModel) -> bool:
     if not 0 < coefficient < _ZERO:
         return False
     if term.expression is None:
-        return own.is_argument
+        return own.role == "nonzero argument"
     if not term.is_linear:
         return bool(_users_variables(term, scaled))
     [variable] = identify_variables(term.expression)
     if variable.is_continuous() and id(variable) not in scaled.units:
         return False
     reach = max(math.inf if side is None else abs(side) for side in variable.bounds)
-    return own.is_argument or coefficient * reach / scaled.units.get(id(variable), 1.0) > _TOLERANCE
+    greatest = coefficient * reach / scaled.units.get(id(variable), 1.0)
+    return own.role == "nonzero argument" or greatest > _TOLERANCE
 
 
 def _swamps(term: Scaled, own: Sum, scaled: ScaledModel) -> bool:

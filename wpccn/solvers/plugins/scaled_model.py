@@ -18,6 +18,8 @@ Bounded = tuple[float | None, Any, float | None]  # a constraint, as its lower l
 
 # The tolerance of a scaled constraint in which no variable is left.
 _SLACK = 1e-8
+# Beside terms this many times the objective, which cancel, a solver sees nothing else. They are cut down.
+_HUGE_PENALTY, _MILD_PENALTY = 1e9, 1e3
 
 
 class Sizes(NamedTuple):
@@ -43,6 +45,7 @@ class ScaledModel:
             tuple[Bounded, Any, float]
         ] = []  # each with the constraint for its dual, and its unit
         self.sums: list[tuple[Any, Sum]] = []  # each with the constraint or objective that holds it
+        self.has_milder_penalty = False  # its solution is then only a good one, and its bound is none
         self._kept = _built_rates(changes)
         with trying(sizes.usual):
             for constraint in changes.rows:
@@ -90,8 +93,20 @@ class ScaledModel:
             raise InputError(f"{component.name} is undefined, whatever its variables are") from None
         except RecursionError:
             raise InputError(f"{component.name} is nested too deeply") from None
+        if role == "objective" and (milder := _with_milder_penalty(whole)):
+            whole, self.has_milder_penalty = milder, True
         self.sums += [(component, own) for own in (*scaler.arguments, whole)]
         return whole.expression
+
+
+def _with_milder_penalty(objective: Sum) -> Sum | None:
+    """For a penalty such as 1e7 * (1 - b), which is multiplied out. None if the objective has no such."""
+    huge = [term for term in objective.terms if abs(term.factor) > _HUGE_PENALTY * objective.unit]
+    if len(huge) < 2 or all(term.expression is not None for term in huge):
+        return None
+    share = _MILD_PENALTY * objective.unit / min(abs(term.factor) for term in huge)
+    others = [term for term in objective.terms if abs(term.factor) <= _HUGE_PENALTY * objective.unit]
+    return objective._replace(terms=[*others, *(term._replace(factor=share * term.factor) for term in huge)])
 
 
 def _built_rates(changes: Changes) -> set[int]:
