@@ -14,6 +14,7 @@ import numpy as np
 import pyomo.environ as pyo
 from forms import CONVEX, FORMS
 from pyomo.core.expr.numeric_expr import MaxExpression
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
 
 import wpccn
@@ -32,6 +33,7 @@ PLACES = (
 )
 # A constant bounds a cone only on one side of 0, and a variable bounds no ratio or cone at all.
 _ONLY_CONVEX = ("under_a_variable", "in_the_objective")
+_PROBLEMS = 30
 _CONES = ("product", "rotated cone", "squared cone")
 
 
@@ -43,9 +45,13 @@ class Planted(NamedTuple):
 
 
 @functools.cache
-def _network(seed):
-    network = wpccn.generate(*[(1, 1), (2, 1), (3, 2)][seed % 3], seed=seed)
-    return network, wpccn.solve(network, gap=0).length_s
+def _problem(seed):
+    """A problem of the length with one option or none, and its optimum."""
+    antennas = 2 if seed % _PROBLEMS == 0 else 1
+    network = wpccn.generate(*[(1, 1), (2, 1), (3, 2)][seed % 3], seed=seed, antennas=antennas)
+    options = [{}, {}, {"battery_j": 1e-7}, {"circuit_power_w": 1e-4}, {"horizon_s": 1e3}][seed % 5]
+    problem = wpccn.Problem(network, **options)
+    return problem, wpccn.solve(problem, gap=1e-7).length_s
 
 
 def places_of(form):
@@ -57,8 +63,8 @@ class Planting:
 
     def __init__(self, seed, form=None, place=None):
         self.random = np.random.default_rng([seed, 25])
-        network, self.shortest_s = _network(seed % 12)
-        self.model = model = (build_minlp, build_convex_minlp)[seed // 12 % 2](network)
+        problem, self.shortest_s = _problem(seed % _PROBLEMS)
+        self.model = model = (build_minlp, build_convex_minlp)[seed // _PROBLEMS % 2](problem)
         model.rows = pyo.ConstraintList()
         self.is_careless = form is None and self.random.random() < 0.3
         self.is_convex = not self.is_careless
@@ -70,11 +76,24 @@ class Planting:
             self.story.append(f"{name}, {where}")
             getattr(self, where)(name)
         self.sense = self.pick([1, -1])
-        model.objective.set_value(self.sense * (model.length_s / self.shortest_s + self.distance))
+        model.objective.set_value(self.sense * self.goal(model.length_s / self.shortest_s + self.distance))
         model.objective.sense = self.sense
         for variable in model.component_data_objects(pyo.Var):
             if not variable.fixed:
                 variable.value = None
+
+    def goal(self, total):
+        """An objective of one of several kinds. Each is 1 where the total is, and more where that is more."""
+        kind = self.pick(
+            ["sum", "sum", "sum", "defined sum", "ratio", "defined ratio", "ratio of a defined sum"]
+        )
+        self.story.append(f"minimise a {kind}")
+        if "ratio" not in kind:
+            return total if kind == "sum" else self.defined(total)
+        share = self.add(pyo.Var(bounds=(self.pick([0.0, 0.5]), 2)))
+        if kind == "ratio of a defined sum":
+            return self.defined(total + 3) / share - 1
+        return (total + 1) / share if kind == "ratio" else self.defined((total + 1) / share)
 
     def pick(self, items):
         return items[self.random.integers(len(items))]
@@ -177,8 +196,10 @@ class Planting:
 
     def defined(self, expression):
         """An expression in a new variable that equals this one."""
-        unit, value = self.scale(), pyo.value(expression, exception=False)
-        variable = self.add(pyo.Var(initialize=unit * float(value)))
+        unit = self.scale()
+        variable = self.add(pyo.Var())
+        if all(own.value is not None for own in identify_variables(expression)):
+            variable.value = unit * float(pyo.value(expression, exception=False))
         self.model.rows.add(self.pick([variable == unit * expression, expression - variable / unit == 0]))
         return variable / unit
 

@@ -20,7 +20,7 @@ def footnote(ax: Axes, text: str) -> None:
 
 
 def mark_omissions(ax: Axes, summary: Any, positions: Any) -> None:
-    """A footnote with the counts, and above each position that lacks trials, the fewest that a curve has.
+    """A footnote with the counts, and above each position that lacks trials, how many the curves have.
 
     `positions` has the place on the x axis of each row of the summary.
     """
@@ -32,24 +32,24 @@ def mark_omissions(ax: Axes, summary: Any, positions: Any) -> None:
     if left_out := [f"{totals[kind]:,} {kind}" for kind in ("infeasible", "failed") if totals[kind]]:
         sentences.append(f"Left out: {' and '.join(left_out)} of {solves:,} solves.")
         used = summary["trials"] - counts["infeasible"] - counts["failed"]
-        if _label_fewest(ax, used.to_numpy(), summary["trials"].to_numpy(), positions.to_numpy(float)):
-            sentences.append("Fractions give the fewest trials behind a point.")
+        if _label_counts(ax, used.to_numpy(), summary["trials"].to_numpy(), positions.to_numpy(float)):
+            sentences.append("At the top: trials behind each point.")
     if totals["unproven"]:
         sentences.append(f"{totals['unproven']:,} unproven solves count where they have a schedule.")
     if sentences:
         footnote(ax, " ".join(sentences))
 
 
-def _label_fewest(ax: Axes, used: Any, trials: Any, positions: Any) -> bool:
+def _label_counts(ax: Axes, used: Any, trials: Any, positions: Any) -> bool:
     """False if there are too many positions for their labels to be read."""
     lacking = sorted(set(positions[used < trials].tolist()))
     if len(lacking) > _MOST_LABELS:
         return False
     for position in lacking:
-        rows = ((positions == position) & (used < trials)).nonzero()[0]
-        row = rows[used[rows].argmin()]
+        here = positions == position
+        fewest, most = used[here].min(), used[here].max()
+        text = f"{most}/{trials[here].max()}" if fewest == most else f"{fewest}\u2013{most}"
         ax.update_datalim([(position, 1.0)], updatey=False)  # also where no curve has a point
-        text = f"{used[row]}/{trials[row]}"
         ax.annotate(text, (position, 1), (0, -3), xycoords=("data", "axes fraction"), **_TEXT)
-    ax.set_ymargin(0.12)  # room for the labels above the curves
+    ax.margins(0.08, 0.12)  # room for the labels
     return True

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 import wpccn
 from wpccn.models import build_minlp
-from wpccn.solvers.plugins import asking
+from wpccn.solvers.plugins import asking, general
 
 MODELS = int(os.environ.get("WPCCN_TEST_SI_UNITS", 12))
 
@@ -95,5 +95,8 @@ def test_a_logarithm_that_varies_only_in_its_last_digits_gets_no_claim():
 
 def test_a_scale_that_never_fits_gets_no_claim(monkeypatch):
     monkeypatch.setattr(asking, "_MOST_SOLVES", 1)
-    results = scip(*far_below_its_bound(), pyo.maximize)
+    monkeypatch.setattr(general, "first_scale", lambda guessed: guessed)
+    m = with_variable((0, 1e3))
+    m.y = pyo.Var(bounds=(1, 2))
+    results = scip(m, m.x * m.y - 1e9 * m.x**2, pyo.maximize)
     assert (results.solver.termination_condition, results.problem.upper_bound) == ("feasible", math.inf)

@@ -374,13 +374,8 @@ class Reading:
     def values(self, x: Floats) -> list[tuple[Any, float]]:
         """Each variable that is not fixed, with its value at a solution of the literal program."""
         point = x.tolist()
-        for time in self.reader.cones.divisors:  # the user's expression is 0 / 0 for a link that is idle
-            if not sum(a if key is ONE else a * point[key] for key, a in time.items()):
-                for key in [key for key, a in varying(time).items() if a > 0 and not self.draft.integer[key]][
-                    :1
-                ]:
-                    point[key] += NO_TIME
-
+        for time in self.reader.cones.divisors:
+            self._keep_from_zero(time, point)
         for _, key, _ in self._own:  # without a power limit, energy can be spent in no time
             if key.__class__ is Power and point[key.slot.energy] > 0 == point[key.slot.time]:
                 point[key.slot.time] = NO_TIME
@@ -400,6 +395,15 @@ class Reading:
         beams = [pair for block, columns in self._beams.items() for pair in beam_values(block, x[columns])]
         known = [(variable, value + 0.0) for variable, value in own + beams + users if not variable.fixed]
         return [*known, *values_of_defined(self.definitions, known)]
+
+    def _keep_from_zero(self, time: Form, point: list[float]) -> None:
+        """The user's expression is 0 / 0 for a link that is idle, so that gets a time too short to matter."""
+        if sum(a if key is ONE else a * point[key] for key, a in time.items()):
+            return
+        for key, a in varying(time).items():
+            if a > 0 and not self.draft.integer[key] and point[key] < self.draft.upper[key]:
+                point[key] += NO_TIME
+                return
 
     def point(self) -> Floats:
         """The variables' present values as columns. Of the columns for terms, only integers get theirs."""

@@ -26,6 +26,7 @@ from wpccn.solvers.plugins import proving
 from wpccn.solvers.plugins.answer_check import CLAIM_TOLERANCE, CLAIMS, refusal, without_claim
 from wpccn.solvers.plugins.asking import GLOBAL_SOLVERS, ask_solver, require_takes
 from wpccn.solvers.plugins.preparing import prepare
+from wpccn.solvers.plugins.rescaling import first_scale
 from wpccn.solvers.plugins.scaled_model import ScaledModel, Sizes
 from wpccn.solvers.plugins.settings import Refusal, Settings
 from wpccn.solvers.plugins.widening import Widened, doubtful_parts, widen
@@ -146,7 +147,7 @@ class _Attempt:
     def _ask(self, box: Box, widened: Widened) -> Outcome:
         changes, objective, reading, program = self.changes, self.objective, self.reading, self.program
         tighter = _with_small_big_ms(changes, reading, program, box)
-        scaled = ScaledModel(changes, objective, _guessed_sizes(reading, program), tighter)
+        scaled = first_scale(ScaledModel(changes, objective, _guessed_sizes(reading, program), tighter))
         write = partial(prepare, changes, objective, widened)
         return ask_solver(self.solver, changes, objective, scaled, write, self.settings)
 

@@ -10,7 +10,7 @@ from typing import Any
 from pyomo.core.expr.visitor import identify_variables
 
 from wpccn.models.intervals import range_of
-from wpccn.models.loading import Values, trying, value_or_nan
+from wpccn.models.loading import Values, trying, value_or_nan, within_bounds
 from wpccn.solvers.plugins.argument_scaling import Scaled, Sum
 from wpccn.solvers.plugins.scaled_model import ScaledModel, Sizes, size_at
 
@@ -51,11 +51,21 @@ def rescaled(
     """The model in the scale of a solution, or None if another solve would gain nothing."""
     if is_valid and not doubt(scaled, objective, solution, _COARSE):
         return None
-    fitted = scaled.with_sizes(_fitted(scaled, objective, solution, is_valid)) if solution else scaled
+    sizes = _fitted(scaled, objective, solution, is_valid) if solution else scaled.sizes
+    fitted = scaled.with_sizes(sizes)
     refined = _with_finer_zeros(fitted, solution)
+    if refined is None and sizes.objective:  # the objective may be tiny only since a variable was not seen
+        refined = _with_finer_zeros(scaled.with_sizes(sizes._replace(objective=0.0)), solution)
+    refined = refined or fitted
     changes = [refined.units[key] / unit for key, unit in scaled.units.items()]
     changes.append(refined.objective_unit / scaled.objective_unit)
     return None if all(0.1 < change < 10 for change in changes) else refined
+
+
+def first_scale(guessed: ScaledModel) -> ScaledModel:
+    """A careless bound gives a scale in which the solver would search in vain, so that is not tried."""
+    is_hopeless = any(_coarse_variables(guessed, None, 1 / _TOLERANCE))
+    return (_with_finer_zeros(guessed, None) if is_hopeless else None) or guessed
 
 
 def _fitted(scaled: ScaledModel, objective: Any, solution: Values, is_valid: bool) -> Sizes:
@@ -71,8 +81,11 @@ def _fitted(scaled: ScaledModel, objective: Any, solution: Values, is_valid: boo
     )
 
 
-def _with_finer_zeros(scaled: ScaledModel, solution: Values | None) -> ScaledModel:
-    """A variable may be at 0 only because the values that matter are too small to see."""
+def _with_finer_zeros(scaled: ScaledModel, solution: Values | None) -> ScaledModel | None:
+    """A variable may be at 0 only because the values that matter are too small to see.
+
+    None if no smaller scale factors help, as for e / t, where both shrink alike.
+    """
     finer = scaled
     for _ in range(_MOST_SHRINKINGS):
         coarse = {id(variable) for _, variable in _coarse_variables(finer, solution, _COARSE)}
@@ -83,7 +96,7 @@ def _with_finer_zeros(scaled: ScaledModel, solution: Values | None) -> ScaledMod
             for values in (finer.sizes.usual, finer.sizes.units)
         )
         finer = finer.with_sizes(finer.sizes._replace(usual=usual, units=units))
-    return scaled  # as for e / t, where shrinking both changes nothing
+    return None
 
 
 def _users_variables(term: Scaled, scaled: ScaledModel) -> list[Any]:
@@ -92,8 +105,10 @@ def _users_variables(term: Scaled, scaled: ScaledModel) -> list[Any]:
 
 
 def _away_from_zero(scaled: ScaledModel, solution: Values | None) -> set[int]:
+    """The ids of the variables that are so in the solution; or with none, by their bounds."""
+    values = solution or [(variable, within_bounds(variable, 0.0)) for variable, _ in scaled.sizes.units]
     units = scaled.units
-    return {id(v) for v, value in solution or () if id(v) in units and abs(value) >= _SMALL * units[id(v)]}
+    return {id(v) for v, value in values if id(v) in units and abs(value) >= _SMALL * units[id(v)]}
 
 
 def _vanishes(term: Scaled, own: Sum, scaled: ScaledModel) -> bool:
