@@ -66,9 +66,31 @@ def test_the_first_solver_that_a_refusal_names_gives_a_solution(name, no_program
     assert [advised(solver, changed(name)) for solver in named] == [None] * len(named)
 
 
-def test_scip_names_a_function_that_it_lacks():
-    with pytest.raises(wpccn.InputError, match=r"cannot take mine, which has atan$"):
-        pyo.SolverFactory("wpccn.scip").solve(changed("a function that SCIP lacks"))
+def deeply_nested(m):
+    root = m.x + 1
+    for _ in range(1500):
+        root = pyo.sqrt(root + 1)
+    return pyo.Constraint(expr=root >= 1)
+
+
+BEYOND_SCIP = {
+    "mine, which has atan$": lambda m: pyo.Constraint(expr=pyo.atan(m.x) <= 0.5),
+    "mine, which has a variable exponent": lambda m: pyo.Constraint(expr=(-2) ** m.x <= 1),
+    "SOSConstraint mine.*Try the solver wpccn$": lambda m: pyo.SOSConstraint(
+        rule=lambda m: [m.x, m.y], sos=3
+    ),
+    "mine is nested too deeply": deeply_nested,
+    "mine is undefined": lambda m: pyo.Constraint(expr=pyo.log(m.x - m.x) <= 1),
+}
+
+
+@pytest.mark.parametrize("message", BEYOND_SCIP)
+def test_scip_names_what_it_cannot_take_and_is_not_advised_for_it(message, no_programs):
+    model = changed("a convex objective")
+    model.mine = BEYOND_SCIP[message](model)
+    with pytest.raises(wpccn.InputError, match=message):
+        pyo.SolverFactory("wpccn.scip").solve(model)
+    assert not advised("wpccn", model)
 
 
 def test_terms_in_the_users_own_variables_leave_the_derived_bounds_valid():

@@ -134,6 +134,15 @@ def test_a_variable_that_only_reports_may_be_any_function():
     assert (model.reported in model.dual, model.relay_battery["R1"] in model.dual) == (False, True)
 
 
+def test_the_domain_of_a_variable_that_only_reports_is_not_ignored():
+    model = build_minlp(NETWORK)
+    model.x, model.root = pyo.Var(bounds=(-1, 1)), pyo.Var()
+    model.rooted = pyo.Constraint(expr=model.root == pyo.sqrt(model.x))
+    model.objective.set_value(model.length_s + model.x)
+    with pytest.raises(wpccn.InputError, match="rooted defines root, whose bounds or domain"):
+        optimum(model)
+
+
 def test_a_bound_that_was_left_out_makes_no_model_unbounded():
     model = build_minlp(NETWORK)
     model.x, model.root = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 3))

@@ -72,6 +72,13 @@ def test_an_optimum_far_below_a_careless_bound():
     assert optimum(*far_below_its_bound(), pyo.maximize) == pytest.approx(math.log(100) - 0.99, rel=1e-5)
 
 
+@pytest.mark.parametrize("bounds", [(-120, -60), (-150, 30)])
+def test_a_power_in_dbm(bounds):
+    m = with_variable(bounds)
+    m.heard = pyo.Constraint(expr=10 ** ((m.x - 30) / 10) >= 1e-13)
+    assert optimum(m, m.x) == pytest.approx(-100, rel=1e-6)
+
+
 def test_verify_agrees_on_si_units(no_programs):
     m = with_variable((0, 1e-9))
     m.objective.set_value(1e10 * m.x - pyo.log(1e-12 + m.x))
@@ -91,6 +98,21 @@ def test_a_logarithm_that_varies_only_in_its_last_digits_gets_no_claim():
     said = results.solver
     assert (said.termination_condition, "too far apart" in said.message) == ("feasible", True)
     assert results.problem.upper_bound == math.inf
+
+
+def test_an_objective_that_scip_itself_cannot_evaluate_gets_no_false_claim():
+    """The least energy, ln 2, is that of an endless slot, where 2**(1 / t) - 1 has no digits left."""
+    m = with_variable((0, None))
+    results = scip(m, m.x * (2 ** (1 / m.x) - 1))
+    is_right = pyo.value(m.objective) == pytest.approx(math.log(2), rel=2e-4)
+    assert is_right or results.solver.termination_condition != "optimal"
+
+
+def test_constraints_that_say_nothing_are_passed_over():
+    m = with_variable((1, 2))
+    m.unlimited = pyo.Constraint(expr=m.x <= math.inf)
+    m.cancelled = pyo.Constraint(expr=m.x - m.x <= 1)
+    assert optimum(m, m.x) == pytest.approx(1)
 
 
 def test_a_scale_that_never_fits_gets_no_claim(monkeypatch):

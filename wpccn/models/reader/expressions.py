@@ -98,6 +98,10 @@ class Reader:
         else:
             _extend(into, constants, times(self._nonlinear(node), factor))
 
+    def has_read(self, defined: DefinedVariable) -> bool:
+        """The equation of a variable that nothing uses is never read."""
+        return id(defined.variable) in self._defined_forms
+
     def _defined_form(self, variable: Any) -> Form:
         """The variable's equation, solved for it. That holds in every disjunct, so it is read once."""
         key, cones = id(variable), self.cones

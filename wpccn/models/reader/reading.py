@@ -71,7 +71,7 @@ class Reading:
         self.draft = Draft()
         self.reader = Reader(self.draft, definitions)
         self.definitions = list(definitions)
-        self.relaxed_bounds: list[DefinedVariable] = []  # those with a bound that was left out
+        self.relaxed: list[DefinedVariable] = []  # those whose bounds or domain the draft lacks
         self.unread = list(leniency.skipped) if leniency else []
         self.opaque = list(leniency.opaque) if leniency else []
         self._lenient = leniency is not None
@@ -97,6 +97,7 @@ class Reading:
         self._add_objective(objective)
         for defined in definitions:
             self._add_defined_variable(defined)
+        self.relaxed += [defined for defined in definitions if not self.reader.has_read(defined)]
         self._add_power_rows(changes)
         logic.bound_integer_sums(self.draft, self.reader.cones.integer_sums)
         self._require_signs()
@@ -137,7 +138,7 @@ class Reading:
                     form = times(self.reader.form(variable), sign)
                     self._add_side(form, sign * bound, Origin(defined.constraint, -sign))
                 except Unreadable:
-                    self.relaxed_bounds.append(defined)
+                    self.relaxed.append(defined)
 
     def _require_signs(self) -> None:
         unproven = unproven_signs(self.reader.cones)

@@ -70,10 +70,25 @@ def tested(
         return without_claim(repaired, f"the solver's {claimed:.9g} owes too much to its tolerance")
     if best.broken:
         return outcome._replace(values=None, duals=None)
+    if (
+        solver == "scip"
+        and outcome.status == "optimal"
+        and not _is_near_bound(claimed, outcome, prepared, gap)
+    ):
+        repaired = outcome._replace(values=best.values, objective=best.objective)
+        return without_claim(repaired, f"the solver's bound is far from the objective's value, {claimed:.9g}")
     if outcome.status == "infeasible":  # which its own solution refutes
         outcome = outcome._replace(status="feasible")
     bound = outcome.bound and (min if objective.sense == pyo.minimize else max)(outcome.bound, best.objective)
     return outcome._replace(values=best.values, objective=best.objective, bound=bound)
+
+
+def _is_near_bound(value: float, outcome: Outcome, prepared: Prepared, gap: float) -> bool:
+    """Where terms cancel, SCIP's own value of its solution may have no digit right. Its bound shows that."""
+    if outcome.bound is None:
+        return False
+    allowed = (gap + CLAIM_TOLERANCE) * max(abs(value), abs(outcome.bound))
+    return abs(value - outcome.bound) <= allowed + 10 * _NOISE * abs(prepared.objective_unit)
 
 
 def _repairs(changes: Changes, objective: Any, raw: Values, prepared: Prepared) -> Iterator[Verdict]:

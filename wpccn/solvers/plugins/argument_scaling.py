@@ -80,7 +80,7 @@ class ArgumentScaler:
 
     def _summands(self, node: Any, factor: float) -> Iterator[Scaled]:
         if node.__class__ in native_numeric_types or node.is_fixed():
-            yield Scaled(factor * pyo.value(node))
+            yield Scaled(factor * pyo.value(node, exception=False))
         elif id(node) in self._kept:
             yield Scaled(factor, node, is_linear=False)
         elif node.is_variable_type():

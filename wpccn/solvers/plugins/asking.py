@@ -5,9 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as ex
 
 from wpccn.models.changes import Changes
+from wpccn.models.intervals import range_of
 from wpccn.models.loading import Values
 from wpccn.models.nodes import nodes_of
 from wpccn.solvers.backends.ipopt import routes
@@ -33,23 +35,33 @@ _MOST_SOLVES = 3
 
 
 def require_takes(solver: str, changes: Changes, objective: Any) -> None:
-    for sos in changes.sos if solver != "scip" else ():
-        raise Refusal(
-            f"wpccn.{solver} cannot take the SOSConstraint {sos.name}. "
-            "A Piecewise with pw_repn='INC' has none"
-        )
+    for sos in changes.sos:
+        if solver != "scip" or sos.level > 2:
+            raise Refusal(
+                f"wpccn.{solver} cannot take the SOSConstraint {sos.name}. "
+                "A Piecewise with pw_repn='INC' has none"
+            )
     seen: set[int] = set()
     components = [objective, *changes.rows, *(row for row, _ in changes.conditional)]
     for component in components if solver in GLOBAL_SOLVERS else ():
         for node in nodes_of(component.expr, seen):
-            if _is_unknown_function(node):
-                raise Refusal(f"wpccn.{solver} cannot take {component.name}, which has {node.getname()}")
+            if function := _unknown_function(node):
+                raise Refusal(f"wpccn.{solver} cannot take {component.name}, which has {function}")
 
 
-def _is_unknown_function(node: Any) -> bool:
-    if isinstance(node, ex.UnaryFunctionExpression):
-        return node.getname() not in _GLOBAL_FUNCTIONS and not node.is_fixed()
-    return isinstance(node, ex.Expr_ifExpression | ex.ExternalFunctionExpression) and not node.is_fixed()
+def _unknown_function(node: Any) -> str | None:
+    """What to call the node, if the global solvers cannot take it."""
+    if isinstance(node, ex.PowExpression) and not pyo.is_fixed(node.args[1]):
+        least, greatest = range_of(node.args[0])
+        return (
+            "a variable exponent on a base that may be negative or is 0"
+            if least < 0 or not greatest
+            else None
+        )
+    is_unknown = isinstance(node, ex.Expr_ifExpression | ex.ExternalFunctionExpression) or (
+        isinstance(node, ex.UnaryFunctionExpression) and node.getname() not in _GLOBAL_FUNCTIONS
+    )
+    return node.getname() if is_unknown and not node.is_fixed() else None
 
 
 def ask_solver(

@@ -54,7 +54,7 @@ def by_exact(changes: Changes, objective: Any, settings: Settings) -> Outcome | 
         return _solve(
             "exact", found, settings, lambda values: check_solution(changes, objective, values, True), {}
         )
-    except Beyond:
+    except (Beyond, RecursionError):  # our reader names what is nested too deeply
         return None
 
 

@@ -203,6 +203,10 @@ def outcome_of(solver: str | Solve, model: Model, settings: Settings) -> Outcome
             return (_named(solver) if isinstance(solver, str) else solver)(changes, objective, settings)
     except InfeasibleConstraintException as error:  # Pyomo's writer met a constraint on fixed variables alone
         return Outcome("infeasible", str(error))
+    except RecursionError:
+        raise InputError(
+            "an expression of the model is nested too deeply: give its parts variables"
+        ) from None
     except OutOfTime:
         return Outcome(settings.clock.reason or "time_limit", "stopped while reading the model")
     except SolverError as error:

@@ -132,7 +132,7 @@ def _unproven(
     if not valid:
         if stop:
             return outcome
-        _require_relaxed_bounds(reading, verdicts)
+        _require_definitions(reading, verdicts)
         found = f"the best that it found violates {some(verdicts[0].broken)}" if verdicts else "it found none"
         message = f"it has no solution, nor a proof that there is none: {found}"
         return outcome._replace(status="no_schedule", message=message)
@@ -160,12 +160,12 @@ def _unproven(
     )
 
 
-def _require_relaxed_bounds(reading: Reading, verdicts: list[Verdict]) -> None:
-    for defined in reading.relaxed_bounds if verdicts else ():
+def _require_definitions(reading: Reading, verdicts: list[Verdict]) -> None:
+    for defined in reading.relaxed if verdicts else ():
         if defined.constraint.name in verdicts[0].broken:
             raise Refusal(
                 f"wpccn cannot prove this model: the constraint {defined.constraint.name} defines "
-                f"{defined.variable.name}, whose bounds then bind, and are not convex"
+                f"{defined.variable.name}, whose bounds or domain bind, and are not known to be convex"
             )
 
 
@@ -227,7 +227,7 @@ def _read(changes: Changes, objective: Any) -> Reading:
 def takes(changes: Changes, objective: Any) -> bool:
     """Whether the solver `wpccn` can read all of the model."""
     try:
-        return not _read(changes, objective).relaxed_bounds
+        return not _read(changes, objective).relaxed
     except (Unreadable, InputError):
         return False
 

@@ -57,9 +57,14 @@ def rescaled(
     if refined is None and sizes.objective:  # the objective may be tiny only since a variable was not seen
         refined = _with_finer_zeros(scaled.with_sizes(sizes._replace(objective=0.0)), solution)
     refined = refined or fitted
-    changes = [refined.units[key] / unit for key, unit in scaled.units.items()]
-    changes.append(refined.objective_unit / scaled.objective_unit)
+    changes = (new / old for new, old in zip(_scale_factors(refined), _scale_factors(scaled), strict=True))
     return None if all(0.1 < change < 10 for change in changes) else refined
+
+
+def _scale_factors(scaled: ScaledModel) -> list[float]:
+    """Of the objective, the variables and each sum's largest term. An exponential moves only the last."""
+    largest = [max(abs(term.factor) for term in own.terms) or 1.0 for _, own in scaled.sums]
+    return [scaled.objective_unit, *scaled.units.values(), *largest]
 
 
 def first_scale(guessed: ScaledModel) -> ScaledModel:

@@ -66,6 +66,8 @@ class ScaledModel:
 
     def _add_row(self, constraint: Any, row: Bounded) -> None:
         lower, body, upper = row
+        if lower is None and upper is None:
+            return
         unit = _row_unit(body, upper if lower is None else lower)
         lower, upper = (None if side is None else side / unit for side in (lower, upper))
         body = self._scaled(constraint, body, unit)
@@ -89,7 +91,7 @@ class ScaledModel:
         role: Any = "objective" if component is self._objective else "constraint"
         try:
             whole = Sum(scaler.terms(expression), unit, role)
-        except (ArithmeticError, ValueError):  # as for 1 / (0 * x)
+        except (ArithmeticError, TypeError, ValueError):  # as for 1 / (0 * x)
             raise InputError(f"{component.name} is undefined, whatever its variables are") from None
         except RecursionError:
             raise InputError(f"{component.name} is nested too deeply") from None
