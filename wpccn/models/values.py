@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from wpccn.models.beams import FAMILIES, beam_parts, read_covariance, values_for
-from wpccn.models.changes import Part, part_of, quantities
+from wpccn.models.beams import FAMILIES, read_covariance, values_for
+from wpccn.models.changes import Part, part_of
 from wpccn.models.layout import Hop, Layout, layout_in, sender_of
+from wpccn.models.protocol import replaced_protocol
 from wpccn.models.repair import repaired
 from wpccn.models.variables import Model, sides
 from wpccn.network.schedule import UNASSIGNED, Schedule, require_schedule_for, stretched
@@ -23,7 +24,7 @@ from wpccn.problem.checker import (
     deliverable_bits,
 )
 from wpccn.support.arrays import Floats
-from wpccn.support.errors import InputError, note, some
+from wpccn.support.errors import InputError, note
 
 # The most by which a solver's values may miss a constraint and still count as a schedule.
 _SOLVER_TOLERANCE = 1e-2
@@ -38,7 +39,6 @@ _EQUATIONS = {
     "source_demand": "5g",
     "relay_demand": "5h",
 }
-_DEMANDS = ("source_demand", "relay_demand")
 _ENERGY = sum(1 << list(CONSTRAINTS).index(equation) for equation in ("5e", "5f"))
 
 
@@ -170,32 +170,6 @@ def read_schedule(model: Model) -> Schedule:
     if cause := replaced_protocol(model, schedule):
         note(f"{cause}. A Schedule holds only the builder's slots, so read your own variables for the rest")
     return schedule
-
-
-def replaced_protocol(model: Model, schedule: Schedule) -> str | None:
-    """Why the schedule is not the whole of the model's solution, if its empty slots show that."""
-    part = part_of(model)
-    altered = {sender_of(link) for family, link, _ in part.altered if family in _DEMANDS}
-    via = schedule.assignment
-    senders = {*schedule.source_names, *via.values()}
-    times = np.concatenate((schedule.source_time_s, schedule.relay_time_s))
-    powers = np.concatenate((schedule.source_power_w, schedule.relay_power_w))
-    nodes = schedule.source_names + schedule.receivers[1:]
-    silent = [node for node, energy in zip(nodes, times * powers, strict=True) if not energy]
-    if replaced := [node for node in silent if node in altered and node in senders]:
-        return f"the slots of {some(replaced)} are empty, and their demand constraints were replaced"
-    if len(silent) == len(nodes) and _has_own_values(model):
-        return "every slot is empty, while variables of your own are in use"
-    return None
-
-
-def _has_own_values(model: Model) -> bool:
-    built = {id(variable) for _, _, variable, _ in quantities(model)}
-    built |= set(map(id, beam_parts(model) if model.layout.beamformed else ()))
-    variables = model.component_data_objects(pyo.Var)
-    return any(
-        variable.is_continuous() and variable.value and id(variable) not in built for variable in variables
-    )
 
 
 def checked_schedule(model: Model) -> Schedule:

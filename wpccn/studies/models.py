@@ -8,7 +8,8 @@ import pyomo.environ as pyo
 
 from wpccn.models.loading import load
 from wpccn.models.objective import stated_problem
-from wpccn.models.values import checked_schedule, replaced_protocol
+from wpccn.models.protocol import replaced_protocol
+from wpccn.models.values import checked_schedule
 from wpccn.models.writers import sole_objective
 from wpccn.problem.definition import Problem
 from wpccn.solvers.clock import Clock

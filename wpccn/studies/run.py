@@ -13,9 +13,9 @@ from wpccn.network.network import Network
 from wpccn.problem.definition import Problem
 from wpccn.solvers.exact import precompile
 from wpccn.studies import pools
-from wpccn.studies.dataset import require_labels, write_datasets
 from wpccn.studies.dispatch import dispatch
 from wpccn.studies.folder import Folder, open_folder, planned_rows
+from wpccn.studies.labels import require_labels, write_datasets
 from wpccn.studies.outcome import StudyResult, note_statuses, outcome_of
 from wpccn.studies.plan import Plan
 from wpccn.studies.reading import read_plan

@@ -3,10 +3,10 @@
 import math
 import os
 
-import planted
 import pyomo.environ as pyo
 import pytest
 import si_models
+from pyomo.gdp import Disjunction
 from scipy.optimize import brentq
 
 import wpccn
@@ -41,10 +41,11 @@ def test_no_choice_of_units_changes_the_optimum(part):
     assert sum(condition == "optimal" for condition, _, _ in found.values()) >= 0.8 * len(found)
 
 
-@pytest.mark.parametrize("form", ["root", "logarithm", "energy", "reciprocal"])
-def test_a_planted_solution_outside_the_domain_of_an_unchosen_disjunct(form):
-    found = planted.outcome(1, form, "in_an_unchosen_disjunct", "wpccn.scip", tolerance=1e-4)
-    assert (found.condition, found.fault) == ("optimal", None)
+@pytest.mark.parametrize("function", [pyo.sqrt, pyo.log, lambda x: -(x**1.5)])
+def test_a_variable_may_leave_the_domain_of_a_disjunct_that_is_not_chosen(function):
+    m = with_variable((-1, 4))
+    m.mode = Disjunction(expr=[[function(m.x) >= -0.5], [m.x <= -0.5]])
+    assert optimum(m, m.x) == pytest.approx(-1)
 
 
 @pytest.mark.parametrize("least_hz", [0, 1])
@@ -77,6 +78,14 @@ def test_a_power_in_dbm(bounds):
     m = with_variable(bounds)
     m.heard = pyo.Constraint(expr=10 ** ((m.x - 30) / 10) >= 1e-13)
     assert optimum(m, m.x) == pytest.approx(-100, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_verify_gets_the_optimum_from_scip_where_ours_refuses(seed, no_programs):
+    model, _, right = si_models.drawn(seed)
+    ours, theirs = wpccn.verify(model).runs
+    assert (ours.status, theirs.status) == ("refused", "optimal")
+    assert theirs.objective == pytest.approx(right, rel=3e-4, abs=0)
 
 
 def test_verify_agrees_on_si_units(no_programs):

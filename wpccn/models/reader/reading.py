@@ -1,4 +1,4 @@
-"""From a changed Pyomo model to a draft of its program, and from a solution back to the model's variables.
+"""From a changed Pyomo model to a draft of its program.
 
 Bounds that a builder derived are left out, since a change may have made them false.
 """
@@ -9,19 +9,17 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import numpy as np
 import pyomo.environ as pyo
 
 from wpccn.conic.draft import Draft, Inequality, Origin, Slot, SourceColumns
-from wpccn.models.beams import FAMILIES, beam_values
+from wpccn.models.beams import FAMILIES
 from wpccn.models.changes import Changes, Part, own_upper_bound, quantities, variables_of
 from wpccn.models.layout import Hop, sender_of
 from wpccn.models.reader import logic
 from wpccn.models.reader.beams import add_beams
-from wpccn.models.reader.definitions import DefinedVariable, values_of_defined
+from wpccn.models.reader.definitions import DefinedVariable
 from wpccn.models.reader.expressions import Reader
 from wpccn.models.reader.forms import (
-    ONE,
     Form,
     Power,
     Unreadable,
@@ -29,18 +27,15 @@ from wpccn.models.reader.forms import (
     has_power,
     number_of,
     times,
-    varying,
 )
 from wpccn.models.reader.objective import is_ratio, minimise, minimise_ratio
 from wpccn.models.reader.opaque import add_opaque_terms
 from wpccn.models.reader.powers import Powers
 from wpccn.models.reader.signs import unproven_signs
 from wpccn.models.variables import sides
-from wpccn.support.arrays import Floats
 from wpccn.support.checkpoints import checkpoint
 from wpccn.support.errors import some
 
-NO_TIME = 1e-100
 _FAMILIES_ON_POWER = ("source_power_limit", "relay_power_limit", "relay_selected")
 
 
@@ -78,19 +73,20 @@ class Reading:
         self._skipped = {
             id(item) for item in (*self.unread, *(defined.constraint for defined in definitions))
         }
-        self._own: list[tuple[Any, Any, float]] = []  # a builder's variables, with their keys and units
+        self.built: list[tuple[Any, Any, float]] = []  # a builder's variables, with their keys and units
         self._on_powers: list[tuple[Form, float, Origin]] = []
         self._on_powers_if: list[tuple[Form, float, int, Any]] = []
-        self._sos: list[tuple[list[int], list[int]]] = []
+        self.sos_columns: list[tuple[list[int], list[int]]] = []  # of each set: its binaries, and its members
         self.slots = {id(part.block): self._add_columns(part) for part in changes.parts}
         self.powers = Powers(self.draft)
-        self._beams = {}
+        self.beam_columns = {}
         for component in self.opaque:
             add_opaque_terms(self.reader, component, self._continuous_ids)
         for part in changes.parts:
             self._add_own_rows(part, self.slots[id(part.block)])
             if part.layout.beamformed:
-                self._beams[part.block] = add_beams(self.reader, part, changes, objective, self._lenient)
+                columns = add_beams(self.reader, part, changes, objective, self._lenient)
+                self.beam_columns[part.block] = columns
         for constraint in changes.rows:
             self._add_constraint(constraint)
         self._add_logic(changes)
@@ -109,7 +105,7 @@ class Reading:
 
     @cached_property
     def _continuous_ids(self) -> set[int]:
-        return {id(variable) for variable, _, _ in self._own if variable.is_continuous()}
+        return {id(variable) for variable, _, _ in self.built if variable.is_continuous()}
 
     def _add_objective(self, objective: Any) -> None:
         if id(objective) in self._skipped:
@@ -160,7 +156,7 @@ class Reading:
             logic.add_disjunction(reader, disjunction, parent)
         for sos in changes.sos:
             with self._blaming(sos):
-                self._sos.append(logic.add_sos(reader, sos))
+                self.sos_columns.append(logic.add_sos(reader, sos))
 
     @contextmanager
     def _blaming(self, component: Any) -> Iterator[None]:
@@ -187,7 +183,7 @@ class Reading:
 
     def _know(self, variable: Any, key: Any, unit: float) -> None:
         self.reader.known[id(variable)] = (key, 1 / unit)
-        self._own.append((variable, key, unit))
+        self.built.append((variable, key, unit))
 
     def _add_columns(self, part: Part) -> dict[Any, Slot]:
         draft, block, layout = self.draft, part.block, part.layout
@@ -371,71 +367,3 @@ class Reading:
                 and all(0 < row.limit < 2 * a for a in row.terms.values())
             ):
                 source.has_one_route = all(map(self.draft.is_binary, source.routes))
-
-    def values(self, x: Floats) -> list[tuple[Any, float]]:
-        """Each variable that is not fixed, with its value at a solution of the literal program."""
-        point = x.tolist()
-        for time in self.reader.cones.divisors:
-            self._keep_from_zero(time, point)
-        for _, key, _ in self._own:  # without a power limit, energy can be spent in no time
-            if key.__class__ is Power and point[key.slot.energy] > 0 == point[key.slot.time]:
-                point[key.slot.time] = NO_TIME
-
-        def watts(slot: Slot) -> float:
-            powers = self.powers.ranges[slot]
-            if slot.is_on_off and not any(point[indicator] for indicator in slot.indicator_columns):
-                return 0.0
-            mean = point[slot.energy] / point[slot.time] if point[slot.time] > 0 else 0.0
-            return min(max(mean, powers.least), powers.most)
-
-        own = [
-            (v, (watts(key.slot) if key.__class__ is Power else point[key]) / unit)
-            for v, key, unit in self._own
-        ]
-        users = [(variable, point[column]) for variable, column in self.reader.variables]
-        beams = [pair for block, columns in self._beams.items() for pair in beam_values(block, x[columns])]
-        known = [(variable, value + 0.0) for variable, value in own + beams + users if not variable.fixed]
-        return [*known, *values_of_defined(self.definitions, known)]
-
-    def _keep_from_zero(self, time: Form, point: list[float]) -> None:
-        """The user's expression is 0 / 0 for a link that is idle, so that gets a time too short to matter."""
-        if sum(a if key is ONE else a * point[key] for key, a in time.items()):
-            return
-        for key, a in varying(time).items():
-            if a > 0 and not self.draft.integer[key] and point[key] < self.draft.upper[key]:
-                point[key] += NO_TIME
-                return
-
-    def point(self) -> Floats:
-        """The variables' present values as columns. Of the columns for terms, only integers get theirs."""
-        x = np.zeros(len(self.draft.unit))
-        for variable, key, unit in [*self._own, *((*entry, 1.0) for entry in self.reader.variables)]:
-            value = (variable.value or 0.0) * unit
-            if isinstance(key, Power):
-                x[key.slot.energy] = value * x[key.slot.time]
-            else:
-                x[key] = value
-        cones = self.reader.cones
-        for column in sorted([*cones.integer_sums, *cones.conjunctions]):
-            if column in cones.conjunctions:
-                x[column] = x[list(cones.conjunctions[column])].prod()
-            else:
-                x[column] = sum(
-                    a if key is ONE else a * x[key] for key, a in cones.integer_sums[column].items()
-                )
-        for binaries, members in self._sos:
-            logic.choose_sos_window(x, binaries, members)
-        return x
-
-    def expressions(self) -> dict[int, Any]:
-        """For each column that is linear in the model's variables, or is an energy, its expression."""
-        found = {column: variable for variable, column in self.reader.variables}
-        for variable, key, unit in self._own:
-            if isinstance(key, Power):
-                found[key.slot.energy] = unit * variable * found[key.slot.time]
-            else:
-                found[key] = unit * variable
-        for column, form in self.reader.cones.integer_sums.items():
-            if all(key in found for key in varying(form)):
-                found[column] = sum(a if key is ONE else a * found[key] for key, a in form.items())
-        return found

@@ -86,6 +86,9 @@ def _first_solution(
     """Any with a positive denominator. If the first found has none, a larger one is asked for."""
     nothing = _parametric(program._replace(cost=0 * program.cost), column, 0.0)
     found = Search(nothing, gap, watch.silent()).run(start)
+    if found.x is None and found.bound < math.inf:  # with no cost, the LP may stay where no cut helps
+        found = Search(_parametric(program, column, 0.0), _STEP_GAP, watch.silent()).run(start)
+        found = found._replace(bound=-math.inf, unbounded=False, runs_away=False)
     if found.x is not None and not found.x[column] > 1e-6 * program.unit[column]:
         box = program.box.copy()
         box.upper[column] = min(box.upper[column], max(program.unit[column], box.lower[column]))

@@ -15,10 +15,10 @@ from wpccn.conic.presolve import presolve
 from wpccn.conic.program import Program
 from wpccn.conic.propagation import propagate, without_big_m
 from wpccn.models.changes import Changes, copied_bounds, variables_of
-from wpccn.models.loading import within_bounds
 from wpccn.models.reader import read_leniently
 from wpccn.models.reader.forms import Unreadable
 from wpccn.models.reader.reading import Reading
+from wpccn.models.reader.solutions import column_expressions, values_at
 from wpccn.solvers import outer
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.outer.state import Watch
@@ -27,14 +27,11 @@ from wpccn.solvers.plugins.answer_check import CLAIM_TOLERANCE, CLAIMS, refusal,
 from wpccn.solvers.plugins.asking import GLOBAL_SOLVERS, ask_solver, require_takes
 from wpccn.solvers.plugins.preparing import prepare
 from wpccn.solvers.plugins.rescaling import first_scale
-from wpccn.solvers.plugins.scaled_model import ScaledModel, Sizes
+from wpccn.solvers.plugins.scaled_model import ScaledModel, Sizes, unit_by_bounds, usual_value
 from wpccn.solvers.plugins.settings import Refusal, Settings
 from wpccn.solvers.plugins.widening import Widened, doubtful_parts, widen
 from wpccn.support.checkpoints import watched_by
 from wpccn.support.errors import InputError, some
-
-# A bound far beyond this is more likely to be careless than to tell a size.
-_LARGEST_GUESS = 1e4
 
 
 def takes(solver: str, changes: Changes, objective: Any, settings: Settings) -> bool:
@@ -76,9 +73,8 @@ class _Attempt:
         self.program = reading.draft.literal()
         self.doubtful = doubtful_parts(changes, reading)
         in_powers = any(part.layout.kind == "minlp" and part.layout.source_hops for part in changes.parts)
-        self.is_convex = reading.reader.cones.is_convex and not (
-            not reading.is_whole or in_powers or changes.conditional
-        )
+        is_read_as_convex = reading.is_whole and reading.reader.cones.is_convex
+        self.is_convex = is_read_as_convex and not (in_powers or changes.conditional)
         self._knows_objective = not any(component is objective for component in reading.unread)
         if cause := copied_bounds(changes, self.doubtful):
             raise InputError(f"wpccn.{solver} cannot vouch for an answer: {cause}")
@@ -89,10 +85,9 @@ class _Attempt:
                 raise refusal(solver, cause)
 
     def run(self) -> Outcome:
-        none = Outcome("infeasible", "the constraints and bounds contradict each other")
         if (box := self.box) is None:
             self.is_convex = True  # this proof needs no convexity
-            return none
+            return Outcome("infeasible", "the constraints and bounds contradict each other")
         widened = widen(self.doubtful, self.reading, box)
         is_global = self.solver in GLOBAL_SOLVERS
         if not (widened.open if is_global else widened.needed):
@@ -155,23 +150,18 @@ class _Attempt:
 def _guessed_sizes(reading: Reading, program: Program) -> Sizes:
     """A variable that the reading tells nothing about is measured by its bounds, or else by 1."""
     point = np.where(program.integer, 0.5, program.unit)
-    usual = {id(variable): (variable, value) for variable, value in reading.values(point)}
+    usual = {id(variable): (variable, value) for variable, value in values_at(reading, point)}
     units = [(variable, float(program.unit[column])) for variable, column in reading.reader.variables]
     for component in reading.unread + reading.opaque:
         for variable in variables_of(component):
             if id(variable) not in usual:
-                unit = _unit_by_bounds(variable)
+                unit = unit_by_bounds(variable)
                 usual[id(variable)] = (variable, unit if variable.is_continuous() else 0.5)
                 units.append((variable, unit))
     for variable, unit in units:
         if variable.is_continuous() and not variable.fixed:
-            usual[id(variable)] = (variable, within_bounds(variable, unit) or within_bounds(variable, -unit))
+            usual[id(variable)] = (variable, usual_value(variable, unit))
     return Sizes(list(usual.values()), units)
-
-
-def _unit_by_bounds(variable: Any) -> float:
-    size = 1.0 if None in variable.bounds else _LARGEST_GUESS
-    return max(abs(within_bounds(variable, size)), abs(within_bounds(variable, -size))) or 1.0
 
 
 def _with_small_big_ms(
@@ -185,7 +175,7 @@ def _with_small_big_ms(
     replaced: dict[int, list[Any]] = {
         origins[at]: [] for at in np.flatnonzero(shrunk) if origins[at] in users
     }
-    expressions = reading.expressions() if replaced else {}
+    expressions = column_expressions(reading) if replaced else {}
     starts = np.searchsorted(tight.row, np.arange(len(origins) + 1))
     for at, origin in enumerate(origins):
         if origin in replaced:

@@ -12,12 +12,13 @@ import pyomo.environ as pyo
 
 from wpccn.models.changes import Changes, copied_bounds, quantities, variables_of
 from wpccn.models.extremes import linear_part
-from wpccn.models.loading import Values, trying, within_bounds
+from wpccn.models.loading import Values, trying
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.plugins.asking import ask_solver, require_takes
 from wpccn.solvers.plugins.feasibility_check import split
 from wpccn.solvers.plugins.preparing import prepare
-from wpccn.solvers.plugins.scaled_model import ScaledModel, Sizes, size_at
+from wpccn.solvers.plugins.rescaling import first_scale
+from wpccn.solvers.plugins.scaled_model import ScaledModel, Sizes, size_at, unit_by_bounds, usual_value
 from wpccn.solvers.plugins.settings import Settings
 from wpccn.solvers.plugins.widening import unbounded
 from wpccn.support.errors import InputError
@@ -34,6 +35,7 @@ def solve(solver: str, known: Values | None, changes: Changes, objective: Any, s
     if cause := copied_bounds(changes, changes.parts):
         raise InputError(f"there is no independent run: {cause}")
     scaled = ScaledModel(changes, objective, sizes_at(changes, objective, known or ()))
+    scaled = scaled if known else first_scale(scaled)
     write = partial(prepare, changes, objective, unbounded(changes.parts), tangents_near=known)
     return ask_solver(solver, changes, objective, scaled, write, settings)
 
@@ -59,13 +61,16 @@ def sizes_at(changes: Changes, objective: Any, known: Values) -> Sizes:
         for row in rows:
             if unknown.intersection(map(id, variables_of(row))):
                 _measure(row, unknown, size)
-    units = [(variable, size.get(key, 1.0)) for key, variable in variables.items()]
     negative = {id(variable) for variable, value in known if value < 0}
-    usual = [
-        (v, within_bounds(v, -unit if id(v) in negative else unit)) for v, unit in units if id(v) not in own
-    ]
-    usual += [entry for entry in units if id(entry[0]) in own]
-    return Sizes(usual, [entry for entry in units if id(entry[0]) not in own], total)
+    usual, units = [], []
+    for key, variable in variables.items():
+        unit = size.get(key) or unit_by_bounds(variable)
+        if key in own:
+            usual.append((variable, unit))
+        else:
+            usual.append((variable, usual_value(variable, -unit if key in negative else unit)))
+            units.append((variable, unit))
+    return Sizes(usual, units, total)
 
 
 def _measure(row: Any, unknown: set[int], size: dict[int, float]) -> None:

@@ -13,6 +13,7 @@ from wpccn.models.loading import Values, trying
 from wpccn.models.reader import read
 from wpccn.models.reader.forms import Unreadable
 from wpccn.models.reader.reading import Reading
+from wpccn.models.reader.solutions import present_point, values_at
 from wpccn.network.link import route_table, usable_routes
 from wpccn.solvers import outer
 from wpccn.solvers.clock import WARN_AFTER_S
@@ -74,7 +75,8 @@ def by_outer_approximation(changes: Changes, objective: Any, settings: Settings)
         return Outcome("infeasible", message, nodes=standing.rounds)
     verdicts: list[Verdict] = []
     for x in _solutions(reading, smaller, standing, gap):
-        verdicts.append(verdict := check_solution(changes, objective, reading.values(x), within_bounds=True))
+        verdict = check_solution(changes, objective, values_at(reading, x), within_bounds=True)
+        verdicts.append(verdict)
         value = sense * verdict.objective
         if len(verdicts) == 1 and _is_misread(reading, objective, standing, verdict, gap):
             return _misread(objective, standing, verdict)
@@ -239,12 +241,12 @@ def with_integers_kept(changes: Changes, objective: Any, values: Values) -> Outc
     except (Unreadable, InputError):
         return None
     with trying(values):
-        hint = reading.point()
+        hint = present_point(reading)
     found = _with_integers_of(reading, hint)
     if found.x is None or found.relaxation is None:
         return None
     x, multipliers = polished(found.relaxation, found.x)
-    verdict = check_solution(changes, objective, reading.values(x), within_bounds=True)
+    verdict = check_solution(changes, objective, values_at(reading, x), within_bounds=True)
     if (denominator := reading.draft.denominator) is not None:
         multipliers = multipliers / x[denominator]
     duals = _duals(changes, reading, x, int(objective.sense) * multipliers)

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
 
 from wpccn.models.changes import Changes
-from wpccn.models.loading import Values, trying
+from wpccn.models.loading import Values, trying, within_bounds
 from wpccn.solvers.plugins.argument_scaling import ArgumentScaler, Sum
 from wpccn.solvers.plugins.feasibility_check import Split, split
 from wpccn.support.errors import InputError
@@ -18,6 +18,8 @@ Bounded = tuple[float | None, Any, float | None]  # a constraint, as its lower l
 
 # The tolerance of a scaled constraint in which no variable is left.
 _SLACK = 1e-8
+# A bound far beyond this is more likely to be careless than to tell a size.
+_LARGEST_GUESS = 1e4
 # Beside terms this many times the objective, which cancel, a solver sees nothing else. They are cut down.
 _HUGE_PENALTY, _MILD_PENALTY = 1e9, 1e3
 
@@ -26,6 +28,17 @@ class Sizes(NamedTuple):
     usual: Values  # each variable at its usual value, and each binary half on
     units: Values  # the scale factors of the user's variables
     objective: float = 0.0  # if its size is known
+
+
+def unit_by_bounds(variable: Any) -> float:
+    """A scale factor for a variable of which nothing else is known."""
+    size = 1.0 if None in variable.bounds else _LARGEST_GUESS
+    return max(abs(within_bounds(variable, size)), abs(within_bounds(variable, -size))) or 1.0
+
+
+def usual_value(variable: Any, value: float) -> float:
+    """As near to the value as the bounds allow; if that is 0, as near to its opposite."""
+    return within_bounds(variable, value) or within_bounds(variable, -value)
 
 
 class ScaledModel:

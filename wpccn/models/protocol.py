@@ -1,0 +1,39 @@
+"""Whether a model sends its bits by a protocol of the user's, such as NOMA, which no Schedule can hold."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from wpccn.models.beams import beam_parts
+from wpccn.models.changes import part_of, quantities
+from wpccn.models.layout import sender_of
+from wpccn.models.variables import Model
+from wpccn.network.schedule import Schedule
+from wpccn.support.errors import some
+
+_DEMANDS = ("source_demand", "relay_demand")
+
+
+def replaced_protocol(model: Model, schedule: Schedule) -> str | None:
+    """Why the schedule is not the whole of the model's solution, if its empty slots show that."""
+    part = part_of(model)
+    altered = {sender_of(link) for family, link, _ in part.altered if family in _DEMANDS}
+    via = schedule.assignment
+    senders = {*schedule.source_names, *via.values()}
+    times = np.concatenate((schedule.source_time_s, schedule.relay_time_s))
+    powers = np.concatenate((schedule.source_power_w, schedule.relay_power_w))
+    nodes = schedule.source_names + schedule.receivers[1:]
+    silent = [node for node, energy in zip(nodes, times * powers, strict=True) if not energy]
+    if replaced := [node for node in silent if node in altered and node in senders]:
+        return f"the slots of {some(replaced)} are empty, and their demand constraints were replaced"
+    if len(silent) == len(nodes) and _has_own_values(model):
+        return "every slot is empty, while variables of your own are in use"
+    return None
+
+
+def _has_own_values(model: Model) -> bool:
+    built = {id(variable) for _, _, variable, _ in quantities(model)}
+    built |= set(map(id, beam_parts(model)))
+    variables = model.component_data_objects(pyo.Var)
+    return any(
+        variable.is_continuous() and variable.value and id(variable) not in built for variable in variables
+    )
