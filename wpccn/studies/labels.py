@@ -43,7 +43,8 @@ def write_datasets(folder: Path, plan: Plan, trials: pd.DataFrame, point_of_row:
             note(f"{name} was not written: no trial was proven optimal")
             continue
         swept = {f"swept_{key}": value for key, value in zip(plan.keys, point.values, strict=True)}
-        gap = max(method.settings["gap"] for method in plan.methods if method.name in set(rows["method"]))
+        labelling = set(rows["method"])
+        gap = max(method.settings["gap"] for method in plan.methods if method.name in labelling)
         write_arrays(folder / name, swept | _arrays(plan.seed, point, rows) | {"gap": gap})
 
 

@@ -16,8 +16,8 @@ from wpccn.models.extremes import without_extremes
 from wpccn.models.loading import value_or_nan
 from wpccn.models.nodes import nodes_of
 
-# A constant this far below the rest of its sum only keeps a quotient defined, as that of `link_bits` does.
-_PADDING = 1e-22
+# A constant below this size and this share of its sum only keeps a quotient defined, as in `link_bits`.
+_PADDING, _PADDING_SHARE = 1e-25, 1e-12
 # A sum whose scale factor is within this factor of 1 is left as it is.
 _NEAR_ONE = 10.0
 _LARGEST_EXPONENT = 300.0
@@ -146,9 +146,9 @@ class ArgumentScaler:
         usual = value_or_nan(exponent)
         usual = usual if math.log(_NEAR_ONE) < abs(usual) < _LARGEST_EXPONENT else 0.0
         exponent = exponent - usual
-        return Scaled(
-            math.exp(usual), pyo.exp(exponent if self._indicator is None else self._indicator * exponent)
-        )
+        if self._indicator is not None:  # or it might overflow where the disjunct is not chosen
+            exponent = self._indicator * exponent
+        return Scaled(math.exp(usual), pyo.exp(exponent))
 
     def _argument(self, node: Any, is_nonzero: bool = False) -> Scaled:
         """The factor is positive: the geometric mean of the least and the greatest term."""
@@ -178,8 +178,8 @@ def _size_of(terms: list[Scaled]) -> float:
 
 
 def _without_padding(terms: list[Scaled]) -> list[Scaled]:
-    largest = max(abs(term.factor) for term in terms)
-    return [term for term in terms if term.expression is not None or abs(term.factor) >= _PADDING * largest]
+    least = min(_PADDING, _PADDING_SHARE * max(abs(term.factor) for term in terms))
+    return [term for term in terms if term.expression is not None or abs(term.factor) >= least]
 
 
 def _has_extremes(expression: Any) -> bool:
