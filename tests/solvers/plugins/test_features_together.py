@@ -57,12 +57,13 @@ def test_a_term_binds_only_in_its_own_disjunct(name, solver):
 # A constraint on x in [-2, 2] whose least solution is negative, though x >= 0 follows once that is assumed.
 CIRCULAR = {
     "cube": lambda x, y: [x**3 + 0.1 <= x],
-    "reciprocal": lambda x, y: [1 / x <= x],
-    "square over a line": lambda x, y: [(y**2 + 1) / x <= x],
-    "each other's": lambda x, y: [x**3 <= y, y**3 <= x],
-    "through a maximum": lambda x, y: [MaxExpression([x**3, y - 9]) <= x],
-    "nested": lambda x, y: [(x**3) ** 3 <= x],
-    "link": lambda x, y: [x * (pyo.exp(0.1 / x) - 1) <= x],
+    "reciprocal": lambda x, y: [1 / x + 0.1 <= x],
+    "square over a line": lambda x, y: [(y**2 + 1) / x + 0.1 <= x],
+    "each other's": lambda x, y: [x**3 + 0.1 <= y, y**3 + 0.1 <= x],
+    "through a maximum": lambda x, y: [MaxExpression([x**3, y - 9]) + 0.1 <= x],
+    "times a binary": lambda x, y: [x.model().b["S1", "R1"] * x**3 + 0.1 <= x],
+    "nested": lambda x, y: [(x**3) ** 3 + 0.1 <= x],
+    "link": lambda x, y: [x * (pyo.exp(0.1 / x) - 1) + 0.1 <= x],
 }
 
 
