@@ -163,6 +163,20 @@ def test_a_ratio_with_no_bound_is_refused_with_no_more_than_is_known():
     pyo.assert_optimal_termination(solved(m))
 
 
+def test_scip_keeps_the_optimum_of_nested_absolute_values(no_programs):
+    """With its strong dual reductions, SCIP 10.0 stops at y = -2.73."""
+    m = build_minlp(wpccn.generate(1, 0, seed=1), horizon_s=1)
+    m.x, m.y = pyo.Var(bounds=(-2, 4)), pyo.Var(bounds=(None, -0.75))
+    m.u, m.v, m.on = pyo.Var(), pyo.Var(), pyo.Var(domain=pyo.Binary)
+    m.rows = pyo.ConstraintList()
+    for row in (m.u == m.x, m.v == m.y, m.y >= -4, -m.on * m.y >= 2.73):
+        m.rows.add(row)
+    m.rows.add(MaxExpression([m.u, 2 * m.v, m.u**2]) <= 1e-4)
+    m.objective.set_value(m.length_s - 0.85 * m.x + 0.07 * m.y - 1.25 * m.on)
+    report = wpccn.verify(m)
+    assert (report.verdict, report.findings) == ("agree", ())
+
+
 def with_sets(kind):
     """The most of x[0] + 2 x[1] + 4 x[2] + 8 x[3] under SOS sets."""
     m = build_minlp(wpccn.generate(1, 0, seed=1), horizon_s=1)

@@ -9,6 +9,7 @@ from typing import Any
 from wpccn.solvers.backends.outside.request import Request
 from wpccn.solvers.outcome import ModelStatus, Outcome
 
+_ABSOLUTE_VALUE = "o15"  # its line in an .nl file
 _SCIP_ENDINGS: dict[str, ModelStatus] = {
     "optimal": "optimal",
     "gaplimit": "optimal",
@@ -32,10 +33,14 @@ def _scip(request: Request) -> Outcome:
     model = pyscipopt.Model()
     model.hideOutput(not request.log)
     # SCIP orders variables by type, so they are found again by the names given here.
-    count = int(Path("model.nl").read_text().split("\n")[1].split()[0])
+    lines = Path("model.nl").read_text().split("\n")
+    count = int(lines[1].split()[0])
     Path("model.col").write_bytes("".join(f"v{at}\n" for at in range(count)).encode())  # never CRLF
     model.readProblem("model.nl")
-    settings = {"limits/gap": request.gap, "numerics/feastol": 1e-7, **request.options}
+    settings = {"limits/gap": request.gap, "numerics/feastol": 1e-7}
+    if _ABSOLUTE_VALUE in lines:  # with those, SCIP 10's dual reductions can cut off the optimum
+        settings["misc/allowstrongdualreds"] = False
+    settings |= request.options
     if request.time_limit_s is not None:
         settings["limits/time"] = request.time_limit_s
     model.setParams(settings)
