@@ -239,10 +239,9 @@ class Cones:
         # Where the term wants its argument large, the argument may be concave; where small, convex.
         wants = 1 if is_concave or exponent < 0 else -1
         premises = NO_PREMISES
-        if is_even:  # it is defined everywhere, so it restricts nothing
-            is_signed = not self.least(argument) >= 0
-            at = self.column_at(argument, 0) if is_signed else self.column_at(argument, wants, 0.0)
-        elif kind == EXP:  # and so is this, but it may overflow
+        if is_even and not self.least(argument) >= 0:  # it is defined everywhere, so it restricts nothing
+            at = self.column_at(argument, 0)
+        elif kind == EXP:  # so is this, but it may overflow
             at = self.operand(argument, wants, -math.inf, idle=0.0)
         else:
             # A root or a logarithm keeps its own argument from being negative, if that is linear or concave.
