@@ -17,7 +17,11 @@ from wpccn.support.errors import InputError, brief
 def require_numbers(changes: Changes, objective: Any) -> None:
     """Raises `InputError`, which names the component. A disjunct that is fixed off may hold anything."""
     conditional = [row for row, binary in changes.conditional if not (binary.fixed and binary.value == 0)]
-    require_numbers_in([objective, *changes.rows, *conditional, *changes.sos])
+    components = [*changes.rows, *conditional, *changes.sos]
+    is_built = any(
+        objective.expr is getattr(part.block, "built_objective", [None])[0] for part in changes.parts
+    )
+    require_numbers_in(components if is_built else [objective, *components])
     for part in changes.parts:
         for variable in (*part.block.b.values(), *(entry[2] for entry in quantities(part.block))):
             _require_variable(variable)
