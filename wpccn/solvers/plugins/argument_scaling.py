@@ -5,12 +5,13 @@ or a logarithm. So each factor is moved outwards, by identities such as log(c u)
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.numvalue import native_numeric_types
+from pyomo.core.expr.visitor import identify_variables
 
 from wpccn.models.extremes import without_extremes
 from wpccn.models.loading import value_or_nan
@@ -29,6 +30,9 @@ class Scaled(NamedTuple):
     factor: float
     expression: Any = None
     is_linear: bool = True
+
+    def variables_among(self, ids: Container[int]) -> list[Any]:
+        return [variable for variable in identify_variables(self.expression) if id(variable) in ids]
 
     def over(self, unit: float) -> Any:
         return self.factor / unit if self.expression is None else self.factor / unit * self.expression
@@ -151,13 +155,23 @@ class ArgumentScaler:
         return Scaled(math.exp(usual), pyo.exp(exponent))
 
     def _argument(self, node: Any, is_nonzero: bool = False) -> Scaled:
-        """The factor is positive: the geometric mean of the least and the greatest term."""
+        """The factor is positive."""
         terms = _without_padding(self._terms(node))
-        factor = _size_of(terms)
+        factor = self._size_of(terms)
         factor = 1.0 if 1 / _NEAR_ONE < factor < _NEAR_ONE else factor
         argument = Sum(terms, factor, "nonzero argument" if is_nonzero else "argument")
         self.arguments.append(argument)
         return Scaled(factor, argument.expression)
+
+    def _size_of(self, terms: list[Scaled]) -> float:
+        """The geometric mean of the greatest term and the least that may be all of the sum.
+
+        A term in a builder's variables is tiny where its link is, and then hardly counts.
+        """
+        greatest = max(abs(term.factor) for term in terms) or 1.0
+        own = [term for term in terms if term.expression is None or term.variables_among(self._units)]
+        least = min((abs(term.factor) for term in own if term.factor), default=greatest)
+        return math.sqrt(least) * math.sqrt(greatest)
 
     def _dimensionless(self, node: Any) -> Any:
         """An exponent or an angle, out of which no factor can be moved."""
@@ -170,11 +184,6 @@ class ArgumentScaler:
         if self._indicator is None:
             return argument
         return Scaled(argument.factor, self._indicator * argument.expression + 1 - self._indicator)
-
-
-def _size_of(terms: list[Scaled]) -> float:
-    sizes = [abs(term.factor) for term in terms if term.factor] or [1.0]
-    return math.sqrt(min(sizes)) * math.sqrt(max(sizes))
 
 
 def _without_padding(terms: list[Scaled]) -> list[Scaled]:

@@ -77,7 +77,7 @@ def _fitted(scaled: ScaledModel, objective: Any, solution: Values, is_valid: boo
     """A value near 0 may be the solver's noise. It becomes a scale factor only where it is seen to matter."""
     sizes, telling = scaled.sizes, _away_from_zero(scaled, solution) if is_valid else set(scaled.units)
     for _, own in _arguments_near_zero(scaled, solution):
-        telling |= {id(variable) for term in own.terms for variable in _users_variables(term, scaled)}
+        telling |= {id(variable) for term in own.terms for variable in term.variables_among(scaled.units)}
     found = {id(variable): value for variable, value in solution if value and id(variable) in telling}
     return Sizes(
         [(variable, found.get(id(variable), value)) for variable, value in sizes.usual],
@@ -104,11 +104,6 @@ def _with_finer_zeros(scaled: ScaledModel, solution: Values | None) -> ScaledMod
     return None
 
 
-def _users_variables(term: Scaled, scaled: ScaledModel) -> list[Any]:
-    """The continuous ones. A builder's variables are dimensionless already."""
-    return [variable for variable in identify_variables(term.expression) if id(variable) in scaled.units]
-
-
 def _away_from_zero(scaled: ScaledModel, solution: Values | None) -> set[int]:
     """The ids of the variables that are so in the solution; or with none, by their bounds."""
     values = solution or [(variable, within_bounds(variable, 0.0)) for variable, _ in scaled.sizes.units]
@@ -124,7 +119,7 @@ def _vanishes(term: Scaled, own: Sum, scaled: ScaledModel) -> bool:
     if term.expression is None:
         return own.role == "nonzero argument"
     if not term.is_linear:
-        return bool(_users_variables(term, scaled))
+        return bool(term.variables_among(scaled.units))
     [variable] = identify_variables(term.expression)
     if variable.is_continuous() and id(variable) not in scaled.units:
         return False
@@ -136,7 +131,7 @@ def _vanishes(term: Scaled, own: Sum, scaled: ScaledModel) -> bool:
 def _swamps(term: Scaled, own: Sum, scaled: ScaledModel) -> bool:
     """Whether only the last digits of a nonlinear term count, as those of log(1 + 1e-9 x) do."""
     is_large = abs(term.factor) > _LARGEST_NONLINEAR * own.unit
-    return is_large and not (term.is_linear or own.is_argument) and bool(_users_variables(term, scaled))
+    return is_large and not (term.is_linear or own.is_argument) and bool(term.variables_among(scaled.units))
 
 
 def _coarse_variables(
@@ -150,9 +145,9 @@ def _coarse_variables(
     if not near_zero:
         return
     arguments = (term for _, own in scaled.sums if own.is_argument for term in own.terms)
-    nonlinear = {id(variable) for term in arguments for variable in _users_variables(term, scaled)}
+    nonlinear = {id(variable) for term in arguments for variable in term.variables_among(scaled.units)}
     for component, own in scaled.sums if nonlinear else ():
-        held = [(term, _users_variables(term, scaled)) for term in own.terms]
+        held = [(term, term.variables_among(scaled.units)) for term in own.terms]
         sizes = [abs(term.factor) for term, variables in held if variables or term.expression is None]
         least = min(filter(None, [*sizes, own.unit]))
         is_curved = own.role == "constraint" and any(
@@ -172,7 +167,7 @@ def _arguments_near_zero(scaled: ScaledModel, solution: Values | None) -> list[t
     nonzero = [
         (component, own)
         for component, own in scaled.sums
-        if own.role == "nonzero argument" and any(_users_variables(term, scaled) for term in own.terms)
+        if own.role == "nonzero argument" and any(term.variables_among(scaled.units) for term in own.terms)
     ]
     if not solution:
         ranges = [range_of(own.expression) for _, own in nonzero]
