@@ -62,19 +62,19 @@ def test_both_modes_give_the_same_bits(method):
 
 
 def test_both_modes_run_the_dynamic_program_alike():
-    table = link.route_table(calm_network(20, 3, 2))
-
-    def searched():
-        frontier, best = Frontier(20, 4), np.zeros(20, np.int64)
+    def searched(seed):
+        table = link.route_table(calm_network(30, 5, seed))
+        frontier, best = Frontier(30, 6), np.zeros(30, np.int64)
         open_root(*table[:3], best, 1e-6, frontier.state)
         frontier.search[0]["dp_credit"], frontier.search[0]["dp_states"] = 1e9, 2
-        unequal.advance(*table[:3], best, 5e6, frontier.state)
-        assert frontier.search[0]["dp_states"] > 2
-        return frontier.search.tobytes(), best.tolist()
+        unequal.advance(*table[:3], best, 1.5e6, frontier.state)
+        return frontier.search[0]["dp_states"], frontier.search.tobytes(), best.tolist()
 
+    # Only some searches outgrow two states, and the last bits of a machine's arithmetic may decide which.
+    seed = next(seed for seed in range(100) if searched(seed)[0] > 2)
     with interpreted():
-        plain = searched()
-    assert plain == searched()
+        plain = searched(seed)
+    assert plain == searched(seed)
 
 
 @pytest.mark.parametrize("value", [0.0, -1.0, 1e-320, 800.0, 1e308, math.inf, math.nan])
