@@ -73,7 +73,11 @@ def test_no_method_beats_a_bound_and_the_proofs_agree(objective):
 
 @each_objective
 def test_verify_agrees_with_scip(objective, no_programs):
-    report = wpccn.verify(usual(objective), time_limit=None)
+    problem = usual(objective)
+    if objective == "energy_efficiency":  # SCIP needs half a minute for the usual network
+        network = wpccn.generate(2, 1, seed=2)
+        problem = replace(problem, network=network, horizon_s=3 * wpccn.solve(network).length_s)
+    report = wpccn.verify(problem, time_limit=None)
     assert (report.verdict, report.runs[-1].method) == ("agree", "scip"), str(report)
     assert objective_named(objective).title in str(report).splitlines()[0]
 

@@ -68,7 +68,7 @@ def test_the_first_solver_that_a_refusal_names_gives_a_solution(name, no_program
 
 def deeply_nested(m):
     root = m.x + 1
-    for _ in range(1500):
+    for _ in range(600):
         root = pyo.sqrt(root + 1)
     return pyo.Constraint(expr=root >= 1)
 

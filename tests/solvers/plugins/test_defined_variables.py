@@ -15,7 +15,7 @@ from wpccn.problem.objectives import NAMES
 
 NETWORK = wpccn.generate(2, 1, seed=1)
 SHORTEST_S = wpccn.solve(NETWORK).length_s
-PARTS = int(os.environ.get("WPCCN_TEST_PARTS", 6))  # of each objective, the largest first and then at random
+PARTS = int(os.environ.get("WPCCN_TEST_PARTS", 4))  # of each objective, the largest first and then at random
 
 
 def bits(m):

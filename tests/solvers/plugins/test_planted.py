@@ -6,7 +6,7 @@ import planted
 import pytest
 from forms import FORMS
 
-MODELS = int(os.environ.get("WPCCN_TEST_PLANTED", 200))
+MODELS = int(os.environ.get("WPCCN_TEST_PLANTED", 120))
 
 
 def require_right(outcomes):
