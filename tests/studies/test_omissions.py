@@ -132,6 +132,13 @@ def test_a_value_that_beats_the_optimum_is_an_error(tmp_path):
         assert rewritten(tmp_path, ["gap"], **loose).score(data.choice)["gap"].min() < 0
 
 
+def test_a_gap_that_is_no_number_is_refused(tmp_path):
+    dataset(tmp_path, trials=1)
+    for gap in (np.nan, -1, "wide", [0, 1]):
+        with pytest.raises(wpccn.InputError, match=r"other\.npz"):
+            rewritten(tmp_path, gap=gap)
+
+
 def test_a_dataset_says_whose_labels_it_has(tmp_path):
     with pytest.warns(wpccn.InputNote, match=r"plain problem, not of your models \(mine\)"):
         wpccn.study({"trials": 1}, tmp_path, jobs=1, dataset=True, models={"mine": build_minlp})

@@ -183,6 +183,8 @@ def load_dataset(path: PathLike) -> Dataset:
                 )
             _, by_trial, problem, trial, choice, value, _ = map(found.pop, own)
             gap = float(found.pop("gap")) if "gap" in found else None
+            if gap is not None and not 0 <= gap < math.inf:
+                raise InputError(f"its gap must be a number from 0 up, and is {gap}")
             arrays = {key: found.pop(key) for key in by_trial.tolist()}
             shared = {key: values for key, values in found.items() if isinstance(values, np.ndarray)}
             if choice.ndim != 2 or {len(values) for values in (trial, value, *arrays.values())} != {
