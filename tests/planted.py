@@ -34,6 +34,7 @@ PLACES = (
 # A constant bounds a cone only on one side of 0, and a variable bounds no ratio or cone at all.
 _ONLY_CONVEX = ("under_a_variable", "in_the_objective")
 _PROBLEMS = 30
+_TOLERANCE = 1e-6
 _CONES = ("product", "rotated cone", "squared cone")
 
 
@@ -252,30 +253,28 @@ class Planting:
         row = self.at_most(*self.holding(name)) if is_chosen else self.impossible(name)
         self.disjunction(outer, [row], is_chosen)
 
-    def fault(self, results, tolerance):
+    def fault(self, results):
         """The optimum is 1."""
         condition = str(results.solver.termination_condition)
         sides = (results.problem.lower_bound, results.problem.upper_bound)[:: self.sense]
         bound, value = (self.sense * side for side in sides)
         if condition in ("infeasible", "unbounded", "error"):
             return f"{condition}: {results.solver.message}"
-        if bound > 1 + tolerance:
+        if bound > 1 + _TOLERANCE:
             return f"the bound {bound} is above the optimum"
-        if value < 1 - 5 * tolerance or (condition == "optimal" and value > 1 + 3 * tolerance):
+        if value < 1 - 5 * _TOLERANCE or (condition == "optimal" and value > 1 + 3 * _TOLERANCE):
             return f"{condition} at {value}"
         if "fault of wpccn" in results.solver.message:
             return results.solver.message
         return None
 
 
-def outcome(seed, form=None, place=None, solver="wpccn", tolerance=1e-6):
+def outcome(seed, form=None, place=None):
     case = Planting(seed, form, place)
     story = "; ".join(case.story)
     try:
-        results = pyo.SolverFactory(solver).solve(case.model, timelimit=20 if solver == "wpccn" else 3)
+        results = pyo.SolverFactory("wpccn").solve(case.model, timelimit=20)
     except wpccn.InputError as error:
         return Planted("refused", None, case.is_convex, f"{story}: {error}")
     condition = str(results.solver.termination_condition)
-    return Planted(
-        condition, case.fault(results, tolerance), case.is_convex, f"{story}: {results.solver.message}"
-    )
+    return Planted(condition, case.fault(results), case.is_convex, f"{story}: {results.solver.message}")

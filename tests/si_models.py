@@ -57,11 +57,11 @@ def drawn(seed):
     return model, name, optimum
 
 
-def outcome(seed, solver="wpccn.scip"):
+def outcome(seed):
     """The termination condition, and what is false about the answer, if anything."""
     model, name, optimum = drawn(seed)
     try:
-        results = pyo.SolverFactory(solver).solve(model, timelimit=3, options={"gap": 1e-5})
+        results = pyo.SolverFactory("wpccn.scip").solve(model, timelimit=3, options={"gap": 1e-5})
     except wpccn.InputError as error:
         return "refused", None, f"{name}: {error}"
     condition, found = str(results.solver.termination_condition), results.problem

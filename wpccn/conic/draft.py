@@ -94,6 +94,10 @@ class Draft:
     def is_binary(self, column: int) -> bool:
         return self.integer[column] and self.lower[column] >= 0 and self.upper[column] <= 1
 
+    def add_to_numerator(self, constant: float) -> None:
+        """The offset is added after a ratio's division, so this needs a column that is fixed at 1."""
+        self.cost[self.column(1.0, 1.0, 1.0)] = constant
+
     def equation(self, terms: Linear, value: float) -> None:
         self.rows += [
             Inequality(terms, value),

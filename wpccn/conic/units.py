@@ -8,7 +8,7 @@ from wpccn.conic.program import Program
 from wpccn.support.arrays import Floats
 
 # A constant this small only keeps a quotient defined, as that of `link_bits` does, and tells no size.
-_PADDING = 1e-25
+PADDING = 1e-25
 
 
 def guessed_units(program: Program) -> Floats:
@@ -20,7 +20,7 @@ def guessed_units(program: Program) -> Floats:
     if not np.isnan(unit).any():
         return unit
     rows = Inequalities.stacked([program.rows, program.indicators.rows])
-    rows = rows._replace(limit=np.where(np.abs(rows.limit) < _PADDING, 0.0, rows.limit))
+    rows = rows._replace(limit=np.where(np.abs(rows.limit) < PADDING, 0.0, rows.limit))
     reach = program.box.reach()
     reach[reach == 0] = 1.0
     derived = np.zeros(len(unit), bool)

@@ -44,6 +44,16 @@ class Changes(NamedTuple):
     transformed: list[Any]  # disjuncts that a transformation has replaced by constraints among `rows`
 
     @property
+    def constraints(self) -> list[Any]:
+        """`rows`, and those of the disjuncts."""
+        return [*self.rows, *(row for row, _ in self.conditional)]
+
+    @property
+    def choosable(self) -> list[tuple[Any, Any]]:
+        """`conditional`, without the disjuncts that are fixed off."""
+        return [(row, binary) for row, binary in self.conditional if not (binary.fixed and binary.value == 0)]
+
+    @property
     def logic(self) -> list[Any]:
         return [*self.sos, *(item for item, _ in (*self.disjunctions, *self.conditional))]
 
@@ -124,7 +134,7 @@ def _without_derived_big_ms(changes: Changes) -> Changes:
 def copied_bounds(changes: Changes, parts: list[Part]) -> str | None:
     """If a transformation may have copied these networks' derived bounds into constraints, the cause."""
     derived: set[int] | None = None
-    for constraint in [*changes.rows, *(row for row, _ in changes.conditional)]:
+    for constraint in changes.constraints:
         if name := untraceable_transformation(constraint):
             derived = derived or {
                 id(v)
@@ -177,6 +187,19 @@ def quantities(block: Model) -> Iterator[tuple[str, Any, Any, float]]:
                 raise InputError(f"the variable {name} was removed from {block.name}: fix it instead")
             for link, hop in hops.items():
                 yield name, link, variables[link], most(hop)
+
+
+def built_variables(changes: Changes) -> Iterator[Any]:
+    """Each network's b, and then its continuous variables."""
+    for part in changes.parts:
+        yield from part.block.b.values()
+        yield from (variable for _, _, variable, _ in quantities(part.block))
+
+
+def described(component: Any) -> str:
+    """A component with its kind, for a message."""
+    kinds = {pyo.Objective: "objective", pyo.Var: "variable", pyo.SOSConstraint: "SOS set"}
+    return f"the {kinds.get(component.ctype, 'constraint')} {component.name}"
 
 
 def variables_of(component: Any) -> list[Any]:

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.numvalue import native_numeric_types
 
-from wpccn.models.changes import Changes, quantities
+from wpccn.models.changes import Changes, built_variables, described
 from wpccn.models.loading import value_or_nan
 from wpccn.models.nodes import nodes_of
 from wpccn.support.errors import InputError, brief
@@ -16,30 +16,27 @@ from wpccn.support.errors import InputError, brief
 
 def require_numbers(changes: Changes, objective: Any) -> None:
     """Raises `InputError`, which names the component. A disjunct that is fixed off may hold anything."""
-    conditional = [row for row, binary in changes.conditional if not (binary.fixed and binary.value == 0)]
-    components = [*changes.rows, *conditional, *changes.sos]
+    components = [*changes.rows, *(row for row, _ in changes.choosable), *changes.sos]
     is_built = any(
         objective.expr is getattr(part.block, "built_objective", [None])[0] for part in changes.parts
     )
     require_numbers_in(components if is_built else [objective, *components])
-    for part in changes.parts:
-        for variable in (*part.block.b.values(), *(entry[2] for entry in quantities(part.block))):
-            _require_variable(variable)
+    for variable in built_variables(changes):
+        _require_variable(variable)
 
 
 def require_numbers_in(components: Iterable[Any]) -> None:
     seen: set[int] = set()
     fixed: set[int] = set()
     for component in components:
-        kind = {pyo.Objective: "objective", pyo.SOSConstraint: "SOS set"}.get(component.ctype, "constraint")
         try:
             for root in _expressions_of(component):
                 for node in nodes_of(root, seen):
                     _require_node(node, fixed)
             if component.ctype is pyo.Constraint:
                 _require_limits(component)
-        except InputError as error:
-            raise InputError(f"the {kind} {component.name}: {error}") from None
+        except InputError as error:  # `located` would build the name of every component, which is slow
+            raise InputError(f"{described(component)}: {error}") from None
 
 
 def _expressions_of(component: Any) -> Iterable[Any]:

@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from wpccn.models.beams import beam_parts
-from wpccn.models.changes import part_of, quantities
+from wpccn.models.changes import Part, quantities
 from wpccn.models.layout import sender_of
 from wpccn.models.variables import Model
 from wpccn.network.schedule import Schedule
@@ -13,9 +13,8 @@ from wpccn.support.errors import some
 _DEMANDS = ("source_demand", "relay_demand")
 
 
-def replaced_protocol(model: Model, schedule: Schedule) -> str | None:
+def replaced_protocol(part: Part, schedule: Schedule) -> str | None:
     """Why the schedule is not the whole of the model's solution, if its empty slots show that."""
-    part = part_of(model)
     altered = {sender_of(link) for family, link, _ in part.altered if family in _DEMANDS}
     via = schedule.assignment
     senders = {*schedule.source_names, *via.values()}
@@ -25,7 +24,7 @@ def replaced_protocol(model: Model, schedule: Schedule) -> str | None:
     silent = [node for node, energy in zip(nodes, times * powers, strict=True) if not energy]
     if replaced := [node for node in silent if node in altered and node in senders]:
         return f"the slots of {some(replaced)} are empty, and their demand constraints were replaced"
-    if len(silent) == len(nodes) and _has_own_values(model):
+    if len(silent) == len(nodes) and _has_own_values(part.block):
         return "every slot is empty, while variables of your own are in use"
     return None
 

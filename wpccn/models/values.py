@@ -166,18 +166,23 @@ def read_schedule(model: Model) -> Schedule:
     InputNote
         If slots are empty because your own variables stand in their place, as under NOMA.
     """
-    schedule = checked_schedule(model)
-    if cause := replaced_protocol(model, schedule):
+    schedule, cause = schedule_and_omission(model)
+    if cause:
         note(f"{cause}. A Schedule holds only the builder's slots, so read your own variables for the rest")
     return schedule
 
 
-def checked_schedule(model: Model) -> Schedule:
-    """`read_schedule`, with no note."""
-    layout = layout_in(model)
-    if layout.kind == "milp":
+def schedule_and_omission(model: Model) -> tuple[Schedule, str | None]:
+    """The schedule of `read_schedule`, and why it is not the whole of the solution, if that shows."""
+    if layout_in(model).kind == "milp":
         raise InputError("the MILP has no powers: use wpccn.schedule(network, read_assignment(model))")
     part = part_of(model)
+    schedule = _checked_schedule(part)
+    return schedule, replaced_protocol(part, schedule)
+
+
+def _checked_schedule(part: Part) -> Schedule:
+    model, layout = part.block, part.layout
     schedule = _read(part)[1]
     if not layout.free_demand:
         return schedule

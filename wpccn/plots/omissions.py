@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from wpccn.plots.canvas import width_of
-from wpccn.solvers.trial_counts import trial_counts
+from wpccn.solvers.trial_counts import NOT_FAILED, trial_counts
 
 _TEXT: dict[str, Any] = {"fontsize": 7, "ha": "center", "va": "top", "textcoords": "offset points"}
 _CHARACTERS_PER_INCH = 16
@@ -24,7 +24,7 @@ def mark_omissions(ax: Axes, summary: Any, positions: Any) -> None:
 
     `positions` has the place on the x axis of each row of the summary.
     """
-    if not {"trials", "optimal", "feasible", "time_limit", "infeasible"} <= set(summary.columns):
+    if not {"trials", *NOT_FAILED} <= set(summary.columns):
         return  # the user has kept only some columns
     counts = trial_counts(summary)
     totals, solves = counts.sum(), summary["trials"].sum()

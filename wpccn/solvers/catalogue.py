@@ -34,6 +34,7 @@ METHODS = {
 }
 PROVING = ("exact", "oa", "bba", "enumerate", "scip", "couenne")
 OUTSIDE_SOLVERS = ("couenne", "scip", "bonmin")
+GLOBAL_SOLVERS = ("scip", "couenne")
 RELAXATIONS = ("mccormick", "tight")
 IPOPT_ROUTES = ("embedded", "executable", "cyipopt")
 SEARCHES = ("quick", "paper")

@@ -6,6 +6,7 @@ from wpccn.solvers.catalogue import METHODS, PROVING
 from wpccn.solvers.gaps import OWN_MEASURES, has_values
 
 KINDS = ("infeasible", "unproven", "failed")
+NOT_FAILED = ["optimal", "feasible", "time_limit", "infeasible"]
 # The key of a summary's `attrs` that lists the methods that are a user's Pyomo models.
 MODELS = "models"
 
@@ -16,13 +17,10 @@ def trial_counts(summary: Any) -> Any:
     A trial is unproven if it hit its time limit, or a method that proves optima ended as `feasible`.
     It has failed if it has no schedule for another reason than a proof or the time limit.
     """
+    should_prove = summary["method"].isin(provers(summary))
     counts = summary[["infeasible"]].copy()
-    counts["unproven"] = summary["time_limit"] + summary["feasible"] * summary["method"].isin(
-        provers(summary)
-    )
-    counts["failed"] = summary["trials"] - summary[["optimal", "feasible", "time_limit", "infeasible"]].sum(
-        axis=1
-    )
+    counts["unproven"] = summary["time_limit"] + summary["feasible"].where(should_prove, 0)
+    counts["failed"] = summary["trials"] - summary[NOT_FAILED].sum(axis=1)
     return counts
 
 

@@ -138,8 +138,7 @@ class Dataset:
         stored = self._stored
         for row, value in zip(beaten.tolist(), values.tolist(), strict=True):
             optimum = float(stored.value[row])
-            of_label = schedule(self.problem(row), stored.choice[row]).value or 0.0
-            if self._gap is not None or not math.isclose(of_label, optimum, rel_tol=_ROUNDING):
+            if self._gap is not None or not self._gives_own_value(row):
                 raise InputError(
                     f"the choice for trial {stored.trial[row]} has the value {value:.9g}, which beats the "
                     f"dataset's optimum of {optimum:.9g}. That label is false: write the dataset again"
@@ -149,6 +148,10 @@ class Dataset:
                 f"{len(beaten):,} choices beat their labels, and have a gap below 0. The file does not "
                 "state the gap of its labels' proofs: run its study again with --dataset, which adds that"
             )
+
+    def _gives_own_value(self, row: int) -> bool:
+        of_label = schedule(self.problem(row), self._stored.choice[row]).value or 0.0
+        return math.isclose(of_label, self._stored.value[row], rel_tol=_ROUNDING)
 
 
 def load_dataset(path: PathLike) -> Dataset:

@@ -8,8 +8,7 @@ import pyomo.environ as pyo
 
 from wpccn.models.loading import load
 from wpccn.models.objective import stated_problem
-from wpccn.models.protocol import replaced_protocol
-from wpccn.models.values import checked_schedule
+from wpccn.models.values import schedule_and_omission
 from wpccn.models.writers import sole_objective
 from wpccn.problem.definition import Problem
 from wpccn.solvers.clock import Clock
@@ -40,11 +39,11 @@ def row_of(own: Own, problem: Problem, gap: float, time_limit: float | None) -> 
     schedule = None
     if outcome.values is not None and hasattr(model, "layout"):
         try:
-            schedule = checked_schedule(model)
+            schedule, omission = schedule_and_omission(model)
+            if omission:  # its length would be that of empty slots
+                schedule = None
         except InputError:  # the solution passed the model's own constraints, but no Schedule can hold it
             schedule = None
-    if schedule and replaced_protocol(model, schedule):  # its length would be that of empty slots
-        schedule = None
     bound_s = bound and max(bound, 0.0) if measure == "length" else None
     result = Result(own.name, status, schedule, bound_s, time.perf_counter() - started, outcome.message)
     return TrialRow(result, measure, value, bound)

@@ -10,7 +10,8 @@ from wpccn.support.arrays import Floats, Ints
 
 POWER, LOG, EXP = range(3)
 
-_LARGEST_EXPONENT = 300.0
+# The exponential of this, and its square, still fit a double.
+LARGEST_EXPONENT = 300.0
 _MARGIN = 1e-12
 
 
@@ -56,14 +57,14 @@ class Curves(NamedTuple):
         """
         at, claimed, p = x[self.argument], x[self.value], self.exponent
         with np.errstate(all="ignore"):
-            level = np.exp(np.clip(claimed, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+            level = np.exp(np.clip(claimed, -LARGEST_EXPONENT, LARGEST_EXPONENT))
             level = np.where(self.kind == LOG, level, claimed ** (1 / p))
             usable = (level > 0) & np.isfinite(level)
             least = np.where(usable, level / 30, np.where(at == 0, 1e-3 * unit[self.argument], 0.0))
             size = np.clip(np.abs(at), least, np.where(usable, 30 * level, np.inf))
             top = np.log(np.fmax(claimed, unit[self.value])) + 5
             point = np.where(
-                self.kind == EXP, np.clip(at, -_LARGEST_EXPONENT, top), np.where(at < 0, -size, size)
+                self.kind == EXP, np.clip(at, -LARGEST_EXPONENT, top), np.where(at < 0, -size, size)
             )
             true = self.evaluate(at)
             scale = np.maximum(np.abs(true), np.abs(claimed))

@@ -175,12 +175,11 @@ def _objective_row(draft: Draft) -> Inequality:
 
 
 def _set_objective(draft: Draft, row: Inequality) -> None:
-    """The offset is added after the division, so a numerator's constant needs a column that is fixed at 1."""
     draft.cost = dict(row.terms)
     if draft.denominator is None:
         draft.offset = -row.limit
     else:
-        draft.cost[draft.column(1.0, 1.0, 1.0)] = -row.limit
+        draft.add_to_numerator(-row.limit)
 
 
 def _is_equation(first: Inequality, second: Inequality) -> bool:

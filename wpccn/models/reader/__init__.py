@@ -20,8 +20,7 @@ def read(changes: Changes, objective: Any) -> Reading:
     except Unreadable as error:
         refusal = error
     try:
-        nonlinear = defined_variables(changes, linear_too=False)
-        every = defined_variables(changes, linear_too=True)
+        nonlinear, every = defined_variables(changes)
     except RecursionError:
         raise refusal from None
     if nonlinear:

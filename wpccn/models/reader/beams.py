@@ -31,7 +31,7 @@ def _restriction(part: Part, changes: Changes, objective: Any) -> str | None:
         k, m = variable.index()
         if variable.fixed or not variable.is_continuous() or variable.bounds != (0 if k == m else None, None):
             return f"{variable.name} was fixed or bounded"
-    for component in (objective, *changes.rows, *(row for row, _ in changes.conditional), *changes.sos):
+    for component in (objective, *changes.constraints, *changes.sos):
         if any(id(variable) in parts for variable in variables_of(component)):
             return f"{component.name} holds a beam's real or imaginary part"
     return None

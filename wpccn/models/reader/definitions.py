@@ -8,7 +8,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from wpccn.models.changes import Changes, quantities, variables_of
+from wpccn.models.changes import Changes, built_variables, variables_of
 from wpccn.models.extremes import linear_part
 from wpccn.models.loading import Values, load, trying, value_or_nan, within_bounds
 from wpccn.support.checkpoints import checkpoint
@@ -30,12 +30,14 @@ class _Equation(NamedTuple):
     is_linear: bool
 
 
-def defined_variables(changes: Changes, linear_too: bool) -> list[DefinedVariable]:
-    """Each comes after those that it is defined by.
-
-    A linear equation counts only if it holds a defined variable, or with `linear_too`.
-    """
+def defined_variables(changes: Changes) -> tuple[list[DefinedVariable], list[DefinedVariable]]:
+    """Those that rest on a nonlinear equation, and all. Each comes after those that it is defined by."""
     equations = list(_equations(changes))
+    return _definitions(equations, linear_too=False), _definitions(equations, linear_too=True)
+
+
+def _definitions(equations: list[_Equation], linear_too: bool) -> list[DefinedVariable]:
+    """A linear equation counts only if it holds a defined variable, or with `linear_too`."""
     rivals = Counter(id(variable) for equation in equations for variable, _ in equation.candidates)
     holders = defaultdict(list)
     for equation in equations:
@@ -57,8 +59,7 @@ def defined_variables(changes: Changes, linear_too: bool) -> list[DefinedVariabl
 
 
 def _equations(changes: Changes) -> Iterator[_Equation]:
-    kept = {id(variable) for part in changes.parts for _, _, variable, _ in quantities(part.block)}
-    kept |= {id(b) for part in changes.parts for b in part.block.b.values()}
+    kept = set(map(id, built_variables(changes)))
     kept |= {id(variable) for sos in changes.sos for variable in variables_of(sos)}
     for constraint in changes.rows:
         if constraint.lb is None or constraint.lb != constraint.ub:

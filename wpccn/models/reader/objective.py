@@ -35,5 +35,5 @@ def minimise_ratio(cones: Cones, form: Form) -> None:
     draft.denominator = cones.column_at(bottom, side, 0.0)
     draft.cost = varying(top)
     draft.offset = form.get(ONE, 0.0)
-    if ONE in top:  # the offset is added after the division, so this constant needs a column
-        draft.cost[draft.column(1.0, 1.0, 1.0)] = top[ONE]
+    if ONE in top:
+        draft.add_to_numerator(top[ONE])

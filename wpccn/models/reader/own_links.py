@@ -6,14 +6,13 @@ Both are the cone y <= t log(1 + e / t), solved for y or for e.
 import math
 from typing import NamedTuple
 
+from wpccn.conic.cones.curve import LARGEST_EXPONENT
 from wpccn.conic.draft import Sender
 from wpccn.models.reader.cones import Cones, Premises
 from wpccn.models.reader.forms import ONE, Form, Term, is_kind, minus, multiple, plus, times, varying
 
 # A user may keep a link's quotient defined by adding up to this much to its time.
 _MOST_FLOOR = 1e-6
-# Beyond this, the constant of an exponent is no factor that a double could hold.
-_LARGEST_EXPONENT = 300.0
 
 
 class Floor(NamedTuple):
@@ -42,7 +41,7 @@ def as_rate(argument: Form) -> Form | None:
 def as_snr(exponent: Form) -> Form | None:
     """The exponential of a constant plus a ratio, in terms of exp(y / t) - 1. None for any other exponent."""
     constant = exponent.get(ONE, 0.0)
-    if (ratio := _one_ratio(exponent)) is None or abs(constant) > _LARGEST_EXPONENT:
+    if (ratio := _one_ratio(exponent)) is None or abs(constant) > LARGEST_EXPONENT:
         return None
     return times({Term.of("snr", *ratio): 1.0, ONE: 1.0}, math.exp(constant))
 

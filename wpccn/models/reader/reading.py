@@ -9,11 +9,9 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import pyomo.environ as pyo
-
 from wpccn.conic.draft import Draft, Inequality, Origin, Slot, SourceColumns
 from wpccn.models.beams import FAMILIES
-from wpccn.models.changes import Changes, Part, own_upper_bound, quantities, variables_of
+from wpccn.models.changes import Changes, Part, described, own_upper_bound, quantities, variables_of
 from wpccn.models.layout import Hop, sender_of
 from wpccn.models.reader import logic
 from wpccn.models.reader.beams import add_beams
@@ -28,6 +26,7 @@ from wpccn.models.reader.forms import (
     number_of,
     times,
 )
+from wpccn.models.reader.inequalities import add_inequality
 from wpccn.models.reader.objective import is_ratio, minimise, minimise_ratio
 from wpccn.models.reader.opaque import add_opaque_terms
 from wpccn.models.reader.powers import Powers
@@ -165,13 +164,8 @@ class Reading:
             yield
         except (Unreadable, RecursionError) as error:
             if not self._lenient:
-                kind = {pyo.Objective: "objective", pyo.Var: "variable", pyo.SOSConstraint: "SOS set"}.get(
-                    component.ctype, "constraint"
-                )
                 cause = error if isinstance(error, Unreadable) else "it is nested too deeply"
-                raise Unreadable(
-                    f"the {kind} {component.name}{self._replaced_in(component)}: {cause}"
-                ) from None
+                raise Unreadable(f"{described(component)}{self._replaced_in(component)}: {cause}") from None
             self.unread.append(component)
 
     def _replaced_in(self, component: Any) -> str:
@@ -317,9 +311,9 @@ class Reading:
         """`form <= limit`, in the disjunct that is being read."""
         indicator = self.reader.cones.indicator
         if limit == -math.inf:
-            self.reader.require({}, -1.0)
+            add_inequality(self.reader.cones, {}, -1.0)
         elif not has_power(form):
-            self.reader.require(form, limit, origin)
+            add_inequality(self.reader.cones, form, limit, origin)
         elif indicator is None:
             self._on_powers.append((form, limit, origin))
         else:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from wpccn.models.changes import Changes, own_upper_bound, quantities
+from wpccn.models.changes import Changes, built_variables, own_upper_bound, quantities
 from wpccn.models.loading import Values, trying, value_or_nan
 from wpccn.solvers.outcome import ModelStatus, Outcome
 from wpccn.solvers.plugins.feasibility_check import Verdict, check_solution, holds
@@ -59,6 +59,7 @@ def tested(
         if keeps_claim(verdict):
             break
     best = min(verdicts, key=lambda v: (bool(v.broken), not keeps_claim(v), objective.sense * v.objective))
+    repaired = outcome._replace(values=best.values, objective=best.objective)
     if outcome.status == "optimal" and not keeps_claim(best):
         cause = (
             f"with its integers rounded, its solution violates {some(verdicts[0].broken) or objective.name}"
@@ -66,7 +67,6 @@ def tested(
         is_fractional = any(v.is_integer() and abs(value - round(value)) > 1e-4 for v, value in raw)
         if is_fractional or best.broken:
             raise refusal(solver, cause, FalseClaim if is_fractional else Refusal)
-        repaired = outcome._replace(values=best.values, objective=best.objective)
         return without_claim(repaired, f"the solver's {claimed:.9g} owes too much to its tolerance")
     if best.broken:
         return outcome._replace(values=None, duals=None)
@@ -75,12 +75,11 @@ def tested(
         and outcome.status == "optimal"
         and not _is_near_bound(claimed, outcome, prepared, gap)
     ):
-        repaired = outcome._replace(values=best.values, objective=best.objective)
         return without_claim(repaired, f"the solver's bound is far from the objective's value, {claimed:.9g}")
     if outcome.status == "infeasible":  # which its own solution refutes
-        outcome = outcome._replace(status="feasible")
+        repaired = repaired._replace(status="feasible")
     bound = outcome.bound and (min if objective.sense == pyo.minimize else max)(outcome.bound, best.objective)
-    return outcome._replace(values=best.values, objective=best.objective, bound=bound)
+    return repaired._replace(bound=bound)
 
 
 def _is_near_bound(value: float, outcome: Outcome, prepared: Prepared, gap: float) -> bool:
@@ -113,10 +112,8 @@ def _repairs(changes: Changes, objective: Any, raw: Values, prepared: Prepared) 
 def _completed(changes: Changes, values: Values) -> Values:
     """With a builder's variables that no active constraint holds, at their least."""
     given = {id(variable) for variable, _ in values}
-    own = [
-        v for part in changes.parts for v in (*part.block.b.values(), *(q[2] for q in quantities(part.block)))
-    ]
-    return [*values, *((v, v.lb or 0.0) for v in own if id(v) not in given and not v.fixed)]
+    missing = (v for v in built_variables(changes) if id(v) not in given and not v.fixed)
+    return [*values, *((variable, variable.lb or 0.0) for variable in missing)]
 
 
 def cleaned(changes: Changes, values: Values, prepared: Prepared, noise: float = _NOISE) -> Values:
@@ -125,10 +122,12 @@ def cleaned(changes: Changes, values: Values, prepared: Prepared, noise: float =
     derived = {id(v): most for part in changes.parts for _, _, v, most in quantities(part.block)}
     clean = []
     for variable, value in values:
-        is_noise = abs(value) <= noise * units.get(id(variable), 1.0)
-        value = round(value) if variable.is_integer() else 0.0 if is_noise else value
-        value = value if variable.lb is None else max(value, variable.lb)
-        clean.append(
-            (variable, float(min(value, own_upper_bound(variable, derived.get(id(variable), math.nan)))))
-        )
+        if variable.is_integer():
+            value = round(value)
+        elif abs(value) <= noise * units.get(id(variable), 1.0):
+            value = 0.0
+        if variable.lb is not None:
+            value = max(value, variable.lb)
+        upper = own_upper_bound(variable, derived.get(id(variable), math.nan))
+        clean.append((variable, float(min(value, upper))))
     return clean

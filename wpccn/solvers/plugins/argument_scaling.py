@@ -13,15 +13,16 @@ from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.numvalue import native_numeric_types
 from pyomo.core.expr.visitor import identify_variables
 
+from wpccn.conic.cones.curve import LARGEST_EXPONENT
+from wpccn.conic.units import PADDING
 from wpccn.models.extremes import without_extremes
 from wpccn.models.loading import value_or_nan
 from wpccn.models.nodes import nodes_of
 
-# A constant below this size and this share of its sum only keeps a quotient defined, as in `link_bits`.
-_PADDING, _PADDING_SHARE = 1e-25, 1e-12
+# A constant below `PADDING` is dropped only if it is also below this share of its sum.
+_PADDING_SHARE = 1e-12
 # A sum whose scale factor is within this factor of 1 is left as it is.
 _NEAR_ONE = 10.0
-_LARGEST_EXPONENT = 300.0
 
 
 class Scaled(NamedTuple):
@@ -140,7 +141,7 @@ class ArgumentScaler:
         scaled = (
             self._argument(base) if is_defined_everywhere else self._in_domain(base, is_nonzero=power < 0)
         )
-        if abs(power * math.log(scaled.factor)) > _LARGEST_EXPONENT:
+        if abs(power * math.log(scaled.factor)) > LARGEST_EXPONENT:
             return Scaled(1.0, scaled.over(1.0) ** power)
         return Scaled(scaled.factor**power, scaled.expression**power)
 
@@ -148,7 +149,7 @@ class ArgumentScaler:
         """exp(u) is exp(c) exp(u - c), where c is the usual u: 10**(dbm / 10) may be 1e-12."""
         exponent = self._dimensionless(node)
         usual = value_or_nan(exponent)
-        usual = usual if math.log(_NEAR_ONE) < abs(usual) < _LARGEST_EXPONENT else 0.0
+        usual = usual if math.log(_NEAR_ONE) < abs(usual) < LARGEST_EXPONENT else 0.0
         exponent = exponent - usual
         if self._indicator is not None:  # or it might overflow where the disjunct is not chosen
             exponent = self._indicator * exponent
@@ -187,7 +188,7 @@ class ArgumentScaler:
 
 
 def _without_padding(terms: list[Scaled]) -> list[Scaled]:
-    least = min(_PADDING, _PADDING_SHARE * max(abs(term.factor) for term in terms))
+    least = min(PADDING, _PADDING_SHARE * max(abs(term.factor) for term in terms))
     return [term for term in terms if term.expression is not None or abs(term.factor) >= least]
 
 

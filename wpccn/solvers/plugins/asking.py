@@ -15,6 +15,7 @@ from wpccn.models.nodes import nodes_of
 from wpccn.solvers.backends.ipopt import routes
 from wpccn.solvers.backends.outside.bridge import ask
 from wpccn.solvers.backends.outside.request import Request
+from wpccn.solvers.catalogue import GLOBAL_SOLVERS
 from wpccn.solvers.outcome import ModelStatus, Outcome
 from wpccn.solvers.plugins.answer_check import CLAIM_TOLERANCE, CLAIMS, cleaned, tested, without_claim
 from wpccn.solvers.plugins.preparing import Prepared
@@ -28,8 +29,7 @@ _IPOPT_CONDITIONS: dict[str, ModelStatus] = {
     "Diverging_Iterates": "unbounded",
     "Maximum_Iterations_Exceeded": "limit",
 }
-GLOBAL_SOLVERS = ("scip", "couenne")
-# Beside powers, the functions that both of those know.
+# Beside powers, the functions that both global solvers know.
 _GLOBAL_FUNCTIONS = ("abs", "sqrt", "exp", "log", "log10", "sin", "cos")
 _MOST_SOLVES = 3
 
@@ -42,7 +42,7 @@ def require_takes(solver: str, changes: Changes, objective: Any) -> None:
                 "A Piecewise with pw_repn='INC' has none"
             )
     seen: set[int] = set()
-    components = [objective, *changes.rows, *(row for row, _ in changes.conditional)]
+    components = [objective, *changes.constraints]
     for component in components if solver in GLOBAL_SOLVERS else ():
         for node in nodes_of(component.expr, seen):
             if function := _unknown_function(node):

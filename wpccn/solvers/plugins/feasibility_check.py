@@ -22,7 +22,7 @@ from wpccn.support.errors import InputError
 TOLERANCE = 1e-6
 _ROUNDING = 1e-14
 _LEAST_LOGARITHM = 1e-9  # log(1 + x) has an absolute rounding error, however small x is
-_NOTHING = 1e-60  # an idle link of the user's gets a time below this, which keeps its quotient defined
+NOTHING = 1e-60  # an idle link of the user's gets a time below this, which keeps its quotient defined
 
 
 class Split(NamedTuple):
@@ -91,7 +91,7 @@ def holds(constraint: Any, tolerance: float = TOLERANCE, floor: float = 0.0) -> 
         if limit is not None:
             constant = math.fsum([*exact, -limit])
             size = max(abs(constant), floor, *map(abs, loose)) if loose else 0.0
-            allowed = tolerance * size + _ROUNDING * sum(map(abs, exact)) + _NOTHING
+            allowed = tolerance * size + _ROUNDING * sum(map(abs, exact)) + NOTHING
             if not sign * (constant + math.fsum(loose)) <= allowed:
                 return False
     return True
@@ -180,7 +180,7 @@ def fixed_outside_bounds(model: Any, changes: Changes, objective: Any) -> Iterat
     if not outside:
         return
     derived = {id(v): most for part in changes.parts for _, _, v, most in quantities(part.block)}
-    rows = [objective, *changes.rows, *(row for row, _ in changes.conditional)]
+    rows = [objective, *changes.constraints]
     used = {id(v) for row in rows for v in identify_variables(row.expr)}
     used |= {*derived, *(id(b) for part in changes.parts for b in part.block.b.values())}
     for v in outside:

@@ -20,11 +20,12 @@ from wpccn.models.reader.forms import Unreadable
 from wpccn.models.reader.reading import Reading
 from wpccn.models.reader.solutions import column_expressions, values_at
 from wpccn.solvers import outer
+from wpccn.solvers.catalogue import GLOBAL_SOLVERS
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.outer.state import Watch
 from wpccn.solvers.plugins import proving
 from wpccn.solvers.plugins.answer_check import CLAIM_TOLERANCE, CLAIMS, refusal, without_claim
-from wpccn.solvers.plugins.asking import GLOBAL_SOLVERS, ask_solver, require_takes
+from wpccn.solvers.plugins.asking import ask_solver, require_takes
 from wpccn.solvers.plugins.preparing import prepare
 from wpccn.solvers.plugins.rescaling import first_scale
 from wpccn.solvers.plugins.scaled_model import ScaledModel, Sizes, unit_by_bounds, usual_value
@@ -140,11 +141,14 @@ class _Attempt:
         return without_claim(first, cause)  # no solver could do better, so the solution is worth having
 
     def _ask(self, box: Box, widened: Widened) -> Outcome:
-        changes, objective, reading, program = self.changes, self.objective, self.reading, self.program
-        tighter = _with_small_big_ms(changes, reading, program, box)
-        scaled = first_scale(ScaledModel(changes, objective, _guessed_sizes(reading, program), tighter))
-        write = partial(prepare, changes, objective, widened)
-        return ask_solver(self.solver, changes, objective, scaled, write, self.settings)
+        tighter = _with_small_big_ms(self.changes, self.reading, self.program, box)
+        guessed = ScaledModel(
+            self.changes, self.objective, _guessed_sizes(self.reading, self.program), tighter
+        )
+        write = partial(prepare, self.changes, self.objective, widened)
+        return ask_solver(
+            self.solver, self.changes, self.objective, first_scale(guessed), write, self.settings
+        )
 
 
 def _guessed_sizes(reading: Reading, program: Program) -> Sizes:

@@ -42,7 +42,7 @@ def solve(solver: str, known: Values | None, changes: Changes, objective: Any, s
 
 def sizes_at(changes: Changes, objective: Any, known: Values) -> Sizes:
     """A user's variable is measured by its known value, or else by the other terms of its constraints."""
-    rows = [*changes.rows, *(row for row, _ in changes.conditional)]
+    rows = changes.constraints
     variables = {id(v): v for component in (objective, *rows, *changes.sos) for v in variables_of(component)}
     size = {id(variable): abs(value) for variable, value in known if abs(value) > 1e-50}
     own = set()
@@ -54,9 +54,11 @@ def sizes_at(changes: Changes, objective: Any, known: Values) -> Sizes:
             own.add(id(variable))
     size |= {key: 0.5 for key, variable in variables.items() if not variable.is_continuous()}
     unknown = variables.keys() - size.keys()
-    total = size_at(objective.expr, known) if known else 0.0
-    # Otherwise the tolerance on a slack would outweigh the objective.
-    _limit(objective.expr, total, unknown, size)
+    total = 0.0
+    if known:
+        total = size_at(objective.expr, known)
+        # Otherwise the tolerance on a slack would outweigh the objective.
+        _limit(objective.expr, total, unknown, size)
     with trying([(v, size.get(key, 0.0)) for key, v in variables.items()]):
         for row in rows:
             if unknown.intersection(map(id, variables_of(row))):

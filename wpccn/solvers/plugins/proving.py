@@ -136,7 +136,7 @@ def _unproven(
             return outcome
         _require_definitions(reading, verdicts)
         found = f"the best that it found violates {some(verdicts[0].broken)}" if verdicts else "it found none"
-        message = f"it has no solution, nor a proof that there is none: {found}"
+        message = f"wpccn has neither a solution nor a proof that there is none: {found}"
         return outcome._replace(status="no_schedule", message=message)
     value = sense * valid[0].objective
     bound = min(standing.bound, value)

@@ -12,6 +12,7 @@ from pyomo.core.expr.visitor import identify_variables
 from wpccn.models.intervals import range_of
 from wpccn.models.loading import Values, trying, value_or_nan, within_bounds
 from wpccn.solvers.plugins.argument_scaling import Scaled, Sum
+from wpccn.solvers.plugins.feasibility_check import NOTHING
 from wpccn.solvers.plugins.scaled_model import ScaledModel, Sizes, size_at
 
 # SCIP takes a number below 1e-9 for 0, and its tolerance is 1e-7.
@@ -24,7 +25,6 @@ _SMALL = 1e-3
 # A variable near 0 is worth another solve if one unit of it is this many times the rest of a sum.
 _COARSE = 1e4
 _MOST_SHRINKINGS = 12
-_NOTHING = 1e-60  # the time of an idle link, which only keeps its quotient defined, is below this
 
 
 def doubt(
@@ -69,13 +69,15 @@ def _scale_factors(scaled: ScaledModel) -> list[float]:
 
 def first_scale(guessed: ScaledModel) -> ScaledModel:
     """A careless bound gives a scale in which the solver would search in vain, so that is not tried."""
-    is_hopeless = any(_coarse_variables(guessed, None, 1 / _TOLERANCE))
-    return (_with_finer_zeros(guessed, None) if is_hopeless else None) or guessed
+    if not any(_coarse_variables(guessed, None, 1 / _TOLERANCE)):
+        return guessed
+    return _with_finer_zeros(guessed, None) or guessed
 
 
 def _fitted(scaled: ScaledModel, objective: Any, solution: Values, is_valid: bool) -> Sizes:
     """A value near 0 may be the solver's noise. It becomes a scale factor only where it is seen to matter."""
-    sizes, telling = scaled.sizes, _away_from_zero(scaled, solution) if is_valid else set(scaled.units)
+    sizes = scaled.sizes
+    telling = _away_from_zero(scaled, solution) if is_valid else set(scaled.units)
     for _, own in _arguments_near_zero(scaled, solution):
         telling |= {id(variable) for term in own.terms for variable in term.variables_among(scaled.units)}
     found = {id(variable): value for variable, value in solution if value and id(variable) in telling}
@@ -174,5 +176,5 @@ def _arguments_near_zero(scaled: ScaledModel, solution: Values | None) -> list[t
         return [entry for entry, (low, high) in zip(nonzero, ranges, strict=True) if max(low, -high) < _ZERO]
     with trying(solution):
         return [
-            entry for entry in nonzero if _NOTHING < abs(value_or_nan(entry[1].expression)) < 100 * _TOLERANCE
+            entry for entry in nonzero if NOTHING < abs(value_or_nan(entry[1].expression)) < 100 * _TOLERANCE
         ]

@@ -30,6 +30,12 @@ class Sizes(NamedTuple):
     objective: float = 0.0  # if its size is known
 
 
+class ScaledRow(NamedTuple):
+    row: Bounded
+    constraint: Any  # the one that gets its dual, if any
+    unit: float
+
+
 def unit_by_bounds(variable: Any) -> float:
     """A scale factor for a variable of which nothing else is known."""
     size = 1.0 if None in variable.bounds else _LARGEST_GUESS
@@ -51,12 +57,12 @@ class ScaledModel:
         sizes: Sizes,
         tighter: Mapping[int, list[Bounded]] | None = None,
     ) -> None:
-        self._changes, self._objective, self._tighter = changes, objective, tighter
+        self._changes = changes
+        self._objective = objective
+        self._tighter = tighter
         self.sizes = sizes
         self.units = {id(variable): unit for variable, unit in sizes.units if variable.is_continuous()}
-        self.rows: list[
-            tuple[Bounded, Any, float]
-        ] = []  # each with the constraint for its dual, and its unit
+        self.rows: list[ScaledRow] = []
         self.sums: list[tuple[Any, Sum]] = []  # each with the constraint or objective that holds it
         self.has_milder_penalty = False  # its solution is then only a good one, and its bound is none
         self._kept = _built_rates(changes)
@@ -64,11 +70,11 @@ class ScaledModel:
             for constraint in changes.rows:
                 for row in (tighter or {}).get(id(constraint), [constraint.to_bounded_expression(True)]):
                     self._add_row(constraint, row)
-            for constraint, binary in changes.conditional:
-                if not (binary.fixed and binary.value == 0):
-                    self._add_conditional_row(constraint, binary)
+            for constraint, binary in changes.choosable:
+                self._add_conditional_row(constraint, binary)
             if _is_built_length(changes, objective):
-                self.objective_unit, scaled = 1.0, objective.expr
+                self.objective_unit = 1.0
+                scaled = objective.expr
             else:
                 self.objective_unit = sizes.objective or _objective_unit(objective.expr)
                 scaled = self._scaled(objective, objective.expr, self.objective_unit)
@@ -85,7 +91,7 @@ class ScaledModel:
         lower, upper = (None if side is None else side / unit for side in (lower, upper))
         body = self._scaled(constraint, body, unit)
         if not pyo.is_constant(body):
-            self.rows.append(((lower, body, upper), constraint, unit))
+            self.rows.append(ScaledRow((lower, body, upper), constraint, unit))
         elif (lower is not None and body < lower - _SLACK) or (upper is not None and body > upper + _SLACK):
             raise InfeasibleConstraintException(f"{constraint.name} is violated, whatever the variables are")
 
@@ -97,7 +103,7 @@ class ScaledModel:
                 unit = _row_unit(body, side)
                 excess = sign * (self._scaled(constraint, body, unit, binary) - side / unit)
                 if not (pyo.is_constant(excess) and excess <= _SLACK):
-                    self.rows.append(((None, binary * excess, 0), None, unit))
+                    self.rows.append(ScaledRow((None, binary * excess, 0), None, unit))
 
     def _scaled(self, component: Any, expression: Any, unit: float, indicator: Any = None) -> Any:
         scaler = ArgumentScaler(self.units, self._kept, indicator)
@@ -109,7 +115,8 @@ class ScaledModel:
         except RecursionError:
             raise InputError(f"{component.name} is nested too deeply") from None
         if role == "objective" and (milder := _with_milder_penalty(whole)):
-            whole, self.has_milder_penalty = milder, True
+            whole = milder
+            self.has_milder_penalty = True
         self.sums += [(component, own) for own in (*scaler.arguments, whole)]
         return whole.expression
 

@@ -13,7 +13,7 @@ from wpccn.models.writers import sole_objective
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.highs import own_threads
 from wpccn.solvers.backends.outside.request import TOLERANCES
-from wpccn.solvers.catalogue import OUTSIDE_SOLVERS
+from wpccn.solvers.catalogue import GLOBAL_SOLVERS, OUTSIDE_SOLVERS
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.plugins import independent
@@ -45,7 +45,7 @@ def verify_model(
         if progress:
             progress(solver)
         gap = _OUR_TOLERANCE if solver == "wpccn" and is_small else AGREEMENT / 4
-        is_global = solver in ("scip", "couenne")
+        is_global = solver in GLOBAL_SOLVERS
         solve = partial(independent.solve, solver, known if is_small else None) if is_global else solver
         run, values = _run(solver, solve, model, Settings(gap, Clock(time_limit)))
         if solver == "wpccn" and run.objective is not None:  # the others' solutions were tested as they came

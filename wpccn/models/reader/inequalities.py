@@ -1,0 +1,47 @@
+"""A model's inequality in a draft. A bounded ratio or a squared cone is convex only as a whole."""
+
+import math
+from typing import Any
+
+from wpccn.models.reader.cones import Cones
+from wpccn.models.reader.forms import ONE, Form, Term, is_kind, plus, times, varying
+
+
+def add_inequality(cones: Cones, form: Form, limit: float, origin: Any = None) -> None:
+    """Add the model's constraint `form <= limit`. It may be convex as a whole where its terms are not."""
+    terms = varying(form)
+    if any(key.__class__ is Term for key in terms):
+        constant = form.get(ONE, 0.0) - limit
+        if (whole := _as_a_whole(cones, terms, constant)) is not None:
+            form, limit, origin = whole, 0.0, origin and origin._replace(factor=math.nan)
+    cones.require(form, limit, origin, cones.indicator)
+
+
+def _as_a_whole(cones: Cones, terms: Form, constant: float) -> Form | None:
+    """An equivalent form for a bounded ratio, or for a second-order cone in its squared form."""
+    [(key, a), *others] = terms.items()
+    if is_kind(key, "ratio") and not others:
+        if cones.is_convex_ratio(key, a):
+            return None
+        top, bottom = key.operands
+        bottom = cones.linear(bottom)
+        cones.is_convex = False
+        cones.not_negative(bottom, "its denominator")
+        cones.divisors.append(bottom)
+        return plus(times(top, a), times(bottom, constant))
+    larger = [(key, a) for key, a in terms.items() if a < 0 and is_kind(key, "square", "product")]
+    if len(larger) != 1:
+        return None
+    [(key, a)] = larger
+    rest = plus(terms, {key: -a, ONE: constant})
+    entries = cones.squares_in(rest) or (
+        [{ONE: math.sqrt(constant)}] if rest.keys() == {ONE} and constant > 0 else []
+    )
+    if not entries or (key.kind == "square" and not varying(rest)):
+        return None
+    first, second = map(cones.linear, key.operands)
+    cones.is_convex = False
+    cones.not_negative(second, "the larger side of its cone")
+    if key.kind == "square":
+        return plus(cones.norm(entries), times(second, -math.sqrt(-a)))
+    return plus(cones.quadratic_over(entries, first), times(second, a))
