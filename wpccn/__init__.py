@@ -17,21 +17,21 @@ if TYPE_CHECKING:
     from wpccn.network.schedule import Schedule
     from wpccn.problem.checker import check
     from wpccn.problem.definition import Problem
-    from wpccn.solvers.exact import precompile
+    from wpccn.results.files import load_result, save_result
+    from wpccn.results.result import Result
     from wpccn.solvers.methods import schedule, solve
-    from wpccn.solvers.result import Result
-    from wpccn.solvers.result_file import load_result, save_result
+    from wpccn.solvers.precompiling import precompile
     from wpccn.solvers.verification import verify
     from wpccn.studies.dataset import load_dataset
     from wpccn.studies.outcome import load_study
     from wpccn.studies.run import study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "Network": "network.network",
     "Problem": "problem.definition",
-    "Result": "solvers.result",
+    "Result": "results.result",
     "Schedule": "network.schedule",
     "best_relays": "network.criteria",
     "check": "problem.checker",
@@ -39,12 +39,12 @@ _HOMES = {
     "import_links": "formats.link_table",
     "load": "formats",
     "load_dataset": "studies.dataset",
-    "load_result": "solvers.result_file",
+    "load_result": "results.files",
     "load_study": "studies.outcome",
-    "precompile": "solvers.exact",
+    "precompile": "solvers.precompiling",
     "relay_helps": "network.criteria",
     "save": "formats",
-    "save_result": "solvers.result_file",
+    "save_result": "results.files",
     "schedule": "solvers.methods",
     "solve": "solvers.methods",
     "study": "studies.run",

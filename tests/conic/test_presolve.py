@@ -16,7 +16,7 @@ from wpccn.models import build_minlp
 from wpccn.models.changes import changes_in
 from wpccn.models.reader.reading import Reading
 from wpccn.solvers import outer
-from wpccn.solvers.outer.state import Watch
+from wpccn.solvers.outer.state import Monitor
 
 
 def test_big_ms_and_bounds_keep_every_corner():
@@ -87,7 +87,7 @@ def test_elimination_keeps_the_optimum_of_random_programs():
             bounds=np.transpose(program.box),
             options={"presolve": False},
         )
-        found = outer.solve(smaller.program, 1e-6, Watch())
+        found = outer.solve(smaller.program, 1e-6, Monitor())
         assert (found.bound == math.inf, found.unbounded) == (right.status == 2, right.status == 3)
         removed += len(smaller.steps)
         if right.status == 0:

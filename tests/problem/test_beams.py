@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from benchmarks.beams import by_cvxpy, without_relays
 from networks import SHARED, changed, needs_shared, random_problem, reference_problems
+from runs import run_for
 
 import wpccn
 from wpccn import InputError, Problem
@@ -22,11 +23,11 @@ from wpccn.models import (
     read_schedule,
 )
 from wpccn.network.nodes import HARVESTER
-from wpccn.problem.definition import under_beams
+from wpccn.problem.beams import under_beams
 from wpccn.problem.objectives import NAMES, objective_named
-from wpccn.solvers import convex
-from wpccn.solvers.run import Run
-from wpccn.solvers.scheduling import by_dual_of_beams
+from wpccn.solvers.catalogue import SCHEDULERS
+from wpccn.solvers.general import convex
+from wpccn.solvers.general.scheduling import schedule_under
 
 CASES = int(os.environ.get("WPCCN_TEST_BEAMS", 18))
 NETWORK = wpccn.generate(3, 2, seed=4, antennas=3, max_demand_bits=200)
@@ -196,14 +197,18 @@ def test_no_beams_nearby_are_better_for_htc(objective):
 
 def dual_fault(seed):
     """None where the dual method leaves the problem to outer approximation."""
-    run = Run(awkward_problem(len(NAMES) * (seed // 2) + NAMES.index(("length", "common_rate")[seed % 2]))[0])
-    if (
-        run.strongest.min() < 0
-        or not run.has_beams
-        or not (ours := by_dual_of_beams(run.problem, run.table, run.strongest))
-    ):
+    run = run_for(
+        awkward_problem(len(NAMES) * (seed // 2) + NAMES.index(("length", "common_rate")[seed % 2]))[0]
+    )
+    dual_methods = [engine for engine in SCHEDULERS if engine.home.startswith("dual.beams")]
+    if run.strongest.min() < 0 or not any(engine.takes(run.problem, run.features) for engine in dual_methods):
         return None
-    other = convex.by_outer_approximation(run.problem, run.table, run.strongest, convex.Watch())
+    ours = run.scheduler(run.strongest, True)
+    if ours.proof is not None:
+        return None
+    other = convex.for_relays(run.problem, run.table, run.strongest, run.clock)
+    if other.covariance_w is not None:
+        other = schedule_under(run.problem, other.covariance_w, run.strongest, run.clock)
     return not (
         ours.cost == pytest.approx(other.cost, rel=1e-6, abs=0)
         and ours.bound <= other.cost + 1e-9 * abs(other.cost)

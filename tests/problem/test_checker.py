@@ -1,8 +1,8 @@
 """The checker passes a good schedule, and rejects one that is broken in each constraint in turn."""
 
 import ast
-import inspect
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -72,7 +72,7 @@ def test_a_schedule_of_another_network_is_refused(good):
 
 
 def test_it_shares_no_code_with_the_solvers():
-    tree = ast.parse(inspect.getsource(checker))
-    modules = [node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+    trees = [ast.parse(path.read_text()) for path in Path(checker.__file__).parent.glob("*.py")]
+    modules = [node.module for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
     assert modules
     assert not [module for module in modules if "solvers" in module or "models" in module or "link" in module]

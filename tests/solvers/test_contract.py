@@ -8,8 +8,8 @@ from helpers import needs_program
 from networks import EXPECTED, case, changed
 
 import wpccn
-from wpccn.solvers import run
 from wpccn.solvers.catalogue import METHODS
+from wpccn.solvers.general import conclusion
 
 PROVING = ("exact", "oa", "bba", "enumerate")
 NETWORK, OPTIMUM_S = case("paper-3x2"), EXPECTED["paper-3x2"][0]
@@ -92,7 +92,7 @@ def test_no_time_at_all_proves_nothing_false(method):
 
 
 def test_a_schedule_that_fails_the_checker_is_never_returned(method, monkeypatch):
-    monkeypatch.setattr(run, "check", lambda network, schedule: {"5e": 1e-8})
+    monkeypatch.setattr(conclusion, "violations_in", lambda ledger: {"5e": 1e-8})
     result = wpccn.solve(case("single-source"), method)
     assert (result.status, result.schedule) == ("error", None)
 

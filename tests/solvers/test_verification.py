@@ -15,10 +15,10 @@ from wpccn.models import build_convex_minlp, build_minlp, constraints, load_sche
 from wpccn.models.builders import minlp_to_beat
 from wpccn.models.reader.reading import Reading
 from wpccn.models.writers import to_nl
+from wpccn.solvers.changed import proof
+from wpccn.solvers.changed.dispatch import outcome_of
+from wpccn.solvers.changed.settings import Settings
 from wpccn.solvers.clock import Clock
-from wpccn.solvers.plugins import proving
-from wpccn.solvers.plugins.factory import outcome_of
-from wpccn.solvers.plugins.settings import Settings
 from wpccn.solvers.verification.problems import verdict_for
 
 NETWORK = case("paper-3x2")
@@ -131,7 +131,7 @@ def test_the_global_run_needs_neither_our_reading_nor_our_bounds(no_programs, mo
     model.objective.set_value(sum(model.source_energy_j.values()))
     ours = outcome_of("wpccn", model, Settings(1e-6, Clock(None)))
     assert any(value > 1.5 * variable.ub for variable, value in ours.values)
-    monkeypatch.setattr(proving, "solve", lambda *_: ours)
+    monkeypatch.setattr(proof, "solve", lambda *_: ours)
     monkeypatch.setattr(Reading, "__init__", None)
     report = wpccn.verify(model)
     assert report.verdict == "agree"

@@ -12,8 +12,8 @@ from networks import ROOT, calm_network, changed, random_network
 
 import wpccn
 from wpccn.network import link
-from wpccn.solvers.exact import unequal
-from wpccn.solvers.exact.frontier import Frontier, open_root
+from wpccn.solvers.length import unequal
+from wpccn.solvers.length.frontier import Frontier, open_root
 from wpccn.support import compiler, jit, kernel_cache
 
 
@@ -65,9 +65,9 @@ def test_both_modes_run_the_dynamic_program_alike():
     def searched(seed):
         table = link.route_table(calm_network(30, 5, seed))
         frontier, best = Frontier(30, 6), np.zeros(30, np.int64)
-        open_root(*table[:3], best, 1e-6, frontier.state)
+        open_root(*table.links, best, 1e-6, frontier.state)
         frontier.search[0]["dp_credit"], frontier.search[0]["dp_states"] = 1e9, 2
-        unequal.advance(*table[:3], best, 1.5e6, frontier.state)
+        unequal.advance(*table.links, best, 1.5e6, frontier.state)
         return frontier.search[0]["dp_states"], frontier.search.tobytes(), best.tolist()
 
     # Only some searches outgrow two states, and the last bits of a machine's arithmetic may decide which.

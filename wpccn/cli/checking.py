@@ -24,7 +24,8 @@ def check(
     complex_channels: ComplexChannels = False,
 ) -> None:
     """Check a schedule against each constraint of its problem."""
-    from wpccn.problem.checker import MEANINGS, TOLERANCE
+    from wpccn.problem.checker import MEANINGS
+    from wpccn.problem.checker.constraints import TOLERANCE
 
     problem = load_problem(file, complex_channels, fields)
     stored = wpccn.load_result(problem if fields else problem.network, result)
@@ -83,7 +84,7 @@ def verify(
 
 def doctor(as_json: AsJson = False) -> None:
     """List each solver, and try it on a tiny problem."""
-    from wpccn.solvers.backends.doctor import examine
+    from wpccn.solvers.verification.doctor import examine
 
     findings = list(examine())
     if as_json:

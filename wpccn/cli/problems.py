@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import wpccn
-from wpccn.problem.fields import FIELDS
+from wpccn.problem.fields import HELP
 
 Fields = dict[str, str]  # those that were given, as text
 
@@ -19,7 +19,7 @@ def takes_problem(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def with_flags(**arguments: Any) -> None:
-        fields = {key: text for key in FIELDS if (text := arguments.pop(key)) is not None}
+        fields = {key: text for key in HELP if (text := arguments.pop(key)) is not None}
         command(fields=fields, **arguments)
 
     own = [
@@ -32,9 +32,9 @@ def takes_problem(command: Callable[..., None]) -> Callable[..., None]:
             key,
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
-            annotation=Annotated[str | None, Option(help=field.help, metavar="VALUE")],
+            annotation=Annotated[str | None, Option(help=text, metavar="VALUE")],
         )
-        for key, field in FIELDS.items()
+        for key, text in HELP.items()
     ]
     with_flags.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}

@@ -19,8 +19,10 @@ from wpccn.cli.arguments import (
 )
 from wpccn.cli.output import Exit, show, show_json, status_line, tell
 from wpccn.cli.problems import Fields, load_problem, takes_problem
+from wpccn.problem.features import features_of
 from wpccn.problem.objectives import objective_named
-from wpccn.solvers.catalogue import METHODS, method_named
+from wpccn.results.progress import Progress, relative_gap
+from wpccn.solvers.catalogue import METHODS, method_named, require_settings, unhandled_by
 from wpccn.support.errors import InputError
 from wpccn.support.tables import table
 from wpccn.support.units import percent, readable, stated
@@ -51,7 +53,7 @@ def solve(
     complex_channels: ComplexChannels = False,
 ) -> None:
     """Find the best schedule. Ctrl-C gives the best so far."""
-    from wpccn.solvers.result_file import RESULT_SUFFIXES
+    from wpccn.results.files import RESULT_SUFFIXES
 
     require_output(out, RESULT_SUFFIXES, file)
     if plot:
@@ -78,18 +80,16 @@ def solve(
 
 
 def _solve(problem: "Problem", method: str, gap: float, time_limit: float | None, options: Any) -> "Result":
-    from wpccn.solvers.result import Progress, relative_gap
-
-    unit = objective_named(problem.objective).unit
+    goal = objective_named(problem.objective)
     with status_line() as update:
 
         def progress(point: Progress) -> None:
-            time_s, nodes, value, bound = point
-            if time_s < 1:
+            if point.time_s < 1:
                 return
+            gap_left = relative_gap(point.value, point.bound, goal.gap_floor(problem))
             update(
-                f"{method}: {time_s:.0f} s, {nodes:,} nodes, best {readable(value, unit, 7)}, "
-                f"gap {percent(relative_gap(value, bound))} (Ctrl-C stops)"
+                f"{method}: {point.time_s:.0f} s, {point.nodes:,} nodes, "
+                f"best {readable(point.value, goal.unit, 7)}, gap {percent(gap_left)} (Ctrl-C stops)"
             )
 
         return wpccn.solve(problem, method, gap, time_limit, progress=progress, **options)
@@ -104,7 +104,7 @@ def _exit_code(result: "Result") -> Exit:
 
 
 def _report(problem: "Problem", result: "Result") -> list[str]:
-    from wpccn.solvers.explaining import links_as_text, links_of
+    from wpccn.results.explanation import links_as_text, links_of
 
     facts = {"status": f"{result.status} ({result.method}, {readable(result.solve_time_s, 's', 3)})"}
     goal = objective_named(problem.objective)
@@ -148,9 +148,7 @@ def compare(
     complex_channels: ComplexChannels = False,
 ) -> None:
     """Tabulate each method's value and time on one network."""
-    from wpccn.problem.definition import has_plain_links
     from wpccn.solvers.backends.programs import is_installed
-    from wpccn.solvers.methods import require_settings
 
     chosen = (
         list(map(method_named, names(methods)))
@@ -160,7 +158,7 @@ def compare(
     for method in chosen:
         require_settings(method, 1e-6, time_limit, {})
     problem = load_problem(file, complex_channels, fields)
-    chosen = [m for m in chosen if methods or has_plain_links(problem) or METHODS[m].general_home]
+    chosen = [m for m in chosen if methods or not unhandled_by(m, features_of(problem))]
     results = []
     for method in dict.fromkeys(["exact", *chosen]):
         try:
@@ -181,6 +179,11 @@ def compare(
     raise typer.Exit(Exit.SOLVER if any(r.status == "error" for r in results) else _exit_code(results[0]))
 
 
+def _gap_to(best: float | None, value: float | None, floor: float) -> float | None:
+    gap = relative_gap(best, value, floor)
+    return round(gap, 9) if gap is not None and (best or floor) else None
+
+
 def _comparison(problem: "Problem", results: list["Result"]) -> list[str]:
     goal = objective_named(problem.objective)
     best = min(
@@ -194,7 +197,7 @@ def _comparison(problem: "Problem", results: list["Result"]) -> list[str]:
             result.method,
             result.status,
             readable(result.value, goal.unit, 7),
-            percent(round(abs(result.value / best - 1), 9) if result.value is not None and best else None),
+            percent(_gap_to(best, result.value, goal.gap_floor(problem))),
             readable(result.solve_time_s, "s", 3),
         ]
         for result in results

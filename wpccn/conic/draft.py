@@ -83,6 +83,7 @@ class Draft:
     indicators: list[Inequality] = field(default_factory=list)
     denominator: int | None = None
     arrays: list[AntennaArray] = field(default_factory=list)
+    gap_floor: float = 0.0
 
     def column(self, lower: float, upper: float, unit: float = math.nan, integer: bool = False) -> int:
         self.lower.append(lower)
@@ -165,6 +166,7 @@ class Draft:
             Indicators(_as_arrays(conditional), np.array([row.indicator for row in conditional], np.int64)),
             self.denominator,
             BeamCones(tuple(self.arrays)),
+            self.gap_floor,
         )
         return program._replace(unit=guessed_units(program))
 

@@ -63,6 +63,7 @@ class Program(NamedTuple):
     indicators: Indicators = NO_INDICATORS
     denominator: int | None = None
     beams: BeamCones = BeamCones()
+    gap_floor: float = 0.0  # the gap is relative to the larger of this and the objective's size
 
     @property
     def cones(self) -> tuple[Cone, ...]:

@@ -12,14 +12,14 @@ import pyomo.environ as pyo
 from wpccn.models import constraints
 from wpccn.models.beams import add_beams
 from wpccn.models.layout import Layout
-from wpccn.models.objective import options_for, with_objective
-from wpccn.models.scaling import Options, Routes, layout_of
+from wpccn.models.objective import with_problem
+from wpccn.models.request import request_to
+from wpccn.models.scaling import Routes, layout_of
 from wpccn.models.variables import Model, add_bits, add_energies, add_powers, add_times, new_model
 from wpccn.network.hardware import ByNode
 from wpccn.network.network import Network
 from wpccn.network.schedule import Assignment, choice_of
 from wpccn.problem.definition import Problem
-from wpccn.problem.options.beamforming import ADVICE
 from wpccn.support.errors import InputError, some, unknown
 
 
@@ -65,13 +65,14 @@ def build_minlp(
     >>> pyo.check_optimal_termination(pyo.SolverFactory("wpccn").solve(model))
     True
     """
-    plain, options = options_for(network, Options(horizon_s, free_demand, battery_j, circuit_power_w))
-    return with_objective(_as_printed(layout_of("minlp", plain, options)), network)
+    request = request_to("build_minlp", network, horizon_s, free_demand, battery_j, circuit_power_w)
+    return with_problem(_as_printed(layout_of("minlp", request)), request)
 
 
 def minlp_to_beat(network: Network, length_s: float) -> Model:
     """Problem (5) with the narrower bounds that a known length allows. Global solvers thrive on those."""
-    return _as_printed(layout_of("minlp", network, Options(length_s or None), only_shortest=True))
+    request = request_to("build_minlp", network, horizon_s=length_s or None)
+    return _as_printed(layout_of("minlp", request, only_shortest=True))
 
 
 def _as_printed(layout: Layout) -> Model:
@@ -125,16 +126,14 @@ def build_relaxation(
     builders = {"mccormick": _mccormick, "tight": _tight}
     if not isinstance(kind, str) or kind not in builders:
         raise InputError(unknown("relaxation", kind, builders))
-    plain, options = options_for(network, Options(horizon_s, free_demand, battery_j, circuit_power_w))
-    if plain.antennas > 1:
-        raise InputError(f"beams have no convex model in Pyomo: use build_minlp, or {ADVICE}")
-    return with_objective(builders[kind](layout_of(kind, plain, options), pyo.UnitInterval), network)
+    request = request_to("build_relaxation", network, horizon_s, free_demand, battery_j, circuit_power_w)
+    return with_problem(builders[kind](layout_of(kind, request), pyo.UnitInterval), request)
 
 
 def relaxation_within(network: Network, kind: str, routes: Routes | None) -> Model:
     """The relaxation of the assignments that use only these routes."""
     build = _mccormick if kind == "mccormick" else _tight
-    return build(layout_of(kind, network, Options(), routes), pyo.UnitInterval)
+    return build(layout_of(kind, request_to("build_relaxation", network), routes), pyo.UnitInterval)
 
 
 def build_convex_minlp(
@@ -164,8 +163,8 @@ def build_convex_minlp(
     InputError
         As `build_minlp` does.
     """
-    plain, options = options_for(network, Options(horizon_s, free_demand, battery_j, circuit_power_w))
-    return with_objective(_tight(layout_of("convex", plain, options), pyo.Binary), network)
+    request = request_to("build_convex_minlp", network, horizon_s, free_demand, battery_j, circuit_power_w)
+    return with_problem(_tight(layout_of("convex", request), pyo.Binary), request)
 
 
 def build_scheduling(
@@ -198,18 +197,19 @@ def build_scheduling(
     InputError
         As `build_minlp` does, or if the assignment is incomplete or uses a link that is missing.
     """
-    plain, options = options_for(network, Options(horizon_s, free_demand, battery_j, circuit_power_w))
-    choice = choice_of(plain, assignment)
-    layout = layout_of("scheduling", plain, options, np.arange(len(plain.receivers)) == choice[:, None])
-    via = {source: plain.receivers[j] for source, j in zip(plain.sources.names, choice, strict=True)}
-    if broken := [
-        f"{i!r} via {j!r}" for (i, j), ok in zip(via.items(), layout.routes, strict=True) if not ok.any()
-    ]:
+    request = request_to("build_scheduling", network, horizon_s, free_demand, battery_j, circuit_power_w)
+    receivers = request.network.receivers
+    choice = choice_of(request.network, assignment)
+    layout = layout_of("scheduling", request, np.arange(len(receivers)) == choice[:, None])
+    via = {source: receivers[j] for source, j in zip(request.network.sources.names, choice, strict=True)}
+    has_route = np.asarray(layout.routes.any(axis=1))
+    broken = [f"{i!r} via {j!r}" for (i, j), exists in zip(via.items(), has_route, strict=True) if not exists]
+    if broken:
         raise InputError(f"a link is missing or unpowered on the route of {some(broken)}")
     model = _tight(layout, pyo.Binary)
     for (source, receiver), b in model.b.items():
         b.fix(int(via[source] == receiver))
-    return with_objective(model, network)
+    return with_problem(model, request)
 
 
 def from_layout(layout: Layout) -> Model:

@@ -1,12 +1,13 @@
 """What a model was built from, and the units and bounds of each of its links."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wpccn.network.hardware import Hardware
 from wpccn.network.network import Network
 from wpccn.support import limits
 from wpccn.support.arrays import Floats
@@ -55,14 +56,20 @@ class Layout:
         return self
 
     @property
-    def is_plain(self) -> bool:
-        """Whether the builder's options leave the physics of Problem (5) as it is."""
-        return (
-            not self.free_demand
-            and self.battery_j is None
-            and self.circuit_power_w is None
-            and self.network.antennas == 1
-        )
+    def additions(self) -> list[str]:
+        """What the model has beyond Problem (5). A field with a default counts as soon as it is set."""
+        optional = [field for field in fields(self) if field.default is not MISSING]
+        added = [field.name for field in optional if getattr(self, field.name) is not field.default]
+        return [*added, "antennas"] if self.network.antennas > 1 else added
+
+    @property
+    def hardware(self) -> Hardware:
+        hardware = Hardware.of(self.network)
+        if self.battery_j is not None:
+            hardware = hardware._replace(battery_j=self.battery_j)
+        if self.circuit_power_w is not None:
+            hardware = hardware._replace(circuit_power_w=self.circuit_power_w)
+        return hardware
 
     def unlimited_nodes(self) -> set[str]:
         """Those with no power limit. The number in their (5c) or (5d) is a bound that we derived."""

@@ -11,14 +11,14 @@ import pyomo.environ as pyo
 
 from wpccn.models.constraints import add_rows, horizon, one_receiver
 from wpccn.models.layout import layout_in
-from wpccn.models.objective import options_for
-from wpccn.models.scaling import Options, layout_of
+from wpccn.models.request import request_to
+from wpccn.models.scaling import layout_of
 from wpccn.models.values import require_matching
 from wpccn.models.variables import Model, add_length, new_model
 from wpccn.network.link import Link, cost_per_bit, rate_at, route_table, tangent
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule
-from wpccn.problem.definition import Problem, as_problem, has_plain_links
+from wpccn.problem.definition import Problem
 from wpccn.support.errors import InputError
 
 # At the best harvest time the links' multipliers sum to at most 1.
@@ -57,12 +57,7 @@ def build_milp(network: Network | Problem, *, horizon_s: float | None = None) ->
     InputError
         If the horizon is not positive, or the network has more than 25,000 links.
     """
-    if not has_plain_links(as_problem(network)):
-        raise InputError(
-            "build_milp is for Problem (5) alone, with isotropic charging: "
-            "build_minlp and build_convex_minlp take any problem"
-        )
-    model = new_model(layout_of("milp", *options_for(network, Options(horizon_s))), pyo.Binary)
+    model = new_model(layout_of("milp", request_to("build_milp", network, horizon_s)), pyo.Binary)
     options = _options(model)
     # A slot's unit is its fair share of the length, so that many small errors cannot add up.
     model.slot_unit = 1 / max(len(options), 1)

@@ -6,10 +6,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from wpccn.network.hardware import Hardware
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule
-from wpccn.problem.checker import CONSTRAINTS, Departures, harvested_w
-from wpccn.support.arrays import Floats
+from wpccn.problem.checker.constraints import harvested_w, waiver
+from wpccn.support.arrays import Floats, Ints
 
 
 class Senders(NamedTuple):
@@ -37,27 +38,27 @@ class Senders(NamedTuple):
         return self.bandwidth_hz * np.log1p(power_w * self.snr_per_w) / math.log(2)
 
 
-def repaired(network: Network, schedule: Schedule, demand_bits: Floats, terms: Departures) -> Schedule:
+def repaired(
+    network: Network, schedule: Schedule, demand_bits: Floats, hardware: Hardware, waived: Ints
+) -> Schedule:
     """Cut powers to their limits, stretch slots until they carry their bits, and harvest for that."""
     n, senders = len(network.sources), Senders.of(network, schedule)
 
     def unless_waived(equations: tuple[str, str], values: Floats, instead: float) -> Floats:
-        mask = sum(1 << list(CONSTRAINTS).index(equation) for equation in equations)
-        return np.where(terms.waived & mask, instead, values)
+        return np.where(waived & waiver(*equations), instead, values)
 
     forwarded = np.bincount(np.maximum(schedule.choice, 0), demand_bits, len(network.receivers))[1:]
     bits = unless_waived(("5g", "5h"), np.concatenate((demand_bits, forwarded)), 0.0)
-    limit_w = np.concatenate((network.sources.max_power_w, network.relays.max_power_w))
-    battery_j = unless_waived(("5e", "5f"), terms.battery_j, math.inf)
+    battery_j = unless_waived(("5e", "5f"), hardware.battery_j, math.inf)
     harvest_w = np.concatenate(harvested_w(network, schedule))
 
     def slots(power_w: Floats) -> tuple[Floats, Floats]:
         """The times at these powers, and the energy that they need beyond the batteries."""
         with np.errstate(divide="ignore", invalid="ignore"):
             time_s = np.maximum(senders.time_s, np.where(bits > 0, bits / senders.bits_per_s(power_w), 0.0))
-            return time_s, (power_w + terms.circuit_power_w) * time_s - battery_j
+            return time_s, (power_w + hardware.circuit_power_w) * time_s - battery_j
 
-    power_w = np.minimum(senders.power_w, unless_waived(("5c", "5d"), limit_w, math.inf))
+    power_w = np.minimum(senders.power_w, unless_waived(("5c", "5d"), hardware.max_power_w, math.inf))
     # A node that lives mostly on its battery would need a far longer harvest, so it sends more slowly.
     stored_j = harvest_w * schedule.harvest_time_s
     for cut in np.geomspace(1e-9, 1e-2, 30):

@@ -5,20 +5,19 @@ time and power: those that it uses in a quick reference schedule. Times here are
 """
 
 import math
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wpccn.models.layout import Hop, Layout, require_model_size
-from wpccn.network.hardware import ByNode, by_node
+from wpccn.models.request import BuildRequest
+from wpccn.network.hardware import Hardware
 from wpccn.network.link import Link, RouteTable, affordable_rate, rate_at, route_table, usable_routes
-from wpccn.network.network import Network, require_network
+from wpccn.network.network import Network
 from wpccn.problem.options.beamforming import require_few_nodes, require_linear_harvesters
 from wpccn.support.arrays import Floats
 from wpccn.support.checkpoints import checkpoint
-from wpccn.support.errors import InputError, brief
 
 Routes = NDArray[np.bool_]  # by source and receiver
 
@@ -30,26 +29,33 @@ _UNLIMITED_POWER = 1e4
 _HOPELESS_RATE = 1e-3
 
 
-class Options(NamedTuple):
-    horizon_s: float | None = None
-    free_demand: bool = False
-    battery_j: ByNode = 0.0
-    circuit_power_w: ByNode = 0.0
-
-
-class _Sender(NamedTuple):
-    """A node that harvests nothing counts as if its battery were the harvest of one unit of time."""
-
-    harvests: bool
-    battery: float  # as a harvest time
-    circuit_w: float
-    circuit: float  # over the harvested power
-
-
 class _Use(NamedTuple):
+    """A link with a load, and the node that sends on it."""
+
     link: Link
-    node: _Sender
     load: float
+    node: int
+    hardware: Hardware
+    unit_s: float
+
+    @property
+    def harvests(self) -> bool:
+        return bool(self.hardware.harvest_w[self.node] > 0)
+
+    @property
+    def battery(self) -> float:
+        """As a harvest time."""
+        return float(self.hardware.battery_j[self.node]) / self._charging_w / self.unit_s
+
+    @property
+    def circuit(self) -> float:
+        """Over the harvested power."""
+        return float(self.hardware.circuit_power_w[self.node]) / self._charging_w
+
+    @property
+    def _charging_w(self) -> float:
+        """A node that harvests nothing counts as if its battery were the harvest of one unit of time."""
+        return float(self.hardware.harvest_w[self.node] or self.hardware.battery_j[self.node] / self.unit_s)
 
 
 class _Frame(NamedTuple):
@@ -64,37 +70,35 @@ class _Frame(NamedTuple):
 
 
 def layout_of(
-    kind: str, network: Network, options: Options, within: Routes | None = None, only_shortest: bool = False
+    kind: str, request: BuildRequest, within: Routes | None = None, only_shortest: bool = False
 ) -> Layout:
     """The layout for all routes, or only for those `within`.
 
     With `only_shortest`, it serves only to find the shortest schedule of Problem (5): slots keep the
     bounds of Theorem 2 within the horizon, and routes that are too slow for it are left out.
     """
-    require_network(network)
-    _require_valid(options)
+    network, terms, _ = request
     require_model_size(network)
     names = network.sources.names + network.relays.names
-    battery_j = by_node("battery_j", options.battery_j, names)
-    circuit_w = by_node("circuit_power_w", options.circuit_power_w, names)
-    table, nodes = _powered(network, battery_j, circuit_w)
-    if options.free_demand:
+    hardware = terms.hardware
+    table = _powered(network, hardware)
+    if terms.free_demand:
         table = table._replace(demand=np.ones(len(table.demand)))
         table.demand[~usable_routes(table).any(axis=1)] = 0.0
-    horizon = None if options.horizon_s is None else options.horizon_s / table.unit_s
+    horizon = None if terms.horizon_s is None else terms.horizon_s / table.unit_s
     routes = usable_routes(table)
     if within is not None:
         routes &= within
     if only_shortest and horizon is not None:
         routes &= _shortest_alone(table) <= horizon * (1 + 1e-9)
     sending = routes & (table.demand > 0)[:, None]
-    uses = _uses(table, nodes, sending)
-    if options.free_demand and horizon:
+    uses = _uses(table, hardware, sending)
+    if terms.free_demand and horizon:
         frame = _Frame(table.unit_s, horizon / 2, horizon, horizon, horizon, False)
         senders = (len(table.demand), len(network.relays) + 1)
         hops = {(i, j): _free_hop(use, frame, senders[j is None]) for (i, j), use in uses.items()}
     else:
-        harvest, length, loads = _reference(table, nodes, sending)
+        harvest, length, loads = _reference(table, hardware, sending)
         most = horizon or _MARGIN * _longest_harvest(list(uses.values()), network.antennas)
         frame = _Frame(table.unit_s, harvest, length or 1.0, most, horizon, only_shortest)
         hops = {}
@@ -112,64 +116,51 @@ def layout_of(
     return Layout(
         kind,
         network,
-        options.horizon_s,
+        terms.horizon_s,
         routes,
         frame.length * frame.unit_s,
         frame.max_harvest / frame.length,
         {(names[i], receivers[j]): hop for (i, j), hop in hops.items() if j is not None},
         {names[i]: hop for (i, j), hop in hops.items() if j is None},
-        bool(options.free_demand),
-        battery_j if battery_j.any() else None,
-        circuit_w if circuit_w.any() else None,
+        terms.free_demand,
+        hardware.battery_j if hardware.battery_j.any() else None,
+        hardware.circuit_power_w if hardware.circuit_power_w.any() else None,
         beamformed or None,
     )
 
 
-def _require_valid(options: Options) -> None:
-    horizon_s = options.horizon_s
-    if horizon_s is not None and not (isinstance(horizon_s, float | Real) and 0 < horizon_s < math.inf):
-        raise InputError(f"horizon_s must be a positive number of seconds, not {brief(horizon_s)}")
-    if not isinstance(options.free_demand, bool | np.bool_):
-        raise InputError(f"free_demand must be True or False, not {brief(options.free_demand)}")
-    if options.free_demand and horizon_s is None:
-        raise InputError("free_demand needs horizon_s: with no limit on time there is none on the bits")
-
-
-def _powered(network: Network, battery_j: Floats, circuit_w: Floats) -> tuple[RouteTable, list[_Sender]]:
+def _powered(network: Network, hardware: Hardware) -> RouteTable:
+    """The links with no battery or circuit, in which a node that has only a battery harvests that instead."""
     unit_s = math.log(2) / network.bandwidth_hz
-    harvest_w = np.concatenate((network.source_harvest_w, network.relay_harvest_w))
-    power_w = np.where(harvest_w > 0, harvest_w, battery_j / unit_s)
-    power_w.flags.writeable = False
-    divisor = np.where(power_w > 0, power_w, 1.0)
-    columns = (harvest_w > 0, battery_j / divisor / unit_s, circuit_w, circuit_w / divisor)
-    nodes = [_Sender(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
-    n = len(network.sources)
-    return route_table(network, (power_w[:n], power_w[n:])), nodes
+    charging_w = np.where(hardware.harvest_w > 0, hardware.harvest_w, hardware.battery_j / unit_s)
+    return route_table(network, Hardware.of(network)._replace(harvest_w=charging_w))
 
 
-def _uses(table: RouteTable, nodes: list[_Sender], sending: Routes) -> dict[tuple[int, int | None], _Use]:
+def _uses(table: RouteTable, hardware: Hardware, sending: Routes) -> dict[tuple[int, int | None], _Use]:
     """Each link with the most that it could be asked to carry, by node and receiver. A relay's has None."""
-    demand, n = table.demand.tolist(), len(sending)
+    demand = table.demand.tolist()
     uses: dict[tuple[int, int | None], _Use] = {
-        (i, j): _Use(table.first_hop[i, j], nodes[i], demand[i]) for i, j in np.argwhere(sending).tolist()
+        (i, j): _Use(table.first_hop[i, j], demand[i], i, hardware, table.unit_s)
+        for i, j in np.argwhere(sending).tolist()
     }
     for j, load in enumerate((table.demand @ sending).tolist()):
         if j and load:
-            uses[n + j - 1, None] = _Use(table.second_hop[j], nodes[n + j - 1], load)
+            relay = len(sending) + j - 1
+            uses[relay, None] = _Use(table.second_hop[j], load, relay, hardware, table.unit_s)
     return uses
 
 
 def _usual_rate(use: _Use, harvest: float) -> float:
-    link, node, load = use
-    if node.harvests:
-        return rate_at(link, load, harvest + node.battery)
-    surplus = node.battery * link["gamma"] / load - 1
+    link, load = use.link, use.load
+    if use.harvests:
+        return rate_at(link, load, harvest + use.battery)
+    surplus = use.battery * link["gamma"] / load - 1
     return min(affordable_rate(surplus) if surplus > 0 else _HOPELESS_RATE, link["max_rate"])
 
 
 def _harvest_at(use: _Use, rate: float) -> float:
     """The harvest time that pays for a link at this rate, if there is no battery."""
-    return float(use.load / rate * (math.expm1(rate) / use.link["gamma"] + use.node.circuit))
+    return float(use.load / rate * (math.expm1(rate) / use.link["gamma"] + use.circuit))
 
 
 def _slowest(use: _Use) -> float:
@@ -179,20 +170,20 @@ def _slowest(use: _Use) -> float:
     lives on its battery goes as fast as that allows, which is at least the rate at which it could
     afford its greatest load with its circuit on all that time.
     """
-    link, node, load = use
-    if node.harvests:
+    link, load = use.link, use.load
+    if use.harvests:
         return float(load / link["min_rate"])
-    surplus = node.battery * link["gamma"] / load - 1
-    if node.circuit:
-        return node.battery / node.circuit
+    surplus = use.battery * link["gamma"] / load - 1
+    if use.circuit:
+        return use.battery / use.circuit
     return float(load / min(affordable_rate(surplus), link["max_rate"])) if surplus > 0 else math.inf
 
 
 def _hop(use: _Use, least_load: float, most_load: float, frame: _Frame) -> Hop:
-    link, node, load = use
+    link, load = use.link, use.load
     rate = _usual_rate(use, frame.harvest)
     # No feasible solution is faster than the longest harvest and the battery can pay for.
-    stored = node.harvests * frame.max_harvest + node.battery
+    stored = use.harvests * frame.max_harvest + use.battery
     top_rate = affordable_rate(max(_MARGIN * stored * link["gamma"] / least_load - 1, 0.0))
     top_rate = min(max(top_rate, rate), link["max_rate"])
     slowest = _MARGIN * _slowest(use._replace(load=most_load))
@@ -205,16 +196,16 @@ def _hop(use: _Use, least_load: float, most_load: float, frame: _Frame) -> Hop:
 
 def _free_hop(use: _Use, frame: _Frame, senders: int) -> Hop:
     """Half of the horizon harvests, and the senders share the rest."""
-    link, node, _ = use
+    link = use.link
     time = frame.length / (2 * senders)
     rate = min(
-        math.log1p(link["gamma"] * (node.harvests * frame.harvest + node.battery) / time), link["max_rate"]
+        math.log1p(link["gamma"] * (use.harvests * frame.harvest + use.battery) / time), link["max_rate"]
     )
     top_rate = (
         link["max_rate"] if link["max_rate"] < math.inf else math.log1p(_UNLIMITED_POWER * math.expm1(rate))
     )
     # The bits grow with both time and energy, and neither can exceed what the horizon allows.
-    mean_snr = link["gamma"] * (node.harvests + node.battery / frame.length)
+    mean_snr = link["gamma"] * (use.harvests + use.battery / frame.length)
     most = frame.length * min(math.log1p(mean_snr), link["max_rate"])
     hop = _in_units(use._replace(load=time * rate), rate, top_rate, frame.length, frame)
     return hop._replace(max_load=float(most / (time * rate)))
@@ -222,10 +213,10 @@ def _free_hop(use: _Use, frame: _Frame, senders: int) -> Hop:
 
 def _in_units(use: _Use, rate: float, top_rate: float, slowest: float, frame: _Frame) -> Hop:
     checkpoint()
-    link, node, load = use
+    link, load = use.link, use.load
     snr, gamma, max_rate = math.expm1(rate), float(link["gamma"]), float(link["max_rate"])
     power_w = float(snr * link["unit_power_w"])
-    row_unit = frame.length if node.harvests else node.battery
+    row_unit = frame.length if use.harvests else use.battery
     return Hop(
         load_bits=float(load),
         time_s=float(load / rate * frame.unit_s),
@@ -236,9 +227,9 @@ def _in_units(use: _Use, rate: float, top_rate: float, slowest: float, frame: _F
         max_power=math.expm1(top_rate) / snr,
         max_time=float(slowest * rate / load),
         low_snr=bool(top_rate < 1e-3 or (gamma < 1e-10 and snr < 1e-3)),
-        circuit=node.circuit_w / power_w,
-        battery=node.battery / row_unit,
-        harvests=node.harvests,
+        circuit=float(use.hardware.circuit_power_w[use.node]) / power_w,
+        battery=use.battery / row_unit,
+        harvests=use.harvests,
     )
 
 
@@ -251,12 +242,12 @@ def _shortest_alone(table: RouteTable) -> Floats:
     return demand * np.where(demand > 0, np.maximum(to_receiver, onward), 0.0)
 
 
-def _reference(table: RouteTable, nodes: list[_Sender], sending: Routes) -> tuple[float, float, Floats]:
+def _reference(table: RouteTable, hardware: Hardware, sending: Routes) -> tuple[float, float, Floats]:
     """MAX-EH on the routes of criterion (20): its harvest time, its length and the receivers' loads."""
     scores = np.where(sending, np.minimum(table.first_hop["gamma"], table.second_hop["gamma"]), -1.0)
     chosen = sending & (np.arange(sending.shape[1]) == scores.argmax(axis=1)[:, None])
-    used = _uses(table, nodes, chosen).values()
-    wanted = [_harvest_at(use, use.link["min_rate"]) - use.node.battery for use in used if use.node.harvests]
+    used = _uses(table, hardware, chosen).values()
+    wanted = [_harvest_at(use, use.link["min_rate"]) - use.battery for use in used if use.harvests]
     harvest = max([0.0, *wanted])
     length = harvest + float(sum(use.load / _usual_rate(use, harvest) for use in used))
     return harvest, length, table.demand @ chosen
@@ -269,7 +260,7 @@ def _longest_harvest(uses: list[_Use], antennas: int) -> float:
     where there is no power limit. Batteries only lower the need. Whatever a beam for each node alone would
     give it, isotropic charging gives in as many times as long as there are antennas.
     """
-    uses = [use for use in uses if use.node.harvests]
+    uses = [use for use in uses if use.harvests]
     limits = [(use, use.link["max_rate"]) for use in uses]
     by_lemma_5 = max(
         (_harvest_at(use, rate) if rate < math.inf else rate for use, rate in limits), default=0.0

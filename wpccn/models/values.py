@@ -15,15 +15,10 @@ from wpccn.models.protocol import replaced_protocol
 from wpccn.models.repair import repaired
 from wpccn.models.variables import Model, sides
 from wpccn.network.schedule import UNASSIGNED, Schedule, require_schedule_for, stretched
-from wpccn.problem.checker import (
-    CONSTRAINTS,
-    MEANINGS,
-    TOLERANCE,
-    Departures,
-    check_changed,
-    deliverable_bits,
-)
-from wpccn.support.arrays import Floats
+from wpccn.problem.checker import MEANINGS, ledger_with
+from wpccn.problem.checker.bits import deliverable_bits
+from wpccn.problem.checker.constraints import TOLERANCE, violations_in, waiver
+from wpccn.support.arrays import Floats, Ints
 from wpccn.support.errors import InputError, note
 
 # The most by which a solver's values may miss a constraint and still count as a schedule.
@@ -39,7 +34,6 @@ _EQUATIONS = {
     "source_demand": "5g",
     "relay_demand": "5h",
 }
-_ENERGY = sum(1 << list(CONSTRAINTS).index(equation) for equation in ("5e", "5f"))
 
 
 def require_matching(layout: Layout, schedule: Schedule) -> None:
@@ -212,7 +206,9 @@ def repair_values(part: Part) -> bool:
 
 def _read(part: Part) -> tuple[Schedule, Schedule]:
     """The schedule as it stands, and repaired."""
-    model, network, terms = part.block, part.layout.network, _terms(part)
+    model = part.block
+    network = part.layout.network
+    hardware = part.layout.hardware
     raw = schedule = _as_it_stands(model)
     used = [
         (source, network.receivers[j])
@@ -222,10 +218,14 @@ def _read(part: Part) -> tuple[Schedule, Schedule]:
     # Where the user has reopened a missing link, the bits go by some means of theirs.
     reopened = [link not in part.layout.source_hops and model.b[link].ub != 0 for link in used]
     bits = np.where((schedule.choice == UNASSIGNED) | reopened, 0.0, bits)
-    _waive(part, dict(used), terms)
-    if _require_within(check_changed(network, schedule, bits, terms), _SOLVER_TOLERANCE) > TOLERANCE:
-        schedule = repaired(network, schedule, bits, terms)
-        _require_within(check_changed(network, schedule, bits, terms), TOLERANCE)
+    waived = _waived(part, dict(used))
+
+    def violations(schedule: Schedule) -> dict[str, float]:
+        return violations_in(ledger_with(hardware, network, schedule, bits), waived)
+
+    if _require_within(violations(raw), _SOLVER_TOLERANCE) > TOLERANCE:
+        schedule = repaired(network, raw, bits, hardware, waived)
+        _require_within(violations(schedule), TOLERANCE)
     return raw, schedule
 
 
@@ -276,22 +276,17 @@ def _as_it_stands(model: Model) -> Schedule:
     )
 
 
-def _terms(part: Part) -> Departures:
-    layout = part.layout
-    none = np.zeros(len(layout.network.sources) + len(layout.network.relays))
-    extras = (none if extra is None else extra for extra in (layout.battery_j, layout.circuit_power_w))
-    return Departures(next(extras), next(extras), np.zeros(len(none), np.int64))
-
-
-def _waive(part: Part, via: Mapping[str, str], terms: Departures) -> None:
+def _waived(part: Part, via: Mapping[str, str]) -> Ints:
     """Free each node of the constraints that the user has altered for the link that it uses."""
     network = part.layout.network
     place = {name: at for at, name in enumerate(network.sources.names + network.relays.names)}
+    waived = np.zeros(len(place), np.int64)
     for family, index, _ in part.altered:
         if family in FAMILIES:  # what a node receives is then the user's own affair
-            terms.waived[slice(None) if index is None else place[index]] |= _ENERGY
+            waived[slice(None) if index is None else place[index]] |= waiver("5e", "5f")
         if family in _EQUATIONS and (isinstance(index, str) or via[index[0]] == index[1]):
-            terms.waived[place[sender_of(index)]] |= 1 << list(CONSTRAINTS).index(_EQUATIONS[family])
+            waived[place[sender_of(index)]] |= waiver(_EQUATIONS[family])
+    return waived
 
 
 def _value(variable: Any) -> float:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wpccn.network.hardware import Hardware
 from wpccn.network.network import Network
 from wpccn.support import jit
 from wpccn.support.arrays import Floats
@@ -30,7 +31,6 @@ LINK = np.dtype(
 )
 _INTERPRETED_S_PER_LINK = 2e-5
 NO_LINK = (0.0, 0.0, 0.0, math.inf, math.inf, 0.0, 0.0, 0.0)
-_NONE = np.zeros(0)
 Link = np.void  # one record of the dtype LINK
 Links = NDArray[Any]
 
@@ -43,24 +43,24 @@ class RouteTable(NamedTuple):
     second_hop: Links  # by receiver
     unit_s: float
 
+    @property
+    def links(self) -> tuple[Floats, Links, Links]:
+        """The first arguments of the kernels that schedule demands."""
+        return self.demand, self.first_hop, self.second_hop
 
-def route_table(
-    network: Network,
-    harvest_w: tuple[Floats, Floats] | None = None,
-    battery_j: Floats = _NONE,
-    circuit_w: Floats = _NONE,
-) -> RouteTable:
-    """`harvest_w` replaces what the sources and the relays harvest. The other two are by node, or empty."""
-    sources, relays = network.sources, network.relays
-    if not jit.Mode.compiled:
-        jit.expect(_INTERPRETED_S_PER_LINK * network.relay_gains.size)
-    source_harvest_w, relay_harvest_w = harvest_w or (network.source_harvest_w, network.relay_harvest_w)
+    @property
+    def hops(self) -> tuple[Links, Links]:
+        return self.first_hop, self.second_hop
+
+
+def route_table(network: Network, hardware: Hardware | None = None) -> RouteTable:
+    """By default, the nodes have the network's own harvests and limits, and no battery or circuit."""
+    jit.expect(_INTERPRETED_S_PER_LINK * network.relay_gains.size)
     first_hop, second_hop = _all_links(
         network.noise_w,
-        network.relay_gains,
-        (sources.uplink_gain, source_harvest_w, sources.max_power_w),
-        (relays.uplink_gain, relay_harvest_w, relays.max_power_w),
-        (battery_j * (network.bandwidth_hz / math.log(2)) if len(battery_j) else battery_j, circuit_w),
+        network.bandwidth_hz / math.log(2),
+        (network.sources.uplink_gain, network.relay_gains, network.relays.uplink_gain),
+        tuple(hardware or Hardware.of(network)),
     )
     return RouteTable(network.demand_bits.copy(), first_hop, second_hop, math.log(2) / network.bandwidth_hz)
 
@@ -73,29 +73,27 @@ def usable_routes(table: RouteTable) -> NDArray[np.bool_]:
 
 @kernel
 def _all_links(
-    noise: float,
-    relay_gains: Floats,
-    sources: tuple[Floats, Floats, Floats],
-    relays: tuple[Floats, Floats, Floats],
-    hardware: tuple[Floats, Floats],
+    noise: float, units_per_s: float, gains: tuple[Floats, Floats, Floats], hardware: tuple[Floats, ...]
 ) -> tuple[Links, Links]:
-    n, k = relay_gains.shape
-    first_hop = np.empty((n, k + 1), LINK)
-    second_hop = np.empty(k + 1, LINK)
-    uplink, harvest, limit = sources
-    batteries, circuits = hardware
-    for i in range(n):
-        battery, circuit = (batteries[i], circuits[i]) if len(batteries) else (0.0, 0.0)
-        for j in range(k + 1):
-            snr_per_w = (relay_gains[i, j - 1] if j else uplink[i]) / noise
-            describe(first_hop[i, j], snr_per_w, harvest[i], limit[i], battery, circuit)
+    """`hardware` has the fields of a `Hardware`. Numba takes a plain tuple far sooner than a named one."""
+    source_uplink, relay_gains, relay_uplink = gains
+    harvest_w, battery_j, circuit_w, limit_w = hardware
+    sources, relays = relay_gains.shape
+    first_hop = np.empty((sources, relays + 1), LINK)
+    second_hop = np.empty(relays + 1, LINK)
+    for i in range(sources):
+        battery = battery_j[i] * units_per_s
+        for j in range(relays + 1):
+            gain = relay_gains[i, j - 1] if j else source_uplink[i]
+            describe(first_hop[i, j], gain / noise, harvest_w[i], limit_w[i], battery, circuit_w[i])
     ap = second_hop[0]
     ap["gamma"] = ap["max_rate"] = ap["min_rate"] = math.inf
     ap["min_harvest"] = ap["full_harvest"] = ap["unit_power_w"] = ap["battery"] = ap["circuit"] = 0.0
-    uplink, harvest, limit = relays
-    for j in range(k):
-        battery, circuit = (batteries[n + j], circuits[n + j]) if len(batteries) else (0.0, 0.0)
-        describe(second_hop[j + 1], uplink[j] / noise, harvest[j], limit[j], battery, circuit)
+    for j in range(relays):
+        node = sources + j
+        battery = battery_j[node] * units_per_s
+        snr_per_w = relay_uplink[j] / noise
+        describe(second_hop[j + 1], snr_per_w, harvest_w[node], limit_w[node], battery, circuit_w[node])
     return first_hop, second_hop
 
 

@@ -60,6 +60,30 @@ class Schedule:
 Schedule.__setstate__ = restore  # type: ignore[attr-defined]
 
 
+def schedule_from_slots(
+    network: Network,
+    choice: Ints,
+    harvest_time_s: float,
+    time_s: Floats,
+    power_w: Floats,
+    bits: Floats | None = None,
+) -> Schedule:
+    """The slots back to back after the harvest. Times and powers have the sources first, then the relays."""
+    sources = len(choice)
+    return Schedule(
+        source_names=network.sources.names,
+        receivers=network.receivers,
+        choice=choice,
+        length_s=harvest_time_s + float(time_s.sum()),
+        harvest_time_s=harvest_time_s,
+        source_time_s=time_s[:sources],
+        source_power_w=power_w[:sources],
+        relay_time_s=time_s[sources:],
+        relay_power_w=power_w[sources:],
+        bits=bits,
+    )
+
+
 def require_schedule_for(network: Network, schedule: Schedule) -> None:
     if not isinstance(schedule, Schedule):
         raise InputError(f"expected a Schedule, such as result.schedule, not {brief(schedule)}")

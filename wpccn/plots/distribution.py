@@ -9,7 +9,7 @@ from wpccn.plots.canvas import axes, label_y, legend, looks, title_of
 from wpccn.plots.curves import percent_scale
 from wpccn.plots.omissions import footnote
 from wpccn.plots.sweep import REFERENCES, gap_words
-from wpccn.solvers.gaps import has_values, reference_of, with_gaps
+from wpccn.solvers.comparison.gaps import has_values, reference_of, with_gaps
 from wpccn.support.errors import InputError
 
 

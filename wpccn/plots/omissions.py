@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from wpccn.plots.canvas import width_of
-from wpccn.solvers.trial_counts import NOT_FAILED, trial_counts
+from wpccn.solvers.comparison.trial_counts import NOT_FAILED, trial_counts
 
 _TEXT: dict[str, Any] = {"fontsize": 7, "ha": "center", "va": "top", "textcoords": "offset points"}
 _CHARACTERS_PER_INCH = 16

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from wpccn.network.channels import steering
 from wpccn.plots.canvas import COLOURS, GREY, legend
 from wpccn.plots.routes import draw_network
-from wpccn.solvers.result import Result
+from wpccn.results.result import Result
 from wpccn.support.errors import InputError, brief
 
 

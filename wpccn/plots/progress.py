@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from wpccn.plots.canvas import COLOURS, axes, legend, with_unit
 from wpccn.problem.objectives import objective_named
-from wpccn.solvers.result import Result
+from wpccn.results.result import Result
 from wpccn.support.errors import InputError
 from wpccn.support.units import prefixed
 

@@ -11,7 +11,7 @@ from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule, require_schedule_for
 from wpccn.plots.canvas import COLOURS, axes, legend, literal, receiver_colour
 from wpccn.problem.definition import Problem, as_problem
-from wpccn.solvers.result import Result
+from wpccn.results.result import Result
 from wpccn.support.arrays import Floats, Ints
 
 _MOST_LABELS = 30

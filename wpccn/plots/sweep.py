@@ -27,7 +27,7 @@ from wpccn.plots.canvas import (
 )
 from wpccn.plots.curves import draw_curve, estimate, nest_markers, percent_scale
 from wpccn.plots.omissions import footnote, mark_omissions
-from wpccn.solvers.gaps import has_values, title_and_unit
+from wpccn.solvers.comparison.gaps import has_values, title_and_unit
 from wpccn.support.errors import InputError, brief, some, unknown
 from wpccn.support.units import prefixed
 

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from wpccn.network.schedule import Schedule
 from wpccn.plots.canvas import GREY, axes, literal, receiver_colour, width_of
-from wpccn.solvers.result import Result
+from wpccn.results.result import Result
 from wpccn.support.errors import InputError
 from wpccn.support.units import percent, prefixed, readable
 

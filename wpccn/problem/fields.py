@@ -1,50 +1,58 @@
-"""The fields of a problem beside its network, and their form as text. It loads no NumPy."""
+"""The table of options, and the form of a problem's fields as text. It loads no NumPy."""
 
 import re
 from typing import Any
 
 from wpccn.problem import objectives
-from wpccn.problem.options import Option
-from wpccn.problem.options.battery import BATTERY
-from wpccn.problem.options.beamforming import BEAMFORMING
-from wpccn.problem.options.circuit_power import CIRCUIT_POWER
-from wpccn.problem.options.horizon import HORIZON
-from wpccn.problem.options.weights import WEIGHTS
-from wpccn.support.errors import InputError, brief, unknown
+from wpccn.problem.options import battery, beamforming, circuit_power, horizon, weights
+from wpccn.support.errors import InputError, brief
 
+# In the order of the fields of `Problem`.
+OPTIONS = (
+    horizon.HORIZON,
+    battery.BATTERY,
+    circuit_power.CIRCUIT_POWER,
+    weights.WEIGHTS,
+    beamforming.BEAMFORMING,
+)
 
-def _known_objective(name: Any, network: object) -> str:
-    if not isinstance(name, str) or name not in objectives.NAMES:
-        raise InputError(unknown("objective", name, objectives.NAMES))
-    return name
-
-
-_OBJECTIVE = Option("objective", "length", f"One of {', '.join(objectives.NAMES)}.", _known_objective)
-FIELDS = {field.key: field for field in (_OBJECTIVE, HORIZON, BATTERY, CIRCUIT_POWER, WEIGHTS, BEAMFORMING)}
+# Every field beside the network: its default, and the text for its flag.
+DEFAULTS = {"objective": "length"} | {option.key: option.default for option in OPTIONS}
+HELP = {"objective": f"One of {', '.join(objectives.NAMES)}."}
+HELP |= {option.key: option.help for option in OPTIONS}
 
 
 def from_text(key: str, text: str) -> Any:
     """A field's value from a word, a number, or numbers or NAME=NUMBER pairs between commas."""
-    if isinstance(FIELDS[key].default, str):
+    if isinstance(DEFAULTS[key], str):
         return text.strip().lower().replace("-", "_")
-    parts = [part.rpartition("=") for part in re.split("[,;]", text.strip("[] ")) if part.strip()]
+    entries = text.strip("[] ")
     try:
-        if (
-            parts
-            and all(name.strip() for name, _, _ in parts)
-            and len({p[0].strip() for p in parts}) == len(parts)
-        ):
-            return {name.strip(): float(number) for name, _, number in parts}
-        numbers = [float(number) for number in re.split(r"[,;\s]+", text.strip("[] "))]
+        if by_name := _named_numbers(entries):
+            return by_name
+        numbers = [float(number) for number in re.split(r"[,;\s]+", entries)]
     except ValueError:
         raise InputError(
             f"{key} takes plain numbers, or NAME=NUMBER once for each name, unlike {brief(text)}"
         ) from None
-    return numbers if len(numbers) > 1 or key == WEIGHTS.key else numbers[0]
+    if len(numbers) > 1 or key == weights.WEIGHTS.key:
+        return numbers
+    return numbers[0]
+
+
+def _named_numbers(entries: str) -> dict[str, float]:
+    """Empty unless every entry has a name of its own."""
+    pairs = [entry.rpartition("=") for entry in re.split("[,;]", entries) if entry.strip()]
+    numbers = {name.strip(): number for name, _, number in pairs}
+    if "" in numbers or len(numbers) < len(pairs):
+        return {}
+    return {name: float(number) for name, number in numbers.items()}
 
 
 def as_text(value: Any) -> str:
     """What `from_text` reads, with no comma in it."""
     if hasattr(value, "items"):
         return "; ".join(f"{name}={number!r}" for name, number in value.items())
-    return " ".join(map(repr, value)) if isinstance(value, list | tuple) else str(value)
+    if isinstance(value, list | tuple):
+        return " ".join(map(repr, value))
+    return str(value)

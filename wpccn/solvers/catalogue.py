@@ -1,49 +1,197 @@
-"""The names of the methods and their options. It imports nothing heavy, so that help texts can use it."""
+"""The table of engines and methods, with the features that each handles.
 
-from typing import NamedTuple
+What is not listed is not handled: the problem then goes to the next engine, or is refused by its cause.
+This module imports nothing heavy, so that help texts can use it. That is why it names functions in strings.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from importlib import import_module
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from wpccn.problem.features import (
+    EVERY_FEATURE,
+    EVERY_OBJECTIVE,
+    PROBLEM_5,
+    RESTRICTIONS,
+    STATED_FOR_PYOMO,
+    Features,
+    in_words,
+)
+from wpccn.support.errors import InputError, brief, some, unknown
+
+if TYPE_CHECKING:
+    from wpccn.problem.definition import Problem
+
+
+class Engine(NamedTuple):
+    """A function, the features that it handles, and perhaps a further test of a problem's numbers.
+
+    Both functions are written as module:function, within `wpccn.solvers`.
+    """
+
+    home: str
+    handles: Features
+    condition: str | None = None
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        return _function_at(self.home)
+
+    def takes(self, problem: "Problem", features: Features) -> bool:
+        """Whether it takes the problem, which has these features."""
+        if not features <= self.handles:
+            return False
+        return self.condition is None or _function_at(self.condition)(problem)
 
 
 class Method(NamedTuple):
-    """A home is module:function within wpccn.solvers."""
+    """What `solve` runs under one name: the first of the engines that takes the problem."""
 
-    home: str  # for Problem (5), perhaps with a horizon
-    general_home: str | None  # for every other problem, if the method takes those
+    engines: tuple[Engine, ...]
     options: tuple[str, ...] = ()
+    falls_back: bool = False  # whether the next engine goes on where one leaves the gap open
 
 
-def _for_all(home: str, *options: str) -> Method:
-    return Method(home, home, options)
+def _on_one_antenna(*objectives: str) -> Features:
+    """What the compiled engines know of a problem."""
+    return frozenset({*objectives, "horizon_s", "battery_j", "circuit_power_w", "weights"})
 
 
+_LENGTH = _on_one_antenna("length")
+_COMMON_RATE = _on_one_antenna("common_rate")
+_SUM_RATE = _on_one_antenna("sum_rate")
+_ENERGIES = _on_one_antenna("energy", "energy_efficiency")
+_LENGTH_WITH_BEAMS = _LENGTH | {"beamforming"}
+# Without batteries, the common rate is 1 over a length.
+_COMMON_RATE_WITH_BEAMS = (_COMMON_RATE | {"beamforming"}) - {"battery_j"}
+# HTC chooses nothing, so it takes a restriction by testing its one schedule.
+_HTC = _on_one_antenna(*EVERY_OBJECTIVE) | RESTRICTIONS
+_SUITS_POWMU = "paper.powmu:suits"
+_HAS_NO_RELAYS = "general.baselines:has_no_relays"
 _WITH_IPOPT = ("relaxation", "ipopt", "executable")
 
+# The best times and powers for given relays. Each that takes the problem is tried, until one succeeds.
+POWMU = Engine("paper.powmu:for_relays", _LENGTH, _SUITS_POWMU)
+SCHEDULERS = (
+    POWMU,
+    Engine("length.common_rate:for_relays", _COMMON_RATE, _SUITS_POWMU),
+    Engine("dual.given_relays:for_sum_rate", _SUM_RATE),
+    Engine("dual.given_relays:for_energies", _ENERGIES, _SUITS_POWMU),
+    Engine("dual.beams:for_relays", _LENGTH_WITH_BEAMS, _SUITS_POWMU),
+    Engine("dual.beams:for_relays", _COMMON_RATE_WITH_BEAMS, _SUITS_POWMU),
+    Engine("general.convex:for_relays", EVERY_FEATURE),
+)
+
+# An engine with EVERY_FEATURE knows a problem only through its conic program, or through those schedulers.
 METHODS = {
-    "exact": Method("exact:exact", "exact.named:exact"),
-    "oa": _for_all("oa:oa", "start"),
-    "bba": Method("paper.bba:bba", None, (*_WITH_IPOPT, "search")),
-    "obh": Method("paper.rounding:obh", None, _WITH_IPOPT),
-    "rph": Method("paper.rounding:rph", None, _WITH_IPOPT),
-    "rstma": _for_all("paper.rstma:rstma"),
-    "or-powmu": _for_all("paper.rstma:or_powmu"),
-    "htc": _for_all("paper.htc:htc", "rho"),
-    "direct": _for_all("baselines:direct"),
-    "enumerate": Method("exact.enumeration:enumerate_all", "baselines:enumerate_all"),
-    "scip": _for_all("backends.outside.methods:scip"),
-    "couenne": _for_all("backends.outside.methods:couenne", "executable"),
-    "bonmin": _for_all("backends.outside.methods:bonmin", "executable"),
+    "exact": Method(
+        (
+            Engine("length.search:least_length", _LENGTH, _SUITS_POWMU),
+            Engine("length.common_rate:common_rate", _COMMON_RATE, _SUITS_POWMU),
+            Engine("dual.sum_rate:sum_rate", _SUM_RATE),
+            Engine("dual.energy:energy", _ENERGIES, _SUITS_POWMU),
+            Engine("general.baselines:only_assignment", _LENGTH_WITH_BEAMS, _HAS_NO_RELAYS),
+            Engine("general.baselines:only_assignment", _COMMON_RATE_WITH_BEAMS, _HAS_NO_RELAYS),
+            Engine("general.oa:from_the_incumbent", EVERY_FEATURE),
+        ),
+        falls_back=True,
+    ),
+    "oa": Method((Engine("general.oa:oa", EVERY_FEATURE),), ("start",)),
+    "bba": Method((Engine("paper.bba:bba", PROBLEM_5),), (*_WITH_IPOPT, "search")),
+    "obh": Method((Engine("paper.rounding:obh", PROBLEM_5),), _WITH_IPOPT),
+    "rph": Method((Engine("paper.rounding:rph", PROBLEM_5),), _WITH_IPOPT),
+    "rstma": Method(
+        (
+            Engine("paper.rstma:rstma", _LENGTH, _SUITS_POWMU),
+            Engine("paper.rstma:rstma_for_any_objective", EVERY_FEATURE - {"beamforming"}),
+            Engine("general.beam_heuristics:rstma", EVERY_FEATURE),
+        )
+    ),
+    "or-powmu": Method((Engine("paper.rstma:or_powmu", EVERY_FEATURE),)),
+    "htc": Method(
+        (Engine("paper.htc:htc", _HTC), Engine("general.beam_heuristics:htc", _HTC | {"beamforming"})),
+        ("rho",),
+    ),
+    "direct": Method((Engine("general.baselines:direct", EVERY_FEATURE),)),
+    "enumerate": Method(
+        (
+            Engine("length.enumeration:enumerate_all", _LENGTH, _SUITS_POWMU),
+            Engine("general.baselines:enumerate_all", EVERY_FEATURE),
+        )
+    ),
+    "scip": Method((Engine("changed.outside_methods:scip", STATED_FOR_PYOMO),)),
+    "couenne": Method((Engine("changed.outside_methods:couenne", STATED_FOR_PYOMO),), ("executable",)),
+    "bonmin": Method((Engine("changed.outside_methods:bonmin", STATED_FOR_PYOMO),), ("executable",)),
 }
 PROVING = ("exact", "oa", "bba", "enumerate", "scip", "couenne")
 OUTSIDE_SOLVERS = ("couenne", "scip", "bonmin")
 GLOBAL_SOLVERS = ("scip", "couenne")
-RELAXATIONS = ("mccormick", "tight")
-IPOPT_ROUTES = ("embedded", "executable", "cyipopt")
-SEARCHES = ("quick", "paper")
 # As the paper and the solvers' authors write them.
 TITLES = {name: name.upper() for name in ("oa", "bba", "obh", "rph", "rstma", "htc", "scip")}
 TITLES |= {"or-powmu": "OR+POWMU", "couenne": "Couenne", "bonmin": "Bonmin"}
+
+_CHOICES = {
+    "relaxation": ("mccormick", "tight"),
+    "ipopt": ("embedded", "executable", "cyipopt"),
+    "search": ("quick", "paper"),
+}
+# Nearer to 0 or 1 than this, a share of the time would be lost in rounding errors.
+_LEAST_SHARE = 1e-9
+
+
+@cache
+def _function_at(home: str) -> Callable[..., Any]:
+    module, function = home.split(":")
+    return getattr(import_module(f"wpccn.solvers.{module}"), function)
 
 
 def method_named(text: str) -> str:
     """The name of a method that is written in any case, or by its title. Any other text stays."""
     name = text.lower().replace("+", "-").replace("_", "-")
     return name if name in METHODS else text
+
+
+def unhandled_by(method: str, features: Features) -> Features:
+    """Those of the features that stand in the way of the method's nearest engine. Empty if one takes all."""
+    unhandled = features
+    for engine in METHODS[method].engines:
+        if features <= engine.handles:
+            return frozenset()
+        unhandled = min(unhandled, features - engine.handles, key=len)
+    return unhandled
+
+
+def require_handled(method: str, features: Features) -> None:
+    if unhandled := unhandled_by(method, features):
+        takers = [name for name in METHODS if not unhandled_by(name, features)]
+        raise InputError(f"the method {method} cannot take {in_words(unhandled)}. These can: {some(takers)}")
+
+
+def require_settings(method: str, gap: float, time_limit: float | None, options: Mapping[str, Any]) -> None:
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(unknown("method", method, METHODS))
+    if not (_is_number(gap) and 0 <= gap < 1):
+        raise InputError(f"gap must be a fraction from 0 to below 1, not {brief(gap)}")
+    if time_limit is not None and not (_is_number(time_limit) and time_limit >= 0):
+        raise InputError(f"time_limit must be a number of seconds, at least 0, not {brief(time_limit)}")
+    for key, value in options.items():
+        _require_option(method, key, value)
+
+
+def _require_option(method: str, key: str, value: Any) -> None:
+    if key not in METHODS[method].options:
+        takers = [name for name, entry in METHODS.items() if key in entry.options]
+        hint = f"it takes {some(METHODS[method].options) or 'none'}"
+        if takers:
+            hint = f"it belongs to {some(takers)}"
+        raise InputError(f"the method {method} has no option {key!r}; {hint}")
+    if key in _CHOICES and value not in _CHOICES[key]:
+        raise InputError(unknown(key, value, _CHOICES[key]))
+    if key == "rho" and not (_is_number(value) and _LEAST_SHARE <= float(value) <= 1 - _LEAST_SHARE):
+        raise InputError(f"rho must lie strictly between 0 and 1, not {brief(value)}")
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, (float, Real))

@@ -16,6 +16,8 @@ _QUICK_S = 0.5
 # A press this soon after one that only ended a solve counts as the second.
 _SECOND_PRESS_S = 3.0
 WARN_AFTER_S = 5.0
+# A side task gets this long even past the limit, since it may turn what has been found into a proof.
+_SHORTEST_SIDE_TASK_S = 0.2
 # The functions of `signal` convert to and from enums, which would add a sixth to a small solve.
 _signals: Any = sys.modules.get("_signal", signal)
 
@@ -29,30 +31,40 @@ class Clock:
 
     _last_absorbed = -math.inf
 
-    def __init__(self, time_limit: float | None) -> None:
+    def __init__(self, time_limit: float | None, parent: "Clock | None" = None) -> None:
+        """A clock with a `parent` also stops on that one's Ctrl-C."""
         self._started = clock()
         self._time_limit = math.inf if time_limit is None else time_limit
-        self._handles = self._pressed = self._absorbed = self._warned = False
+        self._parent = parent
+        self._has_handler = False
+        self._is_pressed = False
+        self._is_absorbed = False
+        self._has_warned = False
         self.reason: Literal["time_limit", "interrupted"] | None = None
+
+    def briefly(self, seconds: float) -> "Clock":
+        """A clock for a side task of at most these seconds, and at most half of the time that is left."""
+        return Clock(min(seconds, max(self.remaining_s() / 2, _SHORTEST_SIDE_TASK_S)), parent=self)
 
     def __enter__(self) -> Self:
         if _signals.getsignal(_signals.SIGINT) is signal.default_int_handler:
             try:
                 _signals.signal(_signals.SIGINT, self._press)
-                self._handles = True
+                self._has_handler = True
             except ValueError:  # only the main thread gets signals
                 pass
         return self
 
     def __exit__(self, kind: Any, error: BaseException | None, _: Any) -> None:
-        if self._handles:
+        if self._has_handler:
             _signals.signal(_signals.SIGINT, signal.default_int_handler)
-        if self._pressed and not isinstance(error, KeyboardInterrupt) and (error or not self._absorbed):
+        if self._is_pressed and not isinstance(error, KeyboardInterrupt) and (error or not self._is_absorbed):
             raise KeyboardInterrupt from None
 
     def _press(self, *_: object) -> None:
-        again, self._pressed = self._pressed, True
-        if again or time.monotonic() < Clock._last_absorbed + _SECOND_PRESS_S:
+        is_second = self._is_pressed or time.monotonic() < Clock._last_absorbed + _SECOND_PRESS_S
+        self._is_pressed = True
+        if is_second:
             Clock._last_absorbed = -math.inf
             raise KeyboardInterrupt
 
@@ -64,12 +76,14 @@ class Clock:
 
     def stopped(self) -> bool:
         if self.reason is None:
-            elapsed_s = self.elapsed_s()
-            if self._pressed and elapsed_s >= _QUICK_S:
+            if (self._parent or self)._is_interrupted():
                 self.reason = "interrupted"
-            elif elapsed_s >= self._time_limit:
+            elif self.elapsed_s() >= self._time_limit:
                 self.reason = "time_limit"
         return self.reason is not None
+
+    def _is_interrupted(self) -> bool:
+        return self._is_pressed and self.elapsed_s() >= _QUICK_S
 
     def require_time(self, needed_s: float = 0.0) -> None:
         """Abandon the solve if it must stop, or if its next step would outlast the limit."""
@@ -80,11 +94,11 @@ class Clock:
 
     def warn_of_long_run(self, gap: float | None) -> None:
         """Once, and only where nothing would end the search."""
-        if self._time_limit == math.inf and not self._warned:
-            self._warned = True
-            standing = "has no gap to report yet" if gap is None else f"its gap is {percent(gap)}"
+        if self._time_limit == math.inf and not self._has_warned:
+            self._has_warned = True
+            state = "has no gap to report yet" if gap is None else f"its gap is {percent(gap)}"
             warnings.warn(
-                f"the search has run for {self.elapsed_s():.0f} s, and {standing}. "
+                f"the search has run for {self.elapsed_s():.0f} s, and {state}. "
                 "It may go on for very long: Ctrl-C returns the best answer so far, "
                 "and a time limit or a wider gap ends the search by itself",
                 RuntimeWarning,
@@ -93,8 +107,8 @@ class Clock:
 
     def absorb_press(self) -> None:
         """The press cut the search short, and the caller gets what it had found."""
-        self._absorbed = True
-        if self._pressed:
+        self._is_absorbed = True
+        if self._is_pressed:
             warnings.warn(
                 "Ctrl-C ended the search, and the best answer so far is returned. "
                 "Press it again to stop the program.",

@@ -1,29 +1,29 @@
-"""The table of methods, and the two ways in: `solve` and `schedule`."""
+"""The two ways in: `solve` and `schedule`."""
 
 import math
-from collections.abc import Callable, Mapping
-from functools import cache
-from importlib import import_module
-from numbers import Real
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from wpccn.network.link import usable_routes
 from wpccn.network.network import Network
 from wpccn.network.schedule import Assignment, choice_of
-from wpccn.problem.checker import TOLERANCE
-from wpccn.problem.definition import Problem, as_problem, has_free_beams, has_plain_links, wanted_sources
-from wpccn.problem.options.beamforming import ADVICE
-from wpccn.solvers.catalogue import IPOPT_ROUTES, METHODS, RELAXATIONS, SEARCHES
+from wpccn.problem.definition import Problem, as_problem
+from wpccn.problem.features import PROBLEM_5, in_words
+from wpccn.results.progress import Progress
+from wpccn.results.result import Result
+from wpccn.solvers.catalogue import require_settings
 from wpccn.solvers.clock import Clock
+from wpccn.solvers.general.conclusion import is_too_long, result_of
+from wpccn.solvers.general.engines import new_run, run_engine, run_method
+from wpccn.solvers.general.scheduling import broken_routes
 from wpccn.solvers.paper.powmu import schedule_of
-from wpccn.solvers.result import Progress, Result
-from wpccn.solvers.run import Run
+from wpccn.solvers.run import SMALLEST_GAP, Run, Scheduled
+from wpccn.support import jit, notices
 from wpccn.support.arrays import Ints
-from wpccn.support.errors import InputError, brief, some, unknown
+from wpccn.support.errors import InputError, some, unknown
 
-_NUMBER = (float, Real)  # float first, since the test for Real is slow
+_WAYS_TO_SCHEDULE = ("powmu", "max-eh")
 
 
 def solve(
@@ -76,61 +76,29 @@ def solve(
     """
     problem = as_problem(network)
     require_settings(method, gap, time_limit, options)
-    function = method_for(method, problem)
+
+    def attempt(gap: float) -> Result:
+        run = new_run(problem, gap, clock, progress)
+        run_method(run, method, **options)
+        return result_of(run, problem, method)
+
     with Clock(time_limit) as clock:
-        result = Run(problem, gap, clock, progress).execute(method, function, **options)
+        result = attempt(gap)
         if result.status == "no_schedule" and result.bound is not None and gap:
-            # The horizon lies within the gap of the shortest length.
-            result = Run(problem, 0.0, clock, progress).execute(method, function, **options)
+            result = attempt(0.0)  # the horizon lies within the gap of the shortest length
         if result.status == "interrupted":
             clock.absorb_press()
-        return result
+    if method == "exact" and result.status != "interrupted":
+        _finish_compiling()
+    return result
 
 
-def method_for(method: str, problem: Problem) -> Any:
-    home = METHODS[method].home if has_plain_links(problem) else METHODS[method].general_home
-    if home is None:
-        takers = [name for name, entry in METHODS.items() if entry.general_home]
-        cause = (
-            f"optimal beams, only {ADVICE}"
-            if has_free_beams(problem)
-            else "batteries or circuit power"
-            if problem.objective == "length"
-            else f"the objective {problem.objective}"
-        )
-        raise InputError(
-            f"the method {method} is for Problem (5), and cannot take {cause}. These can: {some(takers)}"
-        )
-    return _function_at(home)
+def _finish_compiling() -> None:
+    """Once some kernels had to be compiled, all are, so that no later process has to compile."""
+    if notices.filling_cache and not jit.Mode.has_every_kernel:
+        from wpccn.solvers.precompiling import precompile  # it loads every engine
 
-
-@cache
-def _function_at(home: str) -> Any:
-    module, function = home.split(":")
-    return getattr(import_module(f"wpccn.solvers.{module}"), function)
-
-
-def require_settings(method: str, gap: float, time_limit: float | None, options: Mapping[str, Any]) -> None:
-    if not isinstance(method, str) or method not in METHODS:
-        raise InputError(unknown("method", method, METHODS))
-    if not (isinstance(gap, _NUMBER) and 0 <= gap < 1):
-        raise InputError(f"gap must be a fraction from 0 to below 1, not {brief(gap)}")
-    if time_limit is not None and not (isinstance(time_limit, _NUMBER) and time_limit >= 0):
-        raise InputError(f"time_limit must be a number of seconds, at least 0, not {brief(time_limit)}")
-    for key, value in options.items():
-        if key not in METHODS[method].options:
-            takers = [name for name, entry in METHODS.items() if key in entry.options]
-            hint = (
-                f"it belongs to {some(takers)}"
-                if takers
-                else f"it takes {some(METHODS[method].options) or 'none'}"
-            )
-            raise InputError(f"the method {method} has no option {key!r}; {hint}")
-        choices = {"relaxation": RELAXATIONS, "ipopt": IPOPT_ROUTES, "search": SEARCHES}.get(key)
-        if choices and value not in choices:
-            raise InputError(unknown(key, value, choices))
-        if key == "rho" and not (isinstance(value, _NUMBER) and 1e-9 <= float(value) <= 1 - 1e-9):
-            raise InputError(f"rho must lie strictly between 0 and 1, not {brief(value)}")
+        precompile()
 
 
 def schedule(network: Network | Problem, assignment: Assignment, method: str = "powmu") -> Result:
@@ -163,31 +131,37 @@ def schedule(network: Network | Problem, assignment: Assignment, method: str = "
     'feasible'
     """
     problem = as_problem(network)
-    if method not in ("powmu", "max-eh"):
-        raise InputError(unknown("method", method, ("powmu", "max-eh")))
-    if method == "max-eh" and not has_plain_links(problem):
-        beams = f", and antennas only with {ADVICE}" if has_free_beams(problem) else ""
-        raise InputError(f"max-eh is for Problem (5) alone{beams}: the default method takes every problem")
+    if method not in _WAYS_TO_SCHEDULE:
+        raise InputError(unknown("method", method, _WAYS_TO_SCHEDULE))
     choice = choice_of(problem.network, assignment)
     with Clock(None) as clock:
-        return Run(problem, clock=clock).execute(method, _given, choice=choice, max_eh=method == "max-eh")
+        run = new_run(problem, SMALLEST_GAP, clock)
+        if method == "max-eh" and (unhandled := run.features - PROBLEM_5):
+            raise InputError(
+                f"max-eh is for Problem (5) alone, and cannot take {in_words(unhandled)}: "
+                "the default method takes every problem"
+            )
+        run_engine(run, _given_relays, choice=choice, max_eh=method == "max-eh")
+        result = result_of(run, problem, method)
+        if result.status == "interrupted":
+            clock.absorb_press()
+    return result
 
 
-def _given(run: Run, choice: Ints, max_eh: bool) -> None:
-    is_broken = ~usable_routes(run.table)[np.arange(len(choice)), choice]
-    if len(
-        broken := np.flatnonzero(is_broken if run.by_powmu else is_broken & wanted_sources(run.problem)[1])
-    ):
-        names, receivers = run.network.sources.names, run.network.receivers
-        routes = [f"{names[i]!r} via {receivers[choice[i]]!r}" for i in broken]
-        run.stop, run.message = "infeasible", f"a link is missing or unpowered on the route of {some(routes)}"
+def _given_relays(run: Run, choice: Ints, max_eh: bool) -> None:
+    broken = np.flatnonzero(broken_routes(run.problem, run.table, choice))
+    if len(broken):
+        names = run.network.sources.names
+        routes = [f"{names[i]!r} via {run.network.receivers[choice[i]]!r}" for i in broken]
+        run.verdict = "infeasible"
+        run.message = f"a link is missing or unpowered on the route of {some(routes)}"
         return
-    if run.by_powmu:
-        run.schedule = schedule_of(run.network, run.table, choice, max_eh)
-        is_refuted = not max_eh and run.schedule.length_s > (run.problem.horizon_s or math.inf) * (
-            1 + TOLERANCE / 2
-        )
-    else:
-        is_refuted = run.keep(run.scheduled(choice)).bound == math.inf
-    if is_refuted:
-        run.stop, run.message = "infeasible", "with these relays, the time or the energy does not suffice"
+    if max_eh:
+        schedule = schedule_of(run.network, run.table, choice, max_eh=True)
+        run.keep(Scheduled(schedule.length_s, schedule))
+        return
+    found = run.keep(run.scheduler(choice, False))
+    misses_horizon = run.problem.objective == "length" and is_too_long(run.problem, found.bound)
+    if found.bound == math.inf or misses_horizon:
+        run.verdict = "infeasible"
+        run.message = "with these relays, the time or the energy does not suffice"

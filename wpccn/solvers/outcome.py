@@ -1,9 +1,9 @@
-"""What any solver found for a model, and the one set of statuses. `Result` is its form for a problem."""
+"""What any solver found for a model. `Result` is its form for a problem."""
 
 from typing import Any, Literal, NamedTuple
 
-# Those that a `Result` can have. With "no_schedule", a method found none, and there may still be one.
-Status = Literal["optimal", "feasible", "time_limit", "interrupted", "infeasible", "no_schedule", "error"]
+from wpccn.results.result import Status
+
 # "limit" is one on nodes, iterations, solutions or memory.
 ModelStatus = Status | Literal["locally_optimal", "limit", "unbounded"]
 

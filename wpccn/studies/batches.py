@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 import wpccn
 from wpccn.network.network import Network
 from wpccn.problem.definition import Problem, problem_from
+from wpccn.results.result import Result
 from wpccn.solvers.methods import solve
-from wpccn.solvers.result import Result
 from wpccn.studies.own import result_of
 from wpccn.studies.plan import Point, StudyMethod
 from wpccn.studies.sources import networks_of

@@ -117,8 +117,9 @@ class Dataset:
             for row, choice in zip(picked.tolist(), choices, strict=True)
         ]
         value, optimum = np.array(found, float), stored.value[picked]
+        goal = goal_of(first)
         with np.errstate(all="ignore"):
-            gap = goal_of(first).sense * (value - optimum) / np.abs(optimum)
+            gap = goal.sense * (value - optimum) / np.maximum(np.abs(optimum), goal.gap_floor(first))
         gap = np.where(value == optimum, 0.0, np.where(np.isnan(value), math.inf, gap))
         gap = np.where(gap < -(self._gap or 0.0) - _ROUNDING, gap, np.maximum(gap, 0.0))
         self._require_sound_labels(picked[gap < 0], value[gap < 0])

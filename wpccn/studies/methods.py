@@ -6,8 +6,7 @@ from typing import Any
 
 from pydantic import Field
 
-from wpccn.solvers.catalogue import METHODS
-from wpccn.solvers.methods import require_settings
+from wpccn.solvers.catalogue import METHODS, require_settings
 from wpccn.studies.own import Own
 from wpccn.studies.plan import StudyMethod
 from wpccn.support.documents import Document, lower_keys

@@ -11,8 +11,8 @@ import pandas as pd
 
 from wpccn.network.network import Network
 from wpccn.problem.definition import Problem
-from wpccn.solvers.gaps import has_values, title_and_unit
-from wpccn.solvers.trial_counts import KINDS, MODELS, provers, trial_counts
+from wpccn.solvers.comparison.gaps import WEIGHTS, has_values, title_and_unit
+from wpccn.solvers.comparison.trial_counts import KINDS, MODELS, provers, trial_counts
 from wpccn.studies.folder import read_rows
 from wpccn.studies.manifest import edited_functions, read_manifest, stored_form
 from wpccn.studies.own import Own
@@ -95,6 +95,8 @@ def overview(summary: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
 
 def outcome_of(table: TrialTable, grid: Grid, plan: Plan) -> StudyResult:
     frame = frame_of(table, grid)
+    if weights := (plan.identity.get("problem") or {}).get("weights"):
+        frame.attrs[WEIGHTS] = weights
     summary = summarise(frame, grid.keys)
     # Of the user's methods, only a model has a gap among its settings.
     summary.attrs[MODELS] = [

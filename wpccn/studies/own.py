@@ -15,10 +15,9 @@ import numpy as np
 
 from wpccn.network.schedule import Schedule
 from wpccn.problem.checker import check, value_of, worst_violation
-from wpccn.problem.definition import Problem, is_plain
+from wpccn.problem.definition import Problem, is_as_printed
+from wpccn.results.result import Result, Status
 from wpccn.solvers.methods import schedule as schedule_for
-from wpccn.solvers.outcome import Status
-from wpccn.solvers.result import Result
 from wpccn.studies.fingerprints import fingerprint, is_users
 from wpccn.support.errors import InputError, brief
 
@@ -103,7 +102,7 @@ def result_of(own: Own, problem: Problem) -> Result:
     if isinstance(answer, Result):
         if (
             answer.schedule is None
-            and not is_plain(problem)
+            and not is_as_printed(problem)
             and answer.status in ("infeasible", "no_schedule")
         ):
             return Result(own.name, "no_schedule", solve_time_s=time_s, message=answer.message)

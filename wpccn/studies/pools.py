@@ -5,8 +5,9 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import wpccn
 from wpccn.studies.batches import Batch, BatchOutput, run_batch
 from wpccn.studies.worker import Worker, WorkerDied, run_apart
 from wpccn.support.errors import InputError, SolverError, note, some
@@ -60,6 +61,25 @@ def local(jobs: int) -> Iterator[Pool]:
         threads.shutdown(cancel_futures=True)
 
 
+def _require_our_version(client: Any, workers: set[str]) -> None:
+    """A worker with another release may fail to unpickle a batch, and would then leave the study waiting."""
+
+    def version_there() -> str:  # it is nested, so that it travels by value and not by its name in wpccn
+        import wpccn
+
+        return wpccn.__version__
+
+    answers = client.run(version_there, workers=sorted(workers), on_error="return")
+    for worker, version in answers.items():
+        if isinstance(version, ImportError):
+            raise version
+        if isinstance(version, str) and version != wpccn.__version__:
+            raise InputError(
+                f"the worker {worker} has wpccn {version}, but the study runs on {wpccn.__version__}: "
+                "install the same release on every worker"
+            )
+
+
 @contextmanager
 def cluster(address: str) -> Iterator[Pool]:
     try:
@@ -85,6 +105,8 @@ def cluster(address: str) -> Iterator[Pool]:
                 "the study is waiting for workers, of which the scheduler has none; "
                 "start some with `dask worker`"
             )
+        if new := workers - (known or set()):
+            _require_our_version(client, new)
         known = workers
         return 2 * len(workers) + 1
 

@@ -19,12 +19,13 @@ from wpccn.network.nodes import HARVESTER, SCALARS
 from wpccn.network.quantities import stored_key
 from wpccn.network.scenario import Places
 from wpccn.problem.definition import problem_from
-from wpccn.problem.fields import FIELDS
-from wpccn.solvers.methods import method_for
+from wpccn.problem.features import features_of
+from wpccn.problem.fields import DEFAULTS
+from wpccn.solvers.catalogue import require_handled
 from wpccn.studies.methods import MethodEntry, methods_of, own_methods
 from wpccn.studies.own import Own
 from wpccn.studies.plan import Plan, Point, StudyMethod
-from wpccn.studies.problems import field_value, fields_at, swept_fields
+from wpccn.studies.problems import field_value, fields_at, require_finite_horizons, swept_fields
 from wpccn.studies.sources import Drawn, Generated
 from wpccn.studies.table import COLUMNS, SUMMARY_COLUMNS, SUMMARY_VALUE_COLUMNS, VALUE_COLUMNS
 from wpccn.support import limits
@@ -101,7 +102,7 @@ def _plan(
     problem = _problem_fields(
         file, swept, bool(draw), any(method.is_model for method in (own or {}).values())
     )
-    for key in scenario.keys() & FIELDS.keys() if not draw else ():
+    for key in scenario.keys() & DEFAULTS.keys() if not draw else ():
         raise InputError(f"{key} is a field of the problem: move it from [scenario] to [problem]")
     fixed = {key: plain(key, value) for key, value in scenario.items()}
     taken = (
@@ -145,6 +146,9 @@ def _plan(
         m.name: m.settings | (m.function.fingerprint if m.function else {}) for m in methods
     }
     _require_solvable(points, methods, file.seed)
+    if methods and problem is not None:
+        with located("[problem] or [sweep]"):
+            require_finite_horizons(lower_keys(file.problem or {}), swept)
     return Plan(file.seed, int(trials), methods, tuple(sweep), tuple(points), file.dataset, identity)
 
 
@@ -152,7 +156,7 @@ def _problem_fields(
     file: _StudyFile, swept: Mapping[str, Any], has_draw: bool, has_models: bool
 ) -> dict[str, Any] | None:
     """None for plain Problem (5). With no [problem], a function for networks gets every swept key."""
-    keys = [] if has_draw and file.problem is None else [key for key in swept if key in FIELDS]
+    keys = [] if has_draw and file.problem is None else [key for key in swept if key in DEFAULTS]
     if file.problem is None and not keys and not has_models:
         return None
     given = {
@@ -177,7 +181,7 @@ def _require_solvable(points: list[Point], methods: tuple[StudyMethod, ...], see
                 problem = problem_from(network, point.problem)
             for method in methods:
                 if method.function is None:
-                    method_for(method.name, problem)
+                    require_handled(method.name, features_of(problem))
 
 
 class _Setting(NamedTuple):
@@ -214,8 +218,8 @@ def points_of(
             continue
         with located("[scenario] or [sweep]"):
             for key in options:
-                if get_close_matches(key, FIELDS, 1, 0.85):
-                    raise InputError(unknown("key", key, FIELDS))
+                if get_close_matches(key, DEFAULTS, 1, 0.85):
+                    raise InputError(unknown("key", key, DEFAULTS))
             scenario = scenario_at(places, options)
         points.append(Point(values, Generated(scenario, places), scenario.sources, fields))
     return points
@@ -226,7 +230,7 @@ def _stack_points(
 ) -> tuple[list[Point], str, int]:
     for key in settings[0].options:
         if stored_key(key) not in _STACK_KEYS:
-            raise InputError(f"with a stack, {unknown('key', key, (*_STACK_KEYS, *FIELDS))}")
+            raise InputError(f"with a stack, {unknown('key', key, (*_STACK_KEYS, *DEFAULTS))}")
     stack, digest = read_stack(
         folder / entry.file,
         Shape(entry.axis, entry.sources, entry.relays),

@@ -11,7 +11,7 @@ import pandas as pd
 
 from wpccn.network.network import Network
 from wpccn.problem.definition import Problem
-from wpccn.solvers.exact import precompile
+from wpccn.solvers.precompiling import precompile
 from wpccn.studies import pools
 from wpccn.studies.dispatch import dispatch
 from wpccn.studies.folder import Folder, open_folder, planned_rows

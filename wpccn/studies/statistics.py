@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from wpccn.solvers.gaps import has_values, reference_of, with_gaps
+from wpccn.solvers.comparison.gaps import has_values, reference_of, with_gaps
 from wpccn.studies.table import COUNTED, SUMMARY_COLUMNS, SUMMARY_VALUE_COLUMNS
 from wpccn.support.arrays import Floats
 

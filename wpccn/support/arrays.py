@@ -8,4 +8,6 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Record = np.void  # one entry of an array with named fields
+Records = NDArray[Any]
 Complexes = NDArray[np.inexact[Any]]

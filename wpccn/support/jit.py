@@ -28,6 +28,7 @@ class Mode:
     """The state of this process."""
 
     compiled = False
+    has_every_kernel = False  # whether `precompile` has begun
     interpreted_s = 0.0
     preparing_s = 0.0  # spent on compiling and loading, or on work that was then done again
     patience_s: float | None = None
@@ -105,6 +106,12 @@ def inner_kernel(function: Function) -> Function:
     """A kernel that makes no array, and so need not count references: a quarter of a search's time."""
     _INNER.add(function)
     return kernel(function)
+
+
+@kernel
+def exp(x: float) -> float:
+    """The exponential function, from the one that rounds alike in both modes."""
+    return math.expm1(x) + 1 if x > 0 else 1 / (math.expm1(-x) + 1)
 
 
 def _interpret(function: Any, arguments: tuple[Any, ...]) -> Any:

@@ -7,22 +7,22 @@ import pytest
 from helpers import holds
 from networks import assert_same_optimum, random_network
 from random_changes import Change
+from runs import result_by, run_for
 
 import wpccn
 from wpccn.conic.presolve import presolve
 from wpccn.conic.propagation import big_m_rows, enough_load, propagate
 from wpccn.models.changes import changes_in
 from wpccn.models.reader.reading import Reading
-from wpccn.solvers.oa import oa
+from wpccn.solvers.general.oa import oa
 from wpccn.solvers.outer import search
 from wpccn.solvers.outer.feasibility import Scale
 from wpccn.solvers.outer.fixed import solve_fixed
-from wpccn.solvers.outer.state import Watch
-from wpccn.solvers.run import Run
+from wpccn.solvers.outer.state import Monitor
 
 
 def best_for(program, x):
-    return solve_fixed(program, x, Scale.of(program), Watch().stopped)
+    return solve_fixed(program, x, Scale.of(program), Monitor().stopped)
 
 
 def solutions(seed):
@@ -65,7 +65,7 @@ def test_propagation_and_search_keep_the_best_solutions(seeds, monkeypatch):
 def assert_proves(program, start, optimum):
     """With no rounding, the bounds alone must lead from `start` to the optimum."""
     bounds = []
-    found = search.Search(program, 1e-6, Watch(changed=lambda now: bounds.append(now.bound))).run(start)
+    found = search.Search(program, 1e-6, Monitor(changed=lambda now: bounds.append(now.bound))).run(start)
     assert found.proves(found.value, 1e-6)
     assert found.value == pytest.approx(optimum, rel=3e-6, abs=1e-12)
     assert max(bounds) <= optimum + 1e-6 * abs(optimum)
@@ -79,11 +79,11 @@ def test_oa_equals_enumeration_from_a_poor_start(linking, guessing, monkeypatch)
         monkeypatch.setattr(search.Search, "_guess", lambda *_: None)
     for seed in range(60):
         network = random_network(seed + 100 * linking + 200 * guessing, 6, 3)
-        run = Run(network)
+        run = run_for(network)
         usable = np.isfinite(run.table.first_hop["min_harvest"] + run.table.second_hop["min_harvest"])
         if run.strongest.min() >= 0:
             run.strongest = usable.argmax(axis=1)
-        assert_same_optimum(run.execute("oa", oa), wpccn.solve(network, "enumerate"), 1e-6, 1e-8)
+        assert_same_optimum(result_by(oa, run), wpccn.solve(network, "enumerate"), 1e-6, 1e-8)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -96,5 +96,5 @@ def test_a_start_is_only_a_first_guess(seed):
 
 
 def test_oa_owes_nothing_to_exact(monkeypatch):
-    monkeypatch.setattr("wpccn.solvers.exact.search._search", None)
+    monkeypatch.setattr("wpccn.solvers.length.search._Search", None)
     assert wpccn.solve(wpccn.generate(40, 4, 1), "oa").status == "optimal"

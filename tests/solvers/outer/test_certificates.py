@@ -14,12 +14,12 @@ from wpccn.conic.linear import Box, Inequalities
 from wpccn.models import build_minlp
 from wpccn.solvers import outer
 from wpccn.solvers.backends.highs import Highs, Limits, Watcher
+from wpccn.solvers.changed import proof
 from wpccn.solvers.outer import search
 from wpccn.solvers.outer.certificates import certify
 from wpccn.solvers.outer.feasibility import Scale
 from wpccn.solvers.outer.relaxation import Relaxation
-from wpccn.solvers.outer.state import Watch
-from wpccn.solvers.plugins import proving
+from wpccn.solvers.outer.state import Monitor
 
 
 def test_any_multipliers_give_a_bound_and_the_right_ones_the_optimum():
@@ -93,7 +93,7 @@ def test_a_milp_outside_the_range_is_not_for_highs():
         draft.cost = {x: 1.0, y: 1.0, z: -reward}
         program = draft.literal()
         relaxation = Relaxation(program, program.rows, program.box, Scale.of(program))
-        assert relaxation.refine(Watch().stopped, 1e-6, lambda _: False) == "optimal"
+        assert relaxation.refine(Monitor().stopped, 1e-6, lambda _: False) == "optimal"
         return relaxation.suits_highs(1e300)
 
     assert (suits(1.0), suits(1e7)) == (True, False)
@@ -108,7 +108,7 @@ def test_a_coefficient_below_the_solvers_threshold_still_counts(checked, monkeyp
     y = draft.column(0, math.inf, 1.0)
     draft.rows.append(Inequality({x: -1.0, y: -1.0, z: 1e-12}, -5.0))
     draft.cost = {x: 1.0, y: 3.0}
-    assert outer.solve(draft.literal(), 1e-6, Watch()).bound <= 2.0
+    assert outer.solve(draft.literal(), 1e-6, Monitor()).bound <= 2.0
 
 
 def test_what_highs_gets_is_within_its_range(monkeypatch):
@@ -132,13 +132,13 @@ def test_what_highs_gets_is_within_its_range(monkeypatch):
     [(1.00002, "outside the gap"), (0.99998, "below the tolerance"), (1.001, "a fault"), (0.999, "a fault")],
 )
 def test_optimal_is_judged_on_the_users_own_objective(factor, cause, monkeypatch):
-    model, check_solution = model_and_optimum()[0], proving.check_solution
+    model, check_solution = model_and_optimum()[0], proof.check_solution
 
     def misread(*given, **more):
         verdict = check_solution(*given, **more)
         return verdict._replace(objective=factor * verdict.objective)
 
-    monkeypatch.setattr(proving, "check_solution", misread)
+    monkeypatch.setattr(proof, "check_solution", misread)
     results = pyo.SolverFactory("wpccn").solve(model)
     said = results.solver
     assert (said.termination_condition, cause in said.message) == ("feasible", True)
@@ -166,7 +166,7 @@ def test_a_ratio_that_is_cut_short_has_a_valid_bound():
     draft.equation({draft.denominator: 1.0, x: -9.0}, 1.0)
     draft.cost, bounds = {one: 1.0, x: 3.0}, []
     found = outer.solve(
-        draft.literal(), 1e-6, Watch(changed=lambda now: bounds.append(now.bound)), np.zeros(3)
+        draft.literal(), 1e-6, Monitor(changed=lambda now: bounds.append(now.bound)), np.zeros(3)
     )
     assert (found.value, found.bound) == pytest.approx((13 / 37, 13 / 37))
     assert max(*bounds, found.bound) <= 13 / 37

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from helpers import needs_cyipopt, needs_program
 from networks import EXPECTED, SMALL_CASES, assert_same_optimum, case, random_network
+from runs import result_by, run_for
 
 import wpccn
 from wpccn.models import build_relaxation
@@ -17,7 +18,6 @@ from wpccn.solvers.paper import bba
 from wpccn.solvers.paper.powmu import powmu
 from wpccn.solvers.paper.relaxation import NlpRelaxation
 from wpccn.solvers.paper.tree import best_first
-from wpccn.solvers.run import Run
 from wpccn.support.errors import SolverError
 
 both_relaxations = pytest.mark.parametrize("relaxation", ["mccormick", "tight"])
@@ -51,7 +51,7 @@ def test_no_bound_exceeds_the_optimum(relaxation):
     for seed in range(100, 140):
         network = random_network(seed, demands="fractional")
         if optimum_s := wpccn.solve(network, "enumerate").length_s:
-            run = Run(network)
+            run = run_for(network)
             allowed, optimum = bba.routes_that_matter(run.table), optimum_s / run.table.unit_s
             shares.append(NlpRelaxation(run, relaxation).solve(allowed, 10 * optimum).bound / optimum)
             assert bba.closed_form_bound(run.table, allowed) <= optimum
@@ -61,11 +61,11 @@ def test_no_bound_exceeds_the_optimum(relaxation):
 
 def test_each_route_bound_holds_for_the_assignments_that_use_the_route():
     for seed in range(200):
-        table, random = Run(random_network(seed, 4, 2)).table, np.random.default_rng(seed)
+        table, random = run_for(random_network(seed, 4, 2)).table, np.random.default_rng(seed)
         allowed = bba.routes_that_matter(table) & (random.random(table.first_hop.shape) < 0.8)
         bounds, sources = bba.route_bounds(table, allowed), np.arange(len(allowed))
         for choice in map(np.array, itertools.product(*map(np.flatnonzero, allowed))):
-            length = powmu(*table[:3], choice, math.inf)[0]
+            length = powmu(*table.links, choice, math.inf)[0]
             assert bounds[sources, choice].max() <= length
             assert bba.without_slow_routes(table, allowed, length)[sources, choice].all()
 
@@ -74,24 +74,24 @@ def test_each_route_bound_holds_for_the_assignments_that_use_the_route():
 def test_a_nodes_bound_holds_for_its_own_assignments(relaxation):
     for seed in range(12):
         run, random = (
-            Run(wpccn.generate(3, 2, seed, noise_psd_dbm_per_hz=-90 - 3 * seed, max_demand_bits=200)),
+            run_for(wpccn.generate(3, 2, seed, noise_psd_dbm_per_hz=-90 - 3 * seed, max_demand_bits=200)),
             np.random.default_rng(seed),
         )
         relaxed = NlpRelaxation(run, relaxation)
         for _ in range(4):
             allowed = (random.random((3, 3)) < 0.3) | (np.arange(3) == random.integers(3, size=(3, 1)))
             choices = itertools.product(*map(np.flatnonzero, allowed))
-            least = min(powmu(*run.table[:3], np.array(choice), math.inf)[0] for choice in choices)
+            least = min(powmu(*run.table.links, np.array(choice), math.inf)[0] for choice in choices)
             assert relaxed.solve(allowed, least * 1.01).bound <= least
 
 
 def test_the_quick_search_from_a_poor_start_and_with_no_help_from_exact(monkeypatch):
-    monkeypatch.setattr("wpccn.solvers.exact.search._search", None)
-    monkeypatch.setattr(bba, "improved", lambda run, start: (None, start))
+    monkeypatch.setattr("wpccn.solvers.length.search._Search", None)
+    monkeypatch.setattr(bba, "improved", lambda run, start: start)
     for seed in range(40):
-        run = Run(network := wpccn.generate(5, 2, seed, max_demand_bits=200, fading=seed % 2 == 0))
+        run = run_for(network := wpccn.generate(5, 2, seed, max_demand_bits=200, fading=seed % 2 == 0))
         run.strongest[:] = 0
-        assert_same_optimum(run.execute("bba", bba.bba), wpccn.solve(network, "enumerate"))
+        assert_same_optimum(result_by(bba.bba, run), wpccn.solve(network, "enumerate"))
 
 
 def test_the_printed_search_visits_more_nodes():

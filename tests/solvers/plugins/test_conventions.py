@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import wpccn
 from wpccn.models import build_minlp
-from wpccn.solvers.plugins import proving
+from wpccn.solvers.changed import proof
 
 NETWORK, OPTIMUM_S = case("paper-3x2"), EXPECTED["paper-3x2"][0]
 
@@ -35,8 +35,8 @@ def with_text_options():
     ],
 )
 def test_options_as_text_arrive(solve, monkeypatch):
-    gaps, honest = [], proving.solve
-    monkeypatch.setattr(proving, "solve", lambda *given: gaps.append(given[2].gap) or honest(*given))
+    gaps, honest = [], proof.solve
+    monkeypatch.setattr(proof, "solve", lambda *given: gaps.append(given[2].gap) or honest(*given))
     pyo.assert_optimal_termination(solve(build_minlp(NETWORK)))
     assert gaps == [0.25]
 

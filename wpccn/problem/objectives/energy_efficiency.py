@@ -2,20 +2,28 @@
 
 from typing import Any
 
+from wpccn.problem.checker.ledger import Ledger
 from wpccn.problem.definition import Problem
 from wpccn.problem.formulation import Core
-from wpccn.problem.objectives import Objective, Quantities
+from wpccn.problem.model_terms import Quantities
+from wpccn.problem.objectives import MAXIMISE, Objective
 from wpccn.support.errors import InputError
 
 
 def _formulate(problem: Problem, core: Core) -> None:
-    joules = (problem.network.ap_power_w, {core.harvest_time: 1.0}), (1.0, core.spent_j)
-    core.draft.denominator = core.column_for(*joules)
+    radiated_j = (problem.network.ap_power_w, {core.harvest_time: 1.0})
+    core.draft.denominator = core.column_for(radiated_j, (1.0, core.spent_j))
     core.minimise(*((-1.0, bits) for bits in core.bits))
 
 
 def _express(problem: Problem, model: Quantities) -> Any:
-    return sum(model.bits) / (problem.network.ap_power_w * model.harvest_time_s + model.spent_j)
+    radiated_j = problem.network.ap_power_w * model.harvest_time_s
+    return sum(model.bits) / (radiated_j + model.spent_j)
+
+
+def _evaluate(problem: Problem, ledger: Ledger) -> float:
+    joules = problem.network.ap_power_w * ledger.schedule.harvest_time_s + ledger.total_spent_j
+    return float(ledger.bits.sum() / joules) if joules else 0.0
 
 
 def _validate(problem: Problem) -> None:
@@ -27,5 +35,12 @@ def _validate(problem: Problem) -> None:
 
 
 OBJECTIVE = Objective(
-    "energy efficiency", "bit/J", -1, _formulate, _express, "at least demand", "needed", validate=_validate
+    "energy efficiency",
+    "bit/J",
+    MAXIMISE,
+    _formulate,
+    _express,
+    _evaluate,
+    bits="at least demand",
+    validate=_validate,
 )

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from wpccn.problem.checker.ledger import Ledger
 from wpccn.problem.definition import Problem
 from wpccn.problem.formulation import Core
-from wpccn.problem.objectives import Objective, Quantities
+from wpccn.problem.model_terms import Quantities
+from wpccn.problem.objectives import MINIMISE, Objective
 
 
 def _formulate(problem: Problem, core: Core) -> None:
@@ -15,4 +17,8 @@ def _express(problem: Problem, model: Quantities) -> Any:
     return model.length_s
 
 
-OBJECTIVE = Objective("length", "s", 1, _formulate, _express)
+def _evaluate(problem: Problem, ledger: Ledger) -> float:
+    return ledger.schedule.length_s
+
+
+OBJECTIVE = Objective("length", "s", MINIMISE, _formulate, _express, _evaluate, needs_horizon=False)

@@ -3,27 +3,49 @@
 import math
 from typing import Any
 
-from wpccn.conic.cones.curve import LOG
+import numpy as np
+
+from wpccn.problem.checker.ledger import Ledger
 from wpccn.problem.definition import Problem, frame_s, weights_of
 from wpccn.problem.formulation import Core
-from wpccn.problem.objectives import Objective, Quantities
+from wpccn.problem.model_terms import Quantities
+from wpccn.problem.objectives import MAXIMISE, Objective
 
 
 def _formulate(problem: Problem, core: Core) -> None:
     terms = []
     for weight, bits in zip(weights_of(problem).tolist(), core.bits, strict=True):
         if weight:
-            logarithm = core.draft.column(-math.inf, math.inf)
-            core.draft.curves.append((logarithm, core.column_for((1 / frame_s(problem), bits)), LOG, 1, -1))
+            logarithm = core.below_logarithm_of((1 / frame_s(problem), bits))
             terms.append((-weight, {logarithm: 1.0}))
     core.minimise(*terms)
 
 
 def _express(problem: Problem, model: Quantities) -> Any:
-    pairs = zip(weights_of(problem).tolist(), model.bits, strict=True)
-    return sum(weight * model.log(bits / frame_s(problem)) for weight, bits in pairs if weight)
+    sources = zip(weights_of(problem).tolist(), model.bits, strict=True)
+    return sum(weight * model.log(bits / frame_s(problem)) for weight, bits in sources if weight)
+
+
+def _evaluate(problem: Problem, ledger: Ledger) -> float:
+    weights = weights_of(problem)
+    rates = ledger.bits[weights > 0] / frame_s(problem)
+    if not (rates > 0).all():
+        return -math.inf
+    return float(weights[weights > 0] @ np.log(rates))
+
+
+def _gap_floor(problem: Problem) -> float:
+    """A sum of logarithms can be 0. If every rate rises by a small share, it rises by that share of this."""
+    return float(weights_of(problem).sum())
 
 
 OBJECTIVE = Objective(
-    "proportional fairness", "", -1, _formulate, _express, "positive", "one second", is_weighted=True
+    "proportional fairness",
+    "",
+    MAXIMISE,
+    _formulate,
+    _express,
+    _evaluate,
+    bits="positive",
+    gap_floor=_gap_floor,
 )

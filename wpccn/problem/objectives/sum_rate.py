@@ -2,19 +2,27 @@
 
 from typing import Any
 
+from wpccn.problem.checker.ledger import Ledger
 from wpccn.problem.definition import Problem, frame_s, weights_of
 from wpccn.problem.formulation import Core
-from wpccn.problem.objectives import Objective, Quantities
+from wpccn.problem.model_terms import Quantities
+from wpccn.problem.objectives import MAXIMISE, Objective
 
 
 def _formulate(problem: Problem, core: Core) -> None:
-    core.minimise(*zip((-weights_of(problem) / frame_s(problem)).tolist(), core.bits, strict=True))
+    cost_per_bit = -weights_of(problem) / frame_s(problem)
+    core.minimise(*zip(cost_per_bit.tolist(), core.bits, strict=True))
 
 
 def _express(problem: Problem, model: Quantities) -> Any:
-    return sum(w * bits for w, bits in zip(weights_of(problem).tolist(), model.bits, strict=True)) / frame_s(
-        problem
-    )
+    sources = zip(weights_of(problem).tolist(), model.bits, strict=True)
+    return sum(weight * bits for weight, bits in sources) / frame_s(problem)
 
 
-OBJECTIVE = Objective("sum rate", "bit/s", -1, _formulate, _express, "free", "one second", is_weighted=True)
+def _evaluate(problem: Problem, ledger: Ledger) -> float:
+    weights = weights_of(problem)
+    rates = ledger.bits[weights > 0] / frame_s(problem)
+    return float(weights[weights > 0] @ rates)
+
+
+OBJECTIVE = Objective("sum rate", "bit/s", MAXIMISE, _formulate, _express, _evaluate, bits="free")

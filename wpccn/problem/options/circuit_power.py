@@ -3,22 +3,38 @@
 from typing import TYPE_CHECKING
 
 from wpccn.problem.options import Option
-from wpccn.problem.options.nodes import validated_by_node
+from wpccn.problem.options.nodes import node_values, validated_by_node
 
 if TYPE_CHECKING:
+    from wpccn.problem.checker.ledger import Ledger
     from wpccn.problem.definition import Problem
     from wpccn.problem.formulation import Core
+    from wpccn.problem.model_terms import ModelTerms
+
+_KEY = "circuit_power_w"
 
 
-def _add_terms(problem: "Problem", core: "Core") -> None:
+def _formulate(problem: "Problem", core: "Core") -> None:
+    circuit_w = node_values(problem, _KEY).tolist()
     for sender in core.senders:
-        sender.spent_j[sender.time] = float(core.hardware.circuit_power_w[sender.node])
+        sender.spend(circuit_w[sender.node], {sender.time: 1.0})
+
+
+def _express(problem: "Problem", terms: "ModelTerms") -> None:
+    terms.hardware.circuit_power_w[:] += node_values(problem, _KEY)
+
+
+def _check(problem: "Problem", ledger: "Ledger") -> None:
+    if problem.circuit_power_w:
+        ledger.drawn_w += node_values(problem, _KEY)
 
 
 CIRCUIT_POWER = Option(
-    "circuit_power_w",
-    0.0,
-    "Watts that each node draws while it sends, or NAME=WATTS between commas.",
-    validated_by_node("circuit_power_w"),
-    _add_terms,
+    key=_KEY,
+    default=0.0,
+    help="Watts that each node draws while it sends, or NAME=WATTS between commas.",
+    validated=validated_by_node(_KEY),
+    formulate=_formulate,
+    express=_express,
+    check=_check,
 )

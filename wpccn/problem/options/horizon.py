@@ -4,20 +4,44 @@ import math
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from wpccn.problem.objectives import objective_named
 from wpccn.problem.options import Option
 from wpccn.support.errors import InputError, brief
 
 if TYPE_CHECKING:
-    from wpccn.network.network import Network
+    from wpccn.problem.checker.ledger import Ledger
     from wpccn.problem.definition import Problem
     from wpccn.problem.formulation import Core
+    from wpccn.problem.model_terms import ModelTerms
 
-_SHORTEST_S, _LONGEST_S = 1e-15, 1e15
+_SHORTEST_S = 1e-15
+_LONGEST_S = 1e15
 
 
-def _validated(seconds: Any, network: "Network") -> float | None:
+class DefaultHorizon(float):
+    """The one second that a rate is measured over where the user has given no horizon.
+
+    `dataclasses.replace` hands every field on to the new problem. By this type, that problem can tell that
+    nobody asked for the horizon, and takes the default of its own objective.
+    """
+
+
+ONE_SECOND = DefaultHorizon(1.0)
+
+
+def require_finite(objective: str, horizon_s: Any) -> None:
+    if horizon_s == math.inf and objective_named(objective).is_rate:
+        raise InputError(
+            f"{objective} is measured over horizon_s, which must be finite. Leave it out for 1 s"
+        )
+
+
+def _validated(seconds: Any, problem: "Problem") -> float | None:
+    if isinstance(seconds, DefaultHorizon):
+        return None
     is_number = isinstance(seconds, Real) and not isinstance(seconds, bool)
-    if seconds is None or (is_number and seconds == math.inf):
+    if is_number and seconds == math.inf:
+        require_finite(problem.objective, seconds)
         return None
     if not (is_number and _SHORTEST_S <= seconds <= _LONGEST_S):
         raise InputError(
@@ -26,9 +50,28 @@ def _validated(seconds: Any, network: "Network") -> float | None:
     return float(seconds)
 
 
-def _add_terms(problem: "Problem", core: "Core") -> None:
+def _formulate(problem: "Problem", core: "Core") -> None:
     if problem.horizon_s is not None:
-        core.at_most(problem.horizon_s, (1.0, core.length_s))
+        core.at_most(float(problem.horizon_s), (1.0, core.length_s))
 
 
-HORIZON = Option("horizon_s", None, "The most seconds that the schedule may take.", _validated, _add_terms)
+def _express(problem: "Problem", terms: "ModelTerms") -> None:
+    if problem.horizon_s is not None:
+        terms.horizon_s = float(problem.horizon_s)
+
+
+def _check(problem: "Problem", ledger: "Ledger") -> None:
+    if problem.horizon_s is not None:
+        ledger.require_at_most("horizon", ledger.schedule.length_s, problem.horizon_s)
+
+
+HORIZON = Option(
+    key="horizon_s",
+    default=None,
+    help="The most seconds that the schedule may take.",
+    validated=_validated,
+    formulate=_formulate,
+    express=_express,
+    check=_check,
+    constraints={"horizon": "the length is within the horizon"},
+)

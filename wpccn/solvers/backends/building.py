@@ -5,7 +5,7 @@ from typing import Any
 
 from wpccn.models.variables import Model
 from wpccn.models.writers import to_nl
-from wpccn.solvers.run import Run
+from wpccn.solvers.clock import Clock
 from wpccn.support.checkpoints import watched_by
 
 # Pyomo's writer cannot be cut short, and takes about this multiple of the time to build the model.
@@ -15,14 +15,14 @@ _NEGLIGIBLE_S = 0.1
 
 
 def in_time(
-    run: Run, build: Callable[[], Model], setup_share: float = 0.0, write: Callable[[Model], Any] = to_nl
+    clock: Clock, build: Callable[[], Model], setup_share: float = 0.0, write: Callable[[Model], Any] = to_nl
 ) -> tuple[Model, Any]:
     """Raises `OutOfTime` at the limit, or before steps that would pass it and leave no time to search."""
-    started = run.elapsed_s()
-    with watched_by(run.clock.require_time):
+    started = clock.elapsed_s()
+    with watched_by(clock.require_time):
         model = build()
-    built_s = run.elapsed_s() - started
-    run.clock.require_time((_WRITING_SHARE + setup_share) * built_s * (built_s > _NEGLIGIBLE_S))
+    built_s = clock.elapsed_s() - started
+    clock.require_time((_WRITING_SHARE + setup_share) * built_s * (built_s > _NEGLIGIBLE_S))
     written = write(model)
-    run.clock.require_time()
+    clock.require_time()
     return model, written

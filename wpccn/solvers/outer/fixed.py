@@ -13,7 +13,7 @@ from wpccn.conic.linear import Box, Inequalities
 from wpccn.conic.program import NO_INDICATORS, Program
 from wpccn.conic.propagation import propagate, turn_off
 from wpccn.solvers.backends.highs import Ending
-from wpccn.solvers.outer.aiming import aim
+from wpccn.solvers.outer.beam_cuts import aim
 from wpccn.solvers.outer.feasibility import TOLERANCE, Scale, feasible
 from wpccn.solvers.outer.pool import CutPool, first_cuts, for_links, pooled, rows_of, violated
 from wpccn.solvers.outer.relaxation import Relaxation

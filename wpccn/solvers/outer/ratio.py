@@ -12,7 +12,7 @@ from wpccn.conic.program import Program
 from wpccn.solvers.outer.feasibility import Scale
 from wpccn.solvers.outer.fixed import Fixed, solve_fixed
 from wpccn.solvers.outer.search import Search
-from wpccn.solvers.outer.state import Standing, Watch
+from wpccn.solvers.outer.state import Monitor, SearchResult
 from wpccn.support.arrays import Floats
 
 _GAP_SHARE = 0.8
@@ -25,7 +25,7 @@ _RADII = (1e1, 1e2, 1e3)
 _STEP_GAP = 0.1  # such a step need only improve
 
 
-def minimise_ratio(program: Program, gap: float, watch: Watch, start: Floats | None) -> Standing:
+def minimise_ratio(program: Program, gap: float, watch: Monitor, start: Floats | None) -> SearchResult:
     column = program.denominator
     assert column is not None
     standing = _first_solution(program, column, gap, watch, start)
@@ -62,7 +62,7 @@ def minimise_ratio(program: Program, gap: float, watch: Watch, start: Floats | N
     return standing._replace(bound=min(standing.bound, standing.value))
 
 
-def _better_nearby(program: Program, x: Floats, radius: float | None, watch: Watch) -> Fixed | None:
+def _better_nearby(program: Program, x: Floats, radius: float | None, watch: Monitor) -> Fixed | None:
     """One of Dinkelbach's steps within a trust region around x, if that improves the ratio."""
     if radius is None:
         return None
@@ -81,8 +81,8 @@ def _parametric(program: Program, column: int, ratio: float) -> Program:
 
 
 def _first_solution(
-    program: Program, column: int, gap: float, watch: Watch, start: Floats | None
-) -> Standing:
+    program: Program, column: int, gap: float, watch: Monitor, start: Floats | None
+) -> SearchResult:
     """Any with a positive denominator. If the first found has none, a larger one is asked for."""
     nothing = _parametric(program._replace(cost=0 * program.cost), column, 0.0)
     found = Search(nothing, gap, watch.silent()).run(start)
@@ -96,7 +96,7 @@ def _first_solution(
         found = Search(largest, 0.5, watch.silent()).run()._replace(bound=-math.inf)
     if found.x is None:
         return found._replace(bound=math.inf if found.bound == math.inf else -math.inf)
-    return Standing(best=found.best if found.x[column] > 0 else None, rounds=found.rounds)
+    return SearchResult(best=found.best if found.x[column] > 0 else None, rounds=found.rounds)
 
 
 def at_ratio(program: Program, x: Floats) -> Program:
@@ -106,7 +106,7 @@ def at_ratio(program: Program, x: Floats) -> Program:
     return _parametric(program, column, float(program.cost @ x / x[column]) if x[column] > 0 else 0.0)
 
 
-def best_ratio(program: Program, best: Fixed, gap: float, watch: Watch) -> Fixed:
+def best_ratio(program: Program, best: Fixed, gap: float, watch: Monitor) -> Fixed:
     """Dinkelbach's steps with the integers fixed, each of which is only a convex problem."""
     scale, column, x = Scale.of(program), program.denominator, best.x
     for _ in range(_MOST_STEPS):
@@ -125,10 +125,10 @@ def best_ratio(program: Program, best: Fixed, gap: float, watch: Watch) -> Fixed
     return best
 
 
-def _least(program: Program, column: int, gap: float, watch: Watch) -> float:
+def _least(program: Program, column: int, gap: float, watch: Monitor) -> float:
     """A bound on the denominator, from a few rounds. With it, a search that is cut short has a bound too."""
     rounds = [0]
-    brief = Watch(
+    brief = Monitor(
         lambda: rounds[0] > 1 or watch.stopped(), watch.remaining_s, lambda now: rounds.insert(0, now.rounds)
     )
     smallest = _parametric(program._replace(cost=np.zeros(len(program.cost))), column, -1.0)

@@ -24,7 +24,7 @@ from wpccn.solvers.outer.pool import CutPool, distinct, first_cuts, for_links, p
 from wpccn.solvers.outer.rays import improves_without_end
 from wpccn.solvers.outer.relaxation import Relaxation
 from wpccn.solvers.outer.rounding import dive, promising
-from wpccn.solvers.outer.state import Standing, Watch
+from wpccn.solvers.outer.state import Monitor, SearchResult
 from wpccn.support.arrays import Floats
 
 # A box is closed a little inside the gap, so that the last digits of the solution cannot undo the proof.
@@ -51,7 +51,7 @@ class Search:
     With a `target`, the search only asks whether any solution is below it, and ends at the first.
     """
 
-    def __init__(self, program: Program, gap: float, watch: Watch, target: float | None = None) -> None:
+    def __init__(self, program: Program, gap: float, watch: Monitor, target: float | None = None) -> None:
         self.program, self._offset = program._replace(offset=0.0), program.offset
         self.gap, self._watch = gap, watch
         self._target = None if target is None else target - program.offset
@@ -80,8 +80,8 @@ class Search:
         return -math.inf if self._is_refuted else least
 
     @property
-    def standing(self) -> Standing:
-        return Standing(
+    def standing(self) -> SearchResult:
+        return SearchResult(
             self._value + self._offset,
             self._bound + self._offset,
             self._best,
@@ -99,7 +99,7 @@ class Search:
     def _stopped(self) -> bool:
         return self._is_refuted or self._value < self._cutoff or self._watch.stopped()
 
-    def run(self, start: Floats | None = None) -> Standing:
+    def run(self, start: Floats | None = None) -> SearchResult:
         """`start` has integers to try first."""
         if start is not None:
             self._try(start)
@@ -148,6 +148,7 @@ class Search:
             self.scale.unit * (origin != 0)
         )
         size = min(abs(self._value + self._offset), abs(self._value), varying)
+        self._resolution = max(self._resolution, self.gap * program.gap_floor)
         self._absolute_tolerance = max(self.gap * size, self._resolution, 1e-13 * abs(self._value))
         if self._rests_on_highs and self._value < earlier_bound - max(self._absolute_tolerance, 1e-6 * size):
             self._trusts_highs, self._is_refuted = False, True

@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from wpccn.solvers.clock import Clock
 from wpccn.solvers.outer.fixed import Fixed
 from wpccn.support.arrays import Floats
 
 
-class Standing(NamedTuple):
+class SearchResult(NamedTuple):
     """No solution is below `bound`, which is infinite if there is none."""
 
     value: float = math.inf
@@ -28,10 +29,15 @@ class Standing(NamedTuple):
         return math.isfinite(value) and value - self.bound <= max(gap * abs(value), self.resolution)
 
 
-class Watch(NamedTuple):
+class Monitor(NamedTuple):
     stopped: Callable[[], bool] = lambda: False
     remaining_s: Callable[[], float] = lambda: math.inf
-    changed: Callable[[Standing], object] = lambda standing: None
+    changed: Callable[[SearchResult], object] = lambda result: None
 
-    def silent(self) -> "Watch":
-        return Watch(self.stopped, self.remaining_s)
+    @staticmethod
+    def of(clock: Clock, changed: Callable[[SearchResult], object] = lambda result: None) -> "Monitor":
+        return Monitor(clock.stopped, clock.remaining_s, changed)
+
+    def silent(self) -> "Monitor":
+        """For a search within a search, whose results are not the caller's."""
+        return Monitor(self.stopped, self.remaining_s)

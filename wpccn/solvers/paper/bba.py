@@ -5,7 +5,7 @@ routes that Lemma 4 shows to be too slow, and it branches on the source with the
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,66 +13,120 @@ import numpy as np
 from wpccn.models.layout import require_model_size
 from wpccn.network.link import RouteTable
 from wpccn.solvers.paper.assignments import Allowed, Assignments, SelectionConstraint, routes_that_matter
-from wpccn.solvers.paper.relaxation import NlpRelaxation
+from wpccn.solvers.paper.powmu import length_of
+from wpccn.solvers.paper.relaxation import NlpRelaxation, Relaxed
 from wpccn.solvers.paper.rstma import improved
 from wpccn.solvers.paper.tree import best_first
-from wpccn.solvers.run import Run
+from wpccn.solvers.run import Run, pruning_gap
 from wpccn.support.arrays import Floats, Ints
 
 # Up to here the printed search tests the relaxation alone, so that its run time can be compared
 # with the paper's. A larger tree first tries the closed-form bound on each node, which is far cheaper.
 _SCREEN_AFTER_NODES = 500
 _ROUNDING = 1e-12
+# Among sources whose b are all integers, this lets the greatest demand be branched on first.
+_LEAST_DOUBT = 1e-6
 
 
 def bba(run: Run, among: Assignments | None = None, search: str = "quick", **options: Any) -> None:
     require_model_size(run.network)
-    table, is_quick = run.table, search == "quick"
-    root, rows, admits = among or Assignments(routes_that_matter(table))
-    sources = np.arange(len(run.strongest))
+    _BranchAndBound(run, among or Assignments(routes_that_matter(run.table)), search == "quick").search(
+        options
+    )
 
-    def offer(choice: Ints) -> float:
-        return run.offer(choice) if root[sources, choice].all() and admits(choice) else math.inf
 
-    def visit(allowed: Allowed) -> tuple[float, Iterator[Allowed] | tuple[()]]:
-        run.nodes += 1
-        if is_quick:
-            allowed = without_slow_routes(table, allowed, run.cost)
-        if not allowed.any(axis=1).all() or not all(_can_meet(row, allowed) for row in rows):
-            return run.cost, ()
-        if (is_quick or run.nodes > _SCREEN_AFTER_NODES) and closed_form_bound(table, allowed) >= run.cost:
-            return run.cost, ()
+class _BranchAndBound:
+    """Lengths and bounds in here are in the unit of the run's table."""
+
+    def __init__(self, run: Run, among: Assignments, is_quick: bool) -> None:
+        self._run = run
+        self._table = run.table
+        self._among = among
+        self._is_quick = is_quick
+        self._length = math.inf  # of the best schedule so far
+        self._relaxation: NlpRelaxation | None = None
+
+    def search(self, options: dict[str, Any]) -> None:
+        run = self._run
+        root = self._among.allowed
+
+        # Start from the simple assignments, and from a bound that needs no solver.
+        self._offer(np.zeros_like(run.strongest))
+        self._offer(run.strongest)
+        run.bound = closed_form_bound(self._table, root) * self._table.unit_s
+        if self._is_quick and run.bound < math.inf:
+            self._offer(improved(run, run.strongest))
+        run.record()
+        if run.bound == math.inf or run.stopped():
+            return
+
+        if self._is_quick:
+            root = without_slow_routes(self._table, root, self._length)
+        self._set_up_ipopt(root, options)
+        for bound in best_first(root, 0.0, self._visit, self._cutoff):
+            run.bound = max(run.bound, min(bound, self._length) * self._table.unit_s)
+            run.message = self._relaxation.failure_note() if self._relaxation else None
+            run.record()
+            if run.stopped():
+                return
+
+    def _set_up_ipopt(self, root: Allowed, options: dict[str, Any]) -> None:
+        """The quick search gives Ipopt only the routes that are left, and none if they leave no choice."""
+        if not self._table.demand.any():
+            return
+        rows = self._among.rows
+        if not self._is_quick:
+            options = {"relaxation": "mccormick"} | options
+            self._relaxation = NlpRelaxation(self._run, rows=rows, **options)
+        elif root.sum(axis=1).max() > 1:
+            options = {"relaxation": "tight"} | options
+            self._relaxation = NlpRelaxation(self._run, rows=rows, within=root, **options)
+
+    def _cutoff(self) -> float:
+        return self._length * (1 - pruning_gap(self._run.gap))
+
+    def _offer(self, choice: Ints) -> float:
+        """Keep the assignment if it is admitted and the best so far. Returns its length."""
+        is_allowed = self._among.allowed[np.arange(len(choice)), choice].all()
+        if not (is_allowed and self._among.admits(choice)):
+            return math.inf
+        length = length_of(self._table, choice)
+        if length < self._length:
+            self._length = length
+            self._run.offer(choice)
+        return length
+
+    def _visit(self, allowed: Allowed) -> tuple[float, Iterable[Allowed]]:
+        """A node's bound, and its children."""
+        self._run.nodes += 1
+        if self._is_quick:
+            allowed = without_slow_routes(self._table, allowed, self._length)
+        if self._is_ruled_out(allowed):
+            return self._length, ()
         undecided = allowed.sum(axis=1) > 1
         if not undecided.any():
-            return offer(allowed.argmax(axis=1)), ()
-        converged, bound, b = relaxation.solve(allowed, run.cost) if relaxation else (False, 0.0, None)
-        if not converged:  # Ipopt's verdicts, "infeasible" too, prove nothing
-            bound = max(bound, closed_form_bound(table, allowed))
-        b = allowed * 1.0 if b is None else b
-        offer(b.argmax(axis=1))  # Section V-B
-        urgency = (1 + 1e-6 - b.max(axis=1)) * table.demand if is_quick else b.max(axis=1)
-        return bound, _branches(allowed, b, int(np.where(undecided, urgency, -np.inf).argmax()))
+            return self._offer(allowed.argmax(axis=1)), ()
 
-    offer(np.zeros_like(run.strongest))
-    offer(run.strongest)
-    run.bound = closed_form_bound(table, root)
-    if is_quick and run.bound < math.inf:
-        offer(improved(run, run.strongest)[1])
-    run.record()
-    if run.bound == math.inf or run.stopped():
-        return
-    start = without_slow_routes(table, root, run.cost) if is_quick else root
-    options = {"relaxation": "tight" if is_quick else "mccormick", **options}
-    needs_ipopt = table.demand.any() and (not is_quick or start.sum(axis=1).max() > 1)
-    relaxation = (
-        NlpRelaxation(run, rows=rows, within=start if is_quick else None, **options) if needs_ipopt else None
-    )
-    for bound in best_first(start, 0.0, visit, lambda: run.cost * (1 - run.search_gap)):
-        run.bound = max(run.bound, min(bound, run.cost))
-        run.message = relaxation.failure_note() if relaxation else None
-        run.record()
-        if run.stopped():
-            return
+        relaxed = Relaxed(False, 0.0, None)
+        if self._relaxation:
+            relaxed = self._relaxation.solve(allowed, self._length)
+        bound = relaxed.bound
+        if not relaxed.converged:  # Ipopt's verdicts, "infeasible" too, prove nothing
+            bound = max(bound, closed_form_bound(self._table, allowed))
+        b = allowed.astype(float) if relaxed.b is None else relaxed.b
+        self._offer(b.argmax(axis=1))  # Section V-B
+
+        priority = b.max(axis=1)
+        if self._is_quick:
+            priority = (1 + _LEAST_DOUBT - priority) * self._table.demand
+        return bound, _branches(allowed, b, int(np.where(undecided, priority, -np.inf).argmax()))
+
+    def _is_ruled_out(self, allowed: Allowed) -> bool:
+        """Whether tests that need no solver show that the node has nothing better."""
+        if not allowed.any(axis=1).all() or not all(_can_meet(row, allowed) for row in self._among.rows):
+            return True
+        may_screen = self._is_quick or self._run.nodes > _SCREEN_AFTER_NODES
+        return may_screen and closed_form_bound(self._table, allowed) >= self._length
 
 
 def _branches(allowed: Allowed, b: Floats, source: int) -> Iterator[Allowed]:

@@ -7,10 +7,76 @@ import numpy as np
 from wpccn.network.link import Links, RouteTable, least_harvest, rate_at, time_and_saving
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule
+from wpccn.problem.definition import Problem, hardware_of
+from wpccn.solvers.clock import Clock
+from wpccn.solvers.run import NO_SCHEDULE_EXISTS, Scheduled
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import kernel
 
 _TOLERANCE = 1e-14
+_MOST_STEPS = 200
+# Each step cuts at least this share off the bracket.
+_LEAST_CUT = 0.01
+# Beyond this ratio of circuit power to harvested power, the slopes would be lost in rounding errors.
+_MOST_CIRCUIT = 1e7
+# The work of evaluating one link, in about nanoseconds.
+_WORK_AT_THE_LIMIT = 4
+_WORK_BELOW_THE_LIMIT = 80
+
+
+def suits(problem: Problem) -> bool:
+    """POWMU needs a harvest at every node that can send, since it relies on Lemma 4."""
+    if not problem.battery_j and not problem.circuit_power_w:
+        return True
+    hardware = hardware_of(problem)
+    has_small_circuit = hardware.circuit_power_w <= _MOST_CIRCUIT * hardware.harvest_w
+    return bool(np.where(hardware.harvest_w > 0, has_small_circuit, hardware.battery_j == 0).all())
+
+
+def for_relays(problem: Problem, table: RouteTable, choice: Ints, clock: Clock) -> Scheduled:
+    """The shortest schedule for these relays. It may be longer than the horizon."""
+    if not has_links(*table.links, choice):
+        return NO_SCHEDULE_EXISTS
+    return shortest_schedule(problem.network, table, choice)
+
+
+def shortest_schedule(network: Network, table: RouteTable, choice: Ints) -> Scheduled:
+    """For an assignment whose links all exist."""
+    schedule = schedule_of(network, table, choice.copy())
+    return Scheduled(schedule.length_s, schedule, schedule.length_s)
+
+
+def length_of(table: RouteTable, choice: Ints) -> float:
+    """The least length for these relays, in the table's unit. It is infinite if a link is missing."""
+    length, _, _ = powmu(*table.links, choice, math.inf)
+    return length
+
+
+def schedule_of(network: Network, table: RouteTable, choice: Ints, max_eh: bool = False) -> Schedule:
+    """The schedule of an assignment whose links all exist."""
+    length_s, harvest_s, time_s, power_w = _slots(*table.links, choice, max_eh, table.unit_s)
+    sources = len(choice)
+    return Schedule(
+        source_names=network.sources.names,
+        receivers=network.receivers,
+        choice=choice,
+        length_s=length_s,
+        harvest_time_s=harvest_s,
+        source_time_s=time_s[:sources],
+        source_power_w=power_w[:sources],
+        relay_time_s=time_s[sources:],
+        relay_power_w=power_w[sources:],
+    )
+
+
+@kernel
+def has_links(demand: Floats, first_hop: Links, second_hop: Links, choice: Ints) -> bool:
+    """Whether both hops exist for each source that has something to send."""
+    for i in range(len(choice)):
+        j = choice[i]
+        if demand[i] > 0 and first_hop[i, j]["min_harvest"] + second_hop[j]["min_harvest"] == math.inf:
+            return False
+    return True
 
 
 @kernel
@@ -29,14 +95,14 @@ def harvest_range(
     low = high = 0.0
     for i in range(len(choice)):
         if demand[i] > 0:
-            low = max(low, least_harvest(first_hop[i, choice[i]], demand[i]))
-            high = max(
-                high, demand[i] * first_hop[i, choice[i]]["full_harvest"] - first_hop[i, choice[i]]["battery"]
-            )
+            link = first_hop[i, choice[i]]
+            low = max(low, least_harvest(link, demand[i]))
+            high = max(high, demand[i] * link["full_harvest"] - link["battery"])
     for j in range(1, len(loads)):
         if loads[j] > 0:
-            low = max(low, least_harvest(second_hop[j], loads[j]))
-            high = max(high, loads[j] * second_hop[j]["full_harvest"] - second_hop[j]["battery"])
+            link = second_hop[j]
+            low = max(low, least_harvest(link, loads[j]))
+            high = max(high, loads[j] * link["full_harvest"] - link["battery"])
     return low, high
 
 
@@ -44,16 +110,22 @@ def harvest_range(
 def _length_and_slope(
     demand: Floats, first_hop: Links, second_hop: Links, choice: Ints, loads: Floats, harvest: float
 ) -> tuple[float, float, float]:
-    """Also the work: a link below its power limit costs far more to evaluate."""
-    length, slope, work = harvest, 1.0, 0.0
+    """The length at this harvest time, its slope there, and the work done."""
+    length = harvest
+    slope = 1.0
+    work = 0.0
     for i in range(len(choice)):
         if demand[i] > 0:
             time, saving = time_and_saving(first_hop[i, choice[i]], demand[i], harvest)
-            length, slope, work = length + time, slope - saving, work + (80 if saving else 4)
+            length += time
+            slope -= saving
+            work += _WORK_BELOW_THE_LIMIT if saving else _WORK_AT_THE_LIMIT
     for j in range(1, len(loads)):
         if loads[j] > 0:
             time, saving = time_and_saving(second_hop[j], loads[j], harvest)
-            length, slope, work = length + time, slope - saving, work + (80 if saving else 4)
+            length += time
+            slope -= saving
+            work += _WORK_BELOW_THE_LIMIT if saving else _WORK_AT_THE_LIMIT
     return length, slope, work
 
 
@@ -79,55 +151,59 @@ def powmu(
     high = min(high, at_low)
     at_high, rising, more = _length_and_slope(demand, first_hop, second_hop, choice, loads, high)
     work += more
-    if rising < 0:  # only by rounding, at the kink where the last link reaches its power limit
-        return (at_low, low, work) if at_low < at_high else (at_high, high, work)
-    for _ in range(200):
-        width = high - low
-        step = min(max((at_low - at_high + rising * width) / (rising - falling), 0.0), width)
-        if at_low + falling * step >= min(cutoff, min(at_low, at_high) * (1 - _TOLERANCE)):
+    for _ in range(_MOST_STEPS):
+        if rising < 0:  # only by rounding, at the kink where the last link reaches its power limit
             break
-        middle = low + min(max(step, 0.01 * width), 0.99 * width)
+        width = high - low
+        to_crossing = min(max((at_low - at_high + rising * width) / (rising - falling), 0.0), width)
+        bound = at_low + falling * to_crossing
+        if bound >= min(cutoff, min(at_low, at_high) * (1 - _TOLERANCE)):
+            break
+        middle = low + min(max(to_crossing, _LEAST_CUT * width), (1 - _LEAST_CUT) * width)
         if not low < middle < high:
             break
         length, slope, more = _length_and_slope(demand, first_hop, second_hop, choice, loads, middle)
         work += more
         if slope < 0:
-            low, at_low, falling = middle, length, slope
+            low = middle
+            at_low = length
+            falling = slope
         else:
-            high, at_high, rising = middle, length, slope
-    return (at_low, low, work) if at_low < at_high else (at_high, high, work)
+            high = middle
+            at_high = length
+            rising = slope
+    if at_low < at_high:
+        return at_low, low, work
+    return at_high, high, work
 
 
 @kernel
 def _slots(
     demand: Floats, first_hop: Links, second_hop: Links, choice: Ints, max_eh: bool, unit_s: float
-) -> tuple[float, float, Floats]:
-    """Length and harvest time in seconds, and the time and power of each source, then of each relay."""
-    n = len(choice)
+) -> tuple[float, float, Floats, Floats]:
+    """The length, the harvest time, and by node the times and the powers, in seconds and watts."""
+    sources = len(choice)
     loads = loads_of(demand, choice, len(second_hop))
     if max_eh:  # Algorithm 2
-        harvest = harvest_range(demand, first_hop, second_hop, choice, loads)[0]
+        harvest, _ = harvest_range(demand, first_hop, second_hop, choice, loads)
     else:
-        harvest = powmu(demand, first_hop, second_hop, choice, math.inf)[1]
-    slots = np.zeros((2, n + len(second_hop) - 1))
-    length = harvest * unit_s
-    for at in range(slots.shape[1]):
-        link, load = (
-            (first_hop[at, choice[at]], demand[at]) if at < n else (second_hop[at - n + 1], loads[at - n + 1])
-        )
+        _, harvest, _ = powmu(demand, first_hop, second_hop, choice, math.inf)
+    time_s = np.zeros(sources + len(second_hop) - 1)
+    power_w = np.zeros(len(time_s))
+    length_s = harvest * unit_s
+    for node in range(len(time_s)):
+        if node < sources:
+            link = first_hop[node, choice[node]]
+            load = demand[node]
+        else:
+            link = second_hop[node - sources + 1]
+            load = loads[node - sources + 1]
         if load > 0:
             rate = rate_at(link, load, harvest)
-            slots[0, at], slots[1, at] = load / rate * unit_s, math.expm1(rate) * link["unit_power_w"]
-            length += slots[0, at]
-    return length, harvest * unit_s, slots
-
-
-def schedule_of(network: Network, table: RouteTable, choice: Ints, max_eh: bool = False) -> Schedule:
-    """The schedule of an assignment whose links all exist."""
-    length, harvest, slots = _slots(*table[:3], choice, max_eh, table.unit_s)
-    n = len(choice)
-    sources, relays = (slots[0, :n], slots[1, :n]), (slots[0, n:], slots[1, n:])
-    return Schedule(network.sources.names, network.receivers, choice, length, harvest, *sources, *relays)
+            time_s[node] = load / rate * unit_s
+            power_w[node] = math.expm1(rate) * link["unit_power_w"]
+            length_s += time_s[node]
+    return length_s, harvest * unit_s, time_s, power_w
 
 
 @kernel
@@ -136,9 +212,11 @@ def strongest_routes(demand: Floats, first_hop: Links, second_hop: Links) -> Int
     choice = np.zeros(len(demand), np.int64)
     for i in range(len(demand)):
         if demand[i] > 0:
-            choice[i], best = -1, 0.0
+            choice[i] = -1
+            best = 0.0
             for j in range(len(second_hop)):
                 score = min(first_hop[i, j]["gamma"], second_hop[j]["gamma"])
                 if score > best:
-                    choice[i], best = j, score
+                    choice[i] = j
+                    best = score
     return choice

@@ -46,7 +46,9 @@ class NlpRelaxation:
         self._run, self._crashes, self._last_crash = run, 0, ""
         self.solves = self.failures = 0
         model, nl = in_time(
-            run, lambda: _with_rows(relaxation_within(run.network, relaxation, within), rows), _SETUP_SHARE
+            run.clock,
+            lambda: _with_rows(relaxation_within(run.network, relaxation, within), rows),
+            _SETUP_SHARE,
         )
         self._nlp = nlp = routes.translate(nl.text)
         self._unit = model.scale_s / run.table.unit_s
@@ -54,7 +56,7 @@ class NlpRelaxation:
         self._b = np.reshape([column[id(b)] for b in model.b.values()], model.layout.routes.shape)
         self._route_of, self._reach = _describe_columns(model, column)
         options = {**routes.OPTIONS, "max_iter": _MOST_ITERATIONS}
-        clock = routes.Deadline(run.stopped, run.remaining_s)
+        clock = routes.Deadline(run.stopped, run.clock.remaining_s)
         if ipopt == "executable" or executable is not None:
             self._solve = routes.with_executable(nlp, nl.text, options, clock, executable)
         else:

@@ -3,37 +3,32 @@
 import math
 import shlex
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from functools import partial
 from typing import Any, Self
 
 import pyomo.environ as pyo
 from packaging.version import Version
 from pyomo.common.collections import Bunch
-from pyomo.common.errors import ApplicationError, InfeasibleConstraintException
+from pyomo.common.errors import ApplicationError
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 import wpccn
-from wpccn.models.changes import Changes, changes_in
-from wpccn.models.loading import load, trying
-from wpccn.models.numbers import require_numbers
+from wpccn.models.changes import changes_in
+from wpccn.models.loading import load
 from wpccn.models.variables import Model
 from wpccn.models.writers import sole_objective
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.highs import own_threads
+from wpccn.solvers.catalogue import require_settings
+from wpccn.solvers.changed import proof
+from wpccn.solvers.changed.advice import advice
+from wpccn.solvers.changed.dispatch import outcome_of
+from wpccn.solvers.changed.settings import Refusal, Settings
 from wpccn.solvers.clock import Clock
-from wpccn.solvers.methods import require_settings
 from wpccn.solvers.outcome import Outcome
-from wpccn.solvers.plugins import branching, proving
-from wpccn.solvers.plugins.advice import advice
-from wpccn.solvers.plugins.feasibility_check import fixed_outside_bounds, is_noise
-from wpccn.solvers.plugins.settings import Refusal, Settings
-from wpccn.support.checkpoints import OutOfTime
 from wpccn.support.errors import InputError, SolverError, note, unknown
-
-Solve = Callable[[Changes, Any, Settings], Outcome]
 
 # Pyomo's solvers accept these; here there is no file or start for them to affect.
 _WITHOUT_EFFECT = (
@@ -189,38 +184,6 @@ class Plugin:
         return results
 
 
-def outcome_of(solver: str | Solve, model: Model, settings: Settings) -> Outcome:
-    """What a solver finds for the model, which it leaves as it was."""
-    changes, objective = changes_in(model), sole_objective(model)
-    require_numbers(changes, objective)
-    outside = list(fixed_outside_bounds(model, changes, objective))
-    for variable, bound in outside:
-        if not is_noise(variable, bound):
-            message = f"{variable.name} is fixed at {variable.value:.9g}, beyond its bound of {bound:.9g}"
-            return Outcome("infeasible", message)
-    try:
-        with trying(outside):
-            return (_named(solver) if isinstance(solver, str) else solver)(changes, objective, settings)
-    except InfeasibleConstraintException as error:  # Pyomo's writer met a constraint on fixed variables alone
-        return Outcome("infeasible", str(error))
-    except RecursionError:
-        raise InputError(
-            "an expression of the model is nested too deeply: give its parts variables"
-        ) from None
-    except OutOfTime:
-        return Outcome(settings.clock.reason or "time_limit", "stopped while reading the model")
-    except SolverError as error:
-        return Outcome("error", str(error))
-
-
-def _named(solver: str) -> Solve:
-    if solver in ("wpccn", "bba"):
-        return proving.solve if solver == "wpccn" else branching.by_bba
-    from wpccn.solvers.plugins import general  # it loads CasADi
-
-    return partial(general.solve, solver)
-
-
 def _as_mapping(options: Mapping[str, Any] | str | None) -> dict[str, Any]:
     """Pyomo also takes options as text, such as "gap=1e-4 time_limit=10"."""
     if not isinstance(options, str):
@@ -244,7 +207,7 @@ def _parsed(value: Any) -> Any:
 def _with_duals(model: Model, outcome: Outcome) -> Outcome:
     if outcome.values is None or outcome.duals is not None or not _dual_suffixes(model):
         return outcome
-    kept = proving.with_integers_kept(changes_in(model), sole_objective(model), outcome.values)
+    kept = proof.with_integers_kept(changes_in(model), sole_objective(model), outcome.values)
     if kept is None:
         note(
             "the suffix dual stays empty: with its integers fixed, "

@@ -5,9 +5,8 @@ from typing import Any
 
 from wpccn.network.network import Network
 from wpccn.problem.definition import Problem, as_problem
-from wpccn.solvers.catalogue import OUTSIDE_SOLVERS
-from wpccn.solvers.methods import require_settings
-from wpccn.solvers.result import Result
+from wpccn.results.result import Result
+from wpccn.solvers.catalogue import OUTSIDE_SOLVERS, require_settings
 from wpccn.solvers.verification.problems import verify_problem
 from wpccn.solvers.verification.report import Verification
 from wpccn.support.errors import InputError, brief, unknown

@@ -14,14 +14,15 @@ from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.highs import own_threads
 from wpccn.solvers.backends.outside.request import TOLERANCES
 from wpccn.solvers.catalogue import GLOBAL_SOLVERS, OUTSIDE_SOLVERS
+from wpccn.solvers.changed import independent
+from wpccn.solvers.changed.dispatch import Solve, outcome_of
+from wpccn.solvers.changed.feasibility_check import Verdict, check_solution, split
+from wpccn.solvers.changed.settings import FalseClaim, Settings
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.outcome import Outcome
-from wpccn.solvers.plugins import independent
-from wpccn.solvers.plugins.factory import CONDITIONS, Solve, outcome_of
-from wpccn.solvers.plugins.feasibility_check import Verdict, check_solution, split
-from wpccn.solvers.plugins.settings import FalseClaim, Settings
+from wpccn.solvers.plugins.factory import CONDITIONS
 from wpccn.solvers.verification.report import Verification
-from wpccn.solvers.verification.verdict import AGREEMENT, Claim, Goal, Testimony, verdict_on
+from wpccn.solvers.verification.verdict import AGREEMENT, Claim, Evidence, Goal, verdict_on
 from wpccn.support.errors import InputError, some
 
 _OUR_TOLERANCE = 1e-6
@@ -97,10 +98,10 @@ def _checked(runs: list[Outcome], goal: Goal, named: list[str], left_out: list[s
         if (status := str(run.status)) not in ("optimal", "infeasible", "unbounded", "false claim"):
             blocks = run.method in named or status in ("error", "userInterrupt")
             (doubts if blocks else left_out).append(f"{run.method}: {status} ({run.message})")
-    return verdict_on(runs, [_testimony(run, goal.sense) for run in runs], goal, doubts, left_out)
+    return verdict_on(runs, [_evidence(run, goal.sense) for run in runs], goal, doubts, left_out)
 
 
-def _testimony(run: Outcome, sense: int) -> Testimony:
+def _evidence(run: Outcome, sense: int) -> Evidence:
     tolerance, claims = TOLERANCES.get(run.method, _OUR_TOLERANCE), []
     if run.status == "infeasible":
         claims.append(Claim("calls the model infeasible", math.inf))
@@ -119,7 +120,7 @@ def _testimony(run: Outcome, sense: int) -> Testimony:
     )
     faults = [f"{run.method}: {run.message}"] if str(run.status) == "false claim" else []
     has_proof = run.independent and (claims or run.status == "unbounded")
-    return Testimony(
+    return Evidence(
         run.method,
         cost,
         claims,

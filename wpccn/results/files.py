@@ -1,0 +1,251 @@
+"""Result files: JSON (`wpccn-result/1` and `/2`), and .mat and CSV, which leave out the search's details."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, Literal
+from unicodedata import normalize
+
+import numpy as np
+from pydantic import ConfigDict
+
+from wpccn.formats.array_files import array_format, write_arrays
+from wpccn.network.document import Pairs, document_text
+from wpccn.network.network import Network
+from wpccn.network.schedule import UNASSIGNED, Schedule
+from wpccn.problem.definition import Problem, as_problem, problem_from
+from wpccn.results.document import FORMAT, PROBLEM_FORMAT
+from wpccn.results.progress import progress_type
+from wpccn.results.result import Result, SolverReport, Status
+from wpccn.results.tables import as_arrays, as_table, from_arrays, from_table
+from wpccn.support import limits
+from wpccn.support.arrays import Complexes
+from wpccn.support.documents import Document, parse_json
+from wpccn.support.errors import InputError, located, unknown
+from wpccn.support.files import PathLike, read_bytes, suffix_of, write_file
+
+RESULT_SUFFIXES = (".json", ".mat", ".csv")
+
+
+class _Finite(Document):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class _Slot(_Finite):
+    name: str
+    time_s: float
+    power_w: float
+
+
+class _SourceSlot(_Slot):
+    via: str | None
+    bits: float | None = None
+
+
+class _Beam(_Finite):
+    share: float
+    weights: Pairs
+
+
+class _Point(_Finite):
+    time_s: float
+    nodes: int
+    length_s: float | None
+    lower_bound_s: float | None
+    value: float | None = None
+    bound: float | None = None
+
+
+class _Report(_Finite):
+    name: str
+    version: str | None
+    status: str
+    claim: Literal["optimal", "infeasible", "none"]
+    objective_s: float | None
+    bound_s: float | None
+    time_s: float | None
+    value: float | None = None
+    bound: float | None = None
+
+
+class _ResultFile(_Finite):
+    format: Literal["wpccn-result/1", "wpccn-result/2"] = "wpccn-result/1"
+    problem: dict[str, Any] | None = None
+    value: float | None = None
+    bound: float | None = None
+    method: str = "user"
+    status: Status = "feasible"
+    length_s: float | None = None
+    lower_bound_s: float | None = None
+    gap: float | None = None
+    harvest_time_s: float | None = None
+    solve_time_s: float | None = None
+    message: str | None = None
+    nodes: int = 0
+    solver: _Report | None = None
+    sources: list[_SourceSlot] | None = None
+    relays: list[_Slot] | None = None
+    history: list[_Point] | None = None
+    beam_covariance_w: list[Pairs] | None = None
+    beams: list[_Beam] | None = None
+
+
+def load_result(network: Network | Problem, path: PathLike) -> Result:
+    """Read a result as it stands. It may be anyone's, so `check` its schedule.
+
+    Parameters
+    ----------
+    network : Network or Problem
+        What the result is for. With a network, the problem is the one that the file states.
+    path : path
+        JSON, .mat or CSV, as `save_result` writes them.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        If the file is malformed, names a node that the network lacks, or is for another problem.
+    """
+    problem = as_problem(network)
+    with located(path):
+        document = _document(
+            read_bytes(path, limits.JSON_BYTES), ".csv" in map(str.lower, Path(path).suffixes)
+        )
+        if isinstance(document, dict) and document.get("format", FORMAT) not in (FORMAT, PROBLEM_FORMAT):
+            raise InputError(
+                f"format is {str(document['format'])[:60]!r}, "
+                f"but a result file has {FORMAT!r} or {PROBLEM_FORMAT!r}"
+            )
+        file = _ResultFile.parse(document)
+        if file.problem is not None or document.get("format") == FORMAT:
+            stated = problem_from(problem.network, file.problem or {})
+            if isinstance(network, Problem) and stated != problem:
+                raise InputError(f"the result is for {stated!r}, and not for {problem!r}")
+            problem = stated
+        elif file.format == PROBLEM_FORMAT and not isinstance(network, Problem):
+            raise InputError("problem is missing")
+        is_length = problem.objective == "length"
+        kind = progress_type(problem.objective)
+        has_schedule = file.sources or file.length_s is not None or file.status in ("optimal", "feasible")
+        return Result(
+            file.method,
+            file.status,
+            _schedule(problem.network, file) if has_schedule else None,
+            (file.bound if file.lower_bound_s is None else file.lower_bound_s) if is_length else None,
+            file.solve_time_s,
+            file.message,
+            file.nodes,
+            tuple(kind(*(getattr(point, key) for key in kind._fields)) for point in file.history or ()),
+            SolverReport(**file.solver.model_dump()) if file.solver else None,
+            problem.network,
+            problem,
+            None if is_length else file.bound,
+        )
+
+
+def _document(content: bytes, is_table: bool) -> Any:
+    if array_format(content):
+        return from_arrays(content)
+    return from_table(content) if is_table else parse_json(content)
+
+
+def _schedule(network: Network, file: _ResultFile) -> Schedule:
+    if file.harvest_time_s is None or file.sources is None:
+        raise InputError(f"{'sources' if file.sources is None else 'harvest_time_s'} is missing")
+    spelt = _spelling(network)
+    sources = _slots("source", file.sources, network.sources.names, spelt)
+    relays = _slots("relay", file.relays or [], network.relays.names, spelt)
+    via = {spelt(slot.name): slot.via and spelt(slot.via) for slot in file.sources}
+    index = {None: UNASSIGNED} | {name: j for j, name in enumerate(network.receivers)}
+    for name, receiver in via.items():
+        if receiver not in index:
+            raise InputError(f"source {name!r}: {unknown('receiver', receiver, network.receivers)}")
+    choice = np.array([index[via.get(name)] for name in network.sources.names], dtype=np.int64)
+    length = file.length_s
+    if length is None:
+        length = file.harvest_time_s + float(sources[0].sum() + relays[0].sum())
+    sent = {spelt(slot.name): slot.bits for slot in file.sources if slot.bits is not None}
+    if 0 < len(sent) < len(file.sources):
+        raise InputError("bits is given for some sources and not for others")
+    bits = np.array([sent.get(name, 0.0) for name in network.sources.names]) if sent else None
+    return Schedule(
+        network.sources.names,
+        network.receivers,
+        choice,
+        length,
+        file.harvest_time_s,
+        *sources,
+        *relays,
+        bits,
+        _covariance_w(network, file),
+    )
+
+
+def _covariance_w(network: Network, file: _ResultFile) -> Complexes | None:
+    """As given, or from the beams. A file with both must say the same twice."""
+    size, found = network.antennas, []
+
+    def matrix(key: str, rows: list[Any], count: int) -> Complexes:
+        if len(rows) != count or any(len(row) != size for row in rows):
+            raise InputError(f"{key} is not for the network's {size} antennas (is it for another network?)")
+        return np.array(rows, float).reshape(count, size, 2).view(complex)[..., 0]
+
+    if file.beam_covariance_w is not None:
+        found.append(matrix("beam_covariance_w", file.beam_covariance_w, size))
+    if file.beams is not None:
+        weights = matrix("beams", [beam.weights for beam in file.beams], len(file.beams))
+        found.append((weights.T * [beam.share for beam in file.beams]) @ weights.conj() * network.ap_power_w)
+    if not found and size > 1:
+        raise InputError(f"beam_covariance_w is missing, and the AP has {size} antennas")
+    if found and not np.allclose(found[0], found[-1], 0, 1e-9 * network.ap_power_w):
+        raise InputError("beams and beam_covariance_w differ: correct one of them, or leave it out")
+    return found[0] if size > 1 else None
+
+
+def _spelling(network: Network) -> Callable[[str], str]:
+    """From a name to the network's own form of it. Some systems store accents apart from their letters."""
+    names = network.sources.names + network.relays.names
+    forms = {normalize("NFC", name): name for name in names} | {name: name for name in names}
+    return lambda name: forms.get(name) or forms.get(normalize("NFC", name), name)
+
+
+def _slots(
+    kind: str, slots: Sequence[_Slot], names: tuple[str, ...], spelt: Callable[[str], str]
+) -> tuple[Any, Any]:
+    index = {name: n for n, name in enumerate(names)}
+    times, powers = np.zeros((2, len(names)))
+    seen = set()
+    for slot in slots:
+        if (name := spelt(slot.name)) not in index:
+            raise InputError(f"{unknown(kind, slot.name, names)} (is the result for another network?)")
+        if name in seen:
+            raise InputError(f"the {kind} {slot.name!r} is listed twice")
+        seen.add(name)
+        times[index[name]], powers[index[name]] = slot.time_s, slot.power_w
+    return times, powers
+
+
+def save_result(result: Result, path: PathLike) -> None:
+    """Write a result.
+
+    Parameters
+    ----------
+    result : Result
+        What to write.
+    path : path
+        A .json file keeps everything; .mat and .csv keep the problem, the status, the bound and the schedule.
+
+    Raises
+    ------
+    InputError
+        If the suffix is another, or the file cannot be written. An earlier file is then left whole.
+    """
+    suffix = suffix_of(path, RESULT_SUFFIXES)
+    if suffix == ".json":
+        write_file(path, document_text(result.to_dict()))
+    elif suffix == ".mat":
+        write_arrays(path, as_arrays(result))
+    else:
+        write_file(path, as_table(result).encode("utf-8-sig"))  # the mark makes Excel read UTF-8

@@ -1,0 +1,177 @@
+"""Hand a model to an outside solver, in as many scales as it takes for an answer that can be believed."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import numeric_expr as ex
+
+from wpccn.models.changes import Changes
+from wpccn.models.intervals import range_of
+from wpccn.models.loading import Values
+from wpccn.models.nodes import nodes_of
+from wpccn.solvers.backends.ipopt import routes
+from wpccn.solvers.backends.outside.bridge import ask
+from wpccn.solvers.backends.outside.request import Request
+from wpccn.solvers.catalogue import GLOBAL_SOLVERS
+from wpccn.solvers.changed.answer_check import CLAIM_TOLERANCE, CLAIMS, cleaned, tested, without_claim
+from wpccn.solvers.changed.preparing import Prepared
+from wpccn.solvers.changed.rescaling import doubt, rescaled
+from wpccn.solvers.changed.scaled_model import ScaledModel
+from wpccn.solvers.changed.settings import Refusal, Settings
+from wpccn.solvers.outcome import ModelStatus, Outcome
+from wpccn.support.errors import InputError, some
+
+_IPOPT_CONDITIONS: dict[str, ModelStatus] = {
+    "Infeasible_Problem_Detected": "infeasible",
+    "Diverging_Iterates": "unbounded",
+    "Maximum_Iterations_Exceeded": "limit",
+}
+# Beside powers, the functions that both global solvers know.
+_GLOBAL_FUNCTIONS = ("abs", "sqrt", "exp", "log", "log10", "sin", "cos")
+_MOST_SOLVES = 3
+
+
+def require_takes(solver: str, changes: Changes, objective: Any) -> None:
+    for sos in changes.sos:
+        if solver != "scip" or sos.level > 2:
+            raise Refusal(
+                f"wpccn.{solver} cannot take the SOSConstraint {sos.name}. "
+                "A Piecewise with pw_repn='INC' has none"
+            )
+    seen: set[int] = set()
+    components = [objective, *changes.constraints]
+    for component in components if solver in GLOBAL_SOLVERS else ():
+        for node in nodes_of(component.expr, seen):
+            if function := _unknown_function(node):
+                raise Refusal(f"wpccn.{solver} cannot take {component.name}, which has {function}")
+
+
+def _unknown_function(node: Any) -> str | None:
+    """What to call the node, if the global solvers cannot take it."""
+    if isinstance(node, ex.PowExpression) and not pyo.is_fixed(node.args[1]):
+        least, greatest = range_of(node.args[0])
+        return (
+            "a variable exponent on a base that may be negative or is 0"
+            if least < 0 or not greatest
+            else None
+        )
+    is_unknown = isinstance(node, ex.Expr_ifExpression | ex.ExternalFunctionExpression) or (
+        isinstance(node, ex.UnaryFunctionExpression) and node.getname() not in _GLOBAL_FUNCTIONS
+    )
+    return node.getname() if is_unknown and not node.is_fixed() else None
+
+
+def ask_solver(
+    solver: str,
+    changes: Changes,
+    objective: Any,
+    scaled: ScaledModel,
+    write: Callable[[ScaledModel], Prepared],
+    settings: Settings,
+) -> Outcome:
+    """Solve again while the scale does not fit the solution. Only a claim in a fitting scale counts."""
+    outcomes: list[Outcome] = []
+    refusals: list[Refusal] = []
+    for solves_left in reversed(range(_MOST_SOLVES)):
+        prepared = write(scaled)
+        answer = _answer(solver, prepared, settings)
+        try:
+            outcome = tested(solver, changes, objective, prepared, answer, settings.gap)
+        except Refusal as refusal:
+            refusals.append(refusal)
+            outcome = without_claim(answer._replace(values=None), "the solver's solution failed its check")
+        outcomes.append(outcome)
+        if answer.status not in CLAIMS or not solves_left or settings.clock.stopped():
+            break
+        solution = outcome.values or (answer.values and cleaned(changes, answer.values, prepared))
+        if not (better := rescaled(scaled, objective, solution, is_valid=outcome.status in CLAIMS)):
+            break
+        scaled = better
+    best = _best_of(outcomes, objective)
+    if best is None and refusals:
+        raise refusals[-1]
+    if best and _is_refuted(outcome, best, objective, settings.gap):
+        outcome = outcome._replace(values=best.values, objective=best.objective)
+        return without_claim(outcome, "the solver's answers in two scales differ")
+    if cause := doubt(scaled, objective, outcome.values):
+        outcome = without_claim(outcome, cause)
+    if best and outcome.status not in CLAIMS:
+        status = "feasible" if outcome.status in ("no_schedule", "error") else outcome.status
+        outcome = outcome._replace(status=status, values=best.values, objective=best.objective, duals=None)
+    return outcome
+
+
+def _best_of(outcomes: list[Outcome], objective: Any) -> Outcome | None:
+    solved = [outcome for outcome in outcomes if outcome.objective is not None]
+    return min(solved, key=lambda outcome: objective.sense * outcome.objective, default=None)
+
+
+def _is_refuted(last: Outcome, best: Outcome, objective: Any, gap: float) -> bool:
+    """Whether the solution of an earlier solve beats what the last one claims."""
+    claimed = last.objective if last.status == "optimal" else last.bound
+    if claimed is None or best.objective is None:
+        return last.status == "infeasible"
+    return bool(objective.sense * (claimed - best.objective) > max(gap, CLAIM_TOLERANCE) * abs(claimed))
+
+
+def _answer(solver: str, prepared: Prepared, settings: Settings) -> Outcome:
+    if not prepared.nl.variables:
+        return Outcome("optimal", "every variable is fixed", [])
+    if settings.clock.stopped():
+        return Outcome(settings.clock.reason or "time_limit", "stopped before the solver started")
+    return _ipopt(prepared, settings) if solver == "ipopt" else answer_of(solver, prepared, settings)
+
+
+def answer_of(solver: str, prepared: Prepared, settings: Settings) -> Outcome:
+    """The word of SCIP, Couenne or Bonmin, untested, in the model's own variables and units."""
+    clock = settings.clock
+    limit_s = clock.remaining_s() if clock.remaining_s() < math.inf else None
+    request = Request(solver, settings.gap, limit_s, dict(settings.options), log=settings.tee)
+    answer = ask(
+        prepared.nl, request, settings.executable, lambda: clock.stopped() and clock.reason == "interrupted"
+    )
+    values = None if answer.values is None else _unscaled(prepared, answer.values)
+    bound = None if answer.bound is None else answer.bound * prepared.objective_unit
+    return answer._replace(
+        status="error" if answer.status == "optimal" and values is None else answer.status,
+        values=values,
+        bound=bound,
+    )
+
+
+def _unscaled(prepared: Prepared, values: list[float]) -> Values:
+    columns = zip(prepared.nl.variables, values, prepared.units, strict=True)
+    return [
+        (variable, value * unit)
+        for variable, value, unit in columns
+        if variable.model() is not prepared.holder
+    ]
+
+
+def _ipopt(prepared: Prepared, settings: Settings) -> Outcome:
+    nl, clock = prepared.nl, settings.clock
+    if discrete := [variable.name for variable in nl.variables if not variable.is_continuous()]:
+        raise InputError(
+            f"Ipopt would ignore that {some(discrete, 3)} are integer variables: fix or relax them"
+        )
+    nlp = routes.translate(nl.text)
+    options = {**routes.OPTIONS, "print_level": 5 * settings.tee, **settings.options}
+    # The scaled variables are of the order of 1, and their logarithms are steep at 0.
+    start = [
+        1.0 if v.value is None else v.value / unit
+        for v, unit in zip(nl.variables, prepared.units, strict=True)
+    ]
+    solver = routes.embedded(nlp, options, routes.Deadline(clock.stopped, clock.remaining_s))
+    attempt = solver(np.clip(start, nlp.lower, nlp.upper), nlp.lower, nlp.upper)
+    if attempt.status == "error":
+        condition = _IPOPT_CONDITIONS.get(attempt.message, clock.reason or "error")
+        return Outcome(condition, attempt.message)
+    duals = [
+        (constraint, -multiplier * prepared.objective_unit / unit)
+        for (constraint, unit), multiplier in zip(prepared.rows, attempt.duals.tolist(), strict=True)
+        if constraint is not None
+    ]
+    return Outcome("optimal", attempt.message, _unscaled(prepared, attempt.values.tolist()), duals=duals)

@@ -1,0 +1,54 @@
+"""Compile every kernel ahead of its first use."""
+
+import numpy as np
+
+from wpccn.formats.positions import generate
+from wpccn.network.network import Network
+from wpccn.problem.definition import Problem
+from wpccn.solvers.clock import Clock
+from wpccn.solvers.dual.branching import useful_routes
+from wpccn.solvers.dual.sum_rate import fix_routes
+from wpccn.solvers.dual.terms import terms_of
+from wpccn.solvers.general.conclusion import result_of
+from wpccn.solvers.general.engines import new_run, run_method
+from wpccn.solvers.length import diving, equal, loads, unequal
+from wpccn.solvers.length.frontier import Frontier
+from wpccn.solvers.paper.powmu import length_of
+from wpccn.support import jit
+
+_GAP = 1e-6
+
+
+def precompile() -> None:
+    """Compile and load every kernel now, so that no later solve pays for that.
+
+    Without this, a process runs the kernels as plain Python until its work pays for compiled code.
+    The first call after an install takes a minute or two, and later ones about a second. It is meant
+    for those who time things: the answers are the same either way.
+    """
+    jit.use_compiled()
+    jit.Mode.has_every_kernel = True
+    network = generate(3, 2, fading=False, max_demand_bits=200)
+    for method in ("exact", "enumerate", "rstma"):
+        _solve(Problem(network), method)
+    for objective in ("sum_rate", "common_rate", "energy"):
+        _solve(Problem(network, objective, horizon_s=1.0, battery_j=1e-6), "exact")
+    _call_rare_kernels(network)
+
+
+def _solve(problem: Problem, method: str) -> None:
+    run = new_run(problem, _GAP, Clock(None))
+    run_method(run, method)
+    result_of(run, problem, method)
+
+
+def _call_rare_kernels(network: Network) -> None:
+    """A search that ends at its root leaves these out."""
+    run = new_run(Problem(network), _GAP, Clock(None))
+    table = run.table
+    for step in (equal.advance, unequal.advance, diving.improve):
+        step(*table.links, run.strongest, 0.0, Frontier(1, 1).state)
+    length = length_of(table, run.strongest)
+    next(loads.search(table, lambda: 2 * length, lambda choice: None, length), None)
+    terms = terms_of(Problem(network, "sum_rate"), table, 1.0)
+    fix_routes(table.hops, terms, useful_routes(*table.links), np.ones(len(table.second_hop)), 0.0)
