@@ -10,6 +10,7 @@ from wpccn.support.files import write_file
 PARTS = {
     "start": waiting.start,
     "time-limits": waiting.time_limits,
+    "ctrl-c": waiting.ctrl_c,
     "growth": growth.by_size,
     "alike": growth.alike,
     "reading": throughput.reading,

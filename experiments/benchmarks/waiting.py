@@ -1,15 +1,23 @@
-"""What a user waits for outside the search: a command's start, and a solve that must keep a time limit."""
+"""What a user waits for outside the search: a command's start, and a solve that must stop."""
 
 import os
+import random
+import signal
 import subprocess
 import sys
 import tempfile
+import time
+import warnings
+from contextlib import suppress
 from pathlib import Path
 from statistics import median
 
 from benchmarks.trials import seconds, shown
 
 import wpccn
+from wpccn.problem.objectives import NAMES
+from wpccn.solvers.backends.programs import is_installed
+from wpccn.solvers.catalogue import METHODS
 from wpccn.support.units import readable
 
 
@@ -36,11 +44,66 @@ def start(out, quick):
             yield shown(size), cache, readable(ours, "s", 2), readable(bare, "s", 2), f"{ours / bare:.1f}"
 
 
-def time_limits(out, quick):
-    yield "Method", "Longest call at 1,000 x 10 with a limit of 1 s"
+def _problems(size, antennas):
+    """Each objective on one faded network, with half as much time again as a simple schedule takes."""
+    network = wpccn.generate(*size, 1, antennas=antennas)
+    length_s = wpccn.solve(wpccn.Problem(network, beamforming="isotropic"), "or-powmu").length_s
+    for objective in NAMES:
+        yield wpccn.Problem(network, objective, None if objective == "length" else 1.5 * length_s)
+
+
+def _longest_by_method(shapes, measure, quick):
+    """A row for each method, with the longest of its times over all objectives. It may refuse some."""
     wpccn.precompile()
-    networks = [wpccn.generate(3 if quick else 1000, 10, seed, fading=False) for seed in range(1, 4)]
-    for method in ["oa"] if quick else ["oa", "bba", "obh", "rph", "rstma", "scip", "bonmin"]:
-        wpccn.solve(wpccn.generate(3, 2), method)
-        longest = max(seconds(wpccn.solve, network, method, time_limit=1) for network in networks)
-        yield f"`{method}`", readable(longest, "s", 2)
+    if quick:
+        shapes = [((2, 1), 1)]
+    yield (
+        "Method",
+        *(shown(size) + (f", {antennas} antennas" if antennas > 1 else "") for size, antennas in shapes),
+    )
+    problems = [list(_problems(*shape)) for shape in shapes]
+    for method in ["exact"] if quick else METHODS:
+        if method == "couenne" and not is_installed(method):
+            continue
+        wpccn.solve(wpccn.generate(2, 1), method)  # so that its libraries are loaded
+        cells = []
+        for group in problems:
+            times = []
+            for problem in group:
+                with suppress(wpccn.InputError):
+                    times.append(measure(problem, method))
+            cells.append(readable(max(times), "s", 2) if times else "refused")
+        yield f"`{method}`", *cells
+
+
+def time_limits(out, quick):
+    """The longest whole call with a limit of 2 s."""
+
+    def call_s(problem, method):
+        return seconds(wpccn.solve, problem, method, time_limit=2)
+
+    return _longest_by_method([((500, 10), 1), ((500, 10), 256), ((10, 3), 256)], call_s, quick)
+
+
+def ctrl_c(out, quick):
+    """The longest wait after one Ctrl-C, which comes from 0.6 s to 4 s into a solve with no limit."""
+    delays = random.Random(1)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores Ctrl-C
+
+    def wait_s(problem, method):
+        delay_s = delays.uniform(0.6, 4)
+        # Another process presses, since a thread of this one would wait for a library that holds the GIL.
+        code = f"import os, time; time.sleep({delay_s}); print(time.time(), flush=True); os.kill({os.getpid()}, 2)"
+        with subprocess.Popen([sys.executable, "-S", "-c", code], stdout=subprocess.PIPE) as presser:
+            with suppress(KeyboardInterrupt), warnings.catch_warnings(action="ignore"):
+                try:
+                    wpccn.solve(problem, method)
+                finally:
+                    presser.kill()
+            ended = time.time()
+            pressed = presser.stdout.read()
+        if pressed:
+            time.sleep(3)  # or the next press would count as a second one
+        return ended - float(pressed or ended)
+
+    return _longest_by_method([((500, 10), 1), ((500, 10), 256)], wait_s, quick)

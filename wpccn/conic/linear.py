@@ -8,6 +8,7 @@ import numpy as np
 from wpccn.support.arrays import Floats, Ints, Mask
 
 EPSILON = float(np.finfo(float).eps)
+TINY = 1e-300  # keeps a quotient defined
 
 
 class Inequalities(NamedTuple):
@@ -26,6 +27,11 @@ class Inequalities(NamedTuple):
             np.array([value for row in terms for value in row.values()], float),
             np.array(limits, float),
         )
+
+    @classmethod
+    def empty(cls, count: int) -> Self:
+        """So many rows that say 0 <= 0."""
+        return cls.of([{}] * count, [0.0] * count)
 
     @classmethod
     def single(cls, coefficients: Floats, limit: float) -> Self:
@@ -47,6 +53,28 @@ class Inequalities(NamedTuple):
             block._replace(row=block.row + start) for block, start in zip(blocks, starts, strict=False)
         ]
         return cls(*(np.concatenate(entries) for entries in zip(*shifted, strict=True)))
+
+    @property
+    def entries(self) -> tuple[Ints, Ints, Floats]:
+        return self.row, self.column, self.value
+
+    def terms_at(self, x: Floats) -> Floats:
+        """By entry, its term at x."""
+        return self.value * x[self.column]
+
+    def at_greatest(self, box: "Box") -> Floats:
+        """By entry, the bound of its variable at which its term is greatest."""
+        return np.where(self.value > 0, box.upper[self.column], box.lower[self.column])
+
+    def at_least(self, box: "Box") -> Floats:
+        """By entry, the bound of its variable at which its term is least."""
+        return np.where(self.value > 0, box.lower[self.column], box.upper[self.column])
+
+    def least_by_column(self, entries: Floats, columns: int) -> Floats:
+        """The smallest positive entry of each column, or infinity."""
+        result = np.full(columns, np.inf)
+        np.minimum.at(result, self.column, np.where(entries > 0, entries, np.inf))
+        return result
 
     def sums(self, entries: Floats | Mask) -> Floats:
         return np.bincount(self.row, entries, len(self.limit)).astype(float, copy=False)

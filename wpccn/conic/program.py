@@ -17,7 +17,7 @@ from wpccn.support.arrays import Floats, Ints, Mask
 
 
 class OnOff(NamedTuple):
-    """`column[t]` is 0 unless one of the binary columns `switch[owner == t]` is 1."""
+    """`column[t]` is 0 unless one of the binary columns `indicator[owner == t]` is 1."""
 
     column: Ints
     wanted: Mask  # whether the relaxation gains from a big-M constraint for it
@@ -73,6 +73,10 @@ class Program(NamedTuple):
 
     def objective(self, x: Floats) -> float:
         return float(self.cost @ x / (1.0 if self.denominator is None else x[self.denominator]) + self.offset)
+
+    def without_objective(self) -> "Program":
+        """The program that only asks for a solution."""
+        return self._replace(cost=np.zeros(len(self.cost)), gap_floor=0.0)
 
     def rows_within(self, box: Box) -> Inequalities:
         """The linear constraints, and after them the indicator constraints that the box turns on."""

@@ -146,6 +146,10 @@ class Core:
         tightened = {column: a * factor if a > 0 else a for column, a in _sum(*terms).items()}
         self.draft.rows.append(Inequality(tightened, limit * factor if limit < 0 else limit))
 
+    def limit_length(self, longest_s: float) -> None:
+        """It needs no margin, since a solution that is a little too long can be shrunk."""
+        self.draft.rows.append(Inequality(self.length_s, longest_s))
+
     def at_least(self, limit: float, *terms: ScaledSum) -> None:
         """Require that the sum of the terms is at least the limit."""
         self.at_most(-limit, (-1.0, _sum(*terms)))

@@ -1,4 +1,4 @@
-"""End a user's Python function at a time limit, although it never looks at a clock."""
+"""End Python code that never looks at a clock, such as a user's function or Pyomo's writer."""
 
 import signal
 import threading
@@ -49,8 +49,8 @@ def _is_alarm_free() -> bool:
 
 
 def _may_be_cut(frame: FrameType | None) -> bool:
-    """Whether none of the calls since the block began is one that must run to its end."""
-    while frame is not None and not frame.f_globals.get("__name__", "").startswith("wpccn.studies"):
+    """Whether none of the calls under way is one that must run to its end."""
+    while frame is not None:
         if frame.f_globals.get("__name__", "").startswith(_NOT_TO_BE_CUT):
             return False
         frame = frame.f_back

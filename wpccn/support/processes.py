@@ -20,7 +20,9 @@ from wpccn.support.errors import SolverError
 _PR_SET_PDEATHSIG = 1
 _LOG_TAIL_BYTES = 200_000
 _POLL_S = 0.01
-_WIND_UP_S = 2.0
+# The moment that an interrupted program gets: a tenth of its time if that ran out, within these.
+_LEAST_WIND_UP_S = 0.6
+_MOST_WIND_UP_S = 2.0
 # A child's matrices are small. More threads would only spin, and use up a limit that counts processor time.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -96,14 +98,15 @@ def run(
         streams = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": subprocess.STDOUT}
         child = start([*line_by_line, *command], cwd=folder, **streams)
         try:
-            code, late = (
-                _wait(child, math.inf if deadline_s is None else deadline_s, interrupted, show),
-                False,
-            )
+            deadline_s = math.inf if deadline_s is None else deadline_s
+            code = _wait(child, deadline_s, interrupted, show)
+            late = code is None and not (interrupted and interrupted())
             if code is None:
-                late = not (interrupted and interrupted())
                 child.send_signal(signal.SIGINT if os.name == "posix" else signal.SIGTERM)
-                code = 0 if _wait(child, _WIND_UP_S, None, show) == 0 else None
+                wind_up_s = _LEAST_WIND_UP_S
+                if late:
+                    wind_up_s = min(max(deadline_s / 10, _LEAST_WIND_UP_S), _MOST_WIND_UP_S)
+                code = 0 if _wait(child, wind_up_s, None, show) == 0 else None
         finally:
             if hasattr(os, "killpg"):
                 with contextlib.suppress(ProcessLookupError, PermissionError):

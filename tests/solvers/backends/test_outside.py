@@ -92,7 +92,7 @@ def test_optimal_with_a_wrong_point_and_bound_is_not_believed(stand_in):
 
 
 def test_a_hanging_couenne_is_killed_with_its_children(stand_in, scratch, tmp_path, monkeypatch):
-    monkeypatch.setattr(bridge, "GRACE_S", 1.0)
+    monkeypatch.setattr(bridge, "_LEAST_GRACE_S", 1.0)
     code = f"""
         child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(600)"])
         with open({str(tmp_path / "seen")!r}, "w") as seen:
@@ -117,7 +117,7 @@ def test_a_solver_gets_one_thread_unless_the_user_has_chosen(stand_in, monkeypat
 
 
 def test_a_solver_past_its_deadline_is_interrupted_and_keeps_its_incumbent(stand_in, monkeypatch):
-    monkeypatch.setattr(bridge, "GRACE_S", 1.0)
+    monkeypatch.setattr(bridge, "_LEAST_GRACE_S", 1.0)
     code = """
         try:
             time.sleep(600)

@@ -15,6 +15,7 @@ from wpccn.conic.propagation import big_m_rows, enough_load, propagate
 from wpccn.models.changes import changes_in
 from wpccn.models.reader.reading import Reading
 from wpccn.solvers.general.oa import oa
+from wpccn.solvers.outer import linking as linking_module
 from wpccn.solvers.outer import search
 from wpccn.solvers.outer.feasibility import Scale
 from wpccn.solvers.outer.fixed import solve_fixed
@@ -42,7 +43,7 @@ def solutions(seed):
 
 @pytest.mark.parametrize("seeds", np.arange(200, 290).reshape(3, -1).tolist(), ids=lambda seeds: seeds[0])
 def test_propagation_and_search_keep_the_best_solutions(seeds, monkeypatch):
-    monkeypatch.setattr(search, "_MOST_SENDERS_FOR_NO_LINKING", 0)
+    monkeypatch.setattr(linking_module, "_MOST_SENDERS_FOR_NO_LINKING", 0)
     monkeypatch.setattr(search.Search, "_guess", lambda *_: None)
     feasible = [(program, found) for program, found in map(solutions, seeds) if found]
     assert len(feasible) > len(seeds) / 2
@@ -74,7 +75,7 @@ def assert_proves(program, start, optimum):
 @pytest.mark.parametrize("linking", [False, True])
 @pytest.mark.parametrize("guessing", [False, True])
 def test_oa_equals_enumeration_from_a_poor_start(linking, guessing, monkeypatch):
-    monkeypatch.setattr(search, "_MOST_SENDERS_FOR_NO_LINKING", 0 if linking else 99)
+    monkeypatch.setattr(linking_module, "_MOST_SENDERS_FOR_NO_LINKING", 0 if linking else 99)
     if not guessing:
         monkeypatch.setattr(search.Search, "_guess", lambda *_: None)
     for seed in range(60):

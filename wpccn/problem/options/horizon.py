@@ -52,7 +52,7 @@ def _validated(seconds: Any, problem: "Problem") -> float | None:
 
 def _formulate(problem: "Problem", core: "Core") -> None:
     if problem.horizon_s is not None:
-        core.at_most(float(problem.horizon_s), (1.0, core.length_s))
+        core.limit_length(float(problem.horizon_s))
 
 
 def _express(problem: "Problem", terms: "ModelTerms") -> None:

@@ -64,38 +64,38 @@ def by_outer_approximation(changes: Changes, objective: Any, settings: Settings)
 
     gap = max(settings.gap, SMALLEST_GAP)
     program = smaller.program._replace(gap_floor=_gap_floor(changes, objective))
-    standing = outer.solve(program, gap, Monitor.of(clock, changed))
-    if standing.unbounded and reading.is_whole:
-        return Outcome("unbounded", "the objective improves without end", nodes=standing.rounds)
-    if standing.unbounded or standing.runs_away:
+    search = outer.solve(program, gap, Monitor.of(clock, changed))
+    if search.unbounded and reading.is_whole:
+        return Outcome("unbounded", "the objective improves without end", nodes=search.rounds)
+    if search.unbounded or search.runs_away:
         raise InputError(
             f"wpccn cannot prove this model: it found no bound on the objective {objective.name}, "
             "nor a proof that there is none. Give your variables bounds, and the network a horizon_s"
         )
-    basis = "by a MILP bound from HiGHS, within its range" if standing.rests_on_highs else "by checked bounds"
-    if standing.bound == math.inf:
+    basis = "by a MILP bound from HiGHS, within its range" if search.rests_on_highs else "by checked bounds"
+    if search.bound == math.inf:
         message = f"no solution meets every constraint, {basis}"
-        return Outcome("infeasible", message, nodes=standing.rounds)
+        return Outcome("infeasible", message, nodes=search.rounds)
     verdicts: list[Verdict] = []
-    for x in _solutions(reading, smaller, standing, gap):
+    for x in _solutions(reading, smaller, search, gap):
         verdict = check_solution(changes, objective, values_at(reading, x), within_bounds=True)
         verdicts.append(verdict)
         value = sense * verdict.objective
-        if len(verdicts) == 1 and _is_misread(reading, objective, standing, verdict, gap):
-            return _misread(objective, standing, verdict)
-        if not verdict.broken and standing.proves(value, gap) and not _undercuts(value, standing, gap):
-            bound = sense * min(standing.bound, value)
+        if len(verdicts) == 1 and _is_misread(reading, objective, search, verdict, gap):
+            return _misread(objective, search, verdict)
+        if not verdict.broken and search.proves(value, gap) and not _undercuts(value, search, gap):
+            bound = sense * min(search.bound, value)
             return Outcome(
                 "optimal",
                 f"optimal, {basis}",
                 verdict.values,
                 bound,
-                standing.rounds,
+                search.rounds,
                 verdict.objective,
             )
         if not verdict.broken and clock.reason:
             break
-    return _unproven(standing, verdicts, reading, sense, gap, clock.reason)
+    return _unproven(search, verdicts, reading, sense, gap, clock.reason)
 
 
 def _gap_floor(changes: Changes, objective: Any) -> float:
@@ -106,13 +106,11 @@ def _gap_floor(changes: Changes, objective: Any) -> float:
     return 0.0
 
 
-def _is_misread(
-    reading: Reading, objective: Any, standing: SearchResult, verdict: Verdict, gap: float
-) -> bool:
+def _is_misread(reading: Reading, objective: Any, search: SearchResult, verdict: Verdict, gap: float) -> bool:
     """Whether the program's objective and the model's differ at the optimum, by more than any tolerance."""
-    if verdict.broken or reading.reader.own_links.floors or not standing.proves(standing.value, gap):
+    if verdict.broken or reading.reader.own_links.floors or not search.proves(search.value, gap):
         return False
-    difference = abs(objective.sense * verdict.objective - standing.value) - standing.resolution
+    difference = abs(objective.sense * verdict.objective - search.value) - search.resolution
     if difference <= _AGREEMENT * abs(verdict.objective):
         return False
     with trying(verdict.values):
@@ -120,29 +118,29 @@ def _is_misread(
     return difference > _AGREEMENT * sum(map(abs, exact + loose))
 
 
-def _misread(objective: Any, standing: SearchResult, verdict: Verdict) -> Outcome:
+def _misread(objective: Any, search: SearchResult, verdict: Verdict) -> Outcome:
     """The solution has passed its check, but the bound is about some other objective."""
     message = (
         f"not proven: at this solution the objective {objective.name} is {verdict.objective:.9g}, but "
-        f"{objective.sense * standing.value:.9g} as wpccn read it. That is a fault of wpccn: please report it"
+        f"{objective.sense * search.value:.9g} as wpccn read it. That is a fault of wpccn: please report it"
     )
-    return Outcome("feasible", message, verdict.values, None, standing.rounds, verdict.objective)
+    return Outcome("feasible", message, verdict.values, None, search.rounds, verdict.objective)
 
 
-def _undercuts(value: float, standing: SearchResult, gap: float) -> bool:
+def _undercuts(value: float, search: SearchResult, gap: float) -> bool:
     """Whether a solution is so far below the bound that one of them owes too much to a tolerance."""
-    return standing.bound - value > max(max(gap, TOLERANCE) * abs(value), standing.resolution)
+    return search.bound - value > max(max(gap, TOLERANCE) * abs(value), search.resolution)
 
 
 def _unproven(
-    standing: SearchResult,
+    search: SearchResult,
     verdicts: list[Verdict],
     reading: Reading,
     sense: int,
     gap: float,
     stop: ModelStatus | None,
 ) -> Outcome:
-    outcome = Outcome(stop or "feasible", stop or "", None, sense * standing.bound, standing.rounds)
+    outcome = Outcome(stop or "feasible", stop or "", None, sense * search.bound, search.rounds)
     valid = sorted((v for v in verdicts if not v.broken), key=lambda verdict: sense * verdict.objective)
     if not valid:
         if stop:
@@ -152,13 +150,13 @@ def _unproven(
         message = f"wpccn has neither a solution nor a proof that there is none: {found}"
         return outcome._replace(status="no_schedule", message=message)
     value = sense * valid[0].objective
-    bound = min(standing.bound, value)
-    if _undercuts(value, standing, gap):
+    bound = min(search.bound, value)
+    if _undercuts(value, search, gap):
         bound, cause = (
             -math.inf,
             "the objective depends on digits of the solution that are below the tolerance",
         )
-    elif not standing.proves(standing.value, gap):
+    elif not search.proves(search.value, gap):
         cause = (
             "no closer bound passed its check. That can happen where values are many orders of magnitude "
             "apart, or a denominator can be 0"
@@ -184,12 +182,12 @@ def _require_definitions(reading: Reading, verdicts: list[Verdict]) -> None:
             )
 
 
-def _solutions(reading: Reading, smaller: Presolved, standing: SearchResult, gap: float) -> Iterator[Floats]:
+def _solutions(reading: Reading, smaller: Presolved, search: SearchResult, gap: float) -> Iterator[Floats]:
     """The incumbent, and then other forms of it, for as long as none stands up on the user's model."""
-    best, x = standing.best, standing.x
+    best, x = search.best, search.x
     if best is None or x is None or best.relaxation is None:
         return
-    is_first = gap <= _POLISHING_GAP and standing.proves(standing.value, gap)
+    is_first = gap <= _POLISHING_GAP and search.proves(search.value, gap)
     for polish in (is_first, not is_first):
         yield smaller.postsolve(polished(best.relaxation, x).x if polish else x)
     again = _with_integers_of(reading, smaller.postsolve(x))

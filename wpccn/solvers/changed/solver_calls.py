@@ -22,6 +22,7 @@ from wpccn.solvers.changed.rescaling import doubt, rescaled
 from wpccn.solvers.changed.scaled_model import ScaledModel
 from wpccn.solvers.changed.settings import Refusal, Settings
 from wpccn.solvers.outcome import ModelStatus, Outcome
+from wpccn.support.checkpoints import OutOfTime, watched_by
 from wpccn.support.errors import InputError, some
 
 _IPOPT_CONDITIONS: dict[str, ModelStatus] = {
@@ -75,8 +76,17 @@ def ask_solver(
     """Solve again while the scale does not fit the solution. Only a claim in a fitting scale counts."""
     outcomes: list[Outcome] = []
     refusals: list[Refusal] = []
+    scaled_before = scaled
     for solves_left in reversed(range(_MOST_SOLVES)):
-        prepared = write(scaled)
+        try:
+            with watched_by(settings.clock.require_time):
+                prepared = write(scaled)
+        except OutOfTime:
+            if not outcomes:
+                raise
+            scaled = scaled_before
+            break
+        scaled_before = scaled
         answer = _answer(solver, prepared, settings)
         try:
             outcome = tested(solver, changes, objective, prepared, answer, settings.gap)

@@ -16,6 +16,7 @@ from wpccn.models.beams import FAMILIES, array_of, beam_parts
 from wpccn.models.changes import Part
 from wpccn.models.loading import Values, trying
 from wpccn.models.variables import Model, sides
+from wpccn.support.checkpoints import checkpoint
 
 # In a link's own unit of power. Around a hinted power the tangents lie closer.
 _EVERYWHERE = np.geomspace(1e-2, 1e3, 40)
@@ -33,6 +34,7 @@ def tangents(part: Part, holder: Model, hint: Values) -> Iterator[Any]:
     holder.add_component(f"energies{len(list(holder.component_objects(pyo.Var)))}", energies)
     for side, _, hops in sides(part.block):
         for link, built in part.block.built_rows[f"{side}_demand"].items():
+            checkpoint()
             if built is None:
                 continue
             # A constraint that the user rewrote may still hold the rate, which is below its tangents too.

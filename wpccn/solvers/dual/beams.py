@@ -103,7 +103,7 @@ def _shortest(
 
         # A node must get what its links need at their cheapest rates, but no more than the covariance gave.
         seconds = np.maximum(np.minimum(need, _received(rows, point.covariance)), 0.0)
-        factor = array.of_low_rank(array.fewest_beams(point.covariance, seconds))
+        factor = array.of_low_rank(array.fewest_beams(point.covariance, seconds), clock.stopped)
     return array.basis @ factor, float(bound) if np.isfinite(bound) else 0.0
 
 

@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from wpccn.conic.linear import TINY
 from wpccn.network.link import RouteTable
 from wpccn.problem.definition import Problem, frame_s, hardware_of
 from wpccn.solvers.dual.state import TERMS
 from wpccn.support.arrays import Floats, Records
-
-_TINY = 1e-300  # keeps a quotient defined for a node with no energy at all
 
 
 def terms_of(problem: Problem, table: RouteTable, weights: Floats | float) -> Records:
@@ -33,5 +32,5 @@ def terms_with_demands(problem: Problem, table: RouteTable, weight: float, margi
 def joules_per_store(problem: Problem, terms: Records) -> Floats:
     """By node, the joules in one unit of its store."""
     hardware = hardware_of(problem)
-    of_a_battery = hardware.battery_j / np.maximum(terms["battery"], _TINY)
+    of_a_battery = hardware.battery_j / np.maximum(terms["battery"], TINY)
     return np.where(hardware.harvest_w > 0, hardware.harvest_w * frame_s(problem), of_a_battery)

@@ -71,7 +71,7 @@ def _best_beams(run: Run, frame: Frame) -> Complexes:
         draft.lower[formulation.core.harvest_time] = harvest_s
         draft.upper[formulation.core.harvest_time] = harvest_s
     search = outer.solve(draft.literal(), GAP_FOR_GIVEN_RELAYS, Monitor.of(run.clock))
-    return covariance_in_solution(formulation, search)
+    return covariance_in_solution(formulation, search, run.clock)
 
 
 def _add_equal_slots(formulation: Formulation, frame: Frame) -> None:

@@ -41,7 +41,7 @@ def for_relays(problem: Problem, table: RouteTable, choice: Ints, clock: Clock) 
         search = outer.solve(formulation.program, GAP_FOR_GIVEN_RELAYS, Monitor.of(clock))
         if not margin:  # a tightened program bounds nothing
             bound = search.bound
-        found = best_of(formulation, search)._replace(bound=bound, proof=OUTER_APPROXIMATION)
+        found = best_of(formulation, search, clock)._replace(bound=bound, proof=OUTER_APPROXIMATION)
         if found.schedule is not None:  # the program has no b for a silent source
             return found._replace(schedule=replace(found.schedule, choice=choice.copy()))
         if found.covariance_w is not None or search.x is None:
@@ -75,13 +75,13 @@ def _usual_schedule(problem: Problem, table: RouteTable, routes: Mask, choice: I
     return replace(usual, length_s=usual.length_s or problem.horizon_s or 1.0)
 
 
-def best_of(formulation: Formulation, search: SearchResult) -> Scheduled:
+def best_of(formulation: Formulation, search: SearchResult, clock: Clock) -> Scheduled:
     """A search's solution as a schedule that passes the checker, if it can be made one; or as beams."""
     problem = formulation.problem
     if search.best is None or search.best.relaxation is None or search.x is None:
         return Scheduled()
     if has_free_beams(problem):
-        return Scheduled(covariance_w=covariance_in_solution(formulation, search))
+        return Scheduled(covariance_w=covariance_in_solution(formulation, search, clock))
     best = Scheduled()
     for x in (polished(search.best.relaxation, search.x).x, search.x):
         schedule = repaired_schedule(formulation, x)
@@ -90,11 +90,11 @@ def best_of(formulation: Formulation, search: SearchResult) -> Scheduled:
     return best
 
 
-def covariance_in_solution(formulation: Formulation, search: SearchResult) -> Complexes:
+def covariance_in_solution(formulation: Formulation, search: SearchResult, clock: Clock) -> Complexes:
     """The beams of a search's solution. They are isotropic if no node needs a harvest."""
     network = formulation.problem.network
     if search.best is None or not search.best.beams:
         return isotropic(network)
     [array] = formulation.program.beams.arrays
     [factor] = search.best.beams
-    return covariance_of(network, array.basis @ array.of_low_rank(factor))
+    return covariance_of(network, array.basis @ array.of_low_rank(factor, clock.stopped))

@@ -15,124 +15,92 @@ from wpccn.conic.linear import Inequalities
 from wpccn.conic.program import Program
 from wpccn.solvers.outer.feasibility import Scale
 from wpccn.solvers.outer.pool import CutPool, first_cuts, for_links, pooled, rows_of, violated
-from wpccn.support.arrays import Complexes, Floats
+from wpccn.support.arrays import Complexes, Floats, Mask
 
 _MOST_ROUNDS = 30
-_LADDER = np.linspace(-1, 1, 9)
-_FINEST, _FAR = 3e-4, 1e6
+# Tangents lie at these multiples of a width, in the logarithm of the power. The width follows the error.
+_STEPS = np.linspace(-1, 1, 9)
+_OUTER_STEPS = np.array([-4.0, 4.0])
+_FIRST_WIDTH = 2.0
+_LEAST_WIDTH = 3e-4
+# The interior-point method needs only a hundredth of the cuts' error, until that is this small.
+_LOOSEST_TOLERANCE = 1e-4
+_FINAL_TOLERANCE = 1e-10
+_NEARLY_DONE = 3e-7
+_DONE = 1e-8
+_FAILED = 1e-2  # an error of the method beyond this means that it found no solution
+# A variable within this multiple of the method's error is all but 0.
+_IDLE = 1e3
 
 
-class Advice(NamedTuple):
+class Proposal(NamedTuple):
     x: Floats
     scale: Scale
-    cuts: CutPool  # of the other cones
-    cut: Cuts  # one for each array
-    factors: list[Complexes]
+    other_cuts: CutPool  # of the other cones
+    beam_cuts: Cuts  # one for each array
+    factors: list[Complexes]  # of each array's covariance
 
 
-def aim(
+def propose_beams(
     program: Program, x: Floats, scale: Scale, cuts: CutPool, stopped: Callable[[], bool], cutoff: float
-) -> Advice:
-    """It ends early once the objective is clearly above the cutoff."""
-    plain, box = program._replace(beams=BeamCones()), program.box
-    known = pooled([first_cuts(plain, box, scale.unit), cuts, violated(plain, x, scale.unit, -np.inf)])
-    near, width, error = _ladder(plain, x, 2.0), 2.0, 1.0
+) -> Proposal:
+    """Nearly solve the convex problem from x. It ends once the objective is clearly above the cutoff."""
+    from wpccn.solvers.outer.semidefinite_relaxation import solve_with_beams  # it loads SciPy
+
+    plain = program._replace(beams=BeamCones())
+    known = pooled(
+        [first_cuts(plain, program.box, scale.unit), cuts, violated(plain, x, scale.unit, -np.inf)]
+    )
+    width = _FIRST_WIDTH
+    near = _tangents_around(plain, x, width * _STEPS)
+    error = 1.0
     for _ in range(_MOST_ROUNDS):
         rows = Inequalities.stacked([plain.rows, rows_of(plain, pooled([known, near]))])
-        tolerance = 1e-10 if error < 3e-7 else min(error / 100, 1e-4)
-        x, multipliers, covariances, left = _solved(program, rows, scale, tolerance, stopped)
+        tolerance = _FINAL_TOLERANCE if error < _NEARLY_DONE else min(error / 100, _LOOSEST_TOLERANCE)
+        solution = solve_with_beams(program, rows, scale, tolerance)
+        x = solution.x
         size = float(np.abs(program.cost) @ np.abs(x - scale.origin)) or 1.0
-        if left > 1e-2 or program.objective(x) > cutoff + 10 * left * size or stopped():
+        is_above_cutoff = program.objective(x) > cutoff + 10 * solution.error * size
+        if solution.error > _FAILED or is_above_cutoff or stopped():
             break
+
         # A variable that is all but 0 keeps its unit, since an interior solution never has a 0.
-        is_idle = np.abs(x - scale.origin) < 1e3 * max(left, tolerance) * scale.unit
+        is_idle = np.abs(x - scale.origin) < _IDLE * max(solution.error, tolerance) * scale.unit
         scale = scale.fitted(program, np.where(is_idle, scale.origin, x))
-        found = [cone.separate(x, scale.unit) for cone in plain.cones]
-        found[0] = found[0][0], found[0][1] * ~is_idle[plain.links.time[found[0][0].cone]]
-        error = max(float(violation.max(initial=0.0)) for _, violation in found)
-        if error < 1e-8 and tolerance <= 1e-10:
+        separated = _separated(plain, x, scale, is_idle)
+        error = max(float(violation.max(initial=0.0)) for _, violation in separated)
+        if error < _DONE and tolerance <= _FINAL_TOLERANCE:
             break
-        known = pooled([known, [own.only(violation > error / 100) for own, violation in found]])
-        width = max(min(width / 2, 6 * error**0.5), width / 16, _FINEST)
-        known = pooled([known, _ladder(plain, x, 4 * width, _LADDER[[0, -1]])])
-        near = _ladder(plain, x, width)
-    arrays = program.beams.arrays
-    cut = program.beams.cuts([array.normalised(own) for array, own in zip(arrays, multipliers, strict=True)])
-    factors = [
-        array.fewest_beams(own, x[array.seconds]) for array, own in zip(arrays, covariances, strict=True)
-    ]
-    return Advice(x, scale, near, cut, factors)
+
+        # A tangent's error grows as the square of its distance, so the width follows the root of the error.
+        width = max(min(width / 2, 6 * error**0.5), width / 16, _LEAST_WIDTH)
+        most_violated = [own.only(violation > error / 100) for own, violation in separated]
+        known = pooled([known, most_violated, _tangents_around(plain, x, width * _OUTER_STEPS)])
+        near = _tangents_around(plain, x, width * _STEPS)
+
+    multipliers = []
+    factors = []
+    for array, own, covariance in zip(
+        program.beams.arrays, solution.multipliers, solution.covariances, strict=True
+    ):
+        multipliers.append(array.normalised(own))
+        factors.append(array.fewest_beams(covariance, x[array.seconds]))
+    return Proposal(x, scale, near, program.beams.cuts(multipliers), factors)
 
 
-def _ladder(program: Program, x: Floats, width: float, steps: Floats = _LADDER) -> CutPool:
-    """Tangents of the links at powers around those of x, up to this logarithm of a factor."""
-    cuts = program.links.separate(x, x)[0]
-    cuts = cuts.only(
-        (cuts.first * cuts.second > 0)
-        & np.isin(program.links.time[cuts.cone], program.links.columns(program.box))
-    )
+def _separated(program: Program, x: Floats, scale: Scale, is_idle: Mask) -> list[tuple[Cuts, Floats]]:
+    """Each kind's most violated cuts, with their violations. An idle link violates nothing."""
+    (cuts, violation), *others = (cone.separate(x, scale.unit) for cone in program.cones)
+    is_busy = ~is_idle[program.links.time[cuts.cone]]
+    return [(cuts, violation * is_busy), *others]
+
+
+def _tangents_around(program: Program, x: Floats, logarithms: Floats) -> CutPool:
+    """Tangents of the links at the powers of x, times factors that have these logarithms."""
+    links = program.links
+    cuts, _ = links.separate(x, x)
+    is_in_use = np.isin(links.time[cuts.cone], links.columns(program.box))
+    cuts = cuts.only((cuts.first * cuts.second > 0) & is_in_use)
     return for_links(
-        program, joined(cuts._replace(first=cuts.first * factor) for factor in np.exp(width * steps))
+        program, joined(cuts._replace(first=cuts.first * factor) for factor in np.exp(logarithms))
     )
-
-
-def _solved(
-    program: Program, rows: Inequalities, scale: Scale, tolerance: float, stopped: Callable[[], bool]
-) -> tuple[Floats, list[Floats], list[Complexes], float]:
-    """The solution, each array's multipliers and covariance, and the error."""
-    from scipy import sparse
-
-    from wpccn.conic.semidefinite import BeamRows, minimise
-
-    (lower, upper), arrays = program.box, program.beams.arrays
-    free = lower < upper
-    origin = np.where(free, scale.origin, lower)
-    unit = np.maximum(
-        np.minimum(scale.unit, program.box.reach(origin)), np.abs(np.clip(origin, lower, upper) - origin)
-    )
-    blocks = [rows]
-    for sign, side in ((-1.0, lower), (1.0, upper)):
-        # Every variable gets a far bound, so that the interior has a centre.
-        columns, limit = np.flatnonzero(free), np.minimum(sign * side, sign * origin + _FAR * unit)
-        columns = columns[(sign < 0) | (limit[columns] == side[columns]) | program.shiftable[columns]]
-        blocks.append(
-            Inequalities(np.arange(len(columns)), columns, np.full(len(columns), sign), limit[columns])
-        )
-    rows = Inequalities.stacked(blocks)
-    rows = rows.only(rows.sums(free[rows.column]) > 0)
-    starts, used = len(rows.limit), [np.flatnonzero(upper[array.seconds] > 0) for array in arrays]
-    blocks = [rows]
-    for array, own in zip(arrays, used, strict=True):
-        columns = np.append(array.seconds[own], array.time)
-        blocks.append(
-            Inequalities(
-                np.arange(len(columns)), columns, np.append(np.ones(len(own)), -1.0), np.zeros(len(columns))
-            )
-        )
-    rows = Inequalities.stacked(blocks)
-    limit = rows.limit - rows.sums(rows.value * origin[rows.column])
-    live, value = free[rows.column], rows.value * unit[rows.column]
-    size = np.maximum(rows.largest(np.abs(value) * live), np.abs(limit))
-    size[size == 0] = 1.0
-    beams = []
-    for array, own in zip(arrays, used, strict=True):
-        end = starts + len(own)
-        size[starts:end] = np.maximum(size[starts:end], 1e-12 * size[end])
-        beams.append(BeamRows(starts, array.directions[own] * np.sqrt(size[end] / size[starts:end])[:, None]))
-        starts = end + 1
-    entries = (value / size[rows.row])[live], (rows.row[live], (np.cumsum(free) - 1)[rows.column[live]])
-    cost = (program.cost * unit)[free]
-    point, error = minimise(
-        cost / (np.abs(cost).sum() or 1.0),
-        sparse.csr_matrix(entries, (len(limit), free.sum())),
-        limit / size,
-        beams,
-        tolerance,
-        stopped,
-    )
-    x = origin.copy()
-    multipliers: list[Floats] = [np.zeros(len(array.seconds)) for array in arrays]
-    x[free] += point.x * unit[free]
-    for own, found, block in zip(used, multipliers, beams, strict=True):
-        found[own] = (point.y / size)[block.rows][:-1]
-    return np.clip(x, lower, upper), multipliers, point.covariances, error

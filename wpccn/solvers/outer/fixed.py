@@ -13,17 +13,24 @@ from wpccn.conic.linear import Box, Inequalities
 from wpccn.conic.program import NO_INDICATORS, Program
 from wpccn.conic.propagation import propagate, turn_off
 from wpccn.solvers.backends.highs import Ending
-from wpccn.solvers.outer.beam_cuts import aim
+from wpccn.solvers.outer.beam_cuts import propose_beams
 from wpccn.solvers.outer.feasibility import TOLERANCE, Scale, feasible
 from wpccn.solvers.outer.pool import CutPool, first_cuts, for_links, pooled, rows_of, violated
 from wpccn.solvers.outer.relaxation import Relaxation
 from wpccn.support.arrays import Complexes, Floats
+from wpccn.support.checkpoints import OutOfTime
 
-_AIM = 1e-8
+_GAP = 1e-8
+_GAP_WITH_BEAMS = 5e-8
 # A deadline at the very optimum leaves no room at all, so a verdict of infeasible must survive this much.
 _SLACK = 2e-8
 _MOST_SCALES = 8
-_BEAM_AIM, _MOST_BEAM_TURNS = 5e-8, 6
+_MOST_BEAM_TURNS = 6
+_IDLE_PASSES = 3
+# In powers of ten, how far the solution's units may be from those that it was found in, and how near
+# they must be for another scale to be of no use.
+_MOST_DRIFT = 3
+_NO_DRIFT = 0.01
 
 
 class Fixed(NamedTuple):
@@ -35,82 +42,100 @@ class Fixed(NamedTuple):
     beams: list[Complexes] | None = None  # for each array, the factor of a covariance that x is feasible with
 
 
-def _convex(program: Program, integers: Floats) -> Program:
-    """The program for these integers, with idle columns at their lower bounds."""
+def solve_fixed(
+    program: Program, hint: Floats, scale: Scale, stopped: Callable[[], bool], cutoff: float = math.inf
+) -> Fixed:
+    """Keep the integers of `hint`, and start from its powers. Gives up once the bound reaches `cutoff`."""
+    program = _with_integers(program, np.round(hint))
+    box = program.box
+    links = program.links
+    if (box.lower > box.upper).any():
+        return Fixed("infeasible", math.inf)
+    limit_w = links.max_power[links.sender]
+    limited = np.flatnonzero((box.upper[links.load] > 0) & (limit_w < np.inf))
+    cuts = for_links(program, at_powers(links, limited, limit_w[limited]))
+    # With one hop for each sender, plain tangents suffice, and power limits keep their multipliers.
+    program = program._replace(links=links._replace(max_power=np.full(len(links.time), np.inf)))
+    solve = _with_beams if program.beams.arrays else _by_cuts
+    try:
+        return solve(program, np.clip(hint, box.lower, box.upper), scale, cuts, stopped, cutoff)
+    except OutOfTime:
+        return Fixed("stopped")
+
+
+def _with_integers(program: Program, integers: Floats) -> Program:
+    """The convex program for these integers, with idle columns at their lower bounds."""
     box = Box(*(np.where(program.integer, integers, side) for side in program.box))
     turn_off(program, box)
     rows = program.rows_within(box)
-    for _ in range(3):
+    for _ in range(_IDLE_PASSES):
         # Nothing asks for a column that loosens no row which could bind.
         with np.errstate(invalid="ignore"):
-            top = rows.sums(
-                rows.value * np.where(rows.value > 0, box.upper[rows.column], box.lower[rows.column])
-            )
-        wanted = (program.cost < 0) | (box.lower < 0)
-        wanted[rows.column[(rows.value < 0) & ~(top <= rows.limit)[rows.row]]] = True
+            greatest = rows.sums(rows.value * rows.at_greatest(box))
+        could_bind = ~(greatest <= rows.limit)
+        is_wanted = (program.cost < 0) | (box.lower < 0)
+        is_wanted[rows.column[(rows.value < 0) & could_bind[rows.row]]] = True
         for cone in program.cones:
-            wanted[cone.columns(box)] = True
-        idle = ~wanted & (box.lower < box.upper)
+            is_wanted[cone.columns(box)] = True
+        idle = ~is_wanted & (box.lower < box.upper)
         if not idle.any():
             break
         box.upper[idle] = box.lower[idle]
     return program._replace(box=box, rows=rows, indicators=NO_INDICATORS)
 
 
-def solve_fixed(
-    program: Program, hint: Floats, scale: Scale, stopped: Callable[[], bool], cutoff: float = math.inf
-) -> Fixed:
-    """Keep the integers of `hint`, and start from its powers. Gives up once the bound reaches `cutoff`."""
-    program = _convex(program, np.round(hint))
-    box, links = program.box, program.links
-    if (box.lower > box.upper).any():
-        return Fixed("infeasible", math.inf)
-    limited = np.flatnonzero((box.upper[links.load] > 0) & (links.max_power[links.sender] < np.inf))
-    cuts = for_links(program, at_powers(links, limited, links.max_power[links.sender[limited]]))
-    # With one hop for each sender, plain tangents suffice, and power limits keep their multipliers.
-    program = program._replace(links=links._replace(max_power=np.full(len(links.time), np.inf)))
-    solve = _with_beams if program.beams.arrays else _by_cuts
-    return solve(program, np.clip(hint, *box), scale, cuts, stopped, cutoff)
-
-
 def _with_beams(
     program: Program, hint: Floats, scale: Scale, cuts: CutPool, stopped: Callable[[], bool], cutoff: float
 ) -> Fixed:
-    """Cuts in the place of the beams give a bound, and fixed beams give a solution. `aim` proposes both."""
-    beams, plain = program.beams, program._replace(beams=BeamCones())
-    cuts, proposed = cuts[:-1], list[Cuts]()
-    bound, best, binding = -math.inf, Fixed("failed"), None
+    """Cuts in the place of the beams give a bound, and fixed beams give a solution."""
+    beams = program.beams
+    without_beams = program._replace(beams=BeamCones())
+    cuts = cuts[:-1]  # the last kind is that of the beams
+    beam_cuts: list[Cuts] = []
+    binding = None
+    bound = -math.inf
+    best = Fixed("failed")
 
-    def solved(rows: Inequalities, cutoff: float) -> Fixed:
-        return _by_cuts(
-            plain._replace(rows=Inequalities.stacked([plain.rows, rows])), hint, scale, cuts, stopped, cutoff
-        )
+    def solved_with(rows: Inequalities, cutoff: float) -> Fixed:
+        restricted = without_beams._replace(rows=Inequalities.stacked([without_beams.rows, rows]))
+        return _by_cuts(restricted, hint, scale, cuts, stopped, cutoff)
 
     for _ in range(_MOST_BEAM_TURNS):
-        advice = aim(program, hint, scale, cuts, stopped, cutoff)
-        proposed.append(advice.cut)
-        hint, scale, cuts = advice.x, advice.scale, pooled([cuts, advice.cuts])
-        lower = solved(beams.rows(joined(proposed)), cutoff)
-        if lower.ending == "stopped":
-            return lower
-        bound = max(bound, lower.bound)
-        binding = [*(lower.cuts or cuts), joined(proposed)]
-        if bound >= cutoff or lower.ending in ("infeasible", "unbounded"):
+        proposal = propose_beams(program, hint, scale, cuts, stopped, cutoff)
+        beam_cuts.append(proposal.beam_cuts)
+        hint = proposal.x
+        scale = proposal.scale
+        cuts = pooled([cuts, proposal.other_cuts])
+
+        # The bound.
+        relaxed = solved_with(beams.rows(joined(beam_cuts)), cutoff)
+        if relaxed.ending == "stopped":
+            return relaxed
+        bound = max(bound, relaxed.bound)
+        binding = [*(relaxed.cuts or cuts), joined(beam_cuts)]
+        if bound >= cutoff or relaxed.ending in ("infeasible", "unbounded"):
             if best.x is None:
-                best = Fixed(lower.ending)
+                best = Fixed(relaxed.ending)
             break
-        upper = solved(beams.under(advice.factors), math.inf)
-        if upper.x is not None and (best.x is None or program.cost @ upper.x < program.cost @ best.x):
-            best = upper._replace(beams=advice.factors)
+
+        # The solution.
+        found = solved_with(beams.under(proposal.factors), math.inf)
+        if found.x is not None and (best.x is None or program.cost @ found.x < program.cost @ best.x):
+            best = found._replace(beams=proposal.factors)
+
+        # The start of the next turn.
         if best.x is not None and best.relaxation is not None:
-            if program.objective(best.x) - bound <= _BEAM_AIM * best.relaxation.size_at(best.x):
+            if program.objective(best.x) - bound <= _GAP_WITH_BEAMS * best.relaxation.size_at(best.x):
                 break
-            hint, scale = best.x, best.relaxation.scale.fitted(program, best.x)
-        elif lower.relaxation is not None:
-            hint, scale = lower.relaxation.x, lower.relaxation.scale.fitted(program, lower.relaxation.x)
-        if lower.x is not None:
-            proposed.append(beams.separate(lower.x, scale.unit)[0])
-    if bound == math.inf and best.x is not None:
+            hint = best.x
+            scale = best.relaxation.scale.fitted(program, hint)
+        elif relaxed.relaxation is not None:
+            hint = relaxed.relaxation.x
+            scale = relaxed.relaxation.scale.fitted(program, hint)
+        if relaxed.x is not None:
+            most_violated, _ = beams.separate(relaxed.x, scale.unit)
+            beam_cuts.append(most_violated)
+    if bound == math.inf and best.x is not None:  # the solution refutes that
         bound = -math.inf
     return best._replace(bound=bound, cuts=binding)
 
@@ -118,43 +143,67 @@ def _with_beams(
 def _by_cuts(
     program: Program, hint: Floats, scale: Scale, cuts: CutPool, stopped: Callable[[], bool], cutoff: float
 ) -> Fixed:
-    """The problem is solved again in the scale of its own solution, until that is feasible and certified."""
-    box, slack, bound, found = program.box, 0.0, -math.inf, Fixed("failed")
+    """Solve again in the scale of the last solution, until that is feasible and its bound is certified."""
+    box = program.box
+    slack = 0.0
     implied: Box | None = None
+    bound = -math.inf
+    found = Fixed("failed")
+
+    def as_infeasible() -> Fixed:
+        """A solution that was found in another scale outweighs that verdict."""
+        return Fixed("infeasible", math.inf) if found.x is None else found._replace(bound=bound)
+
     for turn in range(_MOST_SCALES):
+        # Solve, from tangents at the hint.
         relaxation = Relaxation(program, program.rows, box, scale, slack, implied)
         unit = relaxation.scale.unit
-        near = violated(program, hint, unit, -np.inf)
-        relaxation.add(pooled([first_cuts(program, box, unit), near, cuts]))
-        ending = relaxation.refine(stopped, _AIM, lambda value: value >= cutoff + _AIM * abs(cutoff))
+        relaxation.add(pooled([first_cuts(program, box, unit), violated(program, hint, unit, -np.inf), cuts]))
+        ending = relaxation.refine(stopped, _GAP, lambda value: value >= cutoff + _GAP * abs(cutoff))
         if ending == "stopped":
             return Fixed(ending)
         if ending in ("infeasible", "failed") and not slack:
             slack = _SLACK
             continue
         if ending == "infeasible":
-            return Fixed(ending, math.inf) if found.x is None else found._replace(bound=bound)
-        hint, x, is_certified = relaxation.x, None, False
+            return as_infeasible()
+
+        # Test the solution and the bound.
+        hint = relaxation.x
+        x = None
+        binding = None
+        is_certified = False
         if ending == "optimal":
             bound = max(bound, relaxation.certificate.bound)
-            is_certified = relaxation.value - bound <= _AIM * relaxation.size
+            is_certified = relaxation.value - bound <= _GAP * relaxation.size
             x = feasible(program, hint)
+            binding = relaxation.binding_cuts()
         if x is not None or found.x is None:
-            found = Fixed(
-                ending, bound, x, relaxation.binding_cuts() if ending == "optimal" else None, relaxation
-            )
-        scale = (relaxation.scale.centred if x is None and turn else relaxation.scale.fitted)(program, hint)
-        if x is None and ending == "optimal":
-            unmet = rows_of(program, violated(program, hint, unit, TOLERANCE))
-            scale = scale.sharpened(program, Inequalities.stacked([program.rows, unmet]), hint)
+            found = Fixed(ending, bound, x, binding, relaxation)
+
+        # Choose the next scale.
+        scale = _next_scale(relaxation, ending, is_feasible=x is not None, is_first=turn == 0)
         drift = np.abs(np.log10(scale.unit / unit))[relaxation.free].max(initial=0.0)
-        if bound >= cutoff or (x is not None and is_certified and drift < 3):
+        if bound >= cutoff or (x is not None and is_certified and drift < _MOST_DRIFT):
             break
-        if not is_certified and implied is None:
-            if (implied := propagate(program, box)) is None:
-                return Fixed("infeasible", math.inf) if found.x is None else found._replace(bound=bound)
-            reach = implied.reach(scale.origin)
-            scale = scale._replace(unit=np.where(reach > 0, np.minimum(scale.unit, reach), scale.unit))
-        elif turn > 1 and drift < 0.01 and np.array_equal(scale.origin, relaxation.scale.origin):
+        if not is_certified and implied is None:  # a certificate is better within finite bounds
+            implied = propagate(program, box)
+            if implied is None:
+                return as_infeasible()
+            scale = scale.within(implied)
+        elif turn > 1 and drift < _NO_DRIFT and np.array_equal(scale.origin, relaxation.scale.origin):
             break
     return found._replace(bound=bound)
+
+
+def _next_scale(relaxation: Relaxation, ending: Ending, is_feasible: bool, is_first: bool) -> Scale:
+    """The scale of the relaxation's solution. Where that is not feasible, finer means are tried."""
+    program = relaxation.program
+    x = relaxation.x
+    if is_feasible:
+        return relaxation.scale.fitted(program, x)
+    scale = relaxation.scale.fitted(program, x) if is_first else relaxation.scale.centred(program, x)
+    if ending != "optimal":
+        return scale
+    unmet = rows_of(program, violated(program, x, relaxation.scale.unit, TOLERANCE))
+    return scale.sharpened(program, Inequalities.stacked([program.rows, unmet]), x)

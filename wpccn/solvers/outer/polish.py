@@ -3,7 +3,7 @@
 Cuts find the objective to nine digits, but a smooth optimum's position only to half as many.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +15,13 @@ from wpccn.solvers.outer.feasibility import feasible
 from wpccn.solvers.outer.relaxation import Relaxation
 from wpccn.support.arrays import Floats, Ints
 
-_DAMPING = 1e-11
+_MOST_STEPS = 8
+_DAMPING = 1e-11  # keeps the system regular where constraints depend on each other
+# Newton's method ends at a step of this share, and its solution must be feasible to as much.
+_TOLERANCE = 1e-10
+# That solution may be worse by this share of the objective, since the one before owed as much to tolerances.
+_MOST_LOSS = 1e-7
+_NO_MULTIPLIER = 1e-9
 
 
 class Polished(NamedTuple):
@@ -25,7 +31,7 @@ class Polished(NamedTuple):
 
 class _Binding(NamedTuple):
     rows: Inequalities
-    cones: list[Ints]
+    cones: list[Ints]  # for each kind
 
 
 def polished(relaxation: Relaxation, x: Floats) -> Polished:
@@ -33,67 +39,79 @@ def polished(relaxation: Relaxation, x: Floats) -> Polished:
     program = relaxation.program
     if not relaxation.free.any():
         return Polished(x, np.zeros(len(program.rows.limit)))
-    start = Polished(x, relaxation.on_rows(relaxation.highs.duals()))
+    lp_multipliers = relaxation.on_rows(relaxation.highs.duals())
+
+    # The LP's basis tells which constraints bind, and which variables are off their bounds.
     basic_rows, basic_columns = relaxation.highs.basic()
-    tight = relaxation.on_rows(~basic_rows, scaled=False) > 0
-    every, on_cuts = relaxation.on_cuts(~basic_rows, scaled=False)
-    cones = [np.unique(cuts.cone[values > 0]) for cuts, values in zip(every, on_cuts, strict=True)]
-    binding = _Binding(program.rows.only(tight), cones)
+    is_tight = relaxation.on_rows(~basic_rows, scaled=False) > 0
+    every, tight_cuts = relaxation.on_cuts(~basic_rows, scaled=False)
+    cones = [np.unique(cuts.cone[tight > 0]) for cuts, tight in zip(every, tight_cuts, strict=True)]
+    binding = _Binding(program.rows.only(is_tight), cones)
     moving = np.flatnonzero(relaxation.free)[basic_columns]
     if not len(moving):
-        return start
+        return Polished(x, lp_multipliers)
+
     with np.errstate(all="ignore"):
-        better, multipliers = _newton(program, binding, x, moving, relaxation)
-    inside = np.clip(better, relaxation.box.lower, relaxation.box.upper)
-    true = feasible(program, inside, 1e-10)
-    if true is None or program.cost @ true > program.cost @ x + 1e-7 * relaxation.size:
-        return start
-    if multipliers.min(initial=0.0) < 0:
-        return start._replace(x=true)
-    start.multipliers[tight] = multipliers[: tight.sum()]
-    return start._replace(x=true)
+        stationary, multipliers = _newton(program, binding, x, moving, relaxation)
+    better = feasible(program, np.clip(stationary, relaxation.box.lower, relaxation.box.upper), _TOLERANCE)
+    if better is None or program.cost @ better > program.cost @ x + _MOST_LOSS * relaxation.size:
+        return Polished(x, lp_multipliers)
+    if not multipliers.min(initial=0.0) < 0:
+        lp_multipliers[is_tight] = multipliers[: is_tight.sum()]
+    return Polished(better, lp_multipliers)
 
 
 def _newton(
     program: Program, binding: _Binding, x: Floats, moving: Ints, relaxation: Relaxation
 ) -> tuple[Floats, Floats]:
+    """Solve the optimality conditions of the binding constraints, for x and their multipliers."""
     x = x.copy()
-    unit = np.where(x != 0, np.abs(x), relaxation.unit)[moving]
-    cost, columns = program.cost[moving] * unit / relaxation.size, sparse.diags(unit)
+    usual = np.where(x != 0, np.abs(x), relaxation.unit)
+    unit = usual[moving]
+    cost = program.cost[moving] * unit / relaxation.size
     rows, _ = _linearised(program, binding, x)
-    size = rows.largest(np.abs(rows.value * np.where(x != 0, x, relaxation.unit)[rows.column]))
+    size = rows.largest(np.abs(rows.terms_at(usual)))
     multipliers = np.zeros(len(size))
-    for step in range(8):
-        rows, bends = _linearised(program, binding, x)
+
+    def as_matrix(entries: Inequalities) -> Any:
+        """Over the moving variables, in their units."""
+        whole = sparse.csc_matrix((entries.value, (entries.row, entries.column)), (len(size), len(x)))
+        return whole[:, moving] @ sparse.diags(unit)
+
+    for step in range(_MOST_STEPS):
+        rows, roots = _linearised(program, binding, x)
         if len(rows.limit) != len(size):  # a link has left the schedule
             break
-        shape = (len(size), len(x))
-        jacobian = sparse.csc_matrix((rows.value / size[rows.row], (rows.row, rows.column)), shape)[:, moving]
-        jacobian = jacobian @ columns
-        bend = sparse.csc_matrix((bends.value, (bends.row, bends.column)), shape)[:, moving] @ columns
         # The first step only finds multipliers, without which there is no curvature.
-        hessian = bend.T @ sparse.diags(np.maximum(multipliers, 0.0) / size) @ bend
-        hessian += sparse.identity(len(moving)) * (_DAMPING if step else 1.0)
+        is_first = step == 0
+        jacobian = as_matrix(rows._replace(value=rows.value / size[rows.row]))
+        root = as_matrix(roots)
+        hessian = root.T @ sparse.diags(np.maximum(multipliers, 0.0) / size) @ root
+        hessian += sparse.identity(len(moving)) * (1.0 if is_first else _DAMPING)
         system = sparse.bmat(
             [[hessian, jacobian.T], [jacobian, -_DAMPING * sparse.identity(len(size))]], "csc"
         )
-        excess = (rows.sums(rows.value * x[rows.column]) - rows.limit) / size
+        excess = (rows.sums(rows.terms_at(x)) - rows.limit) / size
         try:
             change = splu(system).solve(-np.concatenate((cost + jacobian.T @ multipliers, excess)))
         except RuntimeError:  # singular
             break
-        multipliers += change[len(moving) :]
-        if step:
-            x[moving] += change[: len(moving)] * unit
-            if not np.abs(change[: len(moving)]).max() > 1e-10:
+        d_x, d_multipliers = np.split(change, [len(moving)])
+        multipliers += d_multipliers
+        if not is_first:
+            x[moving] += d_x * unit
+            if not np.abs(d_x).max() > _TOLERANCE:
                 break
-    multipliers[np.abs(multipliers) < 1e-9] = 0.0
+    multipliers[np.abs(multipliers) < _NO_MULTIPLIER] = 0.0
     return x, multipliers / size * relaxation.size
 
 
 def _linearised(program: Program, binding: _Binding, x: Floats) -> tuple[Inequalities, Inequalities]:
     """Each binding constraint's tangent at x, and a vector v whose v v^T is its second derivative."""
-    straight = Inequalities.of([{}] * len(binding.rows.limit), binding.rows.limit.tolist())
-    parts = [cone.linearised(x, which) for cone, which in zip(program.cones, binding.cones, strict=True)]
-    tangents, bends = zip((binding.rows, straight), *parts, strict=True)
-    return Inequalities.stacked(tangents), Inequalities.stacked(bends)
+    tangents = [binding.rows]
+    roots = [Inequalities.empty(len(binding.rows.limit))]
+    for cone, which in zip(program.cones, binding.cones, strict=True):
+        tangent, root = cone.linearised(x, which)
+        tangents.append(tangent)
+        roots.append(root)
+    return Inequalities.stacked(tangents), Inequalities.stacked(roots)

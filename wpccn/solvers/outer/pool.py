@@ -30,11 +30,14 @@ def violated(program: Program, x: Floats, unit: Floats, tolerance: float) -> Cut
 
 
 def for_links(program: Program, cuts: Cuts) -> CutPool:
-    others = (
-        cone.first_cuts(program.box, program.unit) if cone is program.beams else cuts
-        for cone in program.cones[1:]
-    )
-    return [cuts, *(own.only(np.zeros(0, np.int64)) for own in others)]
+    """A pool that has these cuts of the links, and none of any other kind."""
+    none = np.zeros(0, np.int64)
+    pool = [cuts]
+    for cone in program.cones[1:]:
+        # A cut of the beams has a row of multipliers, so even no cuts have a shape of their own.
+        example = cone.first_cuts(program.box, program.unit) if cone is program.beams else cuts
+        pool.append(example.only(none))
+    return pool
 
 
 def rows_of(program: Program, pool: CutPool) -> Inequalities:

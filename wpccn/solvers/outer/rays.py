@@ -12,44 +12,55 @@ from wpccn.solvers.outer.feasibility import Scale
 from wpccn.solvers.outer.fixed import solve_fixed
 from wpccn.support.arrays import Floats, Mask
 
+# A direction must improve the objective by this share of its terms, far beyond any tolerance.
+_LEAST_IMPROVEMENT = 1e-5
+# Any violation of a linear constraint grows without end too, so only rounding errors are allowed.
+_ROUNDING = 1e-12
+
 
 def improves_without_end(program: Program, x: Floats, unit: Floats, stopped: Callable[[], bool]) -> bool:
-    """A direction obeys the linear constraints, links and norms with every constant set to 0.
+    """Whether a direction from x lowers the cost, and obeys the constraints with every constant set to 0.
 
     A root or a logarithm has no slope far out, but still passes every bound. So it may rise in the
     direction, if some other direction that costs nothing makes its argument grow.
     """
     curves = program.curves
-    endless = (curves.kind == LOG) | ((curves.kind == POWER) & (curves.sign < 0))
-    released = np.zeros(len(endless), bool)
-    for at in np.flatnonzero(endless):
-        wish = np.zeros(len(x))
-        wish[curves.argument[at]] = -1.0
-        released[at] = _has_direction(_directions(program, x, unit, released & False), wish, stopped)
-    return _has_direction(_directions(program, x, unit, released), program.cost, stopped)
+    is_endless = (curves.kind == LOG) | ((curves.kind == POWER) & (curves.sign < 0))
+    none_rise = np.zeros(len(is_endless), bool)
+    may_rise = none_rise.copy()
+    for at in np.flatnonzero(is_endless):
+        growth = np.zeros(len(x))
+        growth[curves.argument[at]] = -1.0
+        may_rise[at] = _has_direction(_directions(program, x, unit, none_rise), growth, stopped)
+    return _has_direction(_directions(program, x, unit, may_rise), program.cost, stopped)
 
 
-def _directions(program: Program, x: Floats, unit: Floats, released: Mask) -> Program:
+def _directions(program: Program, x: Floats, unit: Floats, may_rise: Mask) -> Program:
     """The program whose solutions are the directions, up to one unit, that do not raise the objective."""
-    curves, held = program.curves, Box(*(np.where(program.integer, x, side) for side in program.box))
+    # A variable can move only towards a side on which it has no bound, with the binaries as in x.
+    held = Box(*(np.where(program.integer, x, side) for side in program.box))
     turn_off(program, held)
-    bounded = np.where(program.integer, program.box, held)
-    lower, upper = np.where(np.isinf(bounded[0]), -unit, 0.0), np.where(np.isinf(bounded[1]), unit, 0.0)
-    steep = (curves.kind == EXP) | ((curves.kind == POWER) & (curves.exponent > 1))
-    upper[curves.argument[steep]] = 0.0
-    lower[curves.argument[steep & (curves.kind == POWER)]] = 0.0
-    upper[curves.value[(curves.sign < 0) & ~released]] = 0.0
+    bounds = Box(*np.where(program.integer, program.box, held))
+    lower = np.where(np.isinf(bounds.lower), -unit, 0.0)
+    upper = np.where(np.isinf(bounds.upper), unit, 0.0)
+
+    # The argument of a function that outgrows every line cannot move, and no value moves against its curve.
+    curves = program.curves
+    is_steep = (curves.kind == EXP) | ((curves.kind == POWER) & (curves.exponent > 1))
+    upper[curves.argument[is_steep]] = 0.0
+    lower[curves.argument[is_steep & (curves.kind == POWER)]] = 0.0
+    upper[curves.value[(curves.sign < 0) & ~may_rise]] = 0.0
     lower[curves.value[curves.sign > 0]] = 0.0
+
     rows = program.rows_within(held)
+    homogeneous = rows._replace(limit=np.zeros(len(rows.limit)))
     return program._replace(
         box=Box(lower, upper),
         integer=np.zeros(len(x), bool),
         unit=unit,
         shiftable=np.zeros(len(x), bool),
         offset=0.0,
-        rows=Inequalities.stacked(
-            [rows._replace(limit=0 * rows.limit), Inequalities.single(program.cost, 0.0)]
-        ),
+        rows=Inequalities.stacked([homogeneous, Inequalities.single(program.cost, 0.0)]),
         curves=curves.some(np.zeros(0, np.int64)),
         on_off=NO_ON_OFF,
         indicators=NO_INDICATORS,
@@ -57,9 +68,10 @@ def _directions(program: Program, x: Floats, unit: Floats, released: Mask) -> Pr
 
 
 def _has_direction(directions: Program, cost: Floats, stopped: Callable[[], bool]) -> bool:
-    """Any violation of a linear constraint grows without end too, so only rounding errors are allowed."""
-    found = solve_fixed(directions._replace(cost=cost), 0 * cost, Scale.of(directions), stopped).x
-    if found is None or not cost @ found < -1e-5 * np.abs(cost * found).sum():
+    start = np.zeros(len(cost))
+    direction = solve_fixed(directions._replace(cost=cost), start, Scale.of(directions), stopped).x
+    if direction is None or not cost @ direction < -_LEAST_IMPROVEMENT * np.abs(cost * direction).sum():
         return False
-    terms = directions.rows.value * found[directions.rows.column]
-    return bool((directions.rows.sums(terms) <= 1e-12 * directions.rows.sums(np.abs(terms))).all())
+    rows = directions.rows
+    terms = rows.terms_at(direction)
+    return bool((rows.sums(terms) <= _ROUNDING * rows.sums(np.abs(terms))).all())

@@ -1,4 +1,4 @@
-"""How a search stands, and how its caller watches it."""
+"""What a search has found, and how its caller follows it."""
 
 import math
 from collections.abc import Callable
@@ -7,6 +7,10 @@ from typing import NamedTuple
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.outer.fixed import Fixed
 from wpccn.support.arrays import Floats
+from wpccn.support.checkpoints import OutOfTime
+
+# A box is closed a little inside the gap, so that the last digits of the solution cannot undo the proof.
+GAP_SHARE = 0.8
 
 
 class SearchResult(NamedTuple):
@@ -30,6 +34,8 @@ class SearchResult(NamedTuple):
 
 
 class Monitor(NamedTuple):
+    """The caller's clock, and its callback for each new incumbent or bound."""
+
     stopped: Callable[[], bool] = lambda: False
     remaining_s: Callable[[], float] = lambda: math.inf
     changed: Callable[[SearchResult], object] = lambda result: None
@@ -41,3 +47,7 @@ class Monitor(NamedTuple):
     def silent(self) -> "Monitor":
         """For a search within a search, whose results are not the caller's."""
         return Monitor(self.stopped, self.remaining_s)
+
+    def require_time(self) -> None:
+        if self.stopped():
+            raise OutOfTime

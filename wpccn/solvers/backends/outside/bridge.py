@@ -15,8 +15,9 @@ from wpccn.solvers.outcome import ModelStatus, Outcome
 from wpccn.support import processes
 from wpccn.support.files import PathLike
 
-# Past its own time limit, a solver has this long to start up and to end by itself. Then it is interrupted.
-GRACE_S = 1.5
+# Past its own time limit, a solver has a tenth as long to end by itself, within these. Then it is stopped.
+_LEAST_GRACE_S = 0.25
+_MOST_GRACE_S = 1.5
 # At its default of 1e-5, Couenne's optima are up to 0.5% short, and at 1e-8 it discards feasible solutions.
 _COUENNE_OPTIONS = {"feas_tolerance": 1e-7}
 
@@ -46,7 +47,9 @@ def ask(
 
 
 def _deadline_s(request: Request) -> float | None:
-    return None if request.time_limit_s is None else request.time_limit_s + GRACE_S
+    if request.time_limit_s is None:
+        return None
+    return request.time_limit_s + min(max(request.time_limit_s / 10, _LEAST_GRACE_S), _MOST_GRACE_S)
 
 
 def _killed(log: str, version: str | None = None) -> Outcome:
