@@ -93,7 +93,8 @@ def ctrl_c(out, quick):
     def wait_s(problem, method):
         delay_s = delays.uniform(0.6, 4)
         # Another process presses, since a thread of this one would wait for a library that holds the GIL.
-        code = f"import os, time; time.sleep({delay_s}); print(time.time(), flush=True); os.kill({os.getpid()}, 2)"
+        code = f"import os, time; time.sleep({delay_s}); print(time.time(), flush=True)"
+        code += f"; os.kill({os.getpid()}, {signal.SIGINT:d})"
         with subprocess.Popen([sys.executable, "-S", "-c", code], stdout=subprocess.PIPE) as presser:
             with suppress(KeyboardInterrupt), warnings.catch_warnings(action="ignore"):
                 try:

@@ -193,7 +193,9 @@ class Result:
         if self._problem and not self._is_length:
             goal = goal_of(self._problem)
             caption += f", {goal.title} {readable(self.value, goal.unit, 6)}"
-        caption += f", {readable(self.length_s, 's', 6)}, of which {readable(self.harvest_time_s, 's')} harvest"
+        caption += (
+            f", {readable(self.length_s, 's', 6)}, of which {readable(self.harvest_time_s, 's')} harvest"
+        )
         if self.harvest_set_by:
             caption += f", set by {self.harvest_set_by}"
         shown = MOST_ROWS // 2

@@ -34,6 +34,7 @@ class Engine(NamedTuple):
     home: str
     handles: Features
     condition: str | None = None
+    needs: Features = frozenset()  # the features without which it does not apply
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -41,7 +42,7 @@ class Engine(NamedTuple):
 
     def takes(self, problem: "Problem", features: Features) -> bool:
         """Whether it takes the problem, which has these features."""
-        if not features <= self.handles:
+        if not self.needs <= features <= self.handles:
             return False
         return self.condition is None or _function_at(self.condition)(problem)
 
@@ -63,9 +64,10 @@ _LENGTH = _on_one_antenna("length")
 _COMMON_RATE = _on_one_antenna("common_rate")
 _SUM_RATE = _on_one_antenna("sum_rate")
 _ENERGIES = _on_one_antenna("energy", "energy_efficiency")
-_LENGTH_WITH_BEAMS = _LENGTH | {"beamforming"}
+_BEAMS = frozenset({"beamforming"})
+_LENGTH_WITH_BEAMS = _LENGTH | _BEAMS
 # Without batteries, the common rate is 1 over a length.
-_COMMON_RATE_WITH_BEAMS = (_COMMON_RATE | {"beamforming"}) - {"battery_j"}
+_COMMON_RATE_WITH_BEAMS = (_COMMON_RATE | _BEAMS) - {"battery_j"}
 # HTC chooses nothing, so it takes a restriction by testing its one schedule.
 _HTC = _on_one_antenna(*EVERY_OBJECTIVE) | RESTRICTIONS
 _SUITS_POWMU = "paper.powmu:suits"
@@ -79,8 +81,8 @@ SCHEDULERS = (
     Engine("length.common_rate:for_relays", _COMMON_RATE, _SUITS_POWMU),
     Engine("dual.given_relays:for_sum_rate", _SUM_RATE),
     Engine("dual.given_relays:for_energies", _ENERGIES, _SUITS_POWMU),
-    Engine("dual.beams:for_relays", _LENGTH_WITH_BEAMS, _SUITS_POWMU),
-    Engine("dual.beams:for_relays", _COMMON_RATE_WITH_BEAMS, _SUITS_POWMU),
+    Engine("dual.beams:for_relays", _LENGTH_WITH_BEAMS, _SUITS_POWMU, needs=_BEAMS),
+    Engine("dual.beams:for_relays", _COMMON_RATE_WITH_BEAMS, _SUITS_POWMU, needs=_BEAMS),
     Engine("general.convex:for_relays", EVERY_FEATURE),
 )
 
@@ -92,8 +94,10 @@ METHODS = {
             Engine("length.common_rate:common_rate", _COMMON_RATE, _SUITS_POWMU),
             Engine("dual.sum_rate:sum_rate", _SUM_RATE),
             Engine("dual.energy:energy", _ENERGIES, _SUITS_POWMU),
-            Engine("general.baselines:only_assignment", _LENGTH_WITH_BEAMS, _HAS_NO_RELAYS),
-            Engine("general.baselines:only_assignment", _COMMON_RATE_WITH_BEAMS, _HAS_NO_RELAYS),
+            Engine("general.baselines:only_assignment", _LENGTH_WITH_BEAMS, _HAS_NO_RELAYS, needs=_BEAMS),
+            Engine(
+                "general.baselines:only_assignment", _COMMON_RATE_WITH_BEAMS, _HAS_NO_RELAYS, needs=_BEAMS
+            ),
             Engine("general.oa:from_the_incumbent", EVERY_FEATURE),
         ),
         falls_back=True,
@@ -105,13 +109,13 @@ METHODS = {
     "rstma": Method(
         (
             Engine("paper.rstma:rstma", _LENGTH, _SUITS_POWMU),
-            Engine("paper.rstma:rstma_for_any_objective", EVERY_FEATURE - {"beamforming"}),
-            Engine("general.beam_heuristics:rstma", EVERY_FEATURE),
+            Engine("paper.rstma:rstma_for_any_objective", EVERY_FEATURE - _BEAMS),
+            Engine("general.beam_heuristics:rstma", EVERY_FEATURE, needs=_BEAMS),
         )
     ),
     "or-powmu": Method((Engine("paper.rstma:or_powmu", EVERY_FEATURE),)),
     "htc": Method(
-        (Engine("paper.htc:htc", _HTC), Engine("general.beam_heuristics:htc", _HTC | {"beamforming"})),
+        (Engine("paper.htc:htc", _HTC), Engine("general.beam_heuristics:htc", _HTC | _BEAMS, needs=_BEAMS)),
         ("rho",),
     ),
     "direct": Method((Engine("general.baselines:direct", EVERY_FEATURE),)),

@@ -1,0 +1,280 @@
+"""One contract for every method and builder, over the tables of objectives and options.
+
+A new objective, option, engine or builder is tested here by being in its table. The outside solvers take a
+second or more for each case, so they get a sample. WPCCN_TEST_OUTSIDE=1 gives them every case.
+"""
+
+import itertools
+import math
+import os
+import zlib
+from dataclasses import replace
+from functools import cache
+
+import pyomo.environ as pyo
+import pytest
+from networks import changed
+from runs import run_for
+
+import wpccn
+from wpccn import models
+from wpccn.models.catalogue import BUILDERS
+from wpccn.problem.checker import cost_of, passes
+from wpccn.problem.definition import gap_scale, goal_of
+from wpccn.problem.features import features_of
+from wpccn.problem.fields import OPTIONS
+from wpccn.problem.objectives import NAMES, objective_named
+from wpccn.problem.options import no_terms
+from wpccn.solvers.backends.programs import is_installed
+from wpccn.solvers.catalogue import METHODS, OUTSIDE_SOLVERS, PROVING, SCHEDULERS, unhandled_by
+from wpccn.solvers.general.scheduling import schedule_under
+
+# One source does best through the relay, and the other directly.
+NETWORK = wpccn.generate(2, 1, seed=2)
+WITH_ANTENNAS = wpccn.generate(2, 1, seed=2, antennas=2)
+BY_KEY = {option.key: option for option in OPTIONS}
+# Optimal beams are no value of an option, but they are a feature, and meet every option as one.
+BEAMS = "beams"
+OUTSIDE_SHARE = 1 if os.environ.get("WPCCN_TEST_OUTSIDE") else 12
+TOLERANCE = 1e-5
+BINDING = 0.02
+
+
+@cache
+def reference(problem):
+    return wpccn.solve(problem, "oa")
+
+
+@cache
+def base(objective, network):
+    horizon_s = 3 * wpccn.solve(network).length_s
+    return wpccn.Problem(network, objective, None if objective == "length" else horizon_s)
+
+
+def effect(problem, key, value):
+    """Whether a value does "nothing" to the optimum, "binds", or goes "too far"."""
+    try:
+        result = reference(replace(problem, **{key: value}))
+    except wpccn.InputError:
+        return "too far"
+    if result.status != "optimal":
+        return "too far"
+    before = reference(problem).value
+    scale = goal_of(problem).gap_floor(problem) or abs(before)
+    change = abs(result.value - before) / scale
+    return "nothing" if change < BINDING else "binds" if change < 0.7 else "too far"
+
+
+def bisected(problem, key):
+    """A number at which the option binds. Its effect grows towards one end of the range."""
+    idle, far = (-14.0, 14.0) if effect(problem, key, 1e-14) == "nothing" else (14.0, -14.0)
+    for _ in range(12):
+        middle = (idle + far) / 2
+        match effect(problem, key, 10**middle):
+            case "binds":
+                return 10**middle
+            case "nothing":
+                idle = middle
+            case _:
+                far = middle
+    return None
+
+
+@cache
+def binding_value(objective, key):
+    """The network on which the option changes the objective's optimum, and a value that does so; or None."""
+    option = BY_KEY[key]
+    if not option.is_for(objective_named(objective)):
+        return None
+    if option.choices:
+        for network, value in itertools.product((NETWORK, WITH_ANTENNAS), option.choices):
+            if effect(base(objective, network), key, value) != "nothing":
+                return network, value
+        return None
+    problem = base(objective, NETWORK)
+    try:
+        replace(problem, **{key: 1.0})
+    except wpccn.InputError:  # it takes no single number
+        return NETWORK, {"S1": 0.5, "S2": 3.0}
+    value = bisected(problem, key)
+    return None if value is None else (NETWORK, value)
+
+
+def problem_with(objective, keys):
+    """The problem with these options at their binding values, or None if one of them has none."""
+    found = {key: binding_value(objective, key) for key in keys if key != BEAMS}
+    if None in found.values():
+        return None
+    has_antennas = BEAMS in keys or any(network is WITH_ANTENNAS for network, _ in found.values())
+    problem = base(objective, WITH_ANTENNAS if has_antennas else NETWORK)
+    return replace(problem, **{key: value for key, (_, value) in found.items()})
+
+
+def cases():
+    for objective in NAMES:
+        keys = [BEAMS, *(option.key for option in OPTIONS if option.is_for(objective_named(objective)))]
+        for count in range(3):
+            for chosen in itertools.combinations(keys, count):
+                yield pytest.param(objective, chosen, id="-".join([objective, *chosen]))
+
+
+def answer_or_refusal(call, is_handled):
+    """What is not declared must be refused, with the cause. What is declared must not."""
+    if is_handled:
+        return call()
+    with pytest.raises(wpccn.InputError, match="cannot take"):
+        call()
+    return None
+
+
+def method_faults(problem, methods):
+    best = reference(problem)
+    if best.status not in ("optimal", "infeasible"):
+        yield f"oa ends with {best}"
+        return
+    sense = goal_of(problem).sense
+    optimum = math.inf if best.value is None else sense * best.value
+    room = TOLERANCE * gap_scale(problem, best.value or 0.0)
+    costs = {}
+    for method in methods:
+        is_outside = method in OUTSIDE_SOLVERS
+        result = answer_or_refusal(
+            lambda method=method, limit=2 if is_outside else None: wpccn.solve(problem, method, 1e-6, limit),
+            not unhandled_by(method, features_of(problem)),
+        )
+        if result is None:
+            continue
+        costs[method] = cost = math.inf if result.value is None else sense * result.value
+        if result.schedule is not None and not passes(problem, result.schedule):
+            yield f"{method} returns a schedule that fails the checker"
+        if cost < optimum - room:
+            yield f"{method} beats oa: {result}, {best}"
+        if result.bound is not None and sense * result.bound > optimum + room:
+            yield f"{method} has a bound beyond the optimum: {result}, {best}"
+        if result.status == "infeasible" and best.status != "infeasible":
+            yield f"{method} calls a problem infeasible that has a schedule"
+        if result.status == "error" and not is_outside:
+            yield f"{method} fails: {result}"
+        if method in PROVING and not is_outside and result.status != best.status:
+            yield f"{method} proves nothing: {result}, {best}"
+    if costs.get("exact", -math.inf) > costs.get("direct", math.inf) + room:
+        yield "exact is worse than direct"
+
+
+def scheduler_faults(problem):
+    """Each scheduler that takes the problem gives the best relays the optimum, or no schedule at all."""
+    best = reference(problem)
+    if best.schedule is None:
+        return
+    run = run_for(problem)
+    optimum = cost_of(problem, best.schedule)
+    room = TOLERANCE * gap_scale(problem, optimum)
+    for scheduler in SCHEDULERS:
+        if scheduler.takes(run.problem, run.features):
+            found = scheduler.function(run.problem, run.table, best.schedule.choice, run.clock)
+            cost = found.cost
+            if found.covariance_w is not None:
+                cost = schedule_under(run.problem, found.covariance_w, best.schedule.choice, run.clock).cost
+            if found.bound > optimum + room or (cost < math.inf and abs(cost - optimum) > room):
+                yield f"{scheduler.home} has {cost} and the bound {found.bound}, for {optimum}"
+    given = wpccn.schedule(problem, best.schedule.choice)
+    if given.value is None or abs(given.value - best.value) > room:
+        yield f"the best relays get {given}, for {best}"
+
+
+def builder_faults(problem):
+    best = reference(problem)
+    choice = [0] * len(problem.network.sources) if best.schedule is None else best.schedule.choice
+    for name, handled in BUILDERS.items():
+        arguments = (problem, choice) if name == "build_scheduling" else (problem,)
+        model = answer_or_refusal(
+            lambda name=name, arguments=arguments: getattr(models, name)(*arguments),
+            features_of(problem) <= handled,
+        )
+        if model is None or name in ("build_relaxation", "build_milp"):  # those two only bound the optimum
+            continue
+        ending = pyo.SolverFactory("wpccn").solve(model).solver.termination_condition
+        if ending != best.status:
+            yield f"{name} is {ending}, where oa is {best.status}"
+        elif ending == "optimal":
+            value = pyo.value(model.objective_value)
+            if abs(value - best.value) > TOLERANCE * gap_scale(problem, best.value):
+                yield f"{name} has the optimum {value}, and oa has {best.value}"
+
+
+def checker_faults(problem, without):
+    """The checker must not let the best schedule of either problem beat the other's optimum."""
+    for one, other in ((problem, without), (without, problem)):
+        schedule = reference(one).schedule
+        optimum = reference(other).schedule
+        if schedule is None or optimum is None or not passes(other, schedule):
+            continue
+        least = cost_of(other, optimum)
+        if cost_of(other, schedule) < least - TOLERANCE * gap_scale(other, least):
+            yield f"the checker passes a schedule that beats the optimum of {other}"
+
+
+def faults(problem, methods):
+    without = base(problem.objective, problem.network)
+    yield from method_faults(problem, methods)
+    yield from checker_faults(problem, without)
+    yield from scheduler_faults(problem)
+    yield from builder_faults(problem)
+
+
+@pytest.mark.parametrize(("objective", "keys"), list(cases()))
+def test_every_method_and_builder_is_right_or_refuses(objective, keys):
+    problem = problem_with(objective, keys)
+    if problem is None:  # such as a horizon on the length, which it meets or makes infeasible
+        problem = base(objective, NETWORK)
+        problem = replace(problem, horizon_s=0.9 * reference(problem).length_s)
+    methods = [name for name in METHODS if name not in OUTSIDE_SOLVERS]
+    if zlib.crc32(repr((objective, keys)).encode()) % OUTSIDE_SHARE == 0:
+        methods += [name for name in OUTSIDE_SOLVERS if name != "couenne" or is_installed(name)]
+    assert not list(faults(problem, methods))
+
+
+def bound_problem(key):
+    """A problem in which the option binds."""
+    problems = (problem_with(objective, (key,)) for objective in ("length", "energy", *NAMES))
+    problem = next((problem for problem in problems if problem is not None), None)
+    assert problem is not None, f"{key} changes no optimum: are its terms in the conic program?"
+    return problem
+
+
+@pytest.mark.parametrize(
+    ("key", "statement"),
+    [
+        (option.key, statement)
+        for option in OPTIONS
+        for statement in ("formulate", "express", "check")
+        if getattr(option, statement) not in (None, no_terms)
+    ],
+)
+def test_the_contract_fails_without_any_one_statement_of_an_option(key, statement, monkeypatch):
+    problem = bound_problem(key)
+    problems = [problem, base(problem.objective, problem.network)]
+    assert not any(any(faults(each, ["exact"])) for each in problems)
+    monkeypatch.setattr(getattr(BY_KEY[key], statement), "__code__", no_terms.__code__)
+    monkeypatch.setitem(globals(), "reference", cache(reference.__wrapped__))
+    assert any(any(faults(each, ["exact"])) for each in problems)
+
+
+@pytest.mark.parametrize("key", BY_KEY)
+def test_an_option_is_a_restriction_only_if_its_schedules_need_no_option(key):
+    """HTC and the table of routes rely on that declaration."""
+    problem = bound_problem(key)
+    without = base(problem.objective, problem.network)
+    schedule = reference(problem).schedule
+    is_loosened = not passes(without, schedule) or cost_of(without, schedule) != cost_of(problem, schedule)
+    assert not (BY_KEY[key].is_restriction and is_loosened)
+
+
+@pytest.mark.parametrize("key", BY_KEY)
+def test_an_option_where_a_source_harvests_nothing(key):
+    """Whatever feeds such a source, the methods must agree on whether it can send."""
+    problem = bound_problem(key)
+    if problem.network.antennas == 1:
+        downlink = problem.network.sources.downlink_gain * [0, 1]
+        problem = replace(problem, network=changed(problem.network, source_downlink_gain=downlink))
+    assert not list(method_faults(problem, ["exact", "enumerate", "rstma", "direct", "htc"]))

@@ -1,0 +1,1 @@
+"""What a solve returns: `Result`, its files, its tables and its explanation."""
