@@ -192,13 +192,6 @@ def weights_of(problem: Problem) -> Floats:
     return np.array(problem.weights)
 
 
-def frame_s(problem: Problem) -> float:
-    """The horizon of a problem whose objective needs one."""
-    if problem.horizon_s is None:
-        raise InputError(f"{problem.objective} needs horizon_s")
-    return float(problem.horizon_s)
-
-
 def gap_scale(problem: Problem, value: float) -> float:
     """What the gap is relative to, at this value of the objective."""
     return max(abs(value), goal_of(problem).gap_floor(problem))

@@ -3,10 +3,11 @@
 from typing import Any
 
 from wpccn.problem.checker.ledger import Ledger
-from wpccn.problem.definition import Problem, frame_s, weights_of
+from wpccn.problem.definition import Problem, weights_of
 from wpccn.problem.formulation import Core
 from wpccn.problem.model_terms import Quantities
 from wpccn.problem.objectives import MAXIMISE, Objective
+from wpccn.problem.options.horizon import frame_s
 
 
 def _formulate(problem: Problem, core: Core) -> None:

@@ -29,6 +29,13 @@ class DefaultHorizon(float):
 ONE_SECOND = DefaultHorizon(1.0)
 
 
+def frame_s(problem: "Problem") -> float:
+    """The horizon of a problem whose objective needs one."""
+    if problem.horizon_s is None:
+        raise InputError(f"{problem.objective} needs horizon_s")
+    return float(problem.horizon_s)
+
+
 def require_finite(objective: str, horizon_s: Any) -> None:
     if horizon_s == math.inf and objective_named(objective).is_rate:
         raise InputError(

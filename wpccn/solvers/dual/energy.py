@@ -11,7 +11,7 @@ import numpy as np
 from wpccn.network.link import Links
 from wpccn.problem.checker import cost_of
 from wpccn.problem.checker.constraints import TOLERANCE
-from wpccn.problem.definition import frame_s
+from wpccn.problem.options.horizon import frame_s
 from wpccn.solvers.dual.branching import NO_SOURCE, branches, packed, rounded, unpacked, useful_routes
 from wpccn.solvers.dual.interior import solve
 from wpccn.solvers.dual.starts import start_with_demands

@@ -10,7 +10,8 @@ from wpccn.network.link import Links, RouteTable
 from wpccn.network.schedule import Schedule, schedule_from_slots
 from wpccn.problem.checker import cost_of, passes, value_of
 from wpccn.problem.checker.constraints import TOLERANCE
-from wpccn.problem.definition import Problem, frame_s, hardware_of, weights_of
+from wpccn.problem.definition import Problem, hardware_of, weights_of
+from wpccn.problem.options.horizon import frame_s
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.dual.interior import solve
 from wpccn.solvers.dual.starts import start_with_demands

@@ -4,7 +4,8 @@ import numpy as np
 
 from wpccn.conic.linear import TINY
 from wpccn.network.link import RouteTable
-from wpccn.problem.definition import Problem, frame_s, hardware_of
+from wpccn.problem.definition import Problem, hardware_of
+from wpccn.problem.options.horizon import frame_s
 from wpccn.solvers.dual.state import TERMS
 from wpccn.support.arrays import Floats, Records
 

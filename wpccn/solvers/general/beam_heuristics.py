@@ -8,8 +8,9 @@ import numpy as np
 from wpccn.network.beams import isotropic
 from wpccn.problem.beams import under_beams
 from wpccn.problem.checker import passes
-from wpccn.problem.definition import frame_s, goal_of
+from wpccn.problem.definition import goal_of
 from wpccn.problem.formulation import Formulation
+from wpccn.problem.options.horizon import frame_s
 from wpccn.solvers import outer
 from wpccn.solvers.general.convex import GAP_FOR_GIVEN_RELAYS, covariance_in_solution, formulation_of
 from wpccn.solvers.general.engines import new_run, run_method

@@ -9,9 +9,10 @@ from wpccn.network.beams import covariance_of, isotropic
 from wpccn.network.link import RouteTable
 from wpccn.network.schedule import Schedule, stretched
 from wpccn.problem.checker import cost_of, passes
-from wpccn.problem.definition import Problem, frame_s, goal_of
+from wpccn.problem.definition import Problem, goal_of
 from wpccn.problem.formulation import Formulation, formulate
 from wpccn.problem.options.beamforming import has_free_beams
+from wpccn.problem.options.horizon import frame_s
 from wpccn.problem.routes import needed_sources, sending_routes
 from wpccn.solvers import outer
 from wpccn.solvers.clock import Clock

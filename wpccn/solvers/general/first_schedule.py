@@ -10,8 +10,9 @@ from wpccn.network.link import RouteTable, usable_routes
 from wpccn.network.schedule import Schedule
 from wpccn.problem.beams import under_beams
 from wpccn.problem.checker import cost_of, passes
-from wpccn.problem.definition import Problem, frame_s, goal_of
+from wpccn.problem.definition import Problem, goal_of
 from wpccn.problem.features import features_of
+from wpccn.problem.options.horizon import frame_s
 from wpccn.problem.routes import routes_of
 from wpccn.solvers.length.common_rate import most_bits
 from wpccn.solvers.paper.powmu import length_of, schedule_of

@@ -8,7 +8,8 @@ import math
 from dataclasses import replace
 
 from wpccn.network.link import Links, RouteTable
-from wpccn.problem.definition import Problem, frame_s, weights_of
+from wpccn.problem.definition import Problem, weights_of
+from wpccn.problem.options.horizon import frame_s
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.length.search import Shortest, shortest
 from wpccn.solvers.paper.powmu import powmu, schedule_of

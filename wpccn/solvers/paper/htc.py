@@ -10,7 +10,8 @@ import numpy as np
 from wpccn.network.link import RouteTable
 from wpccn.network.schedule import schedule_from_slots
 from wpccn.problem.checker import cost_of, passes
-from wpccn.problem.definition import Problem, frame_s, goal_of, hardware_of
+from wpccn.problem.definition import Problem, goal_of, hardware_of
+from wpccn.problem.options.horizon import frame_s
 from wpccn.solvers.run import Run, Scheduled
 from wpccn.support.arrays import Floats, Ints
 
