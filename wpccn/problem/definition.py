@@ -49,6 +49,9 @@ class Problem:
         For the rates, a number for each source, in order or by name. The default is 1.
     beamforming : {"optimal", "isotropic"}, default "optimal"
         An AP with several antennas chooses its beams with the schedule, or spreads its power evenly.
+    min_rate_bps : float or mapping, default 0
+        For the rates, each source delivers at least this times `horizon_s`, whatever its weight: one number
+        for every source, or a mapping by name in which a source that is left out has 0.
 
     Raises
     ------
@@ -71,6 +74,7 @@ class Problem:
     circuit_power_w: ByNode = 0.0
     weights: Sequence[float] | Mapping[str, float] | None = None
     beamforming: str = "optimal"
+    min_rate_bps: ByNode = 0.0
 
     def __post_init__(self) -> None:
         require_network(self.network)

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from wpccn.problem import objectives
-from wpccn.problem.options import battery, beamforming, circuit_power, horizon, weights
+from wpccn.problem.options import battery, beamforming, circuit_power, horizon, min_rate, weights
 from wpccn.support.errors import InputError, brief
 
 # In the order of the fields of `Problem`.
@@ -14,6 +14,7 @@ OPTIONS = (
     circuit_power.CIRCUIT_POWER,
     weights.WEIGHTS,
     beamforming.BEAMFORMING,
+    min_rate.MIN_RATE,
 )
 
 # Every field beside the network: its default, and the text for its flag.
