@@ -154,7 +154,7 @@ def test_the_manual(page, cli, capsys):
     """Blocks of python, console, json or toml are run or read. Those of sh need more than a test has."""
     shutil.copytree(ROOT / "examples", "examples")
     text, names, printed = page.read_text("utf-8"), {}, None
-    for kind, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+    for kind, block in re.findall(r"^```(\w+)[^\n]*\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         Path(f"block.{kind}").write_text(block, "utf-8")
         if kind == "python":
             exec(block, names)

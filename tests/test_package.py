@@ -123,6 +123,14 @@ def test_stored_antennas_and_beams_open_and_still_hold(suffix, result_suffix):
     assert result.length_s == pytest.approx(wpccn.solve(network).length_s, rel=2e-6)
 
 
+def test_a_stored_result_with_a_least_rate_opens_and_still_holds():
+    stored = json.loads((STORED / "result-2-min-rate.json").read_text("utf-8"))
+    result = wpccn.load_result(wpccn.load(STORED / "network-1.json"), STORED / "result-2-min-rate.json")
+    assert stored.items() <= result.to_dict().items()
+    assert wpccn.check(result.problem, result.schedule)["min_rate"] <= 1e-9
+    assert wpccn.solve(result.problem).value == pytest.approx(result.value, rel=2e-6)
+
+
 def test_a_stored_study_of_a_problem_extends_and_its_dataset_scores(tmp_path):
     stored = wpccn.load_study(shutil.copytree(STORED / "study-2", tmp_path / "study")).trials
     extended = wpccn.study(STORED / "study-2.toml", tmp_path / "study", trials=3, jobs=1).trials
@@ -217,6 +225,14 @@ def test_objects_pickled_by_the_first_release_load():
     stored = pickle.loads((STORED / "objects-1.pickle").read_bytes())
     assert wpccn.solve(stored["network"]).length_s == pytest.approx(stored["result"].length_s, rel=1e-9)
     assert max(wpccn.check(stored["network"], stored["result"].schedule).values()) <= 1e-9
+
+
+def test_problems_and_results_pickled_before_the_results_had_a_folder_load():
+    for result in pickle.loads((STORED / "objects-2.pickle").read_bytes()):
+        assert max(wpccn.check(result.problem, result.schedule).values()) <= 1e-9
+        assert wpccn.solve(result.problem).value == pytest.approx(result.value, rel=2e-6)
+        assert result.history[-1].value == pytest.approx(result.value, rel=1e-6)
+        assert result.problem.min_rate_bps == 0
 
 
 @pytest.mark.skipif(

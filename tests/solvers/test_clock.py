@@ -1,8 +1,11 @@
 """Ctrl-C and time limits."""
 
+import contextlib
+import itertools
 import os
 import signal
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -10,8 +13,11 @@ from helpers import ctrl_c_works
 from networks import calm_network
 
 import wpccn
+from wpccn.conic import semidefinite
 from wpccn.models import builders
+from wpccn.problem.objectives import NAMES, objective_named
 from wpccn.solvers import clock, run
+from wpccn.solvers.backends.highs import Highs
 
 
 @pytest.mark.parametrize("method", ["exact", "rstma", "enumerate"])
@@ -56,3 +62,69 @@ def test_a_time_limit_cuts_the_building_of_a_model_short(method, monkeypatch):
     monkeypatch.setattr(builders.constraints, "relay_demand", None)
     result = wpccn.solve(calm_network(20, 3, 1), method, time_limit=1)
     assert (result.status, result.schedule is not None) == ("time_limit", method in ("bba", "obh"))
+
+
+@pytest.mark.parametrize("antennas", [1, 3])
+@pytest.mark.parametrize("objective", NAMES)
+@pytest.mark.parametrize("method", ["exact", "oa", "rstma", "or-powmu", "direct", "enumerate"])
+def test_with_no_time_a_cheap_schedule_stands_in_and_no_solver_starts(
+    method, objective, antennas, monkeypatch
+):
+    network = wpccn.generate(4, 2, 1, antennas=antennas)
+    horizon_s = 2 * wpccn.solve(wpccn.Problem(network, beamforming="isotropic"), "direct").length_s
+    least_rate = {"min_rate_bps": 10} if objective_named(objective).is_rate else {}
+    problem = wpccn.Problem(network, objective, horizon_s, **least_rate)
+    monkeypatch.setattr(Highs, "solve", None)
+    monkeypatch.setattr(semidefinite.BeamRows, "schur", None)
+    result = wpccn.solve(problem, method, time_limit=0)
+    assert result.status in ("time_limit", "feasible", "optimal")
+    assert max(wpccn.check(problem, result.schedule).values()) <= 1e-9
+
+
+@pytest.mark.parametrize(
+    ("objective", "antennas"), [("proportional_fair", 1), ("energy_efficiency", 2), ("length", 2)]
+)
+def test_wherever_the_time_runs_out_the_answer_is_sound(objective, antennas, monkeypatch):
+    """The clock ticks once each time that it is read, so each limit ends the solve at another checkpoint."""
+    network = wpccn.generate(3, 2, 5, antennas=antennas, fading=False)
+    horizon_s = 2 * wpccn.solve(wpccn.Problem(network, beamforming="isotropic")).length_s
+    problem = wpccn.Problem(network, objective, horizon_s)
+    sense = objective_named(objective).sense
+    ticks = itertools.count()
+    monkeypatch.setattr(clock, "clock", lambda: next(ticks))
+    best = wpccn.solve(problem, time_limit=1e9)
+    room = 2e-6 * abs(best.value)
+    for limit in np.geomspace(3, best.solve_time_s, 14):
+        result = wpccn.solve(problem, time_limit=limit)
+        assert result.solve_time_s <= limit + 30
+        assert sense * result.value >= sense * best.bound - room
+        assert result.bound is None or sense * result.bound <= sense * best.value + room
+        assert result.status == "time_limit" or result.value == pytest.approx(best.value, abs=room)
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="this system has no alarm signal")
+def test_a_studys_time_limit_ends_a_model_function_that_never_returns():
+    def endless(problem):
+        while True:
+            with contextlib.suppress(Exception):
+                time.sleep(600)
+
+    with pytest.warns(wpccn.InputNote):
+        trials = wpccn.study({"trials": 1, "time_limit": 0.05}, jobs=1, models={"mine": endless}).trials
+    assert trials.query("method == 'mine'")["status"].tolist() == ["time_limit"]
+    assert signal.getsignal(signal.SIGALRM) == signal.SIG_DFL
+
+
+def test_the_time_of_a_model_function_is_taken_from_its_solve(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(clock, "clock", lambda: now[0])
+
+    def slow(problem):
+        model = builders.build_minlp(problem)
+        now[0] += 2
+        return model
+
+    spec = {"trials": 1, "time_limit": 1, "methods": ["mine"], "problem": {"objective": "sum_rate"}}
+    with pytest.warns(wpccn.InputNote):
+        [row] = wpccn.study(spec, jobs=1, models={"mine": slow}).trials.to_dict("records")
+    assert (row["status"], row["solve_time_s"]) == ("time_limit", 2)

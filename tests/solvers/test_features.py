@@ -14,7 +14,7 @@ from functools import cache
 import pyomo.environ as pyo
 import pytest
 from networks import changed
-from runs import run_for
+from runs import result_by, run_for
 
 import wpccn
 from wpccn import models
@@ -60,6 +60,8 @@ def effect(problem, key, value):
     if result.status != "optimal":
         return "too far"
     before = reference(problem).value
+    if before is None:
+        return "too far"
     scale = goal_of(problem).gap_floor(problem) or abs(before)
     change = abs(result.value - before) / scale
     return "nothing" if change < BINDING else "binds" if change < 0.7 else "too far"
@@ -253,11 +255,18 @@ def bound_problem(key):
 )
 def test_the_contract_fails_without_any_one_statement_of_an_option(key, statement, monkeypatch):
     problem = bound_problem(key)
-    problems = [problem, base(problem.objective, problem.network)]
-    assert not any(any(faults(each, ["exact"])) for each in problems)
+    without = base(problem.objective, problem.network)
+
+    def hold_to_the_contract():
+        assert effect(without, key, getattr(problem, key)) != "nothing"
+        assert not list(faults(problem, ["exact"]))
+        assert not list(faults(without, ["exact"]))
+
+    hold_to_the_contract()
     monkeypatch.setattr(getattr(BY_KEY[key], statement), "__code__", no_terms.__code__)
     monkeypatch.setitem(globals(), "reference", cache(reference.__wrapped__))
-    assert any(any(faults(each, ["exact"])) for each in problems)
+    with pytest.raises(AssertionError):
+        hold_to_the_contract()
 
 
 @pytest.mark.parametrize("key", BY_KEY)
@@ -278,3 +287,14 @@ def test_an_option_where_a_source_harvests_nothing(key):
         downlink = problem.network.sources.downlink_gain * [0, 1]
         problem = replace(problem, network=changed(problem.network, source_downlink_gain=downlink))
     assert not list(method_faults(problem, ["exact", "enumerate", "rstma", "direct", "htc"]))
+
+
+def test_a_bound_that_a_checked_schedule_beats_proves_nothing():
+    """So it would be for an engine that takes an option which it does not know."""
+    run = run_for(NETWORK)
+
+    def too_sure(run):
+        run.bound = 1.01 * run.offer(run.strongest)
+
+    result = result_by(too_sure, run)
+    assert (result.status, result.bound, "beats" in result.message) == ("feasible", None, True)

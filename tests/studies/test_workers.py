@@ -117,7 +117,7 @@ def test_a_killed_run_resumes(file, assert_same, tmp_path, how, code):
     assert set(kept) < set(table.read_text().split("\n"))
 
 
-def test_a_dask_cluster_also_with_one_worker_killed(file, assert_same, tmp_path):
+def test_a_dask_cluster_also_with_one_worker_killed(file, assert_same, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed", reason="the extra cluster is not installed")
     contact = tmp_path / "scheduler.json"
 
@@ -137,6 +137,12 @@ def test_a_dask_cluster_also_with_one_worker_killed(file, assert_same, tmp_path)
         with distributed.Client(address) as client:
             client.wait_for_workers(2, timeout=120)
         assert_same(wpccn.study(file, scheduler=address))
+        with (
+            monkeypatch.context() as patch,
+            pytest.raises(wpccn.InputError, match="same release on every worker"),
+        ):
+            patch.setattr(wpccn, "__version__", "99.0.0")
+            wpccn.study(file, scheduler=address)
         assert_same_own(wpccn.study(scheduler=address, **own_study()))
         rates = {"trials": 2, "problem": {"objective": "sum_rate"}}
         rows = wpccn.study(rates, scheduler=address, models={"same": lambda p: build_minlp(p)}).trials

@@ -21,7 +21,7 @@ _PR_SET_PDEATHSIG = 1
 _LOG_TAIL_BYTES = 200_000
 _POLL_S = 0.01
 # The moment that an interrupted program gets: a tenth of its time if that ran out, within these.
-_LEAST_WIND_UP_S = 0.6
+_LEAST_WIND_UP_S = 0.5
 _MOST_WIND_UP_S = 2.0
 # A child's matrices are small. More threads would only spin, and use up a limit that counts processor time.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

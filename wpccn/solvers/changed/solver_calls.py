@@ -174,7 +174,7 @@ def _ipopt(prepared: Prepared, settings: Settings) -> Outcome:
         1.0 if v.value is None else v.value / unit
         for v, unit in zip(nl.variables, prepared.units, strict=True)
     ]
-    solver = routes.embedded(nlp, options, routes.Deadline(clock.stopped, clock.remaining_s))
+    solver = routes.embedded(nlp, options, clock)
     attempt = solver(np.clip(start, nlp.lower, nlp.upper), nlp.lower, nlp.upper)
     if attempt.status == "error":
         condition = _IPOPT_CONDITIONS.get(attempt.message, clock.reason or "error")

@@ -90,10 +90,11 @@ def _search(run: Run, formulation: Formulation, first: Ints, has_powmu: bool) ->
 
 
 def _keep_solution(run: Run, formulation: Formulation, search: SearchResult) -> None:
-    """Make the search's solution a schedule. Failing that, its relays are scheduled afresh."""
+    """Make the search's solution a schedule. If that leaves no proof, its relays are scheduled afresh."""
     choice = run.strongest if search.x is None else formulation.choice(search.x)
     found = best_of(formulation, search, run.clock)
     if found.covariance_w is not None:
         found = schedule_under(run.problem, found.covariance_w, choice, run.clock)
-    if run.keep(found).schedule is None:
+    run.keep(found)
+    if found.schedule is None or not (run.is_proven or run.stopped()):
         run.offer(choice)

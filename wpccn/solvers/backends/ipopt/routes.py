@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi
 import numpy as np
@@ -11,8 +11,10 @@ from threadpoolctl import ThreadpoolController
 
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.ipopt.nlp import Nlp
+from wpccn.solvers.clock import Clock
 from wpccn.solvers.outcome import Outcome
 from wpccn.support.arrays import Floats
+from wpccn.support.checkpoints import checkpoint
 from wpccn.support.errors import SolverError
 from wpccn.support.files import PathLike
 
@@ -21,11 +23,6 @@ OPTIONS = {"bound_relax_factor": 0.0, "mu_strategy": "adaptive", "tol": 1e-9, "p
 # Inequalities get this much room instead, or a fixed b would leave no interior.
 _ROW_SLACK = 1e-10
 _HUNG_AFTER_S = 300.0
-
-
-class Deadline(NamedTuple):
-    stopped: Callable[[], bool]
-    remaining_s: Callable[[], float]
 
 
 NlpSolve = Callable[[Floats, Floats, Floats], Outcome]  # of a start, lower bounds and upper bounds
@@ -68,8 +65,9 @@ class _Stopper(casadi.Callback):
         return [int(self.stopped())]
 
 
-def embedded(nlp: Nlp, options: Mapping[str, Any], clock: Deadline) -> NlpSolve:
-    """Ipopt from CasADi's wheel, in this process."""
+def embedded(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> NlpSolve:
+    """Ipopt from CasADi's wheel, in this process. CasADi cannot be cut short within a step of its setup."""
+    checkpoint()
     settings = {
         "ipopt": dict(options),
         "iteration_callback": _Stopper(clock.stopped),
@@ -79,6 +77,7 @@ def embedded(nlp: Nlp, options: Mapping[str, Any], clock: Deadline) -> NlpSolve:
         "calc_lam_p": False,
     }
     rows = dict(zip(("lbg", "ubg"), _row_bounds(nlp), strict=True))
+    checkpoint()
     try:
         solver = casadi.nlpsol("ipopt", "ipopt", nlp.problem, settings)
     except RuntimeError as error:
@@ -97,7 +96,7 @@ def embedded(nlp: Nlp, options: Mapping[str, Any], clock: Deadline) -> NlpSolve:
 
 
 def with_executable(
-    nlp: Nlp, nl_text: str, options: Mapping[str, Any], clock: Deadline, executable: PathLike | None
+    nlp: Nlp, nl_text: str, options: Mapping[str, Any], clock: Clock, executable: PathLike | None
 ) -> NlpSolve:
     """An `ipopt` program. Only the start and the bounds in the .nl text are written anew for each solve."""
     program = programs.find("ipopt", executable)
@@ -134,7 +133,7 @@ def _ranges(lower: Floats, upper: Floats) -> str:
     return "".join(map(line, lower.tolist(), upper.tolist()))
 
 
-def with_cyipopt(nlp: Nlp, options: Mapping[str, Any], clock: Deadline) -> NlpSolve:
+def with_cyipopt(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> NlpSolve:
     """The Ipopt library that cyipopt was built against, with CasADi's derivatives."""
     try:
         import cyipopt

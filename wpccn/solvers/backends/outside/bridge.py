@@ -16,7 +16,7 @@ from wpccn.support import processes
 from wpccn.support.files import PathLike
 
 # Past its own time limit, a solver has a tenth as long to end by itself, within these. Then it is stopped.
-_LEAST_GRACE_S = 0.25
+_LEAST_GRACE_S = 0.2
 _MOST_GRACE_S = 1.5
 # At its default of 1e-5, Couenne's optima are up to 0.5% short, and at 1e-8 it discards feasible solutions.
 _COUENNE_OPTIONS = {"feas_tolerance": 1e-7}
