@@ -1,7 +1,6 @@
 """A program while it is being written: columns and rows in plain lists, each with the name it came from."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -49,6 +48,11 @@ class Slot:
     load: int | None = None  # under free demand
     load_bits: float = 0.0
 
+    @property
+    def selection(self) -> int:
+        """The b of a source's link."""
+        return self.indicator_columns[0]
+
 
 @dataclass(eq=False)
 class SourceColumns:
@@ -57,11 +61,46 @@ class SourceColumns:
     has_one_route: bool = False  # at most
 
 
+class LinkLoad(NamedTuple):
+    """One hop of a sender: `weight * x[column] <= time * log(1 + gain * energy / time)`."""
+
+    gain: float
+    column: int
+    weight: float
+
+
 class Sender(NamedTuple):
     time: int
     energy: int
     max_power: float
-    hops: list[tuple[float, int, float]]  # gain, load column and weight, as in `LinkCones`
+    hops: list[LinkLoad]
+
+
+class Curve(NamedTuple):
+    """One of `Curves`."""
+
+    value: int
+    argument: int
+    kind: int
+    exponent: float
+    sign: float
+
+
+class OnOffColumn(NamedTuple):
+    """One of `OnOff`."""
+
+    column: int
+    indicator_columns: list[int]
+    wanted: bool = True
+
+
+class Choice(NamedTuple):
+    """One of `Choices`."""
+
+    source: int
+    selection: int
+    load: int
+    weight: float
 
 
 @dataclass(eq=False)
@@ -75,11 +114,11 @@ class Draft:
     offset: float = 0.0
     sources: list[SourceColumns] = field(default_factory=list)
     relays: list[Slot] = field(default_factory=list)
-    curves: list[tuple[int, int, int, float, float]] = field(default_factory=list)
-    rotated: list[tuple[int, int, int]] = field(default_factory=list)
+    curves: list[Curve] = field(default_factory=list)
+    rotated: list[tuple[int, int, int]] = field(default_factory=list)  # value, argument and divisor
     links: list[Sender] = field(default_factory=list)  # beyond those of the slots
     on_off: dict[int, list[int]] = field(default_factory=dict)  # likewise
-    choices: list[tuple[int, int, int, float]] = field(default_factory=list)  # likewise
+    choices: list[Choice] = field(default_factory=list)  # likewise
     indicators: list[Inequality] = field(default_factory=list)
     denominator: int | None = None
     arrays: list[AntennaArray] = field(default_factory=list)
@@ -116,72 +155,83 @@ class Draft:
     def literal(self) -> Program:
         """The program with a row for each of the draft's, in their order."""
         senders = [sender for slot in self.slots() for sender in senders_of(slot, math.inf)]
-        on_off = [(slot.energy, slot.indicator_columns, True) for slot in self.slots() if slot.is_on_off]
+        on_off = [OnOffColumn(slot.energy, slot.indicator_columns) for slot in self.slots() if slot.is_on_off]
         return self.program(self.rows + self.indicators, senders, on_off)
 
-    def program(
-        self, rows: list[Inequality], senders: list[Sender], on_off: Iterable[tuple[int, list[int], bool]]
-    ) -> Program:
-        on_off = [
-            *on_off,
-            *((column, indicator_columns, True) for column, indicator_columns in self.on_off.items()),
-        ]
-        senders = senders + self.links
+    def program(self, rows: list[Inequality], senders: list[Sender], on_off: list[OnOffColumn]) -> Program:
+        """The program with these rows, and with these senders and on-off columns for the slots."""
         cost = np.zeros(len(self.unit))
         cost[list(self.cost)] = list(self.cost.values())
-        always, conditional = (
-            [row for row in rows if (row.indicator is None) == kind] for kind in (True, False)
-        )
-        hops = [(at, *hop) for at, sender in enumerate(senders) for hop in sender.hops]
-        indicator_columns = [(at, indicator) for at, entry in enumerate(on_off) for indicator in entry[1]]
-        routes = [
-            (
-                at,
-                slot.indicator_columns[0],
-                *((slot.indicator_columns[0], 1.0) if slot.load is None else (slot.load, slot.load_bits)),
-            )
-            for at, source in enumerate(self.sources)
-            for slot in source.slots
-            if source.has_one_route
-        ]
         unit = np.array(self.unit, float)
         shiftable = np.isnan(unit)
         shiftable[list(self.in_homogeneous_constraints())] = False
+        conditional = [row for row in rows if row.indicator is not None]
+        own_on_off = [OnOffColumn(column, binaries) for column, binaries in self.on_off.items()]
         program = Program(
-            Box(np.array(self.lower, float), np.array(self.upper, float)),
-            np.array(self.integer, bool),
-            unit,
-            shiftable,
-            cost,
-            self.offset,
-            _as_arrays(always),
-            LinkCones(*arrays_of([sender[:3] for sender in senders], "iif"), *arrays_of(hops, "ifif")),
-            Choices(*arrays_of(routes + self.choices, "iiif")),
-            Curves(*arrays_of(self.curves, "iiiff")),
-            RotatedCones(*arrays_of(self.rotated, "iii")),
-            OnOff(
-                *arrays_of([(entry[0], entry[2]) for entry in on_off], "ib"),
-                *arrays_of(indicator_columns, "ii"),
+            box=Box(np.array(self.lower, float), np.array(self.upper, float)),
+            integer=np.array(self.integer, bool),
+            unit=unit,
+            shiftable=shiftable,
+            cost=cost,
+            offset=self.offset,
+            rows=_as_arrays([row for row in rows if row.indicator is None]),
+            links=_link_cones(senders + self.links),
+            choices=Choices(*arrays_of(self._choices_of_slots() + self.choices, "iiif")),
+            curves=Curves(*arrays_of(self.curves, "iiiff")),
+            rotated=RotatedCones(*arrays_of(self.rotated, "iii")),
+            on_off=_on_off_arrays(on_off + own_on_off),
+            indicators=Indicators(
+                _as_arrays(conditional), np.array([row.indicator for row in conditional], np.int64)
             ),
-            Indicators(_as_arrays(conditional), np.array([row.indicator for row in conditional], np.int64)),
-            self.denominator,
-            BeamCones(tuple(self.arrays)),
-            self.gap_floor,
+            denominator=self.denominator,
+            beams=BeamCones(tuple(self.arrays)),
+            gap_floor=self.gap_floor,
         )
         return program._replace(unit=guessed_units(program))
 
+    def _choices_of_slots(self) -> list[Choice]:
+        choices = []
+        for at, source in enumerate(self.sources):
+            if not source.has_one_route:
+                continue
+            for slot in source.slots:
+                if slot.load is None:
+                    choices.append(Choice(at, slot.selection, slot.selection, 1.0))
+                else:
+                    choices.append(Choice(at, slot.selection, slot.load, slot.load_bits))
+        return choices
+
     def in_homogeneous_constraints(self) -> set[int]:
         """The columns, beyond those of the slots, for which 0 has a meaning of its own."""
-        in_links = (column for link in self.links for column in (link.time, link.energy, link.hops[0][1]))
-        in_cones = (column for cone in self.rotated for column in cone)
-        return {*in_links, *in_cones, *self.on_off, *([] if self.denominator is None else [self.denominator])}
+        columns = set(self.on_off)
+        for link in self.links:
+            columns.update((link.time, link.energy, link.hops[0].column))
+        for cone in self.rotated:
+            columns.update(cone)
+        if self.denominator is not None:
+            columns.add(self.denominator)
+        return columns
 
 
 def _as_arrays(rows: list[Inequality]) -> Inequalities:
     return Inequalities.of([row.terms for row in rows], [row.limit for row in rows])
 
 
+def _link_cones(senders: list[Sender]) -> LinkCones:
+    by_sender = [(sender.time, sender.energy, sender.max_power) for sender in senders]
+    by_hop = [(at, *hop) for at, sender in enumerate(senders) for hop in sender.hops]
+    return LinkCones(*arrays_of(by_sender, "iif"), *arrays_of(by_hop, "ifif"))
+
+
+def _on_off_arrays(entries: list[OnOffColumn]) -> OnOff:
+    by_column = [(entry.column, entry.wanted) for entry in entries]
+    by_binary = [(at, binary) for at, entry in enumerate(entries) for binary in entry.indicator_columns]
+    return OnOff(*arrays_of(by_column, "ib"), *arrays_of(by_binary, "ii"))
+
+
 def senders_of(slot: Slot, max_power: float) -> list[Sender]:
+    """A sender for each gain at which a row uses the slot's capacity."""
     return [
-        Sender(slot.time, slot.energy, max_power, [(gain, load, 1.0)]) for gain, load in slot.capacity.items()
+        Sender(slot.time, slot.energy, max_power, [LinkLoad(gain, column, 1.0)])
+        for gain, column in slot.capacity.items()
     ]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.conic.cones.curve import LOG
-from wpccn.conic.draft import Draft, Inequality, Linear, Sender
+from wpccn.conic.draft import Choice, Curve, Draft, Inequality, Linear, LinkLoad, Sender
 from wpccn.conic.program import Program
 from wpccn.network.schedule import Schedule, schedule_from_slots
 from wpccn.problem.definition import Problem, goal_of, hardware_of
@@ -96,7 +96,7 @@ class Core:
                 draft.rows.append(Inequality({b: demand, load.column: -1.0}, 0.0))
             self.bits[i][load.column] = load.bits
             self._received[j][load.column] = load.bits
-            draft.choices.append((len(self.senders), b, load.column, load.bits))
+            draft.choices.append(Choice(len(self.senders), b, load.column, load.bits))
             loads.append(load)
         draft.equation(dict.fromkeys(selection, 1.0), 1.0)  # (5b)
         self.selection += selection
@@ -119,7 +119,8 @@ class Core:
         energy = draft.column(0, math.inf, self._usual_j[node] or usual_store_j or math.nan)
         seconds_per_bit = math.log(2) / self._network.bandwidth_hz
         hops = [
-            (load.gain / self._network.noise_w, load.column, load.bits * seconds_per_bit) for load in loads
+            LinkLoad(load.gain / self._network.noise_w, load.column, load.bits * seconds_per_bit)
+            for load in loads
         ]
         draft.links.append(Sender(time, energy, limit_w, hops))
         if limit_w < math.inf:
@@ -165,7 +166,7 @@ class Core:
     def below_logarithm_of(self, *terms: ScaledSum) -> int:
         """A variable that is at most the natural logarithm of the sum of the terms."""
         logarithm = self.draft.column(-math.inf, math.inf)
-        self.draft.curves.append((logarithm, self.column_for(*terms), LOG, 1, -1))
+        self.draft.curves.append(Curve(logarithm, self.column_for(*terms), LOG, exponent=1, sign=-1))
         return logarithm
 
     def minimise(self, *terms: ScaledSum) -> None:

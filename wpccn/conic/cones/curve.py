@@ -12,7 +12,18 @@ POWER, LOG, EXP = range(3)
 
 # The exponential of this, and its square, still fit a double.
 LARGEST_EXPONENT = 300.0
-_MARGIN = 1e-12
+_MARGIN = 1e-12  # by which a bound is loosened, beyond its rounding error
+# The first tangents, in units of the argument: for one that may be negative, and for one that may not.
+_FIRST_POINTS = np.array([-1.0, 0.1, 1.0, 4.0])
+_FIRST_POINTS_FROM_ZERO = np.array([0.01, 0.1, 1.0, 4.0])
+# A tangent is taken within this factor of the argument at which the function has the claimed value. For an
+# exponential it is at most this much above it, and for an argument of 0 at this share of its unit.
+_FARTHEST_FACTOR = 30
+_FARTHEST_EXPONENT = 5
+_NEAR_ZERO = 1e-3
+# A violation is relative to the function's value, within these multiples of its unit.
+_LEAST_SIZE = 1e-4
+_MOST_SIZE = 1e2
 
 
 class Curves(NamedTuple):
@@ -32,48 +43,68 @@ class Curves(NamedTuple):
 
     def evaluate(self, at: Floats, order: int = 0) -> Floats:
         """Each function at its own argument, or its first or second derivative."""
-        p, at = self.exponent, at + 0.0  # -0.0 would make a reciprocal minus infinity
+        p = self.exponent
+        at = at + 0.0  # -0.0 would make a reciprocal minus infinity
         with np.errstate(all="ignore"):
-            power = (1.0, p, p * (p - 1))[order] * at ** (p - order)
-            log = np.log(at) if order == 0 else (3 - 2 * order) / at**order
+            match order:
+                case 0:
+                    power = at**p
+                    log = np.log(at)
+                case 1:
+                    power = p * at ** (p - 1)
+                    log = 1 / at
+                case _:
+                    power = p * (p - 1) * at ** (p - 2)
+                    log = -1 / at**2
             return np.choose(self.kind, (power, log, np.exp(at)))
 
     def columns(self, box: Box) -> Ints:
         return np.append(self.value, self.argument)
 
     def first_cuts(self, box: Box, unit: Floats) -> Cuts:
-        which = np.repeat(np.arange(len(self.value)), 4)
+        which = np.repeat(np.arange(len(self.value)), len(_FIRST_POINTS))
         argument = self.argument[which]
-        multiple = np.tile([-1.0, 0.1, 1.0, 4.0], len(self.value))
-        multiple = np.where(box.lower[argument] >= 0, np.where(multiple < 0, 0.01, multiple), multiple)
+        is_from_zero = box.lower[self.argument] >= 0
+        multiple = np.where(is_from_zero[:, None], _FIRST_POINTS_FROM_ZERO, _FIRST_POINTS).ravel()
         size = np.where(self.kind[which] == EXP, np.minimum(unit[argument], 1.0), unit[argument])
         at = np.clip(multiple * size, box.lower[argument], box.upper[argument])
         return Cuts(which, at, at)
 
     def separate(self, x: Floats, unit: Floats) -> tuple[Cuts, Floats]:
+        with np.errstate(all="ignore"):
+            point = self._tangent_points(x, unit)
+            violation = self._violations(x, unit)
+        return Cuts(np.arange(len(point)), point, point), violation
+
+    def _tangent_points(self, x: Floats, unit: Floats) -> Floats:
         """The tangent cuts x off anywhere from x's argument to the one at which f has x's value.
 
         The first is best, unless it is so far from the second that the tangent would be upright.
         """
-        at, claimed, p = x[self.argument], x[self.value], self.exponent
-        with np.errstate(all="ignore"):
-            level = np.exp(np.clip(claimed, -LARGEST_EXPONENT, LARGEST_EXPONENT))
-            level = np.where(self.kind == LOG, level, claimed ** (1 / p))
-            usable = (level > 0) & np.isfinite(level)
-            least = np.where(usable, level / 30, np.where(at == 0, 1e-3 * unit[self.argument], 0.0))
-            size = np.clip(np.abs(at), least, np.where(usable, 30 * level, np.inf))
-            top = np.log(np.fmax(claimed, unit[self.value])) + 5
-            point = np.where(
-                self.kind == EXP, np.clip(at, -LARGEST_EXPONENT, top), np.where(at < 0, -size, size)
-            )
-            true = self.evaluate(at)
-            scale = np.maximum(np.abs(true), np.abs(claimed))
-            # A value that varies little around a large constant is measured by that variation.
-            scale = np.clip(scale, 1e-4 * unit[self.value], 1e2 * unit[self.value])
-            scale = np.where(self.kind == LOG, np.minimum(1e2 * unit[self.value], 1.0), scale)
-            excess = self.sign * (true - claimed) - 16 * EPSILON * np.abs(true)
-            violation = np.where(np.isfinite(true), excess / scale, 1.0)
-        return Cuts(np.arange(len(at)), point, point), violation
+        at = x[self.argument]
+        claimed = x[self.value]
+        inverse_of_log = np.exp(np.clip(claimed, -LARGEST_EXPONENT, LARGEST_EXPONENT))
+        inverse = np.where(self.kind == LOG, inverse_of_log, claimed ** (1 / self.exponent))
+        has_inverse = (inverse > 0) & np.isfinite(inverse)
+        off_zero = np.where(at == 0, _NEAR_ZERO * unit[self.argument], 0.0)
+        least = np.where(has_inverse, inverse / _FARTHEST_FACTOR, off_zero)
+        most = np.where(has_inverse, _FARTHEST_FACTOR * inverse, np.inf)
+        size = np.clip(np.abs(at), least, most)
+
+        highest_exponent = np.log(np.fmax(claimed, unit[self.value])) + _FARTHEST_EXPONENT
+        for_exponential = np.clip(at, -LARGEST_EXPONENT, highest_exponent)
+        return np.where(self.kind == EXP, for_exponential, np.where(at < 0, -size, size))
+
+    def _violations(self, x: Floats, unit: Floats) -> Floats:
+        claimed = x[self.value]
+        true = self.evaluate(x[self.argument])
+        # A value that varies little around a large constant is measured by that variation, its unit.
+        most_size = _MOST_SIZE * unit[self.value]
+        size = np.clip(np.maximum(np.abs(true), np.abs(claimed)), _LEAST_SIZE * unit[self.value], most_size)
+        # An error in a logarithm is already relative.
+        size = np.where(self.kind == LOG, np.minimum(most_size, 1.0), size)
+        excess = self.sign * (true - claimed) - 16 * EPSILON * np.abs(true)
+        return np.where(np.isfinite(true), excess / size, 1.0)
 
     def rows(self, cuts: Cuts) -> Inequalities:
         """A tangent that is not finite becomes an empty row."""
@@ -89,7 +120,9 @@ class Curves(NamedTuple):
         return Inequalities.unsorted(entries, np.where(sound, limit, 0.0))
 
     def binding(self, cuts: Cuts, multipliers: Floats, violated: Cuts | None) -> Cuts:
-        return cuts.only((multipliers > 0) & (violated is None))
+        if violated is not None:  # no sum of these cuts is stronger than they are
+            return cuts.only(np.zeros(0, np.int64))
+        return cuts.only(multipliers > 0)
 
     def distinct(self, cuts: Cuts, step: float) -> Cuts:
         return cuts

@@ -15,10 +15,24 @@ from wpccn.conic.cones import Cuts, joined
 from wpccn.conic.linear import Box, Inequalities
 from wpccn.support.arrays import Floats, Ints, Mask
 
+# A cut's costs are lowered by this share, and a bound is raised by that: both beyond their rounding errors.
 _ROUNDING = 1e-14
 _MARGIN = 1e-9
-_SLOWEST_RATE, _FASTEST_RATE = 1e-12, 200.0
+# In nats/s/Hz, the range of rates at which cuts are made.
+_SLOWEST_RATE = 1e-12
+_FASTEST_RATE = 200.0
+# The factors by which cuts near a given one differ in the ratio of their multipliers.
 _NEARBY = np.exp([-1.6, -1.0, -0.6, -0.35, -0.15, 0.15, 0.35, 0.6, 1.0, 1.6])
+_LARGEST_LOG_RATIO = 300
+_MOST_SENDERS = 2**24
+_SERIES_UP_TO = 0.05  # the rate below which psi loses digits
+# A power limit from a sender's energy is worked out up to this ratio, and by Newton's method from that one.
+_LARGEST_ENERGY_RATIO = 1e80
+_LEAST_LOG_FOR_NEWTON = 1e-3
+# The search for a sender's most violated cut: its steps, and how far beyond the hops' own tangents it looks.
+_BISECTIONS = 8
+_WIDER_BRACKET = 8.0
+_TIE = 1e-12
 
 
 class LinkCones(NamedTuple):
@@ -47,24 +61,33 @@ class LinkCones(NamedTuple):
 
     def first_cuts(self, box: Box, unit: Floats) -> Cuts:
         """For each sender with a usable hop: free time, free energy, and the usual power of its best hop."""
-        order = np.lexsort((-self.gain, self.sender))
-        order = order[box.upper[self.load][order] > 0]
-        senders, first = np.unique(self.sender[order], return_index=True)
-        ones, limit = np.ones(len(senders)), self.max_power[senders]
-        usual = np.minimum(unit[self.energy[senders]] / unit[self.time[senders]], limit)
-        free_energy = Cuts(senders, ones, 0 * ones).only(limit < np.inf)
-        return joined([Cuts(senders, 0 * ones, ones), free_energy, at_powers(self, order[first], usual)])
+        by_gain = np.lexsort((-self.gain, self.sender))
+        usable = by_gain[box.upper[self.load][by_gain] > 0]
+        senders, best = np.unique(self.sender[usable], return_index=True)
+        limit = self.max_power[senders]
+        usual_power = np.minimum(unit[self.energy[senders]] / unit[self.time[senders]], limit)
+        zeros = np.zeros(len(senders))
+        ones = np.ones(len(senders))
+        free_time = Cuts(senders, zeros, ones)
+        free_energy = Cuts(senders, ones, zeros).only(limit < np.inf)
+        return joined([free_time, free_energy, at_powers(self, usable[best], usual_power)])
 
     def separate(self, x: Floats, unit: Floats) -> tuple[Cuts, Floats]:
-        return _most_violated(self, self.limits, x)
+        return _most_violated(self, x)
 
     def rows(self, cuts: Cuts) -> Inequalities:
-        starts = np.searchsorted(self.sender, np.arange(len(self.time) + 1))
-        counts = np.diff(starts)[cuts.cone]
-        each = np.arange(len(counts))
-        cut = np.repeat(each, counts)
-        hop = np.arange(len(cut)) + (starts[cuts.cone] - (np.cumsum(counts) - counts))[cut]
-        gain, on_time, on_energy = self.gain[hop], cuts.first[cut], cuts.second[cut]
+        # Each cut has an entry for every hop of its sender.
+        first_hop = np.searchsorted(self.sender, np.arange(len(self.time) + 1))
+        hop_counts = np.diff(first_hop)[cuts.cone]
+        first_entry = np.cumsum(hop_counts) - hop_counts
+        each = np.arange(len(cuts.cone))
+        cut = np.repeat(each, hop_counts)
+        hop = np.arange(len(cut)) + (first_hop[cuts.cone] - first_entry)[cut]
+
+        # A unit of load costs its time and its energy at the cheapest rate. If time is free, that rate is 0.
+        gain = self.gain[hop]
+        on_time = cuts.first[cut]
+        on_energy = cuts.second[cut]
         rate = _rates(gain, self.limits[hop], on_time, on_energy)
         with np.errstate(divide="ignore", invalid="ignore"):
             cost = (on_time + on_energy * np.expm1(rate) / gain) / rate
@@ -74,21 +97,29 @@ class LinkCones(NamedTuple):
             (each, self.time[cuts.cone], -cuts.first),
             (each, self.energy[cuts.cone], -cuts.second),
         ]
-        return Inequalities.unsorted(entries, np.zeros(len(counts)))
+        return Inequalities.unsorted(entries, np.zeros(len(each)))
 
     def binding(self, cuts: Cuts, multipliers: Floats, violated: Cuts | None) -> Cuts:
         """The weighted sum of a sender's binding cuts has the multipliers of one cut that is stronger."""
-        count = len(self.time)
-        time, energy = (np.bincount(cuts.cone, multipliers * side, count).astype(float) for side in cuts[1:])
-        binding = np.bincount(cuts.cone, multipliers > 0, count)
-        senders = np.flatnonzero(binding) if violated is None else violated.cone[binding[violated.cone] > 1]
-        return Cuts(senders, time[senders], energy[senders])
+
+        def sum_by_sender(values: Floats | Mask) -> Floats:
+            return np.bincount(cuts.cone, values, len(self.time)).astype(float)
+
+        binding_cuts = sum_by_sender(multipliers > 0)
+        senders = np.flatnonzero(binding_cuts)
+        if violated is not None:  # the sum of one cut would add nothing to it
+            senders = violated.cone[binding_cuts[violated.cone] > 1]
+        on_time = sum_by_sender(multipliers * cuts.first)
+        on_energy = sum_by_sender(multipliers * cuts.second)
+        return Cuts(senders, on_time[senders], on_energy[senders])
 
     def distinct(self, cuts: Cuts, step: float) -> Cuts:
+        """Of a sender's cuts whose ratios of multipliers fall on one step of a grid, the last stays."""
         with np.errstate(divide="ignore"):
-            ratio = np.round(np.clip(np.log(cuts.first / cuts.second), -300, 300) / step).astype(np.int64)
-        last = len(ratio) - 1 - np.unique((cuts.cone + (ratio << 24))[::-1], return_index=True)[1]
-        return cuts.only(np.sort(last))
+            log_ratio = np.clip(np.log(cuts.first / cuts.second), -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO)
+        key = np.round(log_ratio / step).astype(np.int64) * _MOST_SENDERS + cuts.cone
+        _, first_from_the_end = np.unique(key[::-1], return_index=True)
+        return cuts.only(np.sort(len(key) - 1 - first_from_the_end))
 
     def around(self, cuts: Cuts, integer: Mask) -> Cuts:
         """Cuts near these for the senders with one hop and a continuous load, such as relays."""
@@ -103,10 +134,11 @@ class LinkCones(NamedTuple):
         np.minimum.at(box.upper, self.load, most / self.weight * (1 + _MARGIN))
 
     def repair(self, x: Floats, tolerance: float) -> bool:
-        return bool(self.separate(x, x)[1].max(initial=0.0) <= tolerance)
+        _, violation = self.separate(x, x)
+        return bool(violation.max(initial=0.0) <= tolerance)
 
     def sizes(self, x: Floats, size: Floats) -> tuple[Ints, Floats]:
-        return self.load[:0], x[:0]
+        return np.zeros(0, np.int64), np.zeros(0)
 
     def linearised(self, x: Floats, which: Ints) -> tuple[Inequalities, Inequalities]:
         hops = np.flatnonzero(np.isin(self.sender, which))
@@ -130,16 +162,18 @@ def psi(rate: Floats) -> Floats:
     x, grown = rate, np.expm1(rate)
     tail = 1 / 144 + x * (1 / 840 + x * (1 / 5760 + x / 45360))
     series = x * x * (1 / 2 + x * (1 / 3 + x * (1 / 8 + x * (1 / 30 + x * tail))))
-    return np.where(x > 0.05, x * (grown + 1) - grown, series)
+    return np.where(x > _SERIES_UP_TO, x * (grown + 1) - grown, series)
 
 
 def cheapest_rate(ratio: Floats) -> Floats:
     """Lemma 2: the root of psi(x) = ratio, which is the gain times the ratio of the two multipliers."""
     ratio = np.clip(ratio, _SLOWEST_RATE**2 / 2, np.exp(_FASTEST_RATE))
-    root, log = np.sqrt(2 * np.minimum(ratio, 3.0)), np.log1p(np.maximum(ratio - 1, 2.0) / np.e)
-    x = np.where(
-        ratio < 3, root / (1 + root / 3 - root * root / 40), 1 + log * (1 - np.log1p(log) / (2 + log))
-    )
+    # The start is the inverse of psi's series for a small ratio, and an estimate of Lambert's W for a large.
+    root = np.sqrt(2 * np.minimum(ratio, 3.0))
+    log = np.log1p(np.maximum(ratio - 1, 2.0) / np.e)
+    if_small = root / (1 + root / 3 - root * root / 40)
+    if_large = 1 + log * (1 - np.log1p(log) / (2 + log))
+    x = np.where(ratio < 3, if_small, if_large)
     for _ in range(2):  # Halley's method triples the digits, and the start has two
         newton = (psi(x) - ratio) / (x * np.exp(x))
         x = x - newton / (1 - 0.5 * newton * (1 + 1 / x))
@@ -155,14 +189,14 @@ def within_energy(links: LinkCones, integer: Mask, most_energy: Floats) -> LinkC
     """With each hop's power limited to that at which a full load uses up its sender's most energy."""
     limit = links.max_power[links.sender]
     ratio = links.gain * most_energy[links.sender] / links.weight
-    hops = np.flatnonzero(integer[links.load] & (ratio > 1) & (ratio < 1e80))
-    target = np.log(ratio[hops]) + 1e-9
+    hops = np.flatnonzero(integer[links.load] & (ratio > 1) & (ratio < _LARGEST_ENERGY_RATIO))
+    target = np.log(ratio[hops]) + _MARGIN
     rate = 2 * target
     for _ in range(3):  # Newton's method for Lemma 3 comes from above, since log(expm1(x) / x) is convex
         grown = np.expm1(rate)
         step = (np.log(grown / rate) - target) / (1 + 1 / grown - 1 / rate)
-        rate = np.where(target > 1e-3, rate - step, rate)
-    limit[hops] = np.minimum(limit[hops], np.expm1(rate * (1 + 1e-9)) / links.gain[hops])
+        rate = np.where(target > _LEAST_LOG_FOR_NEWTON, rate - step, rate)
+    limit[hops] = np.minimum(limit[hops], np.expm1(rate * (1 + _MARGIN)) / links.gain[hops])
     return links._replace(hop_power=limit)
 
 
@@ -173,40 +207,50 @@ def at_powers(links: LinkCones, hops: Ints, power: Floats) -> Cuts:
     return Cuts(links.sender[hops], psi(rate) / gain, np.ones(len(hops)))
 
 
-def _most_violated(links: LinkCones, limits: Floats, x: Floats) -> tuple[Cuts, Floats]:
+def _most_violated(links: LinkCones, x: Floats) -> tuple[Cuts, Floats]:
     """For each sender with a load, the cut that x violates most, and by what share of its need.
 
     That is where the hops' cheapest rates give the same mean power as x. With one hop it is the tangent.
     """
-    load = links.weight * x[links.load]
-    hops = np.flatnonzero(load > 0)
+    loads = links.weight * x[links.load]
+    hops = np.flatnonzero(loads > 0)
     if not len(hops):
-        return Cuts(hops, load[hops], load[hops]), load[hops]
-    load, gain, sender = load[hops], links.gain[hops], links.sender[hops]
-    senders, starts, of = np.unique(sender, return_index=True, return_inverse=True)
-    time, energy = np.maximum(x[links.time[senders]], 0.0), np.maximum(x[links.energy[senders]], 0.0)
-    total, limit = np.add.reduceat(load, starts), links.max_power[senders]
-    # With next to no time, the tangent would be upright. A rate a little too high to afford serves too.
+        return Cuts(hops, np.zeros(0), np.zeros(0)), np.zeros(0)
+    load = loads[hops]
+    gain = links.gain[hops]
+    hop_limit = links.limits[hops]
+    senders, starts, sender_of = np.unique(links.sender[hops], return_index=True, return_inverse=True)
+
+    # The mean power. With next to no time, the tangent would be upright, and a rate a little too high serves.
+    time = np.maximum(x[links.time[senders]], 0.0)
+    energy = np.maximum(x[links.energy[senders]], 0.0)
+    total = np.add.reduceat(load, starts)
     too_fast = 2 * np.log1p(np.maximum.reduceat(gain, starts) * energy / total) + 1
-    power = np.minimum(energy / np.maximum(time, total / too_fast), limit)
-    own = np.log(at_powers(links, hops, power[of]).first)
-    low, high = np.minimum.reduceat(own, starts), np.maximum.reduceat(own, starts)
-    # Where one hop is held below the mean power, another must be above it.
-    high += (
-        8.0 * (np.minimum.reduceat(limits[hops], starts) < power) * (np.diff(starts, append=len(hops)) > 1)
-    )
+    power = np.minimum(energy / np.maximum(time, total / too_fast), links.max_power[senders])
+
+    # The ratio of the multipliers lies between those of the hops' own tangents at that power.
+    log_ratios = np.log(at_powers(links, hops, power[sender_of]).first)
+    low = np.minimum.reduceat(log_ratios, starts)
+    high = np.maximum.reduceat(log_ratios, starts)
+    # But where one hop is held below the mean power, another must be above it.
+    has_held_hop = np.minimum.reduceat(hop_limit, starts) < power
+    has_several_hops = np.diff(starts, append=len(hops)) > 1
+    high[has_held_hop & has_several_hops] += _WIDER_BRACKET
 
     def needs(log_ratio: Floats) -> tuple[Floats, Floats]:
-        rate = _rates(gain, limits[hops], np.exp(log_ratio)[of], np.ones(len(hops)))
-        return np.add.reduceat(load / rate, starts), np.add.reduceat(
-            load * np.expm1(rate) / (gain * rate), starts
-        )
+        """The time and the energy that each sender's loads take at their cheapest rates."""
+        rate = _rates(gain, hop_limit, np.exp(log_ratio)[sender_of], np.ones(len(hops)))
+        time_needed = np.add.reduceat(load / rate, starts)
+        energy_needed = np.add.reduceat(load * np.expm1(rate) / (gain * rate), starts)
+        return time_needed, energy_needed
 
-    for _ in range(8 if len(hops) > len(senders) else 0):
-        middle = (low + high) / 2
-        time_needed, energy_needed = needs(middle)
-        too_dear = energy_needed >= power * time_needed * (1 - 1e-12)
-        low, high = np.where(too_dear, low, middle), np.where(too_dear, middle, high)
+    if has_several_hops.any():
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            time_needed, energy_needed = needs(middle)
+            is_too_high = energy_needed >= power * time_needed * (1 - _TIE)
+            low = np.where(is_too_high, low, middle)
+            high = np.where(is_too_high, middle, high)
     time_needed, energy_needed = needs(high)
     ratio = np.exp(high)
     violation = 1 - (ratio * time + energy) / (ratio * time_needed + energy_needed)

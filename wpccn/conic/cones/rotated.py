@@ -12,7 +12,11 @@ from wpccn.conic.cones import Cuts
 from wpccn.conic.linear import EPSILON, Box, Inequalities
 from wpccn.support.arrays import Floats, Ints
 
-_MARGIN = 1e-12
+_MARGIN = 1e-12  # by which a bound is loosened, beyond its rounding error
+_FIRST_SLOPES = np.array([-1.0, -0.3, 0.3, 1.0])  # in the unit of argument / divisor
+# A tangent is no steeper than this many times what the claimed value would give.
+_STEEPEST = 30
+_LEAST_SIZE = 1e-2  # that a violation is relative to, as a share of the value's unit
 
 
 class RotatedCones(NamedTuple):
@@ -31,20 +35,17 @@ class RotatedCones(NamedTuple):
         return np.concatenate(self)
 
     def first_cuts(self, box: Box, unit: Floats) -> Cuts:
-        which = np.repeat(np.arange(len(self.value)), 4)
-        u = (
-            np.tile([-1.0, -0.3, 0.3, 1.0], len(self.value))
-            * (unit[self.argument] / unit[self.divisor])[which]
-        )
+        which = np.repeat(np.arange(len(self.value)), len(_FIRST_SLOPES))
+        u = np.outer(unit[self.argument] / unit[self.divisor], _FIRST_SLOPES).ravel()
         return Cuts(which, u, u)
 
     def separate(self, x: Floats, unit: Floats) -> tuple[Cuts, Floats]:
         """The tangent is at u = argument / divisor. Where that is upright, a flatter one cuts x off too."""
         at, claimed, true = x[self.argument], x[self.value], self.evaluate(x)
         with np.errstate(all="ignore"):
-            steepest = 30 * np.maximum(claimed, unit[self.value]) / np.abs(at)
+            steepest = _STEEPEST * np.maximum(claimed, unit[self.value]) / np.abs(at)
             u = np.where(at == 0, 0.0, np.sign(at) * np.minimum(true / np.abs(at), steepest))
-            scale = np.maximum(true, 1e-2 * unit[self.value])
+            scale = np.maximum(true, _LEAST_SIZE * unit[self.value])
             return Cuts(np.arange(len(u)), u, u), np.where(np.isfinite(true), (true - claimed) / scale, 1.0)
 
     def rows(self, cuts: Cuts) -> Inequalities:
@@ -57,7 +58,9 @@ class RotatedCones(NamedTuple):
         return Inequalities.unsorted(entries, np.zeros(len(u)))
 
     def binding(self, cuts: Cuts, multipliers: Floats, violated: Cuts | None) -> Cuts:
-        return cuts.only((multipliers > 0) & (violated is None))
+        if violated is not None:  # no sum of these cuts is stronger than they are
+            return cuts.only(np.zeros(0, np.int64))
+        return cuts.only(multipliers > 0)
 
     def distinct(self, cuts: Cuts, step: float) -> Cuts:
         return cuts
@@ -74,7 +77,7 @@ class RotatedCones(NamedTuple):
         return bool(np.isfinite(x[self.value]).all())
 
     def sizes(self, x: Floats, size: Floats) -> tuple[Ints, Floats]:
-        return self.value[:0], x[:0]
+        return np.zeros(0, np.int64), np.zeros(0)
 
     def linearised(self, x: Floats, which: Ints) -> tuple[Inequalities, Inequalities]:
         which = which[x[self.divisor[which]] > 0]

@@ -8,21 +8,23 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from wpccn.conic.cones.curve import EXP, POWER, Curves
-from wpccn.conic.draft import Draft, Inequality, Linear
+from wpccn.conic.draft import Curve, Draft, Inequality, Linear
 from wpccn.conic.linear import EPSILON, arrays_of
 from wpccn.support.arrays import Floats
 
-PostsolveStep = tuple[
-    int, Callable[[Floats], float]
-]  # a column, and its value in terms of those that remained
+
+class PostsolveStep(NamedTuple):
+    column: int
+    value: Callable[[Floats], float]  # in terms of the columns that remained
+
 
 # A definition's constant dominates if it is this many times the usual size of its other terms.
 _DOMINANT = 1e3
 _MOST_NEW_ENTRIES = 100_000
-_OBJECTIVE = -1
+# Otherwise a variable is substituted only if its definition, or the list of its other rows, is this short.
+_FEW = 4
+_OBJECTIVE = -1  # the objective's number among the rows
 
 
 class Definition(NamedTuple):
@@ -61,8 +63,8 @@ class _Elimination:
         for at, row in self.rows.items():
             for column in row.terms.keys() & self.places.keys():
                 self.places[column].add(at)
-        self.curves = {curve[0]: curve for curve in draft.curves}
-        self.arguments = {curve[1] for curve in draft.curves}
+        self.curves = {curve.value: curve for curve in draft.curves}
+        self.arguments = {curve.argument for curve in draft.curves}
         self.waiting = columns
         self.steps: list[PostsolveStep] = []
 
@@ -75,12 +77,13 @@ class _Elimination:
                 self._substitute_if_defined(column)
         _set_objective(self.draft, self.rows.pop(_OBJECTIVE))
         rows = self.rows.values()
-        return replace(
+        smaller = replace(
             self.draft,
             rows=[row for row in rows if row.indicator is None],
             indicators=[row for row in rows if row.indicator is not None],
             curves=list(self.curves.values()),
-        ), self.steps[::-1]
+        )
+        return smaller, self.steps[::-1]
 
     def _put(self, at: int, row: Inequality | None) -> None:
         """Add, replace or remove a constraint. Its variables get another look."""
@@ -91,69 +94,76 @@ class _Elimination:
             self.rows[at] = row
         after = row.terms if row else {}
         for column in (before.keys() | after.keys()) & self.places.keys():
-            (self.places[column].add if column in after else self.places[column].discard)(at)
+            if column in after:
+                self.places[column].add(at)
+            else:
+                self.places[column].discard(at)
             self.waiting.append(column)
 
     def _remove(self, column: int, value: Callable[[Floats], float]) -> None:
         del self.places[column]
         self.draft.lower[column] = self.draft.upper[column] = 0.0
-        self.steps.append((column, value))
+        self.steps.append(PostsolveStep(column, value))
 
-    def _drop_if_unused(self, curve: tuple[int, int, int, float, float]) -> None:
-        """Only a function that is finite within its argument's bounds restricts nothing."""
-        value, argument, kind, exponent, _ = curve
-        if (
-            value in self.places
-            and not self.places[value]
-            and (kind == EXP or (kind == POWER and exponent > 0))
-        ):
-            function = Curves(*arrays_of([curve], "iiiff"))
-            self._remove(value, lambda x: float(function.evaluate(x[np.array([argument])])[0]))
-            del self.curves[value]
-            self.arguments = {other[1] for other in self.curves.values()}
-            self.waiting.append(argument)
+    def _drop_if_unused(self, curve: Curve) -> None:
+        """Drop a function that no row uses. Only one that is finite everywhere restricts nothing."""
+        is_unused = curve.value in self.places and not self.places[curve.value]
+        is_finite = curve.kind == EXP or (curve.kind == POWER and curve.exponent > 0)
+        if not (is_unused and is_finite):
+            return
+        function = Curves(*arrays_of([curve], "iiiff"))
+        self._remove(curve.value, lambda x: function.evaluate(x[function.argument]).item())
+        del self.curves[curve.value]
+        self.arguments = {other.argument for other in self.curves.values()}
+        self.waiting.append(curve.argument)
 
     def _drop_if_loose(self, column: int) -> bool:
-        """A variable with no cost that can grow until all of its constraints hold takes them along."""
-        places, lower, upper = list(self.places[column]), self.draft.lower[column], self.draft.upper[column]
-        signs = {self.rows[at].terms[column] < 0 for at in places}
-        is_loose = signs <= {True} and upper == math.inf, signs <= {False} and lower == -math.inf
-        if _OBJECTIVE in places or not any(is_loose):
+        """Drop a variable with no cost, and its constraints, if it can run off until all of those hold."""
+        places = list(self.places[column])
+        lower = self.draft.lower[column]
+        upper = self.draft.upper[column]
+        coefficients = [self.rows[at].terms[column] for at in places]
+        can_grow = upper == math.inf and all(a < 0 for a in coefficients)
+        can_fall = lower == -math.inf and not any(a < 0 for a in coefficients)
+        if _OBJECTIVE in places or not (can_grow or can_fall):
             return False
         needs = [_solved_for(column, self.rows[at]) for at in places]
-        extreme = max if is_loose[0] else min
-        self._remove(
-            column, lambda x: min(max(extreme((need.value(x) for need in needs), default=0.0), lower), upper)
-        )
+
+        def just_enough(x: Floats) -> float:
+            values = [need.value(x) for need in needs] or [0.0]
+            value = max(values) if can_grow else min(values)
+            return min(max(value, lower), upper)
+
+        self._remove(column, just_enough)
         for at in places:
             self._put(at, None)
         return True
 
     def _defining_rows(self, column: int) -> list[int]:
-        """An equation; or the one constraint against which the objective pushes a free variable."""
-        rows, places = self.rows, self.places[column] - {_OBJECTIVE}
+        """The two rows of an equation; or the one row against which the objective pushes a free variable."""
+        rows = self.rows
+        places = self.places[column] - {_OBJECTIVE}
         for at in sorted(places):
             if at + 1 in places and _is_equation(rows[at], rows[at + 1]):
                 return [at, at + 1]
         cost = rows[_OBJECTIVE].terms.get(column, 0.0)
-        if len(places) == 1 and math.isinf((self.draft.lower if cost > 0 else self.draft.upper)[column]):
+        bound_ahead = self.draft.lower[column] if cost > 0 else self.draft.upper[column]
+        if len(places) == 1 and math.isinf(bound_ahead):
             [at] = places
-            return [at] * (cost * rows[at].terms[column] < 0 and rows[at].indicator is None)
+            if cost * rows[at].terms[column] < 0 and rows[at].indicator is None:
+                return [at]
         return []
 
     def _substitute_if_defined(self, column: int) -> None:
-        if not (defining := self._defining_rows(column)):
+        defining = self._defining_rows(column)
+        if not defining:
             return
-        draft, definition = self.draft, _solved_for(column, self.rows[defining[0]])
-        others, count = self.places[column].difference(defining), len(definition.terms)
-        size = sum(abs(a) * draft.unit[other] for other, a in definition.terms.items())
-        if abs(definition.constant) > _DOMINANT * size:
-            if len(others) * count > _MOST_NEW_ENTRIES:
-                return
-        # The terms of a slack cancel, and are better left in their own constraint.
-        elif others and (0 in (draft.lower[column], draft.upper[column]) or min(len(others), count) > 4):
+        definition = _solved_for(column, self.rows[defining[0]])
+        others = self.places[column].difference(defining)
+        if not self._is_worth_substituting(definition, len(others)):
             return
-        for sign, bound in ((1.0, draft.upper[column]), (-1.0, -draft.lower[column])):
+        # Its bounds become constraints on the definition.
+        for sign, bound in ((1.0, self.draft.upper[column]), (-1.0, -self.draft.lower[column])):
             if bound < math.inf:
                 self.last += 1
                 self._put(self.last, Inequality({column: sign}, bound))
@@ -163,6 +173,17 @@ class _Elimination:
             self._put(at, None)
         for at in others:
             self._put(at, _with(definition, self.rows[at]))
+
+    def _is_worth_substituting(self, definition: Definition, other_rows: int) -> bool:
+        draft = self.draft
+        size = sum(abs(a) * draft.unit[other] for other, a in definition.terms.items())
+        if abs(definition.constant) > _DOMINANT * size:
+            return other_rows * len(definition.terms) <= _MOST_NEW_ENTRIES
+        if not other_rows:
+            return True
+        # The terms of a slack cancel, and are better left in their own constraint.
+        is_slack = 0 in (draft.lower[definition.column], draft.upper[definition.column])
+        return not is_slack and min(other_rows, len(definition.terms)) <= _FEW
 
 
 def _objective_row(draft: Draft) -> Inequality:

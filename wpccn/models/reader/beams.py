@@ -11,16 +11,18 @@ from wpccn.models.reader.forms import Unreadable
 def add_beams(reader: Reader, part: Part, changes: Changes, objective: Any, lenient: bool) -> list[int]:
     """Returns the columns of `beam_time`. For a lenient reading the cone need only be a relaxation."""
     block, array = part.block, array_of(part.layout)
-    columns = [reader.known[id(variable)][0] for variable in block.beam_time.values()]
+    columns = [reader.known[id(variable)].key for variable in block.beam_time.values()]
     altered = [f"{family} was {how}" for family, _, how in part.altered if family in FAMILIES]
-    if not lenient and (cause := next(iter(altered), None) or _restriction(part, changes, objective)):
-        raise Unreadable(
-            f"{cause}, and we choose beams only as built. To limit what a node stores, use harvested_j"
-        )
+    if not lenient:
+        cause = altered[0] if altered else _restriction(part, changes, objective)
+        if cause:
+            raise Unreadable(
+                f"{cause}, and we choose beams only as built. To limit what a node stores, use harvested_j"
+            )
     reader.cones.is_convex = False
     if not altered:
         reader.draft.add_beams(
-            reader.known[id(block.harvest_time)][0], columns, array.directions @ array.basis.T
+            reader.known[id(block.harvest_time)].key, columns, array.directions @ array.basis.T
         )
     return columns
 

@@ -9,10 +9,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from wpccn.conic.cones.curve import EXP, LOG, POWER
-from wpccn.conic.draft import Draft, Inequality
+from wpccn.conic.draft import Curve, Draft, Inequality
 from wpccn.models.reader.forms import ONE, Form, Power, Term, Unreadable, has_power, is_kind, times, varying
 
 ADDS_POWER = "it adds a power to other terms, which is not convex in the link's energy and time"
+NONLINEAR_IN_A_POWER = "it has a nonlinear term in a power, other than the link's own rate"
 _PRODUCT = (
     "it multiplies two variables, of which neither is a binary. "
     "Write a link in its energy e, as t * log(1 + g * e / t), and a ratio as a quotient"
@@ -76,7 +77,8 @@ class Cones:
             return form
         result: Form = {}
         for key, a in form.items():
-            for column, b in (self._column_for(key) if key.__class__ is Term else {key: 1.0}).items():
+            columns = self._column_for(key) if isinstance(key, Term) else {key: 1.0}
+            for column, b in columns.items():
                 result[column] = result.get(column, 0.0) + a * b
         return {key: a for key, a in result.items() if a}
 
@@ -112,16 +114,21 @@ class Cones:
         for key, a in form.items():
             if key.__class__ is Power:
                 raise Unreadable(ADDS_POWER)
-            if a * self.pushed.get(key, 0) > 0:
-                shape, way = ("concave", "small") if self.pushed[key] > 0 else ("convex", "large")
-                raise Unreadable(f"it needs a {shape} term to be {way}, which is not convex")
+            push = self.pushed.get(key, 0)
+            if a > 0 and push > 0:
+                raise Unreadable("it needs a concave term to be small, which is not convex")
+            if a < 0 and push < 0:
+                raise Unreadable("it needs a convex term to be large, which is not convex")
 
     def require(self, form: Form, limit: float, origin: Any = None, indicator: int | None = None) -> None:
         """Add the constraint `form <= limit`, to hold if the indicator variable is 1."""
         form = self.linear(form)
         self.require_convex(form)
         row = Inequality(varying(form), limit - form.get(ONE, 0.0), origin, indicator)
-        (self.draft.rows if indicator is None else self.draft.indicators).append(row)
+        if indicator is None:
+            self.draft.rows.append(row)
+        else:
+            self.draft.indicators.append(row)
 
     def not_negative(self, form: Form, what: str) -> Premises:
         """Assume that the form is not negative. Where bounds do not show it, `signs` has to prove it."""
@@ -146,7 +153,9 @@ class Cones:
     def column_at(self, form: Form, side: int, lower: float = -math.inf, indicator: int | None = None) -> int:
         """A column that equals the form. If that is nonlinear, it is below it (`side` 1) or above (-1)."""
         column = self.draft.column(lower, math.inf)
-        for sign in (side,) if side and not self.is_linear(form) else (1, -1):
+        is_one_sided = side and not self.is_linear(form)
+        signs = [side] if is_one_sided else [1, -1]
+        for sign in signs:
             self.require({**times(form, -sign), column: sign}, 0.0, None, indicator)
         return column
 
@@ -186,33 +195,54 @@ class Cones:
         return self.once(("product", indicator, column), lambda: self._new_product(indicator, column))
 
     def _new_product(self, indicator: int, column: int) -> int:
-        draft, push = self.draft, self.pushed.get(column, 0)
-        if draft.is_binary(column):
-            both = draft.column(0, 1, integer=True)
-            draft.rows += [Inequality({both: 1.0, side: -1.0}, 0.0) for side in (indicator, column)]
-            draft.rows.append(Inequality({indicator: 1.0, column: 1.0, both: -1.0}, 1.0))
-            self.conjunctions[both] = (indicator, column)
-            return both
-        if draft.lower[column] >= 0:  # it is split into a part for each of the binary's values
-            on, off = (draft.column(0, math.inf, draft.unit[column]) for _ in range(2))
-            draft.on_off[on], draft.on_off[off] = [indicator], [self.complement(indicator)]
-            draft.rows += [Inequality({on: s, off: s, column: -s}, 0.0) for s in (1, -1) if s != -push]
+        if self.draft.is_binary(column):
+            return self._conjunction(indicator, column)
+        # Of a term that is pushed one way, only the inequality that limits it that way is convex.
+        push = self.pushed.get(column, 0)
+        signs = [sign for sign in (1, -1) if sign != -push]
+        if self.draft.lower[column] >= 0:
+            product = self._part_while_on(indicator, column, signs)
         else:
-            on = draft.column(draft.lower[column], max(draft.upper[column], 0.0), draft.unit[column])
-            draft.indicators += [
-                Inequality({on: s, column: -s}, 0.0, None, indicator) for s in (1, -1) if s != -push
-            ]
-            draft.indicators += [Inequality({on: s}, 0.0, None, self.complement(indicator)) for s in (1, -1)]
+            product = self._copy_while_on(indicator, column, signs)
         if push:
-            self.pushed[on] = push
-        self.premises[on] = self._premises_of({column: 1.0})
+            self.pushed[product] = push
+        self.premises[product] = self._premises_of({column: 1.0})
+        return product
+
+    def _conjunction(self, first: int, second: int) -> int:
+        draft = self.draft
+        both = draft.column(0, 1, integer=True)
+        draft.rows.append(Inequality({both: 1.0, first: -1.0}, 0.0))
+        draft.rows.append(Inequality({both: 1.0, second: -1.0}, 0.0))
+        draft.rows.append(Inequality({first: 1.0, second: 1.0, both: -1.0}, 1.0))
+        self.conjunctions[both] = (first, second)
+        return both
+
+    def _part_while_on(self, indicator: int, column: int, signs: list[int]) -> int:
+        """Split a column that is not negative into a part for each of the binary's values."""
+        draft = self.draft
+        on = draft.column(0, math.inf, draft.unit[column])
+        off = draft.column(0, math.inf, draft.unit[column])
+        draft.on_off[on] = [indicator]
+        draft.on_off[off] = [self.complement(indicator)]
+        draft.rows += [Inequality({on: sign, off: sign, column: -sign}, 0.0) for sign in signs]
         return on
+
+    def _copy_while_on(self, indicator: int, column: int, signs: list[int]) -> int:
+        """A new column that equals this one while the binary is 1, and is 0 otherwise."""
+        draft = self.draft
+        copy = draft.column(draft.lower[column], max(draft.upper[column], 0.0), draft.unit[column])
+        draft.indicators += [Inequality({copy: sign, column: -sign}, 0.0, None, indicator) for sign in signs]
+        while_off = self.complement(indicator)
+        draft.indicators += [Inequality({copy: sign}, 0.0, None, while_off) for sign in (1, -1)]
+        return copy
 
     def extreme(self, forms: list[Form], sign: int, lower: float = -math.inf) -> Form:
         """The greatest of the forms (`sign` 1), or the least (-1)."""
         forms = [self.linear(form) for form in forms]
         if not any(map(has_power, forms)):
-            lower = max(lower, (max if sign > 0 else min)(map(self.least, forms)))
+            least = [self.least(form) for form in forms]
+            lower = max(lower, max(least) if sign > 0 else min(least))
         column = self.draft.column(lower if lower == 0 or sign > 0 else -math.inf, math.inf)
         for form in forms:
             self.require({**times(form, sign), column: -sign}, 0.0)
@@ -229,7 +259,7 @@ class Cones:
             except (ValueError, OverflowError):
                 raise Unreadable("it is undefined at the values that are fixed") from None
         if has_power(argument):
-            raise Unreadable("it has a nonlinear term in a power, other than the link's own rate")
+            raise Unreadable(NONLINEAR_IN_A_POWER)
         key = (kind, exponent, tuple(argument.items()), self.indicator)
         return {self.once(key, lambda: self._new_curve(kind, argument, exponent)): 1.0}
 
@@ -251,7 +281,7 @@ class Cones:
         push = 1 if is_concave else -1
         is_odd = exponent % 2 == 1  # no other power can be negative, whatever its base
         value = self.term_column(-math.inf if kind == LOG else 0.0, push, premises if is_odd else NO_PREMISES)
-        self.draft.curves.append((value, at, kind, exponent, -push))
+        self.draft.curves.append(Curve(value, at, kind, exponent, -push))
         return value
 
     def squares_in(self, form: Form) -> list[Form]:
@@ -259,11 +289,15 @@ class Cones:
         is_sum = all(a > 0 and (key is ONE or is_kind(key, "square")) for key, a in form.items())
         if not (is_sum and varying(form)):
             return []
-        return [times({ONE: 1.0} if key is ONE else key.operands[0], math.sqrt(a)) for key, a in form.items()]
+        entries = []
+        for key, a in form.items():
+            base = {ONE: 1.0} if key is ONE else dict(key.first)
+            entries.append(times(base, math.sqrt(a)))
+        return entries
 
     def is_convex_ratio(self, ratio: Term, factor: float) -> bool:
         """Whether this multiple of a ratio has a positive constant or a sum of squares as its numerator."""
-        top = ratio.operands[0]
+        top, _ = ratio.operands
         is_reciprocal = top.keys() == {ONE} and top[ONE] > 0
         return factor > 0 and (is_reciprocal or bool(self.squares_in(top)))
 

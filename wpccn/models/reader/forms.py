@@ -14,6 +14,8 @@ ONE = None
 
 # Coefficients that agree to this share are the same number, reached by different arithmetic.
 _ROUNDING = 1e-14
+# An integer that was fixed at a solver's value may be this far from the whole number that it stands for.
+_INTEGRAL = 1e-4
 
 
 class Power(NamedTuple):
@@ -88,7 +90,8 @@ def multiple(form: Form, of: Form) -> float | None:
 def bounds_of(variable: Any) -> tuple[float, float]:
     if variable.fixed:
         value = number_of(variable)
-        value = round(value) if variable.is_integer() and abs(value - round(value)) < 1e-4 else value
+        if variable.is_integer() and abs(value - round(value)) < _INTEGRAL:
+            value = round(value)
         return value, value
     lower, upper = variable.bounds
     return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)

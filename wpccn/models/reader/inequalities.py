@@ -18,26 +18,36 @@ def add_inequality(cones: Cones, form: Form, limit: float, origin: Any = None) -
 
 
 def _as_a_whole(cones: Cones, terms: Form, constant: float) -> Form | None:
-    """An equivalent form for a bounded ratio, or for a second-order cone in its squared form."""
+    """An equivalent form for `terms + constant <= 0`, if that is one of the two kinds."""
     [(key, a), *others] = terms.items()
     if is_kind(key, "ratio") and not others:
-        if cones.is_convex_ratio(key, a):
-            return None
-        top, bottom = key.operands
-        bottom = cones.linear(bottom)
-        cones.is_convex = False
-        cones.not_negative(bottom, "its denominator")
-        cones.divisors.append(bottom)
-        return plus(times(top, a), times(bottom, constant))
-    larger = [(key, a) for key, a in terms.items() if a < 0 and is_kind(key, "square", "product")]
-    if len(larger) != 1:
+        return _bounded_ratio(cones, key, a, constant)
+    return _squared_cone(cones, terms, constant)
+
+
+def _bounded_ratio(cones: Cones, ratio: Term, a: float, constant: float) -> Form | None:
+    """`a * top / bottom + constant <= 0`, multiplied by its denominator."""
+    if cones.is_convex_ratio(ratio, a):
         return None
-    [(key, a)] = larger
-    rest = plus(terms, {key: -a, ONE: constant})
-    entries = cones.squares_in(rest) or (
-        [{ONE: math.sqrt(constant)}] if rest.keys() == {ONE} and constant > 0 else []
-    )
-    if not entries or (key.kind == "square" and not varying(rest)):
+    top, bottom = ratio.operands
+    bottom = cones.linear(bottom)
+    cones.is_convex = False
+    cones.not_negative(bottom, "its denominator")
+    cones.divisors.append(bottom)
+    return plus(times(top, a), times(bottom, constant))
+
+
+def _squared_cone(cones: Cones, terms: Form, constant: float) -> Form | None:
+    """A sum of squares that is at most one square, or one product, as a second-order cone."""
+    larger_side = [(key, a) for key, a in terms.items() if a < 0 and is_kind(key, "square", "product")]
+    if len(larger_side) != 1:
+        return None
+    [(key, a)] = larger_side
+    smaller_side = plus(terms, {key: -a, ONE: constant})
+    entries = cones.squares_in(smaller_side)
+    if key.kind == "product" and smaller_side.keys() == {ONE} and constant > 0:  # as in x * y >= 1
+        entries = [{ONE: math.sqrt(constant)}]
+    if not entries:
         return None
     first, second = map(cones.linear, key.operands)
     cones.is_convex = False

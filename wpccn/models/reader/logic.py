@@ -1,7 +1,8 @@
 """Disjunctions and SOS sets as constraints on binaries."""
 
 import math
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,29 +23,52 @@ def add_disjunction(reader: Reader, disjunction: Any, parent: Any) -> None:
         reader.draft.rows += [Inequality({column: 1.0, indicator: -1.0}, 0.0) for column in chosen]
 
 
-def add_sos(reader: Reader, sos: Any) -> tuple[list[int], list[int]]:
-    """A binary for each run of neighbours that may be nonzero. Returns those, and the members' columns."""
-    draft, members = reader.draft, []
-    for variable, _ in sorted(sos.get_items(), key=lambda item: item[1]):
-        members.append(reader.column_of(variable))
-        if not isinstance(members[-1], int):
+class SosColumns(NamedTuple):
+    windows: list[int]  # a binary for each run of neighbours that may be nonzero together
+    members: list[int]
+
+
+def add_sos(reader: Reader, sos: Any) -> SosColumns:
+    """One window is chosen, and each member is 0 unless a window that covers it is."""
+    draft = reader.draft
+    members = []
+    for variable, _ in sorted(sos.get_items(), key=itemgetter(1)):  # by weight
+        column = reader.column_of(variable)
+        if not isinstance(column, int):
             raise Unreadable(f"it has the power {variable.name}, which is no variable of the convex model")
+        members.append(column)
     windows = [draft.column(0, 1, integer=True) for _ in range(max(len(members) - sos.level + 1, 1))]
     draft.equation(dict.fromkeys(windows, 1.0), 1.0)
     for at, member in enumerate(members):
-        indicator_columns = windows[max(at - sos.level + 1, 0) : at + 1]
+        covering = windows[max(at - sos.level + 1, 0) : at + 1]
         for sign, bound in ((1.0, draft.upper[member]), (-1.0, -draft.lower[member])):
             if bound > 0:
                 part = draft.column(0, bound, draft.unit[member])
-                draft.on_off[part] = indicator_columns
+                draft.on_off[part] = covering
                 draft.rows.append(Inequality({member: sign, part: -1.0}, 0.0))
-    return windows, members
+    return SosColumns(windows, members)
 
 
-def choose_sos_window(x: Floats, windows: list[int], members: list[int]) -> None:
-    level = len(members) - len(windows) + 1
-    held = np.convolve(np.abs(x[members]), np.ones(level), "valid") if members else np.zeros(1)
-    x[windows[held.argmax()]] = 1.0
+def choose_sos_window(x: Floats, sos: SosColumns) -> None:
+    """Set to 1 the window that covers most of the members' values in x."""
+    chosen = 0
+    if sos.members:
+        level = len(sos.members) - len(sos.windows) + 1
+        chosen = int(np.convolve(np.abs(x[sos.members]), np.ones(level), "valid").argmax())
+    x[sos.windows[chosen]] = 1.0
+
+
+def note_single_routes(draft: Draft) -> None:
+    """A constraint such as sum(b) <= 1, in the place of (5b), also leaves a source at most one route."""
+    by_first_route = {source.routes[0]: source for source in draft.sources if not source.has_one_route}
+    if not by_first_route:
+        return
+    for row in draft.rows:
+        source = by_first_route.get(next(iter(row.terms), -1))
+        if source is None or list(row.terms) != source.routes:
+            continue
+        if all(0 < row.limit < 2 * a for a in row.terms.values()):  # no two of them fit
+            source.has_one_route = all(map(draft.is_binary, source.routes))
 
 
 def bound_integer_sums(draft: Draft, sums: dict[int, Form]) -> None:

@@ -11,7 +11,7 @@ from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.visitor import identify_variables
 
 from wpccn.models.intervals import range_of
-from wpccn.models.reader.expressions import Reader
+from wpccn.models.reader.expressions import Known, Reader
 
 
 def add_opaque_terms(reader: Reader, component: Any, network_variables: set[int]) -> None:
@@ -19,7 +19,7 @@ def add_opaque_terms(reader: Reader, component: Any, network_variables: set[int]
     for term in _nonlinear_summands(component.expr if component.ctype is pyo.Objective else component.body):
         is_apart = network_variables.isdisjoint(map(id, identify_variables(term)))
         if is_apart and id(term) not in reader.known:
-            reader.known[id(term)] = (reader.draft.column(*range_of(term)), 1.0)
+            reader.known[id(term)] = Known(reader.draft.column(*range_of(term)), 1.0)
 
 
 def _nonlinear_summands(expression: Any) -> Iterator[Any]:

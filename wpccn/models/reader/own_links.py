@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from wpccn.conic.cones.curve import LARGEST_EXPONENT
-from wpccn.conic.draft import Sender
+from wpccn.conic.draft import LinkLoad, Sender
 from wpccn.models.reader.cones import Cones, Premises
 from wpccn.models.reader.forms import ONE, Form, Term, is_kind, minus, multiple, plus, times, varying
 
@@ -51,8 +51,8 @@ def _one_ratio(form: Form) -> tuple[Form, Form] | None:
     terms = varying(form)
     if not all(is_kind(key, "ratio") for key in terms) or len({key.second for key in terms}) != 1:
         return None
-    top = plus(*(times(key.operands[0], a) for key, a in terms.items()))
-    return top, next(iter(terms)).operands[1]
+    top = plus(*(times(dict(key.first), a) for key, a in terms.items()))
+    return top, dict(next(iter(terms)).second)
 
 
 class OwnLinks:
@@ -133,4 +133,4 @@ class OwnLinks:
         return column
 
     def _add_cone(self, time: int, energy: int, load: int) -> None:
-        self._cones.draft.links.append(Sender(time, energy, math.inf, [(1.0, load, 1.0)]))
+        self._cones.draft.links.append(Sender(time, energy, math.inf, [LinkLoad(1.0, load, 1.0)]))

@@ -25,10 +25,10 @@ def values_at(reading: Reading, x: Floats) -> Values:
     for _, key, _ in reading.built:  # without a power limit, energy can be spent in no time
         if key.__class__ is Power and point[key.slot.energy] > 0 == point[key.slot.time]:
             point[key.slot.time] = _NO_TIME
-    values = [
-        (variable, (_watts(reading, key.slot, point) if key.__class__ is Power else point[key]) / unit)
-        for variable, key, unit in reading.built
-    ]
+    values = []
+    for variable, key, unit in reading.built:
+        amount = _watts(reading, key.slot, point) if isinstance(key, Power) else point[key]
+        values.append((variable, amount / unit))
     for block, columns in reading.beam_columns.items():
         values += beam_values(block, x[columns])
     values += [(variable, point[column]) for variable, column in reading.reader.variables]
@@ -75,8 +75,8 @@ def present_point(reading: Reading) -> Floats:
             x[column] = x[list(cones.conjunctions[column])].prod()
         else:
             x[column] = _evaluated(cones.integer_sums[column], x)
-    for binaries, members in reading.sos_columns:
-        logic.choose_sos_window(x, binaries, members)
+    for sos in reading.sos_columns:
+        logic.choose_sos_window(x, sos)
     return x
 
 

@@ -108,7 +108,7 @@ def _gap_floor(changes: Changes, objective: Any) -> float:
 
 def _is_misread(reading: Reading, objective: Any, search: SearchResult, verdict: Verdict, gap: float) -> bool:
     """Whether the program's objective and the model's differ at the optimum, by more than any tolerance."""
-    if verdict.broken or reading.reader.own_links.floors or not search.proves(search.value, gap):
+    if verdict.broken or reading.reader.operations.own_links.floors or not search.proves(search.value, gap):
         return False
     difference = abs(objective.sense * verdict.objective - search.value) - search.resolution
     if difference <= _AGREEMENT * abs(verdict.objective):
@@ -161,7 +161,7 @@ def _unproven(
             "no closer bound passed its check. That can happen where values are many orders of magnitude "
             "apart, or a denominator can be 0"
         )
-    elif reading.reader.own_links.floors:
+    elif reading.reader.operations.own_links.floors:
         cause = "the bound leaves out the constant that a link adds to its time. Write it with link_bits"
     else:
         cause = "on the model's own objective, the checked solution is just outside the gap"
@@ -198,7 +198,7 @@ def _solutions(reading: Reading, smaller: Presolved, search: SearchResult, gap: 
 
 def _with_integers_of(reading: Reading, x: Floats) -> Fixed:
     """Solve without presolve. A link that divides by t + c gets the gain that has the same effect."""
-    program, floors = reading.draft.literal(), reading.reader.own_links.floors
+    program, floors = reading.draft.literal(), reading.reader.operations.own_links.floors
     links, scale = program.links, Scale.of(program).fitted(program, x)
     for _ in range(3 if floors else 1):
         gain = links.gain.copy()

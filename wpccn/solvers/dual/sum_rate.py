@@ -34,7 +34,7 @@ _OVERSTEP = 1.02
 _MOST_BATTERY_TIME = 0.99  # with more, a lower p no longer lowers the bound
 
 
-class _Node(NamedTuple):
+class _RateNode(NamedTuple):
     """Nodes sort by the greatest bound, and then the newest."""
 
     minus_bound: float
@@ -42,7 +42,7 @@ class _Node(NamedTuple):
     routes: bytes
 
 
-class Relaxed(NamedTuple):
+class RateBound(NamedTuple):
     """What the relaxation of a node's routes gives."""
 
     bound: float
@@ -73,8 +73,8 @@ class _SumRateSearch:
         self._closed_bound = 0.0  # the greatest bound of anything discarded
         self._tried: dict[bytes, float] = {}  # the bound of each assignment
         self._numbers = itertools.count()
-        self._heap: list[_Node] = []
-        self._stack: list[_Node] = []  # for when memory is short
+        self._heap: list[_RateNode] = []
+        self._stack: list[_RateNode] = []  # for when memory is short
 
     @property
     def _cutoff(self) -> float:
@@ -136,7 +136,7 @@ class _SumRateSearch:
         return True
 
     def _push(self, bound: float, allowed: Mask) -> None:
-        node = _Node(-bound, -next(self._numbers), packed(allowed))
+        node = _RateNode(-bound, -next(self._numbers), packed(allowed))
         is_short_of_memory = (
             len(self._heap) * (len(node.routes) + _BYTES_BESIDE_THE_ROUTES) > _BEST_FIRST_BYTES
         )
@@ -168,12 +168,12 @@ class _SumRateSearch:
 @kernel
 def relax(
     hops: tuple[Links, Links], terms: Records, allowed: Mask, tolerance: float, cutoff: float
-) -> Relaxed:
+) -> RateBound:
     working, whole, solved = solve_free(hops, allowed, terms, tolerance, cutoff)
     choice, source = rounded(working, best_routes(whole, len(allowed)))
     if source == NO_SOURCE:  # none has two routes in the working set
         source = _any_with_a_choice(whole, len(allowed))
-    return Relaxed(solved.bound, solved.converged, choice, source, whole.multipliers)
+    return RateBound(solved.bound, solved.converged, choice, source, whole.multipliers)
 
 
 @inner_kernel

@@ -83,6 +83,6 @@ def _add_equal_slots(formulation: Formulation, frame: Frame) -> None:
         slots = frame.node_slots[sender.node]
         core.draft.equation({sender.time: frame.harvest_slots, core.harvest_time: -slots}, 0.0)
         if sender.node >= sources:
-            [(_, load, _)] = link.hops
+            [load] = link.hops
             for i in np.flatnonzero(frame.choice == sender.node - sources + 1):
-                core.at_most(0.0, (slots, core.bits[i]), (-1.0, {load: 1.0}))
+                core.at_most(0.0, (slots, core.bits[i]), (-1.0, {load.column: 1.0}))

@@ -12,7 +12,7 @@ from wpccn.solvers.backends.highs import Ending, Highs, Limits, Watcher
 from wpccn.solvers.outer.certificates import Certificate, certify
 from wpccn.solvers.outer.feasibility import Scale
 from wpccn.solvers.outer.pool import CutPool, pooled, rows_of, size_of, violated
-from wpccn.solvers.outer.row_scaling import LARGEST, Columns, ScaledRows, scaled_rows
+from wpccn.solvers.outer.row_scaling import LARGEST, ColumnScales, ScaledRows, scaled_rows
 from wpccn.support.arrays import Floats, Mask
 from wpccn.support.checkpoints import checkpoint
 
@@ -65,7 +65,7 @@ class Relaxation:
         self.origin = np.where(self.free, scale.origin, box.lower)
         self.unit = np.where(program.integer | ~self.free, 1.0, scale.unit_around(self.origin, box))
         self.scale = Scale(scale.origin, np.where(self.free, self.unit, scale.unit))
-        self._columns = Columns(box, implied or box, program.integer, self.free, self.origin, self.unit)
+        self._columns = ColumnScales(box, implied or box, program.integer, self.free, self.origin, self.unit)
         self._place = np.cumsum(self.free) - 1  # each free column's number in HiGHS
         self._slack = slack
 

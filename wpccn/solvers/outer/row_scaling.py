@@ -16,7 +16,7 @@ _LARGEST_BIG_M = 1e6
 _TOLERANCE = 1e-9
 
 
-class Columns(NamedTuple):
+class ColumnScales(NamedTuple):
     """How a relaxation presents the program's columns: the free ones, as `(x - origin) / unit`."""
 
     box: Box
@@ -37,7 +37,7 @@ class ScaledRows(NamedTuple):
     is_violated: bool  # whether the fixed columns alone violate a row
 
 
-def scaled_rows(stated: Inequalities, columns: Columns, slack: float) -> ScaledRows:
+def scaled_rows(stated: Inequalities, columns: ColumnScales, slack: float) -> ScaledRows:
     """Leave out the rows that cannot bind, and scale the rest. `slack` loosens those with a constant side."""
     # Move the fixed columns, and the origins of the others, to the right side.
     settled = stated.terms_at(columns.origin)
