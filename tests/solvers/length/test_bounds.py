@@ -22,6 +22,7 @@ from wpccn.solvers.length import (
     intervals,
     knapsack,
     lagrangian,
+    load_costs,
     loads,
     search,
     subproblem,
@@ -182,7 +183,7 @@ def test_the_nodes_do_not_grow_with_the_sources():
 
 def convex_curve(random, room):
     edges = np.append(0, np.sort(random.uniform(0, room, 4)))
-    slopes, curves = np.sort(random.uniform(0.2, 2, 4)), transport.empty_curves(1, 4)
+    slopes, curves = np.sort(random.uniform(0.2, 2, 4)), load_costs.empty_curves(1, 4)
     curves.edge[0, :5], curves.slope[0, :4], curves.pieces[0] = edges, slopes, 4
     curves.value[0, :5] = np.append(0, np.cumsum(slopes * np.diff(edges)))
     return curves, lambda load: np.where(
@@ -257,7 +258,7 @@ def test_relay_curves_multipliers_and_reduced_costs_bound_every_assignment():
                 - net_rate * (high - low)
                 + lagrangian.evaluate(sub, source_multipliers, space, state)
             )
-            reduced_cost = lagrangian.penalties(sub, source_multipliers, space)[
+            reduced_cost = lagrangian.reduced_costs(sub, source_multipliers, space)[
                 np.arange(len(sub.free)), choices[held][:, sub.free]
             ]
             assert (
@@ -273,7 +274,7 @@ def random_subproblem(random, quantum):
     cost = np.where(random.random((n, k)) < 0.7, weight[:, None] * random.uniform(1, 2, (n, k)), np.inf)
     room, curves = (
         np.append(weight.sum(), quantum * random.integers(0, 12, k - 1)),
-        transport.empty_curves(k, 2),
+        load_costs.empty_curves(k, 2),
     )
     slopes = np.sort(random.random((k, 2))) * (np.arange(k) > 0)[:, None]
     curves.edge[:, :3], curves.slope[:, :2], curves.pieces[:] = (
@@ -396,7 +397,7 @@ def test_the_tangents_that_the_bounds_rest_on_lie_below_the_times():
 
 def test_a_flow_with_many_sources_on_one_receiver_is_optimal():
     random = np.random.default_rng(0)
-    cost, curves = random.random((3000, 3)) + np.array([0, 0.5, 0.6]), transport.empty_curves(3, 1)
+    cost, curves = random.random((3000, 3)) + np.array([0, 0.5, 0.6]), load_costs.empty_curves(3, 1)
     curves.edge[:, :2], curves.slope[:, 0], curves.pieces[:] = [0, 1000], 0.0, 1
     multipliers = np.zeros(3)
     choice = transport.transport(cost, np.ones(3000), curves, 100.0, multipliers, np.zeros(1, SEARCH)[0])

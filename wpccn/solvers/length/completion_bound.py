@@ -5,10 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.solvers.length.knapsack import cost_and_slope
+from wpccn.solvers.length.load_costs import cost_and_slope
 from wpccn.solvers.length.subproblem import Subproblem
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.jit import inner_kernel, kernel
+
+# A relay's room is rounded down to quanta. This keeps a multiple that is exact from being lost.
+_QUANTUM_MARGIN = 1e-6
+# Sums that are divided by start from this, and so are never 0.
+_TINY = 1e-300
+# The square of this is the likelihood of the allowed route whose reduced cost is highest.
+_LEAST_SPARE = 0.05
 
 
 class CompletionBound(NamedTuple):
@@ -30,52 +37,68 @@ class CompletionBound(NamedTuple):
 
 @inner_kernel
 def table_size(sub: Subproblem, reduced_cost: Floats, quantum: float) -> float:
-    """The entries of its tables. As below, a route is allowed where `reduced_cost` is finite."""
+    """The entries of a completion bound's table. A route is allowed where `reduced_cost` is finite."""
     size = 0.0
     for j in range(1, reduced_cost.shape[1]):
         rows = 1
         for f in range(len(reduced_cost)):
-            rows += reduced_cost[f, j] < math.inf
+            if reduced_cost[f, j] < math.inf:
+                rows += 1
         size += rows * (sub.room[j] / quantum + 2)
-    return size + len(reduced_cost) + 1
+    return size + len(reduced_cost) + 1  # the AP's rows have one entry each
 
 
 @kernel
 def completion_bound_of(
     sub: Subproblem, source_multipliers: Floats, reduced_cost: Floats, order: Ints, quantum: float
 ) -> CompletionBound:
+    """Solve each receiver's knapsack for every load and position, by recursion from the last source."""
     n, k = reduced_cost.shape
-    net, weight, room = np.empty((n, k)), np.empty(n, np.int64), np.zeros(k, np.int64)
+    net = np.full((n, k), math.inf)
+    weight = np.empty(n, np.int64)
     bound = 0.0
     for position in range(n):
         f = order[position]
-        weight[position], bound = round(sub.weight[f] / quantum), bound + source_multipliers[f]
+        weight[position] = round(sub.weight[f] / quantum)
+        bound += source_multipliers[f]
         for j in range(k):
-            net[position, j] = (
-                sub.cost[f, j] - source_multipliers[f] if reduced_cost[f, j] < math.inf else math.inf
-            )
-    lightest, start = np.empty((n + 1, k), np.int64), np.empty((n + 1, k), np.int64)
-    table, used = np.empty(int(table_size(sub, reduced_cost, quantum)) + k), 0
+            if reduced_cost[f, j] < math.inf:
+                net[position, j] = sub.cost[f, j] - source_multipliers[f]
+
+    room = np.zeros(k, np.int64)
+    lightest = np.empty((n + 1, k), np.int64)
+    start = np.empty((n + 1, k), np.int64)
+    table = np.empty(int(table_size(sub, reduced_cost, quantum)) + k)
+    row = 0  # where the newest row of the table starts
     for j in range(k):
-        room[j] = int(sub.room[j] / quantum + 1e-6) if j else 0
+        if j > 0:
+            room[j] = int(sub.room[j] / quantum + _QUANTUM_MARGIN)
         width = room[j] + 1
+
+        # With no source left, a load costs the receiver's own time.
         for load in range(width):
-            table[used + load] = cost_and_slope(sub.curves, j, min(load * quantum, sub.room[j]))[0]
-        start[n, j], lightest[n, j] = used, width
+            table[row + load], _ = cost_and_slope(sub.curves, j, min(load * quantum, sub.room[j]))
+        start[n, j] = row
+        lightest[n, j] = width
+
+        # Each source that may use the receiver adds a row. The others share the row after them.
         for position in range(n - 1, -1, -1):
             lightest[position, j] = lightest[position + 1, j]
             if net[position, j] < math.inf:
-                step = weight[position] if j else 0
-                later, here = table[used : used + width], table[used + width : used + 2 * width]
-                _add_item(later, here, step, net[position, j])
-                lightest[position, j], used = min(lightest[position, j], step), used + width
-            start[position, j] = used
-        bound, used = bound + table[used], used + width
+                added_load = weight[position] if j else 0
+                later = table[row : row + width]
+                row += width
+                _add_item(later, table[row : row + width], added_load, net[position, j])
+                lightest[position, j] = min(lightest[position, j], added_load)
+            start[position, j] = row
+        bound += table[row]
+        row += width
     return CompletionBound(order, net, weight, room, lightest, start, table, bound)
 
 
 @inner_kernel
 def _add_item(later: Floats, here: Floats, weight: int, net: float) -> None:
+    """Fill the row `here`: at each load, the better of leaving the item and of taking it if it fits."""
     fitting = max(len(here) - weight, 0)
     for load in range(fitting):
         here[load] = min(later[load], later[load + weight] + net)
@@ -89,28 +112,47 @@ def stage_order(reduced_cost: Floats) -> Ints:
 
     A route is the likelier, the smaller its reduced cost.
     """
-    (n, k), margin = reduced_cost.shape, 1e-300
+    n, k = reduced_cost.shape
+    highest = _TINY
     for f in range(n):
         for j in range(k):
-            margin = max(margin, reduced_cost[f, j] if reduced_cost[f, j] < math.inf else 0.0)
-    likely, shared = np.zeros((n, k)), np.zeros((k, k))
+            if reduced_cost[f, j] < math.inf:
+                highest = max(highest, reduced_cost[f, j])
+
+    # Two relays are neighbours if the same sources are likely to use either.
+    likelihood = np.zeros((n, k))
+    shared = np.zeros((k, k))
     for f in range(n):
         for j in range(1, k):
-            spare = max(1 - reduced_cost[f, j] / margin, 0.05) if reduced_cost[f, j] < math.inf else 0.0
-            likely[f, j] = spare * spare
+            if reduced_cost[f, j] < math.inf:
+                spare = max(1 - reduced_cost[f, j] / highest, _LEAST_SPARE)
+                likelihood[f, j] = spare * spare
             for other in range(1, j):
-                shared[j, other] += likely[f, j] * likely[f, other]
+                shared[j, other] += likelihood[f, j] * likelihood[f, other]
                 shared[other, j] = shared[j, other]
+
+    # A chain from any relay finds an end, from which the real chain starts.
     rank = np.zeros(k, np.int64)
-    _chain(shared, _chain(shared, k - 1, rank), rank)  # the first chain finds an end for the second
-    order, keys = np.empty(n, np.int64), np.empty(n)
+    end = _chain(shared, k - 1, rank)
+    _chain(shared, end, rank)
+
+    # Insert each source by its mean rank.
+    order = np.empty(n, np.int64)
+    keys = np.empty(n)
     for f in range(n):
-        total, ranked, at = 1e-300, 0.0, f
+        total = _TINY
+        ranked = 0.0
         for j in range(k):
-            total, ranked = total + likely[f, j], ranked + likely[f, j] * rank[j]
-        while at and keys[at - 1] > ranked / total:
-            order[at], keys[at], at = order[at - 1], keys[at - 1], at - 1
-        order[at], keys[at] = f, ranked / total
+            total += likelihood[f, j]
+            ranked += likelihood[f, j] * rank[j]
+        mean_rank = ranked / total
+        at = f
+        while at > 0 and keys[at - 1] > mean_rank:
+            order[at] = order[at - 1]
+            keys[at] = keys[at - 1]
+            at -= 1
+        order[at] = f
+        keys[at] = mean_rank
     return order
 
 
@@ -118,15 +160,23 @@ def stage_order(reduced_cost: Floats) -> Ints:
 def _chain(shared: Floats, first: int, rank: Ints) -> int:
     """Rank the relays from 1, each sharing most sources with those before. Returns the last to share."""
     for j in range(len(rank)):
-        rank[j] = j == first
+        rank[j] = 0
+    rank[first] = 1
     last = first
     for place in range(2, len(rank)):
-        chosen, most = 0, -1.0
+        chosen = 0
+        most = -1.0
         for j in range(1, len(rank)):
-            linked, whole = 0.0, 1e-300
+            with_ranked = 0.0
+            with_all = _TINY
             for other in range(len(rank)):
-                linked, whole = linked + shared[j, other] * (rank[other] > 0), whole + shared[j, other]
-            if not rank[j] and linked / whole > most:
-                chosen, most = j, linked / whole
-        rank[chosen], last = place, chosen if most > 0 else last
+                with_all += shared[j, other]
+                if rank[other] > 0:
+                    with_ranked += shared[j, other]
+            if not rank[j] and with_ranked / with_all > most:
+                chosen = j
+                most = with_ranked / with_all
+        rank[chosen] = place
+        if most > 0:
+            last = chosen
     return last

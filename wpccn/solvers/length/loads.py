@@ -12,16 +12,26 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.network.link import RouteTable, usable_routes
-from wpccn.solvers.length.equal import lower_hulls
 from wpccn.solvers.length.frontier import SEARCH
-from wpccn.solvers.length.intervals import RESOLUTION, forwarding_times, route_costs
+from wpccn.solvers.length.intervals import forwarding_times, is_too_narrow_to_split, route_costs
+from wpccn.solvers.length.load_costs import lower_hulls
 from wpccn.solvers.length.transport import transport
 from wpccn.support.arrays import Floats, Ints
 
-MOST_RECEIVERS, MOST_SOURCES = 8, 300
+MOST_RECEIVERS = 8
+MOST_SOURCES = 300
 _MOST_CELLS = 4096
-_FEWEST_STATES, _MOST_STATES = 250, 300_000
+# How many partial assignments a pass may follow: at first, at most, and the factor between tries.
+_FEWEST_STATES = 250
+_MOST_STATES = 300_000
+_STATES_GROWTH = 4
+# An interval is narrow if its width is below this share of its top.
 _NARROW = 0.2
+# Integers up to this one are exact as floats, and so are their sums.
+_LARGEST_EXACT = 2.0**52
+_MOST_DECIMALS = 6
+_DECIMAL_ROUNDING = 1e-15
+_GOLDEN_RATIO_64 = np.uint64(0x9E3779B97F4A7C15)
 
 
 class _Grid(NamedTuple):
@@ -42,10 +52,16 @@ class _Costs(NamedTuple):
 
 
 class _Found(NamedTuple):
-    least: float
+    least: float  # the cost of the best assignment that was reached
     dropped: float  # a bound on all that was not followed to the end
     choice: Ints | None
     work: float
+
+
+class _Interval(NamedTuple):
+    bound: float
+    low: float
+    high: float
 
 
 def search(
@@ -56,57 +72,98 @@ def search(
     As for equal demands, tangents make the best length a minimum of linear functions, which is least
     at an end of the interval. It ends early if too many partial assignments stay in the running.
     """
-    order = np.argsort(-table.demand, kind="stable")
-    table = table._replace(demand=table.demand[order], first_hop=table.first_hop[order])
-    grid, classes, back = _grid(table.demand), _identical_relays(table), np.argsort(order)
-    waiting, closed, most_states = [(0.0, 0.0, longest)], math.inf, _FEWEST_STATES
+    intervals = _IntervalSearch(table, cutoff, offer)
+    waiting = [_Interval(0.0, 0.0, longest)]
+    closed_bound = math.inf
     while waiting:
-        bound, low, high = heapq.heappop(waiting)
-        work, parts = 0.0, []
-        if bound < cutoff():
-            cost, saving, needed = route_costs(*table[:3], usable_routes(table), high)
-            low, ends = max(low, needed), []
-            for step in (high - low, 0.0) if low <= high else ():
-                found = _cheapest(
-                    table, grid, classes, _Costs(cost + saving * step, high, step), cutoff(), most_states
-                )
-                if found.choice is not None:
-                    offer(found.choice[back])
-                work += found.work
-                ends.append(found)
-                if found.least < cutoff():
-                    break  # the interval is too wide, whatever the other end says
-            else:
-                bound = max(bound, min((min(end.least, end.dropped) for end in ends), default=math.inf))
-            if bound < cutoff() <= ends[-1].least and high - low < _NARROW * high:
-                most_states, parts = 4 * most_states, [(low, high)]  # only what was dropped keeps it open
-            elif bound < cutoff():
-                parts = [(low, (low + high) / 2), ((low + high) / 2, high)]
-        if parts and (high - low <= 8 * RESOLUTION * high or most_states > _MOST_STATES):
+        interval, parts, work = intervals.visit(heapq.heappop(waiting))
+        if not parts:
+            closed_bound = min(closed_bound, interval.bound)
+        elif is_too_narrow_to_split(interval.low, interval.high) or intervals.most_states > _MOST_STATES:
             return
-        closed = closed if parts else min(closed, bound)
         for part in parts:
-            heapq.heappush(waiting, (bound, *part))
-        yield work, min(closed, waiting[0][0]) if waiting else closed
+            heapq.heappush(waiting, part)
+        open_bound = waiting[0].bound if waiting else math.inf
+        yield work, min(closed_bound, open_bound)
+
+
+class _IntervalSearch:
+    """Bounds one interval at a time. The heaviest sources are placed first."""
+
+    def __init__(
+        self, table: RouteTable, cutoff: Callable[[], float], offer: Callable[[Ints], object]
+    ) -> None:
+        order = np.argsort(-table.demand, kind="stable")
+        self._table = table._replace(demand=table.demand[order], first_hop=table.first_hop[order])
+        self._place_of_source = np.argsort(order)
+        self._grid = _grid(self._table.demand)
+        self._identical = _identical_relays(self._table)
+        self._cutoff = cutoff
+        self._offer = offer
+        self.most_states = _FEWEST_STATES
+
+    def visit(self, interval: _Interval) -> tuple[_Interval, list[_Interval], float]:
+        """The interval with its new bound, the parts of it that stay open, and the work spent."""
+        bound, low, high = interval
+        if bound >= self._cutoff():
+            return interval, [], 0.0
+        cost, saving, needed = route_costs(*self._table.links, usable_routes(self._table), high)
+        low = max(low, needed)
+        if low > high:
+            return _Interval(math.inf, low, high), [], 0.0
+
+        # If one end has an assignment below the cutoff, the interval is too wide, whatever the other says.
+        at_low = self._solve(_Costs(cost + saving * (high - low), high, high - low))
+        work = at_low.work
+        is_too_wide = at_low.least < self._cutoff()
+        if not is_too_wide:
+            at_high = self._solve(_Costs(cost, high, 0.0))
+            work += at_high.work
+            is_too_wide = at_high.least < self._cutoff()
+            if not is_too_wide:
+                bound = max(bound, min(at_low.least, at_low.dropped, at_high.least, at_high.dropped))
+
+        interval = _Interval(bound, low, high)
+        if bound >= self._cutoff():
+            return interval, [], work
+        if not is_too_wide and high - low < _NARROW * high:
+            # Only what was dropped keeps it open, so try again with more room.
+            self.most_states *= _STATES_GROWTH
+            return interval, [interval], work
+        middle = (low + high) / 2
+        return interval, [_Interval(bound, low, middle), _Interval(bound, middle, high)], work
+
+    def _solve(self, costs: _Costs) -> _Found:
+        found = _cheapest(self._table, self._grid, self._identical, costs, self._cutoff(), self.most_states)
+        if found.choice is not None:
+            self._offer(found.choice[self._place_of_source])
+        return found
 
 
 def _grid(demand: Floats) -> _Grid:
-    """Demands with no common decimal measure are rounded to 2^-52 of their sum, which no bound can feel."""
-    unit = float(demand.sum()) * 2.0**-52
-    for digits in range(7):
-        integers = np.round(demand * 10**digits)
-        if integers.sum() < 2.0**52 and np.allclose(integers, demand * 10**digits, rtol=1e-15, atol=0):
-            unit = float(np.gcd.reduce(integers.astype(np.int64))) / 10**digits
-            break
+    unit = _common_measure(demand)
     weights = np.maximum(np.round(demand / unit), 1).astype(np.int64)
-    cell = -(-int(weights.sum()) // _MOST_CELLS)
-    return _Grid(weights, unit, cell, int(weights.sum()) // cell + 1)
+    total = int(weights.sum())
+    cell = (total + _MOST_CELLS - 1) // _MOST_CELLS
+    return _Grid(weights, unit, cell, total // cell + 1)
+
+
+def _common_measure(demand: Floats) -> float:
+    """The greatest decimal that divides every demand, or else a unit so small that no bound can feel it."""
+    for decimals in range(_MOST_DECIMALS + 1):
+        scaled = demand * 10**decimals
+        integers = np.round(scaled)
+        if integers.sum() < _LARGEST_EXACT and np.allclose(integers, scaled, rtol=_DECIMAL_ROUNDING, atol=0):
+            return float(np.gcd.reduce(integers.astype(np.int64))) / 10**decimals
+    return float(demand.sum()) / _LARGEST_EXACT
 
 
 def _identical_relays(table: RouteTable) -> list[list[int]]:
+    """The groups of two or more relays whose links are all the same."""
     groups: dict[bytes, list[int]] = {}
     for j in range(1, len(table.second_hop)):
-        groups.setdefault(table.second_hop[j].tobytes() + table.first_hop[:, j].tobytes(), []).append(j)
+        links = table.second_hop[j].tobytes() + table.first_hop[:, j].tobytes()
+        groups.setdefault(links, []).append(j)
     return [group for group in groups.values() if len(group) > 1]
 
 
@@ -114,71 +171,95 @@ def _multipliers_and_floors(
     table: RouteTable, grid: _Grid, costs: _Costs, cutoff: float
 ) -> tuple[Floats, Floats]:
     """Multipliers of load, and by receiver and cell, the least time - multiplier * load from there on."""
-    k, edges = len(table.second_hop), np.arange(grid.cells) * float(grid.cell)
-    loads = np.repeat(edges[:, None] * grid.unit, k, axis=1)
+    k = len(table.second_hop)
+    cell_starts = np.arange(grid.cells) * float(grid.cell)
+    loads = np.repeat(cell_starts[:, None] * grid.unit, k, axis=1)
     times = forwarding_times(table.second_hop, loads, costs.harvest, costs.step).T.copy()
-    multipliers, cells = np.zeros(k), grid.weights / grid.cell
+
+    # A flow that counts load in cells gives the multipliers.
     hulls = lower_hulls(times, np.isfinite(times).sum(axis=1) - 1)
-    transport(costs.sources, cells, hulls, 2 * cutoff / cells.min(), multipliers, np.zeros(1, SEARCH)[0])
-    multipliers = (
-        np.maximum(multipliers - multipliers[0], 0.0) / grid.cell
-        if np.isfinite(costs.sources[:, 0]).any()
-        else np.maximum(multipliers, 0.0) / grid.cell
-    )
+    weights = grid.weights / grid.cell
+    penalty = 2 * cutoff / weights.min()
+    multipliers = np.zeros(k)
+    transport(costs.sources, weights, hulls, penalty, multipliers, np.zeros(1, SEARCH)[0])
+    has_direct_routes = np.isfinite(costs.sources[:, 0]).any()
+    if has_direct_routes:
+        multipliers = multipliers - multipliers[0]
+    multipliers = np.maximum(multipliers, 0.0) / grid.cell
     multipliers[0] = 0.0
+
     # Within a cell the time is at least that at its start, and the load at most that at its end.
-    net = times - multipliers[:, None] * (edges + (grid.cell - 1))
-    return multipliers, np.minimum.accumulate(net[:, ::-1], axis=1)[:, ::-1]
+    cell_ends = cell_starts + (grid.cell - 1)
+    net = times - multipliers[:, None] * cell_ends
+    floors = np.minimum.accumulate(net[:, ::-1], axis=1)[:, ::-1]
+    return multipliers, floors
 
 
 def _cheapest(
-    table: RouteTable, grid: _Grid, classes: list[list[int]], costs: _Costs, cutoff: float, most_states: int
+    table: RouteTable, grid: _Grid, identical: list[list[int]], costs: _Costs, cutoff: float, most_states: int
 ) -> _Found:
     """The best assignment under these costs, as far as `most_states` partial ones can show."""
     n, k = costs.sources.shape
     multipliers, floors = _multipliers_and_floors(table, grid, costs, cutoff)
-    for group in classes:  # so that a state's value does not depend on which of them has which load
-        multipliers[group], floors[group] = multipliers[group[0]], floors[group[0]]
+    for group in identical:  # so that a state's value does not depend on which of them has which load
+        multipliers[group] = multipliers[group[0]]
+        floors[group] = floors[group[0]]
     dualised = costs.sources + multipliers * grid.weights[:, None]
+    # The least that the sources from each one on can cost.
     to_come = np.append(np.cumsum(dualised.min(axis=1)[::-1])[::-1], 0.0)
-    loads, value, trail = np.zeros((1, k), np.int64), np.array([costs.harvest - costs.step]), []
-    dropped, work, receivers = math.inf, 5e4 * n + 100.0 * k * grid.cells, np.arange(k)
+
+    # The states have a row each. At first, no source is placed.
+    loads = np.zeros((1, k), np.int64)
+    value = np.array([costs.harvest - costs.step])
+    trail = []
+    dropped = math.inf
+    work = 5e4 * n + 100.0 * k * grid.cells
     for i in range(n):
+        # Extend each state by each route of source i. The AP's load does not count.
         routes = np.flatnonzero(np.isfinite(dualised[i]))
-        parent, receiver = np.repeat(np.arange(len(value)), len(routes)), np.tile(routes, len(value))
-        loads, value = loads[parent], value[parent] + dualised[i, receiver]
-        loads[np.arange(len(value)), receiver] += grid.weights[i] * (receiver > 0)
-        hope = value + to_come[i + 1] + floors[receivers, loads // grid.cell].sum(axis=1)
-        kept = np.flatnonzero(hope < cutoff)
-        dropped, work = (
-            min(dropped, hope.min(initial=math.inf, where=hope >= cutoff)),
-            work + 60.0 * k * len(value),
-        )
-        kept = kept[_cheapest_of_equals(loads[kept], value[kept], classes)]
+        parent = np.repeat(np.arange(len(value)), len(routes))
+        receiver = np.tile(routes, len(value))
+        value = value[parent] + dualised[i, receiver]
+        loads = loads[parent]
+        loads[np.arange(len(value)), receiver] += np.where(receiver > 0, grid.weights[i], 0)
+        work += 60.0 * k * len(value)
+
+        # Keep those that may beat the cutoff, the cheapest for each set of loads, and no more than fit.
+        bound = value + to_come[i + 1] + floors[np.arange(k), loads // grid.cell].sum(axis=1)
+        dropped = min(dropped, bound.min(initial=math.inf, where=bound >= cutoff))
+        kept = np.flatnonzero(bound < cutoff)
+        kept = kept[_cheapest_of_equals(loads[kept], value[kept], identical)]
         if len(kept) > most_states:
-            kept = kept[np.argsort(hope[kept], kind="stable")]
-            kept, dropped = kept[:most_states], min(dropped, hope[kept[most_states]])
+            kept = kept[np.argsort(bound[kept], kind="stable")]
+            dropped = min(dropped, bound[kept[most_states]])
+            kept = kept[:most_states]
         if not len(kept):
             return _Found(math.inf, dropped, None, work)
-        loads, value = loads[kept], value[kept]
+        loads = loads[kept]
+        value = value[kept]
         trail.append((parent[kept].astype(np.int32), receiver[kept].astype(np.int8)))
+
+    # Put the relays' true times in the place of their multipliers, and trace the best state back.
     times = forwarding_times(table.second_hop, loads * grid.unit, costs.harvest, costs.step)
     value += (times - multipliers * loads).sum(axis=1)
-    at, choice = int(value.argmin()), np.empty(n, np.int64)
-    least = float(value[at])
+    row = int(value.argmin())
+    least = float(value[row])
+    choice = np.empty(n, np.int64)
     for i in reversed(range(n)):
-        choice[i], at = trail[i][1][at], trail[i][0][at]
+        parents, receivers = trail[i]
+        choice[i] = receivers[row]
+        row = parents[row]
     return _Found(least, dropped, choice, work)
 
 
-def _cheapest_of_equals(loads: Ints, value: Floats, classes: list[list[int]]) -> Ints:
+def _cheapest_of_equals(loads: Ints, value: Floats, identical: list[list[int]]) -> Ints:
     """The rows to keep: one for each set of loads, taking identical relays in any order."""
-    for group in classes:
+    for group in identical:
         loads[:, group] = np.sort(loads[:, group], axis=1)
-    mixed = loads.view(np.uint64) @ (
-        np.uint64(0x9E3779B97F4A7C15) ** np.arange(1, loads.shape[1] + 1, dtype=np.uint64)
-    )
-    order = np.lexsort((value, mixed))
+    # Sorting by a hash brings equal rows together. A collision only keeps a row more.
+    powers = _GOLDEN_RATIO_64 ** np.arange(1, loads.shape[1] + 1, dtype=np.uint64)
+    hashes = loads.view(np.uint64) @ powers
+    order = np.lexsort((value, hashes))
     is_new = np.ones(len(order), bool)
     is_new[1:] = (loads[order[1:]] != loads[order[:-1]]).any(axis=1)
     return order[is_new]

@@ -5,8 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.support.arrays import Floats, Ints
+from wpccn.support.arrays import Floats, Ints, Records
 from wpccn.support.jit import inner_kernel, kernel
+
+# Up to this many sources of a receiver, a pass over them all is as fast as a heap.
+_FEW_MEMBERS = 200
+_PASSES_BEFORE_HEAP = 12
+
+_HEAP = np.dtype(
+    [
+        ("start", "i8"),  # in the pool
+        ("length", "i8"),
+        ("room", "i8"),  # 0 if the heap has yet to be built
+        ("passes", "i8"),  # over the receiver's sources, that were made for want of this heap
+    ]
+)
 
 
 class Movers(NamedTuple):
@@ -16,41 +29,49 @@ class Movers(NamedTuple):
     again and again, they go into a heap. A source that has left is dropped once it comes to the top.
     """
 
-    cost: Floats
-    weight: Floats
-    share: Floats  # by source and receiver
+    cost: Floats  # by source and receiver
+    weight: Floats  # by source
+    share: Floats  # by source and receiver: the part of the weight that goes there
     members: Ints  # [j]: the sources that have a share of j
-    size: Ints
+    size: Ints  # [j]: how many those are
     place: Ints  # by source and receiver: where in `members`
-    shift: Floats
-    mover: Ints
-    heaps: Ints  # [j, other]: a heap's start in `pool`, its length, its room (0 for none), and the passes
-    pool: Ints  # its last entry counts those in use
-
-
-_FEW_MEMBERS, _PASSES_BEFORE_HEAP = 200, 12
-_START, _LENGTH, _ROOM, _PASSES = range(4)
+    shift: Floats  # [j, other]: the least cost of moving a unit from j to the other receiver
+    mover: Ints  # [j, other]: the source that has this cost
+    heaps: Records  # [j, other]
+    pool: Ints  # the sources of all heaps; its last entry counts those in use
 
 
 @kernel
 def no_movers(cost: Floats, weight: Floats) -> Movers:
+    """The state before any source has a receiver."""
     n, k = cost.shape
     pool = np.empty(3 * n * k + 1 if n > _FEW_MEMBERS else 1, np.int64)
     pool[-1] = 0
-    members, size, place = np.empty((k, n), np.int64), np.zeros(k, np.int64), np.empty((n, k), np.int64)
-    shift, mover, heaps = np.full((k, k), math.inf), np.zeros((k, k), np.int64), np.zeros((k, k, 4), np.int64)
-    return Movers(cost, weight, np.zeros((n, k)), members, size, place, shift, mover, heaps, pool)
+    return Movers(
+        cost=cost,
+        weight=weight,
+        share=np.zeros((n, k)),
+        members=np.empty((k, n), np.int64),
+        size=np.zeros(k, np.int64),
+        place=np.empty((n, k), np.int64),
+        shift=np.full((k, k), math.inf),
+        mover=np.zeros((k, k), np.int64),
+        heaps=np.zeros((k, k), _HEAP),
+        pool=pool,
+    )
 
 
 @inner_kernel
-def _change(cost: Floats, weight: Floats, i: int, j: int, other: int) -> float:
+def _shift_cost(cost: Floats, weight: Floats, i: int, j: int, other: int) -> float:
+    """The cost of moving a unit of source i from j to the other receiver."""
     return (cost[i, other] - cost[i, j]) * (1 / weight[i])
 
 
 @inner_kernel
 def seat_all(movers: Movers, multipliers: Floats, load: Floats) -> None:
     """Give each source to its cheapest receiver at these multipliers."""
-    cost, weight, share, members, size, place, shift, mover, _, _ = movers
+    cost = movers.cost
+    weight = movers.weight
     for i in range(len(weight)):
         j = 0
         least = cost[i, 0] + multipliers[0] * weight[i]
@@ -59,103 +80,146 @@ def seat_all(movers: Movers, multipliers: Floats, load: Floats) -> None:
             if paid < least:
                 j = other
                 least = paid
-        share[i, j], members[j, size[j]], place[i, j] = weight[i], i, size[j]
-        load[j], size[j] = load[j] + weight[i], size[j] + 1
-        _note_mover(cost, weight, shift, mover, i, j)
+        movers.share[i, j] = weight[i]
+        load[j] += weight[i]
+        _add_member(movers, i, j)
 
 
 @inner_kernel
-def _note_mover(cost: Floats, weight: Floats, shift: Floats, mover: Ints, i: int, j: int) -> None:
-    per_unit, here = 1 / weight[i], cost[i, j]
-    for other in range(len(shift)):
-        change = (cost[i, other] - here) * per_unit
-        if change <= shift[j, other]:
-            shift[j, other], mover[j, other] = change, i
+def _add_member(movers: Movers, i: int, j: int) -> None:
+    movers.members[j, movers.size[j]] = i
+    movers.place[i, j] = movers.size[j]
+    movers.size[j] += 1
+    per_unit = 1 / movers.weight[i]
+    cost_here = movers.cost[i, j]
+    for other in range(len(movers.size)):
+        change = (movers.cost[i, other] - cost_here) * per_unit
+        if change <= movers.shift[j, other]:
+            movers.shift[j, other] = change
+            movers.mover[j, other] = i
 
 
 @inner_kernel
 def join(movers: Movers, i: int, j: int) -> None:
-    cost, weight, _, members, size, place, shift, mover, heaps, pool = movers
-    members[j, size[j]], place[i, j] = i, size[j]
-    size[j] += 1
-    _note_mover(cost, weight, shift, mover, i, j)
-    for other in range(len(size) if pool[-1] else 0):
-        start, at = heaps[j, other, _START], heaps[j, other, _LENGTH]
-        if at >= heaps[j, other, _ROOM]:
-            heaps[j, other, _ROOM] = 0  # it is built again when it is next needed
+    """Source i now has a share of j."""
+    _add_member(movers, i, j)
+    pool = movers.pool
+    has_heaps = pool[-1] > 0
+    if not has_heaps:
+        return
+    for other in range(len(movers.size)):
+        heap = movers.heaps[j, other]
+        if heap["length"] >= heap["room"]:
+            heap["room"] = 0  # it is built again when it is next needed
             continue
-        heaps[j, other, _LENGTH], change = at + 1, _change(cost, weight, i, j, other)
-        while at and change < _change(cost, weight, pool[start + (at - 1) // 2], j, other):
-            pool[start + at], at = pool[start + (at - 1) // 2], (at - 1) // 2
+        # Sift the source up from the heap's end.
+        start = heap["start"]
+        at = heap["length"]
+        heap["length"] += 1
+        change = _shift_cost(movers.cost, movers.weight, i, j, other)
+        while at > 0:
+            parent = (at - 1) // 2
+            if not change < _shift_cost(movers.cost, movers.weight, pool[start + parent], j, other):
+                break
+            pool[start + at] = pool[start + parent]
+            at = parent
         pool[start + at] = i
 
 
 @inner_kernel
 def leave(movers: Movers, i: int, j: int) -> float:
     """Source i has no share of j any more. Returns the work."""
-    cost, weight, _, members, size, place, shift, mover, heaps, _ = movers
-    size[j] -= 1
-    last = members[j, size[j]]
-    members[j, place[i, j]], place[last, j] = last, place[i, j]
+    # The last member takes its place.
+    movers.size[j] -= 1
+    size = movers.size[j]
+    last = movers.members[j, size]
+    movers.members[j, movers.place[i, j]] = last
+    movers.place[last, j] = movers.place[i, j]
+
+    # Wherever it was the cheapest mover, find the next.
     work = 0.0
-    for other in range(len(size)):
-        if other == j or mover[j, other] != i or shift[j, other] == math.inf:
+    for other in range(len(movers.size)):
+        if other == j or movers.mover[j, other] != i or movers.shift[j, other] == math.inf:
             continue
-        if size[j] > _FEW_MEMBERS and heaps[j, other, _PASSES] >= _PASSES_BEFORE_HEAP:
+        heap = movers.heaps[j, other]
+        if size > _FEW_MEMBERS and heap["passes"] >= _PASSES_BEFORE_HEAP:
             work += _next_from_heap(movers, j, other)
             continue
-        heaps[j, other, _PASSES] += 1
-        previous, shift[j, other] = shift[j, other], math.inf
-        for at in range(size[j] - 1, -1, -1):
-            change = _change(cost, weight, members[j, at], j, other)
-            if change < shift[j, other]:
-                shift[j, other], mover[j, other] = change, members[j, at]
+        heap["passes"] += 1
+        previous = movers.shift[j, other]
+        least = math.inf
+        for at in range(size - 1, -1, -1):
+            change = _shift_cost(movers.cost, movers.weight, movers.members[j, at], j, other)
+            if change < least:
+                least = change
+                movers.mover[j, other] = movers.members[j, at]
                 if change <= previous:  # a tie: nobody is cheaper than the one who left
                     break
-        work += 3 * size[j]
+        movers.shift[j, other] = least
+        work += 3 * size
     return work
 
 
 @inner_kernel
 def _next_from_heap(movers: Movers, j: int, other: int) -> float:
-    cost, weight, share, members, size, _, shift, mover, heaps, pool = movers
+    """Set the mover from j to the other receiver. Returns the work."""
+    pool = movers.pool
+    heap = movers.heaps[j, other]
     work = 0.0
-    if not heaps[j, other, _ROOM]:
-        room = 2 * size[j]
-        if pool[-1] + room >= len(pool):
-            pool[-1] = 0
-            for pair in range(len(size) ** 2):
-                heaps[pair // len(size), pair % len(size), _ROOM] = 0
-        heaps[j, other, _START], heaps[j, other, _LENGTH], heaps[j, other, _ROOM] = pool[-1], size[j], room
-        for at in range(size[j]):
-            pool[pool[-1] + at] = members[j, at]
-        pool[-1] += room
-        for at in range(size[j] // 2, -1, -1):
-            _sift_down(movers, j, other, at)
-        work += 20 * size[j]
-    start = heaps[j, other, _START]
-    while share[pool[start], j] == 0:
-        heaps[j, other, _LENGTH] -= 1
-        pool[start] = pool[start + heaps[j, other, _LENGTH]]
+    if not heap["room"]:
+        _build_heap(movers, j, other)
+        work += 20 * movers.size[j]
+
+    # Pop the sources that have left j.
+    top = heap["start"]
+    while movers.share[pool[top], j] == 0:
+        heap["length"] -= 1
+        pool[top] = pool[top + heap["length"]]
         _sift_down(movers, j, other, 0)
         work += 200
-    shift[j, other], mover[j, other] = _change(cost, weight, pool[start], j, other), pool[start]
+    movers.mover[j, other] = pool[top]
+    movers.shift[j, other] = _shift_cost(movers.cost, movers.weight, pool[top], j, other)
     return work
 
 
 @inner_kernel
+def _build_heap(movers: Movers, j: int, other: int) -> None:
+    pool = movers.pool
+    size = movers.size[j]
+    room = 2 * size
+    if pool[-1] + room >= len(pool):  # the pool is full, so forget every heap
+        pool[-1] = 0
+        for first in range(len(movers.size)):
+            for second in range(len(movers.size)):
+                movers.heaps[first, second]["room"] = 0
+    heap = movers.heaps[j, other]
+    heap["start"] = pool[-1]
+    heap["length"] = size
+    heap["room"] = room
+    pool[-1] += room
+    for at in range(size):
+        pool[heap["start"] + at] = movers.members[j, at]
+    for at in range(size // 2, -1, -1):
+        _sift_down(movers, j, other, at)
+
+
+@inner_kernel
 def _sift_down(movers: Movers, j: int, other: int, at: int) -> None:
-    cost, weight, pool = movers.cost, movers.weight, movers.pool
-    start, length = movers.heaps[j, other, _START], movers.heaps[j, other, _LENGTH]
+    pool = movers.pool
+    start = movers.heaps[j, other]["start"]
+    length = movers.heaps[j, other]["length"]
     i = pool[start + at]
-    change = _change(cost, weight, i, j, other)
+    change = _shift_cost(movers.cost, movers.weight, i, j, other)
     while 2 * at + 1 < length:
         child = 2 * at + 1
-        least = _change(cost, weight, pool[start + child], j, other)
-        right = _change(cost, weight, pool[start + min(child + 1, length - 1)], j, other)
-        if right < least:
-            child, least = child + 1, right
+        sibling = min(child + 1, length - 1)
+        least = _shift_cost(movers.cost, movers.weight, pool[start + child], j, other)
+        of_sibling = _shift_cost(movers.cost, movers.weight, pool[start + sibling], j, other)
+        if of_sibling < least:
+            child = sibling
+            least = of_sibling
         if not least < change:
             break
-        pool[start + at], at = pool[start + child], child
+        pool[start + at] = pool[start + child]
+        at = child
     pool[start + at] = i
