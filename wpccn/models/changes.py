@@ -31,8 +31,21 @@ class Part(NamedTuple):
         return self.block.layout
 
     @property
+    def intact_constraints(self) -> list[Any]:
+        return [constraint for family in self.intact.values() for constraint in family.values()]
+
+    @property
     def physics_intact(self) -> bool:
         return all(family == "horizon" for family, _, _ in self.altered)
+
+
+class Quantity(NamedTuple):
+    """One of a builder's continuous variables."""
+
+    name: str  # of its component
+    link: Any  # its index: a route or a relay, or None
+    variable: Any
+    derived: float  # the upper bound that the builder gave it
 
 
 class Changes(NamedTuple):
@@ -80,7 +93,7 @@ def changes_in(model: Model) -> Changes:
             if indicator is not None:
                 raise InputError(f"the network {block.name} is within a disjunct: move it outside")
             parts.append(part_of(block))
-    own = {id(row) for part in parts for family in part.intact.values() for row in family.values()}
+    own = {id(row) for part in parts for row in part.intact_constraints}
     found = Changes(parts, [], [], [], [], [])
     for block, indicator in blocks:
         for component in block.component_objects(descend_into=False):
@@ -117,12 +130,11 @@ def _sort(component: Any, indicator: Any, own: set[int], found: Changes) -> None
 
 def _without_derived_big_ms(changes: Changes) -> Changes:
     """Where `gdp.bigm` took an M from derived bounds, the disjunct's own constraint is read in its place."""
-    own = (
-        {id(variable) for part in changes.parts for _, _, variable, _ in quantities(part.block)}
-        if changes.transformed
-        else ()
-    )
-    rows, conditional = {id(row): row for row in changes.rows}, list(changes.conditional)
+    if not changes.transformed:
+        return changes
+    own = derived_bound_by_id(changes)
+    rows = {id(row): row for row in changes.rows}
+    conditional = list(changes.conditional)
     for disjunct in changes.transformed:
         for constraint, copies in with_estimated_big_m(disjunct):
             is_derived = any(id(variable) in own for variable in identify_variables(constraint.body))
@@ -172,21 +184,31 @@ def part_of(block: Model) -> Part:
     return Part(block, intact, altered)
 
 
-def quantities(block: Model) -> Iterator[tuple[str, Any, Any, float]]:
-    """A builder's continuous variables: the component's name, the index, the variable, its derived bound."""
+def quantities(block: Model) -> Iterator[Quantity]:
+    """A builder's continuous variables."""
     layout = block.layout
-    yield "harvest_time", None, block.harvest_time, layout.max_harvest
+    yield Quantity("harvest_time", None, block.harvest_time, layout.max_harvest)
     for node, unit in (layout.beamformed or {}).items():
-        yield "beam_time", None, block.beam_time[node], layout.max_harvest / unit
+        yield Quantity("beam_time", None, block.beam_time[node], layout.max_harvest / unit)
     for side, _, hops in sides(block):
-        names = ["time", "power" if layout.kind == "minlp" else "energy"]
-        for quantity in names + ["load"] * (layout.free_demand and side == "source"):
-            name, most = f"{side}_{quantity}", derived_bounds(layout, quantity)
+        kinds = ["time", "power" if layout.kind == "minlp" else "energy"]
+        if layout.free_demand and side == "source":
+            kinds.append("load")
+        for kind in kinds:
+            name = f"{side}_{kind}"
+            most = derived_bounds(layout, kind)
             variables = block.component(name)
             if variables is None or variables.ctype is not pyo.Var or len(variables) != len(hops):
                 raise InputError(f"the variable {name} was removed from {block.name}: fix it instead")
             for link, hop in hops.items():
-                yield name, link, variables[link], most(hop)
+                yield Quantity(name, link, variables[link], most(hop))
+
+
+def derived_bound_by_id(changes: Changes) -> dict[int, float]:
+    """For each of the builders' continuous variables, the upper bound that it was given."""
+    return {
+        id(variable): derived for part in changes.parts for _, _, variable, derived in quantities(part.block)
+    }
 
 
 def built_variables(changes: Changes) -> Iterator[Any]:

@@ -16,6 +16,8 @@ from wpccn.support.checkpoints import checkpoint
 
 # Keeps A / tau defined at tau = 0. It credits a link with this much time, so bounds stay valid.
 _TIME_FLOOR = 1e-9
+# A rate is written as its series if the link's SNR stays below this.
+SERIES_SNR = 1e-3
 
 
 def add_rows(model: Model, name: str, rows: Mapping[Any, Any]) -> None:
@@ -196,7 +198,7 @@ def _carried(model: Model, side: str, link: Any, hop: Hop) -> Any:
     else:
         power = model.component(f"{side}_power")[link]
         # Its series, to one part in 10^6. Couenne derives false bounds from any term that is smaller.
-        if (top_snr := hop.snr * hop.max_power) < 1e-3:
+        if (top_snr := hop.snr * hop.max_power) < SERIES_SNR:
             series = power - hop.snr / 2 * power**2 if top_snr > 2e-6 else power
             return hop.snr / unit_rate * time * series
     snr = hop.snr * power

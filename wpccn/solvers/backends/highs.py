@@ -39,6 +39,17 @@ _WITH_INTEGERS = {
 }
 # Between slices of this length, Python looks at the clock and at Ctrl-C.
 _SLICE_S = 0.3
+_DUAL_SIMPLEX = 1
+_PRIMAL_SIMPLEX = 4
+# The cost of a unit of violation in phase 1. It lifts the multipliers well above the dual tolerance.
+_VIOLATION_COST = 1e3
+_SHORTEST_LIMIT_S = 1e-3
+_NO_NODE_LIMIT = 2**31 - 1
+# HiGHS gets these shares of our gap: as its own gap, and as its tolerance within these limits.
+_GAP_SHARE = 1 / 4
+_TOLERANCE_SHARE = 1 / 20
+_LEAST_TOLERANCE = 1e-8
+_GREATEST_TOLERANCE = 1e-6
 
 
 class Limits(NamedTuple):
@@ -86,9 +97,13 @@ class Highs:
 
     def add_rows(self, row: Ints, column: Ints, value: Floats, limit: Floats) -> bool:
         """Rows with upper limits, as entries sorted by row. False if HiGHS refused or altered them."""
-        starts = np.searchsorted(row, np.arange(len(limit))).astype(np.int32)
-        arguments = (np.full(len(limit), -np.inf), limit, len(value), starts, column.astype(np.int32), value)
-        return not len(limit) or self._highs.addRows(len(limit), *arguments) == highspy.HighsStatus.kOk
+        count = len(limit)
+        if not count:
+            return True
+        lower = np.full(count, -np.inf)
+        starts = np.searchsorted(row, np.arange(count)).astype(np.int32)
+        status = self._highs.addRows(count, lower, limit, len(value), starts, column.astype(np.int32), value)
+        return bool(status == highspy.HighsStatus.kOk)
 
     def drop_rows(self, which: Mask) -> None:
         if which.any():
@@ -99,13 +114,13 @@ class Highs:
         ending = self._in_slices(stopped)
         if ending in ("optimal", "stopped"):
             return ending
-        for strategy in (1, 4):  # the dual simplex method, then the primal one
+        for strategy in (_DUAL_SIMPLEX, _PRIMAL_SIMPLEX):
             self._highs.clearSolver()
             self._set(simplex_strategy=strategy)
             ending = self._in_slices(stopped)
             if ending != "failed":
                 break
-        self._set(simplex_strategy=1)
+        self._set(simplex_strategy=_DUAL_SIMPLEX)
         return ending
 
     def _in_slices(self, stopped: Callable[[], bool]) -> Ending:
@@ -128,38 +143,46 @@ class Highs:
         _, exists, ray = self._highs.getDualRay()
         if exists:
             yield np.maximum(-np.array(ray), 0.0)
+
+        # Phase 1 gives each row a variable for its violation, and minimises the sum of those.
         program = self._highs.getLp()
-        each = np.arange(program.num_row_, dtype=np.int32)
-        elastic = Highs(np.zeros(0), np.zeros(0), np.zeros(0))
         program.col_cost_ = np.zeros(program.num_col_)
+        elastic = Highs(np.zeros(0), np.zeros(0), np.zeros(0))
         elastic._highs.passModel(program)
-        ones = np.ones(len(each))
-        elastic._highs.addCols(len(each), 1e3 * ones, 0 * ones, np.inf * ones, len(each), each, each, -ones)
+        count = program.num_row_
+        cost = np.full(count, _VIOLATION_COST)
+        lower = np.zeros(count)
+        upper = np.full(count, np.inf)
+        diagonal = np.arange(count, dtype=np.int32)
+        elastic._highs.addCols(count, cost, lower, upper, count, diagonal, diagonal, -np.ones(count))
         if elastic.solve(lambda: True) == "optimal":
             yield elastic.duals()
 
     def basic(self) -> tuple[Mask, Mask]:
         """Which rows and which columns are in the basis."""
-        basis, basic = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic
-        rows, columns = (
-            np.array([s == basic for s in side], bool) for side in (basis.row_status, basis.col_status)
-        )
+        basis = self._highs.getBasis()
+        basic = highspy.HighsBasisStatus.kBasic
+        rows = np.array([status == basic for status in basis.row_status], bool)
+        columns = np.array([status == basic for status in basis.col_status], bool)
         return rows, columns
 
     def solve_with_integers(self, integer: Mask, limits: Limits, watcher: Watcher) -> float:
         """A bound on the solutions below the cutoff. The object serves for nothing else afterwards."""
-        highs, errors = self._highs, []
+        highs = self._highs
         highs.changeColsIntegrality(len(integer), self._all, integer.astype(np.uint8))
         highs.clearSolver()
         self._set(
             **_WITH_INTEGERS,
-            time_limit=max(limits.time_s, 1e-3),
+            time_limit=max(limits.time_s, _SHORTEST_LIMIT_S),
             objective_bound=float(limits.cutoff),
-            mip_rel_gap=limits.gap / 4,
-            mip_feasibility_tolerance=min(max(limits.gap / 20, 1e-8), 1e-6),
-            mip_max_nodes=limits.nodes or 2**31 - 1,
+            mip_rel_gap=_GAP_SHARE * limits.gap,
+            mip_feasibility_tolerance=min(
+                max(_TOLERANCE_SHARE * limits.gap, _LEAST_TOLERANCE), _GREATEST_TOLERANCE
+            ),
+            mip_max_nodes=limits.nodes or _NO_NODE_LIMIT,
         )
         done = False
+        errors = []
 
         def report(to: Callable[[Any], bool], news: Any) -> None:
             nonlocal done
@@ -173,9 +196,10 @@ class Highs:
             report(watcher.bounded, event.data_out.mip_dual_bound)
             event.data_in.user_interrupt = done
 
-        highs.cbMipImprovingSolution.subscribe(
-            lambda event: report(watcher.found, np.array(event.data_out.mip_solution))
-        )
+        def on_solution(event: Any) -> None:
+            report(watcher.found, np.array(event.data_out.mip_solution))
+
+        highs.cbMipImprovingSolution.subscribe(on_solution)
         highs.cbMipInterrupt.subscribe(on_pause)
         highs.run()
         highs.clearCallbacks()
@@ -186,4 +210,6 @@ class Highs:
             watcher.found(self.solution())
         if ending == "infeasible":
             return math.inf
-        return highs.getInfo().mip_dual_bound if ending in ("optimal", "stopped") else -math.inf
+        if ending in ("optimal", "stopped"):
+            return highs.getInfo().mip_dual_bound
+        return -math.inf

@@ -26,7 +26,8 @@ _HOW_TO_GET = {
     "ipopt": f"`conda install -c conda-forge ipopt`, or {_FROM_IDAES}",
 }
 _MISSING_LIBRARY = re.compile(r"(?:error while loading shared libraries|Library not loaded): ([^\s:]+)")
-_DLL_NOT_FOUND = 0xC0000135
+_DLL_NOT_FOUND = 0xC0000135  # as an unsigned exit code of Windows
+_LAST_CHARACTERS = 300
 
 
 class Executable(NamedTuple):
@@ -71,11 +72,14 @@ def is_installed(name: str) -> bool:
 
 
 def _folders() -> Iterator[tuple[str | None, str]]:
+    """The places to look in, each with its name. None stands for the folders of PATH."""
     yield None, "PATH"
     usual = Path(os.environ["LOCALAPPDATA"], "idaes") if os.name == "nt" else Path("~/.idaes")
     yield os.path.expanduser(Path(os.environ.get("IDAES_DATA", usual), "bin")), "the IDAES folder"
     module = find_spec("ampl_module_coin")
-    for folder in (module.submodule_search_locations or []) if module else []:
+    if module is None:
+        return
+    for folder in module.submodule_search_locations or []:
         yield str(Path(folder, "bin")), "amplpy's coin module"
 
 
@@ -112,7 +116,8 @@ def run_on_nl(
     with scratch_folder() as folder:
         write_text(folder / "model.nl", nl_text)
         # Couenne takes its time limit from this file only.
-        write_text(folder / f"{program.name}.opt", "".join(f"{k} {v}\n" for k, v in options.items()))
+        lines = [f"{key} {value}\n" for key, value in options.items()]
+        write_text(folder / f"{program.name}.opt", "".join(lines))
         command = [program.path, str(folder / "model.nl"), "-AMPL"]
         finished = processes.run(command, folder, deadline_s, interrupted, echo)
         has_file = (folder / "model.sol").exists()
@@ -124,6 +129,7 @@ def run_on_nl(
 
 
 def failure(name: str, code: int, log: str) -> SolverError:
+    """The error for a program that ended with this code and left no solution."""
     if library := _MISSING_LIBRARY.search(log):
         return SolverError(
             f"{name} cannot start, because the library {library[1]} is missing. The programs of IDAES need "
@@ -131,9 +137,13 @@ def failure(name: str, code: int, log: str) -> SolverError:
         )
     if code % 2**32 == _DLL_NOT_FOUND:
         return SolverError(f"{name} cannot start, because a DLL that it needs is missing")
-    how = f"was killed by signal {-code}" if code < 0 else f"ended with code {code} and no solution"
-    last = " ".join(log.split())[-300:]
-    return SolverError(f"{name} {how}" + (f"; its last words: {last}" if last else ""))
+    if code < 0:
+        message = f"{name} was killed by signal {-code}"
+    else:
+        message = f"{name} ended with code {code} and no solution"
+    if last_words := " ".join(log.split())[-_LAST_CHARACTERS:]:
+        message += f"; its last words: {last_words}"
+    return SolverError(message)
 
 
 def _read_solution(name: str, path: Path) -> Solution:

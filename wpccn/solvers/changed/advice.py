@@ -16,12 +16,21 @@ def advice(refusing: str, changes: Changes, objective: Any, settings: Settings) 
     others = []
     if refusing != "wpccn" and proof.takes(changes, objective):
         others.append("the solver wpccn")
-    # Couenne takes nothing that SCIP does not, so naming it after SCIP could only lead in a circle.
-    installed = ["scip", "couenne"] if programs.is_installed("couenne") else ["scip"]
-    for solver in [] if refusing == "scip" else installed:
+    for solver in _global_solvers_after(refusing):
         try:
-            if solver != refusing and outside.takes(solver, changes, objective, settings):
+            if outside.takes(solver, changes, objective, settings):
                 others.append(f"wpccn.{solver}")
         except OutOfTime:
             break
-    return f". Try {' or '.join(others)}" if others else ""
+    if not others:
+        return ""
+    return f". Try {' or '.join(others)}"
+
+
+def _global_solvers_after(refusing: str) -> list[str]:
+    # Couenne takes nothing that SCIP does not, so naming it after SCIP could only lead in a circle.
+    if refusing == "scip":
+        return []
+    if refusing != "couenne" and programs.is_installed("couenne"):
+        return ["scip", "couenne"]
+    return ["scip"]

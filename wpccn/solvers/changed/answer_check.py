@@ -6,11 +6,18 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from wpccn.models.changes import Changes, built_variables, own_upper_bound, quantities
+from wpccn.models.changes import Changes, built_variables, derived_bound_by_id, quantities
 from wpccn.models.loading import Values, trying, value_or_nan
-from wpccn.solvers.changed.feasibility_check import Verdict, check_solution, holds
+from wpccn.solvers.changed.feasibility_check import (
+    INTEGRALITY_TOLERANCE,
+    Verdict,
+    check_solution,
+    holds,
+    selected_links,
+    within_own_bounds,
+)
+from wpccn.solvers.changed.fixed_integers import with_integers_kept
 from wpccn.solvers.changed.preparing import Prepared
-from wpccn.solvers.changed.proof import with_integers_kept
 from wpccn.solvers.changed.settings import FalseClaim, Refusal
 from wpccn.solvers.outcome import ModelStatus, Outcome
 from wpccn.support.errors import some
@@ -18,6 +25,7 @@ from wpccn.support.errors import some
 CLAIMS = ("optimal", "infeasible")
 # Repairing a solver's solution may change its objective by this share before its claim is void.
 CLAIM_TOLERANCE = 1e-4
+# The solvers' feasibility tolerance. A scaled value below this may as well be 0.
 _NOISE = 1e-7
 
 
@@ -42,10 +50,8 @@ def tested(
     raw = _completed(changes, outcome.values)
     with trying(raw):
         claimed = value_or_nan(objective.expr)
-        if any(not b.fixed and b.is_continuous() for part in changes.parts for b in part.block.b.values()):
-            units = {id(constraint): unit for constraint, unit in prepared.rows}
-            if broken := [row.name for row in changes.rows if not holds(row, floor=units.get(id(row), 0.0))]:
-                raise refusal(solver, f"its solution violates {some(broken)}")
+        if _is_relaxation(changes):  # it has no schedule to repair
+            _require_users_constraints(solver, changes, prepared)
             return outcome._replace(values=raw, objective=claimed)
 
     def keeps_claim(verdict: Verdict) -> bool:
@@ -53,81 +59,105 @@ def tested(
         is_close = math.isclose(verdict.objective, claimed, rel_tol=max(CLAIM_TOLERANCE, gap), abs_tol=floor)
         return is_close and not verdict.broken
 
+    # Try repairs until one keeps the claim. Failing that, take the best that is valid.
     verdicts = []
     for verdict in _repairs(changes, objective, raw, prepared):
         verdicts.append(verdict)
         if keeps_claim(verdict):
+            best = verdict
             break
-    best = min(verdicts, key=lambda v: (bool(v.broken), not keeps_claim(v), objective.sense * v.objective))
+    else:
+        best = min(verdicts, key=lambda verdict: (bool(verdict.broken), objective.sense * verdict.objective))
     repaired = outcome._replace(values=best.values, objective=best.objective)
+
     if outcome.status == "optimal" and not keeps_claim(best):
-        cause = (
-            f"with its integers rounded, its solution violates {some(verdicts[0].broken) or objective.name}"
-        )
-        is_fractional = any(v.is_integer() and abs(value - round(value)) > 1e-4 for v, value in raw)
-        if is_fractional or best.broken:
-            raise refusal(solver, cause, FalseClaim if is_fractional else Refusal)
+        violated = some(verdicts[0].broken) or objective.name
+        cause = f"with its integers rounded, its solution violates {violated}"
+        if _is_fractional(raw):
+            raise refusal(solver, cause, FalseClaim)
+        if best.broken:
+            raise refusal(solver, cause)
         return without_claim(repaired, f"the solver's {claimed:.9g} owes too much to its tolerance")
     if best.broken:
         return outcome._replace(values=None, duals=None)
-    if (
-        solver == "scip"
-        and outcome.status == "optimal"
-        and not _is_near_bound(claimed, outcome, prepared, gap)
-    ):
+    is_scip_optimal = solver == "scip" and outcome.status == "optimal"
+    if is_scip_optimal and not _is_near_bound(claimed, outcome, prepared, gap):
         return without_claim(repaired, f"the solver's bound is far from the objective's value, {claimed:.9g}")
     if outcome.status == "infeasible":  # which its own solution refutes
         repaired = repaired._replace(status="feasible")
-    bound = outcome.bound and (min if objective.sense == pyo.minimize else max)(outcome.bound, best.objective)
-    return repaired._replace(bound=bound)
+    if outcome.bound:  # a bound may not be better than a solution
+        weaker = min if objective.sense == pyo.minimize else max
+        repaired = repaired._replace(bound=weaker(outcome.bound, best.objective))
+    return repaired
+
+
+def _is_relaxation(changes: Changes) -> bool:
+    return any(b.is_continuous() and not b.fixed for part in changes.parts for b in part.block.b.values())
+
+
+def _is_fractional(values: Values) -> bool:
+    integers = [value for variable, value in values if variable.is_integer()]
+    return any(abs(value - round(value)) > INTEGRALITY_TOLERANCE for value in integers)
+
+
+def _require_users_constraints(solver: str, changes: Changes, prepared: Prepared) -> None:
+    units = {id(constraint): unit for constraint, unit in prepared.rows}
+    broken = [row.name for row in changes.rows if not holds(row, floor=units.get(id(row), 0.0))]
+    if broken:
+        raise refusal(solver, f"its solution violates {some(broken)}")
 
 
 def _is_near_bound(value: float, outcome: Outcome, prepared: Prepared, gap: float) -> bool:
     """Where terms cancel, SCIP's own value of its solution may have no digit right. Its bound shows that."""
     if outcome.bound is None:
         return False
-    allowed = (gap + CLAIM_TOLERANCE) * max(abs(value), abs(outcome.bound))
-    return abs(value - outcome.bound) <= allowed + 10 * _NOISE * abs(prepared.objective_unit)
+    relative = (gap + CLAIM_TOLERANCE) * max(abs(value), abs(outcome.bound))
+    absolute = 10 * _NOISE * abs(prepared.objective_unit)
+    return abs(value - outcome.bound) <= relative + absolute
 
 
 def _repairs(changes: Changes, objective: Any, raw: Values, prepared: Prepared) -> Iterator[Verdict]:
     """With nothing on unselected links; cleaned; solved again for its integers; and with its small values."""
     values = cleaned(changes, raw, prepared)
-    given, silent = {id(variable): value for variable, value in values}, set()
-    for part in changes.parts:
-        used = {link for link, b in part.block.b.items() if given.get(id(b), b.value) > 0.5}
-        used |= {link[1] for link in used if link in part.layout.source_hops}
-        silent |= {
-            id(v)
-            for name, link, v, _ in quantities(part.block)
-            if link not in used and not name.endswith("time")
-        }
-    yield check_solution(changes, objective, [(v, 0.0 if id(v) in silent else value) for v, value in values])
+    yield check_solution(changes, objective, _with_silent_unselected_links(changes, values))
     yield check_solution(changes, objective, values)
-    if (again := with_integers_kept(changes, objective, values)) and again.values is not None:
+    again = with_integers_kept(changes, objective, values)
+    if again is not None and again.values is not None:
         yield Verdict([], again.values, again.objective or 0.0)
     yield check_solution(changes, objective, cleaned(changes, raw, prepared, noise=0.0))
+
+
+def _with_silent_unselected_links(changes: Changes, values: Values) -> Values:
+    """Such links keep their times, but have no power, energy or load."""
+    silent = set()
+    with trying(values):
+        for part in changes.parts:
+            selected = selected_links(part)
+            for name, link, variable, _ in quantities(part.block):
+                if link not in selected and not name.endswith("time"):
+                    silent.add(id(variable))
+    return [(variable, 0.0 if id(variable) in silent else value) for variable, value in values]
 
 
 def _completed(changes: Changes, values: Values) -> Values:
     """With a builder's variables that no active constraint holds, at their least."""
     given = {id(variable) for variable, _ in values}
-    missing = (v for v in built_variables(changes) if id(v) not in given and not v.fixed)
-    return [*values, *((variable, variable.lb or 0.0) for variable in missing)]
+    completed = list(values)
+    for variable in built_variables(changes):
+        if id(variable) not in given and not variable.fixed:
+            completed.append((variable, variable.lb or 0.0))
+    return completed
 
 
 def cleaned(changes: Changes, values: Values, prepared: Prepared, noise: float = _NOISE) -> Values:
     """The solution with its integers rounded, within its bounds, and with nothing a hair from 0."""
-    units = {id(variable): unit for variable, unit in zip(prepared.nl.variables, prepared.units, strict=True)}
-    derived = {id(v): most for part in changes.parts for _, _, v, most in quantities(part.block)}
+    units = dict(zip(map(id, prepared.nl.variables), prepared.units, strict=True))
+    derived = derived_bound_by_id(changes)
     clean = []
     for variable, value in values:
         if variable.is_integer():
             value = round(value)
         elif abs(value) <= noise * units.get(id(variable), 1.0):
             value = 0.0
-        if variable.lb is not None:
-            value = max(value, variable.lb)
-        upper = own_upper_bound(variable, derived.get(id(variable), math.nan))
-        clean.append((variable, float(min(value, upper))))
+        clean.append((variable, float(within_own_bounds(variable, value, derived))))
     return clean

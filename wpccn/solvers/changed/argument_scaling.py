@@ -21,8 +21,12 @@ from wpccn.models.nodes import nodes_of
 
 # A constant below `PADDING` is dropped only if it is also below this share of its sum.
 _PADDING_SHARE = 1e-12
-# A sum whose scale factor is within this factor of 1 is left as it is.
 _NEAR_ONE = 10.0
+
+
+def is_near_one(factor: float) -> bool:
+    """Whether a scale factor is so near to 1 that applying it would gain nothing."""
+    return 1 / _NEAR_ONE < factor < _NEAR_ONE
 
 
 class Scaled(NamedTuple):
@@ -36,7 +40,10 @@ class Scaled(NamedTuple):
         return [variable for variable in identify_variables(self.expression) if id(variable) in ids]
 
     def over(self, unit: float) -> Any:
-        return self.factor / unit if self.expression is None else self.factor / unit * self.expression
+        """The term, divided by the unit."""
+        if self.expression is None:
+            return self.factor / unit
+        return self.factor / unit * self.expression
 
 
 class Sum(NamedTuple):
@@ -72,19 +79,22 @@ class ArgumentScaler:
 
     def terms(self, expression: Any) -> list[Scaled]:
         """The summands, of which at most one is a constant."""
-        return self._terms(without_extremes(expression) if _has_extremes(expression) else expression)
+        if _has_extremes(expression):
+            expression = without_extremes(expression)
+        return self._terms(expression)
 
     def _terms(self, node: Any) -> list[Scaled]:
         alike: dict[int, list[Scaled]] = {}
         for term in self._summands(node, 1.0):
             alike.setdefault(id(term.expression), []).append(term)
-        terms = [
-            group[0]._replace(factor=math.fsum(term.factor for term in group)) for group in alike.values()
-        ]
+        terms = []
+        for group in alike.values():
+            total = math.fsum(term.factor for term in group)
+            terms.append(group[0]._replace(factor=total))
         return [term for term in terms if term.factor] or [Scaled(0.0)]
 
     def _summands(self, node: Any, factor: float) -> Iterator[Scaled]:
-        if node.__class__ in native_numeric_types or node.is_fixed():
+        if type(node) in native_numeric_types or node.is_fixed():
             yield Scaled(factor * pyo.value(node, exception=False))
         elif id(node) in self._kept:
             yield Scaled(factor, node, is_linear=False)
@@ -112,7 +122,8 @@ class ArgumentScaler:
             left, right = map(self._argument, node.args)
             return [Scaled(left.factor * right.factor, left.expression * right.expression)]
         if isinstance(node, ex.DivisionExpression):
-            top, bottom = self._argument(node.args[0]), self._in_domain(node.args[1], is_nonzero=True)
+            top = self._argument(node.args[0])
+            bottom = self._in_domain(node.args[1], is_nonzero=True)
             return [Scaled(top.factor / bottom.factor, top.expression / bottom.expression)]
         if isinstance(node, ex.PowExpression):
             return [self._power(*node.args)]
@@ -138,9 +149,10 @@ class ArgumentScaler:
             return self._exponential(exponent * pyo.log(base))
         power = pyo.value(exponent)
         is_defined_everywhere = power >= 0 and power == int(power)
-        scaled = (
-            self._argument(base) if is_defined_everywhere else self._in_domain(base, is_nonzero=power < 0)
-        )
+        if is_defined_everywhere:
+            scaled = self._argument(base)
+        else:
+            scaled = self._in_domain(base, is_nonzero=power < 0)
         if abs(power * math.log(scaled.factor)) > LARGEST_EXPONENT:
             return Scaled(1.0, scaled.over(1.0) ** power)
         return Scaled(scaled.factor**power, scaled.expression**power)
@@ -149,17 +161,19 @@ class ArgumentScaler:
         """exp(u) is exp(c) exp(u - c), where c is the usual u: 10**(dbm / 10) may be 1e-12."""
         exponent = self._dimensionless(node)
         usual = value_or_nan(exponent)
-        usual = usual if math.log(_NEAR_ONE) < abs(usual) < LARGEST_EXPONENT else 0.0
+        if not math.log(_NEAR_ONE) < abs(usual) < LARGEST_EXPONENT:
+            usual = 0.0
         exponent = exponent - usual
         if self._indicator is not None:  # or it might overflow where the disjunct is not chosen
             exponent = self._indicator * exponent
         return Scaled(math.exp(usual), pyo.exp(exponent))
 
     def _argument(self, node: Any, is_nonzero: bool = False) -> Scaled:
-        """The factor is positive."""
+        """An argument as a positive factor times a sum of about 1."""
         terms = _without_padding(self._terms(node))
         factor = self._size_of(terms)
-        factor = 1.0 if 1 / _NEAR_ONE < factor < _NEAR_ONE else factor
+        if is_near_one(factor):
+            factor = 1.0
         argument = Sum(terms, factor, "nonzero argument" if is_nonzero else "argument")
         self.arguments.append(argument)
         return Scaled(factor, argument.expression)

@@ -33,7 +33,7 @@ def outcome_of(solver: str | Solve, model: Model, settings: Settings) -> Outcome
             return Outcome("infeasible", message)
     solve = _named(solver) if isinstance(solver, str) else solver
     try:
-        with trying(outside):
+        with trying(outside):  # those that are outside by noise alone count as being at their bounds
             return solve(changes, objective, settings)
     except InfeasibleConstraintException as error:  # Pyomo's writer met a constraint on fixed variables alone
         return Outcome("infeasible", str(error))

@@ -2,104 +2,36 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import numeric_expr as ex
-from pyomo.core.expr.numvalue import native_numeric_types
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct
 
 from wpccn.models.beams import FAMILIES
-from wpccn.models.changes import Changes, Part, own_upper_bound, quantities
+from wpccn.models.changes import (
+    Changes,
+    Part,
+    built_variables,
+    derived_bound_by_id,
+    own_upper_bound,
+    quantities,
+)
 from wpccn.models.layout import sender_of
 from wpccn.models.loading import Values, trying, value_or_nan
 from wpccn.models.values import repair_values
+from wpccn.solvers.changed.terms import TOLERANCE, UNDEFINED, split
 from wpccn.support.errors import InputError
 
-TOLERANCE = 1e-6
+# An idle link of the user's gets a time below this, which keeps its quotient defined.
+NOTHING = 1e-60
+# Solvers leave an integer variable up to this far from an integer.
+INTEGRALITY_TOLERANCE = 1e-4
+# And a continuous variable up to this far beyond a bound of 0.
+_NOISE_AT_ZERO = 1e-10
+# The error of a sum of exact terms, as a share of their sizes.
 _ROUNDING = 1e-14
-_LEAST_LOGARITHM = 1e-9  # log(1 + x) has an absolute rounding error, however small x is
-NOTHING = 1e-60  # an idle link of the user's gets a time below this, which keeps its quotient defined
-
-
-class Split(NamedTuple):
-    """A sum's terms: those of constants and integers alone, which no tolerance excuses, and the others."""
-
-    exact: list[float]
-    loose: list[float]
-
-    @property
-    def value(self) -> float:
-        return math.fsum(self.exact) + math.fsum(self.loose)
-
-    def times(self, factor: float) -> "Split":
-        """Exact terms are summed first, so that M (1 - b) is one term, and 0 where b is 1."""
-        return Split([factor * math.fsum(self.exact)], [factor * term for term in self.loose])
-
-
-def split(node: Any) -> Split:
-    if node.__class__ in native_numeric_types or not node.is_potentially_variable():
-        return Split([pyo.value(node)], [])
-    if node.is_variable_type():
-        return (
-            Split([], [node.value + 0.0])
-            if node.is_continuous() and not node.fixed
-            else Split([node.value + 0.0], [])
-        )
-    if node.is_named_expression_type():
-        return split(node.expr)
-    parts = [split(part) for part in node.args] if not isinstance(node, ex.Expr_ifExpression) else []
-    if isinstance(node, ex.SumExpression):
-        return Split(*([term for part in parts for term in part[side]] for side in (0, 1)))
-    if isinstance(node, ex.NegationExpression):
-        return Split(*([-term for term in side] for side in parts[0]))
-    if isinstance(node, ex.ProductExpression | ex.DivisionExpression) and not parts[1].loose:
-        return parts[0].times(parts[1].value ** (1 if isinstance(node, ex.ProductExpression) else -1))
-    if isinstance(node, ex.ProductExpression) and not parts[0].loose:
-        return parts[1].times(parts[0].value)
-    if not parts or not any(part.loose for part in parts):
-        value = float(pyo.value(node, exception=False))
-        return Split([value], []) if parts else Split([], [value])
-    value = float(node._apply_operation([part.value for part in parts]))
-    size = max(_sensitivity(node, parts, value), _LEAST_LOGARITHM * node.getname().startswith("log"))
-    return Split([], [value, size, -size] if size > 2 * abs(value) else [value])
-
-
-def _sensitivity(node: Any, parts: list[Split], value: float) -> float:
-    """How far a function moves with the largest terms of its arguments. In abs(x - y), these cancel."""
-    arguments, changes = [part.value for part in parts], [0.0]
-    for at, part in enumerate(parts):
-        step = TOLERANCE * max(map(abs, part.loose), default=0.0)
-        for moved in (arguments[at] - step, arguments[at] + step):
-            with suppress(TypeError, ArithmeticError, ValueError):
-                changes.append(
-                    abs(node._apply_operation([*arguments[:at], moved, *arguments[at + 1 :]]) - value)
-                )
-    return max(changes) / TOLERANCE
-
-
-def holds(constraint: Any, tolerance: float = TOLERANCE, floor: float = 0.0) -> bool:
-    """Relative to the constraint's largest term, which may be nanojoules, or to `floor` if that is more."""
-    try:
-        exact, loose = split(constraint.body)
-    except (TypeError, ArithmeticError, ValueError):  # undefined at this solution
-        return False
-    for sign, limit in ((1, constraint.ub), (-1, constraint.lb)):
-        if limit is not None:
-            constant = math.fsum([*exact, -limit])
-            size = max(abs(constant), floor, *map(abs, loose)) if loose else 0.0
-            allowed = tolerance * size + _ROUNDING * sum(map(abs, exact)) + NOTHING
-            if not sign * (constant + math.fsum(loose)) <= allowed:
-                return False
-    return True
-
-
-def within(lower: float | None, value: float, upper: float | None) -> bool:
-    slack = TOLERANCE * abs(value)
-    return (lower is None or value >= lower - slack) and (upper is None or value <= upper + slack)
 
 
 class Verdict(NamedTuple):
@@ -109,90 +41,165 @@ class Verdict(NamedTuple):
 
 
 def check_solution(changes: Changes, objective: Any, values: Values, within_bounds: bool = False) -> Verdict:
-    """Repair the physics of an integral solution, then apply the checker and the user's constraints."""
-    own = {id(variable) for part in changes.parts for _, _, variable, _ in quantities(part.block)}
+    """Repair the physics of an integral solution, then apply the checker and the user's constraints.
+
+    With `within_bounds`, the caller vouches for the bounds of the builders' variables.
+    """
+    built = {id(quantity.variable) for part in changes.parts for quantity in quantities(part.block)}
+    users_variables = [variable for variable, _ in values if id(variable) not in built]
+    broken: list[str] = []
     with trying(values), np.errstate(all="ignore"):
-        broken = [fault for part in changes.parts for fault in _physics_faults(part, within_bounds)]
-        broken += [row.name for row in changes.rows if not holds(row)]
+        for part in changes.parts:
+            broken += _physics_faults(part)
+            if not within_bounds:
+                broken += _bound_faults(part)
+        broken += [constraint.name for constraint in changes.rows if not holds(constraint)]
         broken += _logic_faults(changes)
-        broken += [v.name for v, _ in values if id(v) not in own and not within(v.lb, v.value, v.ub)]
+        broken += [v.name for v in users_variables if not _is_within(v.lb, v.value, v.ub)]
         value = value_or_nan(objective.expr)
         if not math.isfinite(value):
             broken.append(f"the objective {objective.name}, which is undefined there")
         return Verdict(broken, [(variable, variable.value) for variable, _ in values], value)
 
 
-def _logic_faults(changes: Changes) -> Iterator[str]:
-    def is_on(binary: Any) -> bool:
-        return binary is None or (binary.value or 0.0) > 0.5
+def holds(constraint: Any, floor: float = 0.0) -> bool:
+    """Whether a constraint holds, relative to its largest term, which may be nanojoules, or to `floor`."""
+    try:
+        exact, loose = split(constraint.body)
+    except UNDEFINED:
+        return False
+    for sign, limit in ((1, constraint.ub), (-1, constraint.lb)):
+        if limit is None:
+            continue
+        constant = math.fsum([*exact, -limit])
+        violation = sign * (constant + math.fsum(loose))
+        size = max(abs(constant), floor, *map(abs, loose)) if loose else 0.0
+        allowed = TOLERANCE * size + _ROUNDING * sum(map(abs, exact)) + NOTHING
+        if not violation <= allowed:  # written so that NaN fails
+            return False
+    return True
 
-    yield from (row.name for row, binary in changes.conditional if is_on(binary) and not holds(row))
+
+def _is_within(lower: float | None, value: float, upper: float | None) -> bool:
+    slack = TOLERANCE * abs(value)
+    meets_lower = lower is None or value >= lower - slack
+    meets_upper = upper is None or value <= upper + slack
+    return meets_lower and meets_upper
+
+
+def _is_on(binary: Any) -> bool:
+    """None stands for the top level of a model, which is always on."""
+    return binary is None or (binary.value or 0.0) > 0.5
+
+
+def _logic_faults(changes: Changes) -> Iterator[str]:
+    for constraint, binary in changes.conditional:
+        if _is_on(binary) and not holds(constraint):
+            yield constraint.name
     for disjunction, parent in changes.disjunctions:
-        chosen = sum(is_on(disjunct.binary_indicator_var) for disjunct in disjunction.disjuncts)
-        if chosen != is_on(parent) and (disjunction.xor or not (chosen and is_on(parent))):
+        if not _disjunction_holds(disjunction, parent):
             yield disjunction.name
     for sos in changes.sos:
-        members = sorted(sos.get_items(), key=lambda item: item[1])
-        nonzero = [at for at, (variable, _) in enumerate(members) if variable.value]
+        nonzero = [at for at, variable in enumerate(members_of(sos)) if variable.value]
         if nonzero and nonzero[-1] - nonzero[0] >= sos.level:
             yield sos.name
 
 
-def _rows_of_unselected_senders(part: Part) -> Iterator[Any]:
-    """A schedule holds only the selected links, so the checker does not see what the others send."""
-    used = {link for link, b in part.block.b.items() if (b.value or 0.0) > 0.5}
-    used |= {link[1] for link in used if link in part.layout.source_hops}
-    stray = {
-        link: None for _, link, variable, _ in quantities(part.block) if variable.value and link not in used
-    }
-    indices = dict.fromkeys(index for link in stray if link for index in (link, sender_of(link)))
-    return (rows[index] for rows in part.intact.values() for index in indices if index in rows)
+def _disjunction_holds(disjunction: Any, parent: Any) -> bool:
+    chosen = sum(_is_on(disjunct.binary_indicator_var) for disjunct in disjunction.disjuncts)
+    if not _is_on(parent):
+        return chosen == 0
+    if disjunction.xor:
+        return chosen == 1
+    return chosen >= 1
 
 
-def _physics_faults(part: Part, within_bounds: bool) -> Iterator[str]:
-    families = [
-        "horizon",
-        *((*FAMILIES, "source_battery", "relay_battery") if part.layout.beamformed else ()),
-    ]
+def members_of(sos: Any) -> list[Any]:
+    """The variables of an SOS set, in the order of their weights."""
+    items = sorted(sos.get_items(), key=lambda item: item[1])
+    return [variable for variable, _ in items]
+
+
+def _physics_faults(part: Part) -> Iterator[str]:
+    """Repair the network's values through the checker, and test the constraints that it does not cover."""
+    families = ["horizon"]
+    if part.layout.beamformed:
+        families += [*FAMILIES, "source_battery", "relay_battery"]
     try:
         if not repair_values(part):
             families = list(part.intact)
     except InputError as error:
         yield f"the physics of {part.block.name} ({error})"
-    rows = [row for family in families for row in part.intact.get(family, {}).values()]
-    yield from (row.name for row in (*rows, *_rows_of_unselected_senders(part)) if not holds(row, floor=1.0))
-    for _, _, variable, derived in () if within_bounds else quantities(part.block):
-        value = variable.value
-        is_integral = variable.is_continuous() or not value % 1
-        if not (is_integral and within(variable.lb, value, own_upper_bound(variable, derived))):
+    constraints = [row for family in families for row in part.intact.get(family, {}).values()]
+    constraints += _constraints_of_unselected_senders(part)
+    for constraint in constraints:
+        if not holds(constraint, floor=1.0):  # a builder's constraints are scaled to about 1
+            yield constraint.name
+
+
+def selected_links(part: Part) -> set[Any]:
+    """At the present values of b: the chosen routes, and the relays that forward for them."""
+    routes = {route for route, b in part.block.b.items() if _is_on(b)}
+    receivers = {receiver for _, receiver in routes & part.layout.source_hops.keys()}
+    return routes | receivers
+
+
+def _constraints_of_unselected_senders(part: Part) -> list[Any]:
+    """A schedule holds only the selected links, so the checker does not see what the others send."""
+    selected = selected_links(part)
+    indices: dict[Any, None] = {}  # a set that keeps its order
+    for _, link, variable, _ in quantities(part.block):
+        if link and variable.value and link not in selected:
+            indices[link] = None
+            indices[sender_of(link)] = None
+    return [family[index] for family in part.intact.values() for index in indices if index in family]
+
+
+def _bound_faults(part: Part) -> Iterator[str]:
+    for _, _, variable, derived in quantities(part.block):
+        is_in_domain = variable.is_continuous() or variable.value % 1 == 0
+        upper = own_upper_bound(variable, derived)
+        if not (is_in_domain and _is_within(variable.lb, variable.value, upper)):
             yield f"the bounds or domain of {variable.name}"
 
 
 def fixed_outside_bounds(model: Any, changes: Changes, objective: Any) -> Iterator[tuple[Any, float]]:
     """Each fixed variable of a constraint or the objective that is outside its bounds, with the nearest."""
-    outside = [
-        v
-        for v in model.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct))
-        if v.fixed
-        and v.value is not None
-        and not (v.lb is None or v.value >= v.lb) & (v.ub is None or v.value <= v.ub)
-    ]
-    if not outside:
+    variables = model.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct))
+    suspects = [variable for variable in variables if _is_fixed_outside_bounds(variable)]
+    if not suspects:
         return
-    derived = {id(v): most for part in changes.parts for _, _, v, most in quantities(part.block)}
-    rows = [objective, *changes.constraints]
-    used = {id(v) for row in rows for v in identify_variables(row.expr)}
-    used |= {*derived, *(id(b) for part in changes.parts for b in part.block.b.values())}
-    for v in outside:
-        nearest = min(
-            max(v.value, -math.inf if v.lb is None else v.lb),
-            own_upper_bound(v, derived.get(id(v), math.nan)),
-        )
-        if id(v) in used and nearest != v.value:
-            yield v, nearest
+    used = {id(variable) for variable in built_variables(changes)}
+    for component in (objective, *changes.constraints):
+        used.update(map(id, identify_variables(component.expr)))
+    derived = derived_bound_by_id(changes)
+    for variable in suspects:
+        nearest = within_own_bounds(variable, variable.value, derived)
+        if id(variable) in used and nearest != variable.value:
+            yield variable, nearest
+
+
+def _is_fixed_outside_bounds(variable: Any) -> bool:
+    if not variable.fixed or variable.value is None:
+        return False
+    meets_lower = variable.lb is None or variable.value >= variable.lb
+    meets_upper = variable.ub is None or variable.value <= variable.ub
+    return not (meets_lower and meets_upper)
+
+
+def within_own_bounds(variable: Any, value: float, derived: dict[int, float]) -> float:
+    """The nearest value within the variable's bounds. One that a builder derived does not count."""
+    if variable.lb is not None:
+        value = max(value, variable.lb)
+    return min(value, own_upper_bound(variable, derived.get(id(variable), math.nan)))
 
 
 def is_noise(variable: Any, bound: float) -> bool:
     """Whether a value is outside its bound by no more than a solver may have left it."""
-    allowed = 1e-4 if variable.is_integer() else TOLERANCE * abs(bound) or 1e-10
+    if variable.is_integer():
+        allowed = INTEGRALITY_TOLERANCE
+    elif bound:
+        allowed = TOLERANCE * abs(bound)
+    else:
+        allowed = _NOISE_AT_ZERO
     return abs(variable.value - bound) <= allowed

@@ -68,8 +68,12 @@ def _solve(run: Run, solver: str, executable: PathLike | None) -> None:
     answer = answer_of(solver, prepared, Settings(gap, run.clock, executable=executable))
     load(answer.values or ())
     if answer.status == "infeasible":  # a true solution refutes that, and is then the solver's only statement
-        answer = answer._replace(status="error") if _has_schedule(model) else answer._replace(values=None)
-    run.report = report = _report(run, solver, answer, model)
+        if _has_schedule(model):
+            answer = answer._replace(status="error")
+        else:
+            answer = answer._replace(values=None)
+    report = _report(run, solver, answer, model)
+    run.report = report
     if answer.status == "time_limit" or answer.status == "interrupted":
         run.clock.reason = run.clock.reason or answer.status
 
@@ -89,9 +93,10 @@ def _without_values(run: Run, own: Run | None, complaint: str, answer: Outcome) 
     if own is not None and own.bound == math.inf:
         run.bound = math.inf
     elif run.clock.reason is None:
-        cause = (
-            "though every source has a route" if own is None else "and we have no proof that there are none"
-        )
+        if own is None:
+            cause = "though every source has a route"
+        else:
+            cause = "and we have no proof that there are none"
         raise SolverError(f"{complaint}, {cause}: {answer.message}")
 
 

@@ -11,7 +11,7 @@ from pyomo.common.errors import InfeasibleConstraintException
 from wpccn.models.changes import Changes
 from wpccn.models.loading import Values, trying, within_bounds
 from wpccn.solvers.changed.argument_scaling import ArgumentScaler, Sum
-from wpccn.solvers.changed.feasibility_check import Split, split
+from wpccn.solvers.changed.terms import UNDEFINED, Split, split
 from wpccn.support.errors import InputError
 
 Bounded = tuple[float | None, Any, float | None]  # a constraint, as its lower limit, body and upper limit
@@ -21,7 +21,17 @@ _SLACK = 1e-8
 # A bound far beyond this is more likely to be careless than to tell a size.
 _LARGEST_GUESS = 1e4
 # Beside terms this many times the objective, which cancel, a solver sees nothing else. They are cut down.
-_HUGE_PENALTY, _MILD_PENALTY = 1e9, 1e3
+_HUGE_PENALTY = 1e9
+_MILD_PENALTY = 1e3
+# A constraint on integers alone is left as it is if its coefficients lie between these.
+_SMALL_COEFFICIENT = 1e-3
+_LARGE_COEFFICIENT = 1e4
+# Otherwise it is scaled so that its smallest is at least the inverse of this.
+_MOST_SHRINKAGE = 1e3
+# No constraint's scale factor is below this share of its largest term.
+_LEAST_ROW_UNIT = 1e-6
+# The usual value of a binary, at which neither b nor 1 - b hides the size of its term.
+HALF_ON = 0.5
 
 
 class Sizes(NamedTuple):
@@ -48,7 +58,10 @@ def usual_value(variable: Any, value: float) -> float:
 
 
 class ScaledModel:
-    """`tighter` has, by the id of a constraint, those that replace it."""
+    """The scaled constraints and objective for given sizes.
+
+    `tighter` has, by the id of a constraint, those that replace it.
+    """
 
     def __init__(
         self,
@@ -68,7 +81,8 @@ class ScaledModel:
         self._kept = _built_rates(changes)
         with trying(sizes.usual):
             for constraint in changes.rows:
-                for row in (tighter or {}).get(id(constraint), [constraint.to_bounded_expression(True)]):
+                stated = constraint.to_bounded_expression(evaluate_bounds=True)
+                for row in (tighter or {}).get(id(constraint), [stated]):
                     self._add_row(constraint, row)
             for constraint, binary in changes.choosable:
                 self._add_conditional_row(constraint, binary)
@@ -92,12 +106,15 @@ class ScaledModel:
         body = self._scaled(constraint, body, unit)
         if not pyo.is_constant(body):
             self.rows.append(ScaledRow((lower, body, upper), constraint, unit))
-        elif (lower is not None and body < lower - _SLACK) or (upper is not None and body > upper + _SLACK):
+            return
+        is_too_low = lower is not None and body < lower - _SLACK
+        is_too_high = upper is not None and body > upper + _SLACK
+        if is_too_low or is_too_high:
             raise InfeasibleConstraintException(f"{constraint.name} is violated, whatever the variables are")
 
     def _add_conditional_row(self, constraint: Any, binary: Any) -> None:
         """A product with the binary needs no big M."""
-        lower, body, upper = constraint.to_bounded_expression(True)
+        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         for sign, side in ((-1, lower), (1, upper)):
             if side is not None:
                 unit = _row_unit(body, side)
@@ -110,7 +127,7 @@ class ScaledModel:
         role: Any = "objective" if component is self._objective else "constraint"
         try:
             whole = Sum(scaler.terms(expression), unit, role)
-        except (ArithmeticError, TypeError, ValueError):  # as for 1 / (0 * x)
+        except UNDEFINED:  # as for 1 / (0 * x)
             raise InputError(f"{component.name} is undefined, whatever its variables are") from None
         except RecursionError:
             raise InputError(f"{component.name} is nested too deeply") from None
@@ -133,14 +150,18 @@ def _with_milder_penalty(objective: Sum) -> Sum | None:
 
 def _built_rates(changes: Changes) -> set[int]:
     """The ids of the builders' expressions for what a link carries, which a user's constraint may reuse."""
-    families = (
-        part.block.built_rows[f"{side}_demand"] for part in changes.parts for side in ("source", "relay")
-    )
-    return {id(row.args[1]) for family in families for row in family.values() if row is not None}
+    ids = set()
+    for part in changes.parts:
+        for side in ("source", "relay"):
+            for built in part.block.built_rows[f"{side}_demand"].values():
+                if built is not None:
+                    _, carried = built.args
+                    ids.add(id(carried))
+    return ids
 
 
 def _is_built_length(changes: Changes, objective: Any) -> bool:
-    """That objective is dimensionless already."""
+    """Whether the objective is a builder's length, which is dimensionless already."""
     for part in changes.parts:
         if objective is part.block.component("objective"):
             return any(factor is objective.expr for factor in getattr(part.block.length_s.expr, "args", ()))
@@ -148,12 +169,15 @@ def _is_built_length(changes: Changes, objective: Any) -> bool:
 
 
 def _terms(expression: Any) -> Split:
+    """At the variables' present values. There are none where the expression is undefined."""
     try:
         with np.errstate(all="ignore"):
             found = split(expression)
-    except (TypeError, ArithmeticError, ValueError, RecursionError):
+    except (*UNDEFINED, RecursionError):
         return Split([], [])
-    return found if all(map(math.isfinite, found.exact + found.loose)) else Split([], [])
+    if not all(map(math.isfinite, found.exact + found.loose)):
+        return Split([], [])
+    return found
 
 
 def _row_unit(body: Any, limit: float | None) -> float:
@@ -164,20 +188,27 @@ def _row_unit(body: Any, limit: float | None) -> float:
     exact, loose = _terms(body)
     if not any(loose):
         sizes = [abs(term) for term in exact if term] or [1.0]
-        return 1.0 if 1e-3 < min(sizes) <= max(sizes) < 1e4 else min(max(sizes), 1e3 * min(sizes))
-    largest, constant = max(map(abs, loose)), abs(math.fsum(exact) - (limit or 0.0))
-    sides = [side for side in (max(loose), -min(loose)) if side > 0]
-    return max(min(sides if len(sides) == 2 else [largest, constant or largest]), 1e-6 * largest)
+        if _SMALL_COEFFICIENT < min(sizes) <= max(sizes) < _LARGE_COEFFICIENT:
+            return 1.0
+        return min(max(sizes), _MOST_SHRINKAGE * min(sizes))
+    largest = max(map(abs, loose))
+    if min(loose) < 0 < max(loose):
+        smaller_side = min(max(loose), -min(loose))
+    else:  # the other side is the constant
+        constant = abs(math.fsum(exact) - (limit or 0.0))
+        smaller_side = min(largest, constant or largest)
+    return max(smaller_side, _LEAST_ROW_UNIT * largest)
 
 
 def _objective_unit(expression: Any) -> float:
+    """The median size of its terms, which one huge penalty does not move."""
     exact, loose = _terms(expression)
     sizes = [abs(term) for term in (loose if any(loose) else exact) if term]
     return float(np.median(sizes)) if sizes else 1.0
 
 
 def size_at(expression: Any, values: Values) -> float:
-    """Of an expression's varying terms, or of its value if none varies. It is 0 where it is undefined."""
+    """The size of an expression's varying terms, or of its value if none varies; 0 where it is undefined."""
     with trying(values):
         exact, loose = _terms(expression)
     return sum(map(abs, loose)) or abs(math.fsum(exact))

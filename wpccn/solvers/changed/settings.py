@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from wpccn.solvers.clock import Clock
 from wpccn.support.errors import InputError
 
+_LOG_INTERVAL_S = 1.0
+
 
 class Refusal(InputError):
     """One solver has no answer for a model. The plugin adds which others would take it."""
@@ -28,13 +30,23 @@ class Log:
     """For `tee`: a line for each new incumbent, and one a second besides."""
 
     def __init__(self, shown: bool) -> None:
-        self._shown, self._best, self._time_s = shown, math.nan, -math.inf
+        self._shown = shown
+        self._last_best: float | None = None
+        self._last_time_s: float | None = None
 
     def __call__(self, time_s: float, nodes: int, best: float | None, bound: float | None) -> None:
-        if not self._shown or (best == self._best and time_s < self._time_s + 1):
+        if not self._shown:
             return
-        if self._time_s == -math.inf:
+        if self._last_time_s is None:
             print(f"{'time (s)':>10} {'nodes':>8} {'objective':>16} {'bound':>16}")
-        self._best, self._time_s = best, time_s  # type: ignore[assignment]
-        shown = ("-" if value is None or math.isinf(value) else f"{value:.9g}" for value in (best, bound))
-        print(f"{time_s:10.2f} {nodes:8d} {next(shown):>16} {next(shown):>16}", flush=True)
+        elif best == self._last_best and time_s < self._last_time_s + _LOG_INTERVAL_S:
+            return
+        self._last_best = best
+        self._last_time_s = time_s
+        print(f"{time_s:10.2f} {nodes:8d} {_cell(best):>16} {_cell(bound):>16}", flush=True)
+
+
+def _cell(value: float | None) -> str:
+    if value is None or math.isinf(value):
+        return "-"
+    return f"{value:.9g}"

@@ -33,18 +33,21 @@ _IPOPT_CONDITIONS: dict[str, ModelStatus] = {
 # Beside powers, the functions that both global solvers know.
 _GLOBAL_FUNCTIONS = ("abs", "sqrt", "exp", "log", "log10", "sin", "cos")
 _MOST_SOLVES = 3
+_IPOPT_LOG_LEVEL = 5
 
 
 def require_takes(solver: str, changes: Changes, objective: Any) -> None:
+    """Refuse a model with a kind of constraint or function that the solver lacks."""
     for sos in changes.sos:
         if solver != "scip" or sos.level > 2:
             raise Refusal(
                 f"wpccn.{solver} cannot take the SOSConstraint {sos.name}. "
                 "A Piecewise with pw_repn='INC' has none"
             )
+    if solver not in GLOBAL_SOLVERS:
+        return
     seen: set[int] = set()
-    components = [objective, *changes.constraints]
-    for component in components if solver in GLOBAL_SOLVERS else ():
+    for component in (objective, *changes.constraints):
         for node in nodes_of(component.expr, seen):
             if function := _unknown_function(node):
                 raise Refusal(f"wpccn.{solver} cannot take {component.name}, which has {function}")
@@ -54,15 +57,16 @@ def _unknown_function(node: Any) -> str | None:
     """What to call the node, if the global solvers cannot take it."""
     if isinstance(node, ex.PowExpression) and not pyo.is_fixed(node.args[1]):
         least, greatest = range_of(node.args[0])
-        return (
-            "a variable exponent on a base that may be negative or is 0"
-            if least < 0 or not greatest
-            else None
-        )
-    is_unknown = isinstance(node, ex.Expr_ifExpression | ex.ExternalFunctionExpression) or (
-        isinstance(node, ex.UnaryFunctionExpression) and node.getname() not in _GLOBAL_FUNCTIONS
-    )
-    return node.getname() if is_unknown and not node.is_fixed() else None
+        if least < 0 or not greatest:
+            return "a variable exponent on a base that may be negative or is 0"
+        return None
+    if isinstance(node, ex.UnaryFunctionExpression):
+        is_unknown = node.getname() not in _GLOBAL_FUNCTIONS
+    else:
+        is_unknown = isinstance(node, ex.Expr_ifExpression | ex.ExternalFunctionExpression)
+    if is_unknown and not node.is_fixed():
+        return node.getname()
+    return None
 
 
 def ask_solver(
@@ -76,17 +80,17 @@ def ask_solver(
     """Solve again while the scale does not fit the solution. Only a claim in a fitting scale counts."""
     outcomes: list[Outcome] = []
     refusals: list[Refusal] = []
-    scaled_before = scaled
-    for solves_left in reversed(range(_MOST_SOLVES)):
+    next_scale: ScaledModel | None = scaled
+    while next_scale is not None:
         try:
             with watched_by(settings.clock.require_time):
-                prepared = write(scaled)
+                prepared = write(next_scale)
         except OutOfTime:
             if not outcomes:
                 raise
-            scaled = scaled_before
             break
-        scaled_before = scaled
+        scaled = next_scale
+
         answer = _answer(solver, prepared, settings)
         try:
             outcome = tested(solver, changes, objective, prepared, answer, settings.gap)
@@ -94,12 +98,17 @@ def ask_solver(
             refusals.append(refusal)
             outcome = without_claim(answer._replace(values=None), "the solver's solution failed its check")
         outcomes.append(outcome)
-        if answer.status not in CLAIMS or not solves_left or settings.clock.stopped():
+        if answer.status not in CLAIMS or len(outcomes) == _MOST_SOLVES or settings.clock.stopped():
             break
-        solution = outcome.values or (answer.values and cleaned(changes, answer.values, prepared))
-        if not (better := rescaled(scaled, objective, solution, is_valid=outcome.status in CLAIMS)):
-            break
-        scaled = better
+
+        # Even a solution that failed its check tells the sizes.
+        solution = outcome.values
+        if not solution and answer.values:
+            solution = cleaned(changes, answer.values, prepared)
+        next_scale = rescaled(scaled, objective, solution, is_valid=outcome.status in CLAIMS)
+
+    # The claim is that of the last solve, unless an earlier one or its own scale speaks against it.
+    outcome = outcomes[-1]
     best = _best_of(outcomes, objective)
     if best is None and refusals:
         raise refusals[-1]
@@ -132,7 +141,9 @@ def _answer(solver: str, prepared: Prepared, settings: Settings) -> Outcome:
         return Outcome("optimal", "every variable is fixed", [])
     if settings.clock.stopped():
         return Outcome(settings.clock.reason or "time_limit", "stopped before the solver started")
-    return _ipopt(prepared, settings) if solver == "ipopt" else answer_of(solver, prepared, settings)
+    if solver == "ipopt":
+        return _ipopt(prepared, settings)
+    return answer_of(solver, prepared, settings)
 
 
 def answer_of(solver: str, prepared: Prepared, settings: Settings) -> Outcome:
@@ -140,19 +151,22 @@ def answer_of(solver: str, prepared: Prepared, settings: Settings) -> Outcome:
     clock = settings.clock
     limit_s = clock.remaining_s() if clock.remaining_s() < math.inf else None
     request = Request(solver, settings.gap, limit_s, dict(settings.options), log=settings.tee)
-    answer = ask(
-        prepared.nl, request, settings.executable, lambda: clock.stopped() and clock.reason == "interrupted"
-    )
-    values = None if answer.values is None else _unscaled(prepared, answer.values)
-    bound = None if answer.bound is None else answer.bound * prepared.objective_unit
-    return answer._replace(
-        status="error" if answer.status == "optimal" and values is None else answer.status,
-        values=values,
-        bound=bound,
-    )
+
+    def is_interrupted() -> bool:
+        return clock.stopped() and clock.reason == "interrupted"
+
+    answer = ask(prepared.nl, request, settings.executable, is_interrupted)
+    if answer.values is not None:
+        answer = answer._replace(values=_unscaled(prepared, answer.values))
+    elif answer.status == "optimal":
+        answer = answer._replace(status="error")
+    if answer.bound is not None:
+        answer = answer._replace(bound=answer.bound * prepared.objective_unit)
+    return answer
 
 
 def _unscaled(prepared: Prepared, values: list[float]) -> Values:
+    """The values of the model's own variables. The file's other variables are left out."""
     columns = zip(prepared.nl.variables, values, prepared.units, strict=True)
     return [
         (variable, value * unit)
@@ -162,13 +176,14 @@ def _unscaled(prepared: Prepared, values: list[float]) -> Values:
 
 
 def _ipopt(prepared: Prepared, settings: Settings) -> Outcome:
-    nl, clock = prepared.nl, settings.clock
+    nl = prepared.nl
+    clock = settings.clock
     if discrete := [variable.name for variable in nl.variables if not variable.is_continuous()]:
         raise InputError(
             f"Ipopt would ignore that {some(discrete, 3)} are integer variables: fix or relax them"
         )
     nlp = routes.translate(nl.text)
-    options = {**routes.OPTIONS, "print_level": 5 * settings.tee, **settings.options}
+    options = {**routes.OPTIONS, "print_level": _IPOPT_LOG_LEVEL if settings.tee else 0, **settings.options}
     # The scaled variables are of the order of 1, and their logarithms are steep at 0.
     start = [
         1.0 if v.value is None else v.value / unit

@@ -4,17 +4,29 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from wpccn.conic.draft import Slot
 from wpccn.conic.linear import Box
-from wpccn.models.changes import Changes, Part, is_restricted, own_upper_bound, quantities, variables_of
+from wpccn.models.changes import (
+    Changes,
+    Part,
+    Quantity,
+    is_restricted,
+    own_upper_bound,
+    quantities,
+    variables_of,
+)
+from wpccn.models.constraints import SERIES_SNR
 from wpccn.models.layout import sender_of
 from wpccn.models.reader.reading import Reading
 from wpccn.network.link import affordable_rate
 
+# A new bound is this much wider than it need be, so that no solver's tolerance makes it bind.
 _MARGIN = 1.001
-_POWER_ROWS = ("source_power_limit", "relay_power_limit", "relay_selected")
+# Times whose coefficients differ by less than this, relatively, add up to a multiple of the length.
+_SAME_COEFFICIENT = 1e-12
+# A rate that a builder wrote as a series is accurate up to this SNR.
+_HIGHEST_SNR_OF_SERIES = 1e-2
+_POWER_FAMILIES = ("source_power_limit", "relay_power_limit", "relay_selected")
 
 
 class Widened(NamedTuple):
@@ -26,71 +38,95 @@ class Widened(NamedTuple):
 
 def doubtful_parts(changes: Changes, reading: Reading) -> list[Part]:
     """The networks whose derived bounds are no longer a theorem."""
-    return [part for part in changes.parts if not _bounds_hold(part, changes, reading)]
+    return [part for part in changes.parts if not _bounds_hold(part, reading)]
 
 
-def _bounds_hold(part: Part, changes: Changes, reading: Reading) -> bool:
+def _bounds_hold(part: Part, reading: Reading) -> bool:
     layout = part.layout
-    if not part.physics_intact or (
-        layout.free_demand and layout.kind == "minlp" and layout.unlimited_nodes()
-    ):
+    if not part.physics_intact:
         return False
-    routes = zip(part.block.b.values(), layout.routes.flat, strict=True)
-    if any(not exists and (b.value if b.fixed else b.ub) != 0 for b, exists in routes):
+    if layout.free_demand and layout.kind == "minlp" and layout.unlimited_nodes():
+        return False  # nothing limits such a node's power
+    if _may_use_missing_route(part):
         return False
-    if layout.horizon_s is not None:
+    if layout.horizon_s is not None:  # the bounds follow from the horizon
         return not part.altered
     if layout.beamformed:
         return False
-    own = {id(variable): variable for _, _, variable, derived in quantities(part.block)}
-    if any(is_restricted(variable, derived) for _, _, variable, derived in quantities(part.block)):
+
+    # They admit each assignment's shortest schedule. That is enough if a shorter one is never worse.
+    built = list(quantities(part.block))
+    if any(is_restricted(quantity.variable, quantity.derived) for quantity in built):
         return False
-    if any(id(variable) in own for item in reading.unread for variable in variables_of(item)):
+    built_ids = {id(quantity.variable) for quantity in built}
+    if any(id(variable) in built_ids for unread in reading.unread for variable in variables_of(unread)):
         return False
-    # They admit each assignment's shortest schedule, which is enough if only the length counts, and
-    # less is better.
-    slots = reading.slots[id(part.block)].values()
-    times = {reading.reader.known[id(part.block.harvest_time)][0], *(slot.time for slot in slots)}
-    columns = times | {column for slot in slots for column in (slot.energy, *slot.capacity.values())}
-    built = {id(row) for family in part.intact.values() for row in family.values()}
-    users = [
-        row.terms
-        for row in reading.draft.rows + reading.draft.indicators
-        if not (row.origin and id(row.origin.constraint) in built)
-    ]
+    return _only_length_counts(part, reading)
+
+
+def _may_use_missing_route(part: Part) -> bool:
+    for b, exists in zip(part.block.b.values(), part.layout.routes.flat, strict=True):
+        greatest = b.value if b.fixed else b.ub
+        if not exists and greatest != 0:
+            return True
+    return False
+
+
+def _only_length_counts(part: Part, reading: Reading) -> bool:
+    """Whether the objective and the user's constraints see the network only by its length, and want less."""
     if reading.draft.denominator is not None:
         return False
-    for terms in (reading.draft.cost, *users):
-        if touched := columns & terms.keys():
-            weights = [terms[column] for column in touched]
-            if touched != times or not 0 < max(weights) <= min(weights) * (1 + 1e-12):
-                return False
+    slots = reading.slots[id(part.block)].values()
+    harvest_time, _ = reading.reader.known[id(part.block.harvest_time)]
+    times = {harvest_time, *(slot.time for slot in slots)}
+    continuous = set(times)
+    for slot in slots:
+        continuous.update([slot.energy, *slot.capacity.values()])
+
+    built = {id(constraint) for constraint in part.intact_constraints}
+    sums = [reading.draft.cost]
+    for row in reading.draft.rows + reading.draft.indicators:
+        if not (row.origin and id(row.origin.constraint) in built):
+            sums.append(row.terms)
+    for terms in sums:
+        used = continuous & terms.keys()
+        if not used:
+            continue
+        coefficients = [terms[column] for column in used]
+        if used != times or not 0 < max(coefficients) <= min(coefficients) * (1 + _SAME_COEFFICIENT):
+            return False
     return True
 
 
 def widen(doubtful: list[Part], reading: Reading, box: Box) -> Widened:
-    """`box` bounds every solution that matters, with no help from a derived bound."""
+    """New bounds from `box`, which bounds every solution that matters with no help from a derived bound."""
     found = Widened([], {}, [], [])
     for part in doubtful:
-        slots, unlimited = reading.slots[id(part.block)], part.layout.unlimited_nodes()
-        for name, link, variable, derived in quantities(part.block):
-            key, per_unit = reading.reader.known[id(variable)]
-            most = (
-                _most_power_w(part, link, slots[link], reading, box)
-                if name.endswith("power")
-                else box.upper[key]
-            )
-            upper = min(float(most) * per_unit * _MARGIN, own_upper_bound(variable, derived))
-            if variable.ub == derived:
+        unlimited = part.layout.unlimited_nodes()
+        for quantity in quantities(part.block):
+            variable = quantity.variable
+            upper = _valid_upper_bound(part, quantity, reading, box)
+            if variable.ub == quantity.derived:
                 found.bounds.append((variable, upper))
             if upper == math.inf and not variable.fixed:
                 found.open.append(variable)
-            for row, is_on_off in _rows_with_bound(part, name, link, unlimited):
-                is_open = is_on_off and upper == math.inf
-                found.needed.extend([variable] * is_open)
-                is_on_off &= not is_open
-                found.rows[id(row)] = variable <= upper * _selected(part, link) if is_on_off else None
+            for constraint, is_indicator in _constraints_with_bound(part, quantity, unlimited):
+                found.rows[id(constraint)] = None
+                if is_indicator and upper == math.inf:
+                    found.needed.append(variable)
+                elif is_indicator:
+                    found.rows[id(constraint)] = variable <= upper * _selected(part, quantity.link)
     return found
+
+
+def _valid_upper_bound(part: Part, quantity: Quantity, reading: Reading, box: Box) -> float:
+    column, per_unit = reading.reader.known[id(quantity.variable)]
+    if quantity.name.endswith("power"):
+        slot = reading.slots[id(part.block)][quantity.link]
+        most = _most_power_w(part, quantity.link, slot, reading, box)
+    else:
+        most = box.upper[column]
+    return min(float(most) * per_unit * _MARGIN, own_upper_bound(quantity.variable, quantity.derived))
 
 
 def unbounded(parts: list[Part]) -> Widened:
@@ -98,40 +134,57 @@ def unbounded(parts: list[Part]) -> Widened:
     found = Widened([], {}, [], [])
     for part in parts:
         unlimited = part.layout.unlimited_nodes()
-        for name, link, variable, derived in quantities(part.block):
-            if variable.ub == derived:
+        for quantity in quantities(part.block):
+            variable = quantity.variable
+            if variable.ub == quantity.derived:
                 found.bounds.append((variable, math.inf))
-            for row, is_on_off in _rows_with_bound(part, name, link, unlimited):
-                found.rows[id(row)] = variable <= variable * _selected(part, link) if is_on_off else None
+            for constraint, is_indicator in _constraints_with_bound(part, quantity, unlimited):
+                found.rows[id(constraint)] = None
+                if is_indicator:
+                    found.rows[id(constraint)] = variable <= variable * _selected(part, quantity.link)
     return found
 
 
-def _rows_with_bound(part: Part, name: str, link: Any, unlimited: set[str]) -> Iterator[tuple[Any, bool]]:
+def _constraints_with_bound(
+    part: Part, quantity: Quantity, unlimited: set[str]
+) -> Iterator[tuple[Any, bool]]:
     """The constraints that hold a variable's derived bound, and whether each is also an indicator on b."""
-    is_unlimited = name.endswith(("power", "energy")) and sender_of(link) in unlimited
-    for family in ("source_selected",) if name == "source_load" else _POWER_ROWS * is_unlimited:
-        if (row := part.intact.get(family, {}).get(link)) is not None:
-            yield row, name.endswith(("power", "load")) and family != "relay_power_limit"
+    name = quantity.name
+    families: tuple[str, ...] = ()
+    if name == "source_load":
+        families = ("source_selected",)
+    elif name.endswith(("power", "energy")) and sender_of(quantity.link) in unlimited:
+        families = _POWER_FAMILIES
+    for family in families:
+        constraint = part.intact.get(family, {}).get(quantity.link)
+        if constraint is not None:
+            yield constraint, name.endswith(("power", "load")) and family != "relay_power_limit"
 
 
 def _selected(part: Part, link: Any) -> Any:
-    hops = part.layout.source_hops
-    return part.block.b[link] if link in hops else sum(part.block.b[own] for own in hops if own[1] == link)
+    """A route's b, or for a relay the sum of the b of its routes."""
+    routes = part.layout.source_hops
+    if link in routes:
+        return part.block.b[link]
+    return sum(part.block.b[source, receiver] for source, receiver in routes if receiver == link)
 
 
 def _most_power_w(part: Part, link: Any, slot: Slot, reading: Reading, box: Box) -> float:
     """Its limit; or, if the link must carry its demand, the power at which its greatest energy still does."""
     layout = part.layout
     hop = layout.source_hops.get(link) or layout.relay_hops[link]
-    gain, most_w = hop.snr / hop.power_w, reading.powers.ranges[slot].most
-    is_demanded = (
-        not layout.free_demand and link in part.intact["source_demand"] | part.intact["relay_demand"]
-    )
-    if is_demanded and slot.is_on_off and box.upper[slot.energy] < np.inf:
-        loads = [own.load_bits for route, own in layout.source_hops.items() if link in (route, route[1])]
-        least = min(loads) * math.log(2) / layout.network.bandwidth_hz
-        most_w = min(
-            most_w, math.expm1(affordable_rate(max(gain * box.upper[slot.energy] / least - 1, 0.0))) / gain
-        )
-    is_series = hop.low_snr or hop.snr * hop.max_power < 1e-3
-    return math.inf if is_series and gain * most_w > 1e-2 else most_w
+    snr_per_w = hop.snr / hop.power_w
+    most_w = reading.powers.ranges[slot].most
+
+    has_demand_constraint = link in part.intact["source_demand"] or link in part.intact["relay_demand"]
+    most_energy = box.upper[slot.energy]
+    if has_demand_constraint and not layout.free_demand and slot.is_on_off and most_energy < math.inf:
+        loads = [first.load_bits for route, first in layout.source_hops.items() if link in (route, route[1])]
+        least_load = min(loads) * math.log(2) / layout.network.bandwidth_hz
+        spare_energy = max(snr_per_w * most_energy / least_load - 1, 0.0)
+        most_w = min(most_w, math.expm1(affordable_rate(spare_energy)) / snr_per_w)
+
+    is_series = hop.low_snr or hop.snr * hop.max_power < SERIES_SNR
+    if is_series and snr_per_w * most_w > _HIGHEST_SNR_OF_SERIES:
+        return math.inf
+    return most_w

@@ -25,20 +25,28 @@ def obh(run: Run, **options: Any) -> None:
 
 
 def _round(run: Run, options: dict[str, Any], dive: bool) -> None:
-    allowed, choice = routes_that_matter(run.table), run.strongest
+    choice = run.strongest  # it stands if the run is stopped before the first relaxation is solved
+    if not run.table.demand.any():
+        run.offer(choice)
+        return
     try:
-        relaxation = NlpRelaxation(run, **options) if run.table.demand.any() else None
+        relaxation = NlpRelaxation(run, **options)
     except OutOfTime:
         run.offer(choice)
         raise
-    while (
-        relaxation and allowed.sum(axis=1).max() > 1 and (b := _relax(run, relaxation, allowed)) is not None
-    ):
-        choice, largest = b.argmax(axis=1), b.max(axis=1)
+
+    allowed = routes_that_matter(run.table)
+    while allowed.sum(axis=1).max() > 1:
+        b = _relax(run, relaxation, allowed)
+        if b is None:
+            break
+        choice = b.argmax(axis=1)
+        largest = b.max(axis=1)
         if not dive or largest.min() >= _INTEGRAL:
             break
         source = np.where(largest < _INTEGRAL, largest, -1.0).argmax()
-        allowed[source] = np.arange(allowed.shape[1]) == choice[source]
+        allowed[source] = False
+        allowed[source, choice[source]] = True
     run.offer(choice)
 
 
@@ -47,7 +55,8 @@ def _relax(run: Run, relaxation: NlpRelaxation, allowed: Allowed) -> Floats | No
     if run.stopped():
         return None
     converged, _, b = relaxation.solve(allowed)
-    run.nodes, run.message = relaxation.solves, relaxation.failure_note()
+    run.nodes = relaxation.solves
+    run.message = relaxation.failure_note()
     if not converged and run.stopped():
         return None
     if b is None:

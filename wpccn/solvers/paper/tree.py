@@ -23,7 +23,14 @@ def best_first(
     newest_first = itertools.count(0, -1)
     waiting = [(root_bound, next(newest_first), root)]
     settled = math.inf
-    while waiting and waiting[0][0] < cutoff():
+
+    def lowest_open_bound() -> float:
+        if not waiting:
+            return math.inf
+        bound, _, _ = waiting[0]
+        return bound
+
+    while lowest_open_bound() < cutoff():
         inherited, _, node = heapq.heappop(waiting)
         bound, children = visit(node)
         bound = max(bound, inherited)
@@ -32,4 +39,4 @@ def best_first(
             heapq.heappush(waiting, (bound, next(newest_first), child))
         if not kept:
             settled = min(settled, bound)
-        yield min(settled, waiting[0][0]) if waiting else settled
+        yield min(settled, lowest_open_bound())

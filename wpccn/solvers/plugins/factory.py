@@ -22,9 +22,9 @@ from wpccn.models.writers import sole_objective
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.highs import own_threads
 from wpccn.solvers.catalogue import require_settings
-from wpccn.solvers.changed import proof
 from wpccn.solvers.changed.advice import advice
 from wpccn.solvers.changed.dispatch import outcome_of
+from wpccn.solvers.changed.fixed_integers import with_integers_kept
 from wpccn.solvers.changed.settings import Refusal, Settings
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.outcome import Outcome
@@ -39,6 +39,7 @@ _WITHOUT_EFFECT = (
     "file_determinism",
     "solver_io",
 )
+_DEFAULT_GAP = 1e-6
 CONDITIONS = {
     "optimal": TerminationCondition.optimal,
     "feasible": TerminationCondition.feasible,
@@ -73,7 +74,8 @@ class Plugin:
         solver_io: str | None = None,
     ) -> None:
         """`solver_io` has no effect: each solver has one way in."""
-        self._solver, self.name = name.removeprefix("wpccn."), name
+        self.name = name
+        self._solver = name.removeprefix("wpccn.")
         self.options = Bunch(**_as_mapping(options))
         if executable is not None:
             self.options["executable"] = executable
@@ -85,8 +87,10 @@ class Plugin:
         """Nothing is held between solves."""
 
     def available(self, exception_flag: bool = False) -> bool:
+        if self._solver != "couenne":  # the others are installed with this package
+            return True
         try:
-            return self._solver != "couenne" or bool(programs.find("couenne", self.options.get("executable")))
+            return bool(programs.find("couenne", self.options.get("executable")))
         except SolverError as error:
             if exception_flag:
                 raise ApplicationError(str(error)) from None
@@ -124,21 +128,25 @@ class Plugin:
     ) -> SolverResults:
         """Solve the model. With `load_solutions=False`, load later by `model.solutions.load_from`."""
         started = time.perf_counter()
-        for key in more.keys() - {*_WITHOUT_EFFECT, "time_limit", "gap"}:
-            raise InputError(unknown("argument", key, ("tee", "timelimit", "load_solutions", "options")))
         given = _as_mapping(self.options) | _as_mapping(options) | _as_mapping(options_string)
-        given |= {key: more[key] for key in more.keys() - _WITHOUT_EFFECT}
-        if seconds := _parsed(given.pop("timelimit", None)):  # as `pyomo solve` passes it
-            given["time_limit"] = seconds
-        gap, limit, executable = (
-            given.pop("gap", 1e-6),
-            given.pop("time_limit", None),
-            given.pop("executable", None),
-        )
+        for key, value in more.items():
+            if key in ("time_limit", "gap"):
+                given[key] = value
+            elif key not in _WITHOUT_EFFECT:
+                raise InputError(unknown("argument", key, ("tee", "timelimit", "load_solutions", "options")))
+
+        # Take out our own options. The rest are the solver's.
+        gap = given.pop("gap", _DEFAULT_GAP)
+        limit = given.pop("time_limit", None)
+        if from_command_line := _parsed(given.pop("timelimit", None)):  # as `pyomo solve` passes it
+            limit = from_command_line
+        if timelimit is not None:
+            limit = timelimit
+        executable = given.pop("executable", None)
         if executable is not None and self._solver in ("wpccn", "ipopt", "scip"):
             raise InputError(f"{self.name} runs no executable")
-        limit = limit if timelimit is None else timelimit
         require_settings("exact", gap, limit, {})
+
         objective = sole_objective(model)
         with Clock(limit) as clock, own_threads():
             settings = Settings(gap, clock, tee, executable, given)
@@ -151,10 +159,9 @@ class Plugin:
             if outcome.status == "interrupted":
                 clock.absorb_press()
         if tee:
-            print(
-                f"{self.name}: {CONDITIONS[outcome.status]}"
-                + (f" after {outcome.nodes} nodes" if outcome.nodes else "")
-            )
+            nodes = f" after {outcome.nodes} nodes" if outcome.nodes else ""
+            print(f"{self.name}: {CONDITIONS[outcome.status]}{nodes}")
+
         results = self._results(model, objective, outcome, time.perf_counter() - started)
         if outcome.values is not None and load_solutions:
             load(outcome.values)
@@ -168,52 +175,70 @@ class Plugin:
 
     def _results(self, model: Model, objective: Any, outcome: Outcome, time_s: float) -> SolverResults:
         results = SolverResults()
-        solver, problem = results.solver, results.problem
-        solver.name, solver.termination_condition = self.name, CONDITIONS[outcome.status]
-        solver.status = _STATUSES.get(CONDITIONS[outcome.status], SolverStatus.warning)
+        condition = CONDITIONS[outcome.status]
+        solver = results.solver
+        solver.name = self.name
+        solver.termination_condition = condition
+        solver.status = _STATUSES.get(condition, SolverStatus.warning)
         solver.message = solver.termination_message = outcome.message
         solver.wallclock_time = solver.time = time_s
         if outcome.nodes is not None:
             solver.statistics.branch_and_bound.number_of_bounded_subproblems = outcome.nodes
-        bounds = (
-            -objective.sense * math.inf if outcome.bound is None else float(outcome.bound),
-            objective.sense * math.inf if outcome.objective is None else outcome.objective,
-        )
-        problem.name, problem.sense = model.name, objective.sense
-        problem.lower_bound, problem.upper_bound = bounds if objective.sense == pyo.minimize else bounds[::-1]
+
+        worst = objective.sense * math.inf
+        bound = -worst if outcome.bound is None else float(outcome.bound)
+        value = worst if outcome.objective is None else outcome.objective
+        problem = results.problem
+        problem.name = model.name
+        problem.sense = objective.sense
+        is_minimised = objective.sense == pyo.minimize
+        problem.lower_bound = bound if is_minimised else value
+        problem.upper_bound = value if is_minimised else bound
         return results
 
 
 def _as_mapping(options: Mapping[str, Any] | str | None) -> dict[str, Any]:
     """Pyomo also takes options as text, such as "gap=1e-4 time_limit=10"."""
-    if not isinstance(options, str):
-        return {
-            key: _parsed(value) if key in ("gap", "time_limit") else value
-            for key, value in (options or {}).items()
-        }
-    words = [word.partition("=") for word in shlex.split(options)]
-    if not all(key and equals for key, equals, _ in words):
-        raise InputError(f"options as text must be written like 'gap=1e-4 time_limit=10', not {options!r}")
-    return {key: _parsed(value) for key, _, value in words}
+    if isinstance(options, str):
+        return _from_text(options)
+    mapping = dict((options or {}).items())
+    for key in mapping.keys() & {"gap", "time_limit"}:
+        mapping[key] = _parsed(mapping[key])
+    return mapping
+
+
+def _from_text(options: str) -> dict[str, Any]:
+    mapping = {}
+    for word in shlex.split(options):
+        key, equals, value = word.partition("=")
+        if not (key and equals):
+            raise InputError(
+                f"options as text must be written like 'gap=1e-4 time_limit=10', not {options!r}"
+            )
+        mapping[key] = _parsed(value)
+    return mapping
 
 
 def _parsed(value: Any) -> Any:
-    for kind in (int, float) if isinstance(value, str) else ():
-        with suppress(ValueError):
-            return kind(value)
+    """Text that spells a number, as that number. Anything else stays as it is."""
+    if isinstance(value, str):
+        for kind in (int, float):
+            with suppress(ValueError):
+                return kind(value)
     return value
 
 
 def _with_duals(model: Model, outcome: Outcome) -> Outcome:
     if outcome.values is None or outcome.duals is not None or not _dual_suffixes(model):
         return outcome
-    kept = proof.with_integers_kept(changes_in(model), sole_objective(model), outcome.values)
+    kept = with_integers_kept(changes_in(model), sole_objective(model), outcome.values)
     if kept is None:
         note(
             "the suffix dual stays empty: with its integers fixed, "
             "the model is not one that the solver wpccn takes"
         )
-    return outcome._replace(duals=kept and kept.duals)
+        return outcome
+    return outcome._replace(duals=kept.duals)
 
 
 def _dual_suffixes(model: Model) -> list[Any]:
@@ -222,12 +247,14 @@ def _dual_suffixes(model: Model) -> list[Any]:
 
 
 def _attach_solution(results: SolverResults, outcome: Outcome) -> None:
-    solution, symbols = Solution(), SymbolMap()
-    optimal = outcome.status == "optimal"
-    solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
-    named = {f"v{number}": entry for number, entry in enumerate(outcome.values or ())}
-    symbols.addSymbols((variable, name) for name, (variable, _) in named.items())
-    solution.variable.update({name: {"Value": value} for name, (_, value) in named.items()})
+    """Put the solution where `model.solutions.load_from` looks for it."""
+    solution = Solution()
+    symbols = SymbolMap()
+    is_optimal = outcome.status == "optimal"
+    solution.status = SolutionStatus.optimal if is_optimal else SolutionStatus.feasible
+    for number, (variable, value) in enumerate(outcome.values or ()):
+        symbols.addSymbol(variable, f"v{number}")
+        solution.variable[f"v{number}"] = {"Value": value}
     for number, (constraint, dual) in enumerate(outcome.duals or ()):
         symbols.addSymbol(constraint, f"c{number}")
         solution.constraint[f"c{number}"] = {"Dual": dual}
@@ -236,7 +263,7 @@ def _attach_solution(results: SolverResults, outcome: Outcome) -> None:
 
 
 def _remember_solution(model: Model, results: SolverResults, outcome: Outcome) -> None:
-    """Where `model.solutions.store_to`, and so `pyomo solve`, looks for it."""
+    """Put the solution where `model.solutions.store_to`, and so `pyomo solve`, looks for it."""
     if hasattr(model, "solutions"):
         _attach_solution(results, outcome)
         symbols = results.__dict__.pop("_smap")

@@ -57,7 +57,9 @@ def verify(
     'agree'
     """
     require_settings("exact", 0.0, time_limit, {})
-    named = None if solvers is None else [solvers] if isinstance(solvers, str) else list(solvers)
+    if isinstance(solvers, str):
+        solvers = [solvers]
+    named = None if solvers is None else list(solvers)
     for name in named or ():
         if name not in OUTSIDE_SOLVERS:
             raise InputError(unknown("solver", name, OUTSIDE_SOLVERS))

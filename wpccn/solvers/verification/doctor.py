@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from importlib import import_module, metadata
 from typing import Any, Literal, NamedTuple
 
@@ -14,6 +15,7 @@ from wpccn.network.network import Network
 from wpccn.problem.definition import Problem
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.ipopt.nlp import bundled_version
+from wpccn.solvers.backends.outside.child import scip_version
 from wpccn.solvers.backends.outside.request import TOLERANCES
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.general.engines import new_run
@@ -22,6 +24,8 @@ from wpccn.solvers.paper.relaxation import NlpRelaxation
 from wpccn.support.errors import SolverError
 
 _TIME_LIMIT_S = 20.0
+_TOLERANCE = 1e-4
+_MILP_TOLERANCE = 1e-3  # the MILP only approximates the times
 
 
 class Finding(NamedTuple):
@@ -37,13 +41,14 @@ class _Installation(NamedTuple):
     version: str | None
     place: str
     trial: Callable[[Network], float]  # gives the solver's own idea of the shortest length
-    tolerance: float = 1e-4
+    tolerance: float = _TOLERANCE
 
 
 def examine() -> Iterator[Finding]:
+    """Try each solver on a network of two sources."""
     network = generate(2, 1, seed=1)
     optimum_s = solve(network, "enumerate").length_s or 0.0
-    for solver, optional, look in _CANDIDATES:
+    for solver, look, optional in _CANDIDATES:
         try:
             found = look()
         except (SolverError, ImportError) as error:
@@ -105,7 +110,7 @@ def _program(name: str) -> _Installation:
     program = programs.find(name)
     trial = _by_ipopt(executable=program.path) if name == "ipopt" else _by(name, executable=program.path)
     place = f"{program.path} ({program.found_by})"
-    return _Installation(programs.version_of(program), place, trial, TOLERANCES.get(name, 1e-4))
+    return _Installation(programs.version_of(program), place, trial, TOLERANCES.get(name, _TOLERANCE))
 
 
 def _cyipopt() -> _Installation:
@@ -117,35 +122,40 @@ def _cyipopt() -> _Installation:
 
 
 def _scip() -> _Installation:
-    model = import_module("pyscipopt").Model()
-    version = f"{model.getMajorVersion()}.{model.getMinorVersion()}.{model.getTechVersion()}"
+    version = scip_version(import_module("pyscipopt").Model())
     return _Installation(version, _package("pyscipopt"), _by("scip"))
 
 
-_CANDIDATES: list[tuple[str, bool, Callable[[], _Installation]]] = [
-    (
-        "exact",
-        False,
-        lambda: _Installation(wpccn.__version__, _package("numba"), _by("exact")),
-    ),
-    (
-        "ipopt (embedded)",
-        False,
-        lambda: _Installation(bundled_version("ipopt"), _package("casadi"), _by_ipopt()),
-    ),
-    ("ipopt (executable)", True, lambda: _program("ipopt")),
-    ("ipopt (cyipopt)", True, _cyipopt),
-    ("scip", False, _scip),
-    ("couenne", True, lambda: _program("couenne")),
-    (
-        "bonmin (embedded)",
-        False,
-        lambda: _Installation(bundled_version("bonmin"), _package("casadi"), _by("bonmin")),
-    ),
-    ("bonmin (executable)", True, lambda: _program("bonmin")),
-    (
-        "highs",
-        False,
-        lambda: _Installation(metadata.version("highspy"), _package("highspy"), _by_highs, 1e-3),
-    ),
+def _exact() -> _Installation:
+    return _Installation(wpccn.__version__, _package("numba"), _by("exact"))
+
+
+def _embedded_ipopt() -> _Installation:
+    return _Installation(bundled_version("ipopt"), _package("casadi"), _by_ipopt())
+
+
+def _embedded_bonmin() -> _Installation:
+    return _Installation(bundled_version("bonmin"), _package("casadi"), _by("bonmin"))
+
+
+def _highs() -> _Installation:
+    return _Installation(metadata.version("highspy"), _package("highspy"), _by_highs, _MILP_TOLERANCE)
+
+
+class _Candidate(NamedTuple):
+    solver: str
+    look: Callable[[], _Installation]
+    optional: bool = False
+
+
+_CANDIDATES = [
+    _Candidate("exact", _exact),
+    _Candidate("ipopt (embedded)", _embedded_ipopt),
+    _Candidate("ipopt (executable)", partial(_program, "ipopt"), optional=True),
+    _Candidate("ipopt (cyipopt)", _cyipopt, optional=True),
+    _Candidate("scip", _scip),
+    _Candidate("couenne", partial(_program, "couenne"), optional=True),
+    _Candidate("bonmin (embedded)", _embedded_bonmin),
+    _Candidate("bonmin (executable)", partial(_program, "bonmin"), optional=True),
+    _Candidate("highs", _highs),
 ]

@@ -130,28 +130,37 @@ def verdict_for(
         is_optional = run.method not in asked_for and run.status not in ("error", "interrupted")
         # Nor does one that disowns its solution, if that is the optimum.
         is_optional |= run.status == "feasible" and math.isclose(run.value or 0.0, best, rel_tol=_GAP)
-        (left_out if is_optional else doubts).extend(_doubts(run, best, goal))
+        if is_optional:
+            left_out += _doubts(run, best, goal)
+        else:
+            doubts += _doubts(run, best, goal)
     return verdict_on([*runs, *given], evidence, goal, doubts, left_out)
 
 
 def _evidence(problem: Problem, goal: Goal, name: str, run: Result, engine: str | None) -> Evidence:
-    """An outside solver's proof is the bound that it reports, and not the one that we confirmed."""
     violations = check(problem, run.schedule) if run.schedule else {}
-    broken = [f"({k}) {MEANINGS[k]}, by {v:.3g}" for k, v in violations.items() if v > TOLERANCE]
+    broken = [
+        f"({key}) {MEANINGS[key]}, by {size:.3g}" for key, size in violations.items() if size > TOLERANCE
+    ]
     faults = [f"{name}: its schedule violates {'; '.join(broken)}"] if broken else []
     faults += _objective_faults(name, run, goal)
     cost = None if run.value is None or broken else goal.sense * run.value
-    is_refuted = run.solver.claim == "infeasible" if run.solver else run.status == "infeasible"
-    bound = run.solver.bound if run.solver else run.bound
-    proof = math.inf if is_refuted else -math.inf if bound is None else goal.sense * bound
-    return Evidence(
-        name,
-        cost,
-        list(_claims(run, goal)),
-        faults,
-        None if engine in ("bonmin", SCHEDULERS_OF_OTHERS) else engine,
-        proof,
-    )
+    if engine in ("bonmin", SCHEDULERS_OF_OTHERS):  # these give no proof of their own
+        engine = None
+    return Evidence(name, cost, list(_claims(run, goal)), faults, engine, _proven_cost(run, goal))
+
+
+def _proven_cost(run: Result, goal: Goal) -> float:
+    """An outside solver's proof is the bound that it reports, and not the one that we confirmed."""
+    if run.solver:
+        is_infeasible = run.solver.claim == "infeasible"
+        bound = run.solver.bound
+    else:
+        is_infeasible = run.status == "infeasible"
+        bound = run.bound
+    if is_infeasible:
+        return math.inf
+    return -math.inf if bound is None else goal.sense * bound
 
 
 def _claims(run: Result, goal: Goal) -> Iterator[Claim]:

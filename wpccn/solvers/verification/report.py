@@ -1,9 +1,11 @@
 """The report of a verification."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from wpccn.problem.definition import goal_of
+from wpccn.problem.definition import Problem, goal_of
+from wpccn.results.result import Result
 from wpccn.support.html import html_table
 from wpccn.support.tables import table
 from wpccn.support.units import readable
@@ -45,30 +47,40 @@ class Verification:
         }
 
     def _table(self) -> tuple[list[str], list[list[str]]]:
-        problem = getattr(self.runs[0], "problem", None) if self.runs else None
-        unit, name = (goal_of(problem).unit, goal_of(problem).title) if problem else ("", "objective")
-
-        def cells(run: Any) -> list[str]:
-            if not problem:
-                return [readable(value, unit, 9) for value in (run.objective, run.bound)]
-            own = (run.solver.value, run.solver.bound) if run.solver else (None, None)
-            return [readable(value, unit, 8) for value in (run.value, run.bound, *own)]
-
-        figures = [name, "bound", *(("own objective", "own bound") if problem else ())]
-        rows = [
-            [run.method, run.status, *cells(run), readable(run.solve_time_s, "s", 3)] for run in self.runs
-        ]
-        return ["method", "status", *figures, "time"], rows
+        """The header and the rows."""
+        if self.runs and (problem := getattr(self.runs[0], "problem", None)):
+            return _table_of_results(problem, self.runs)
+        return _table_of_model_runs(self.runs)
 
     def _conclusion(self) -> list[str]:
-        closeness = [f"two independent proofs agree to a gap of {self.gap or 0:.2g}"] * (
-            self.verdict == "agree"
-        )
-        left_out = [f"left out: {reason}" for reason in self.left_out]
-        return [*left_out, *self.findings, *closeness, f"verdict: {self.verdict}"]
+        lines = [f"left out: {reason}" for reason in self.left_out]
+        lines += self.findings
+        if self.verdict == "agree":
+            lines.append(f"two independent proofs agree to a gap of {self.gap or 0:.2g}")
+        lines.append(f"verdict: {self.verdict}")
+        return lines
 
     def __str__(self) -> str:
         return "\n".join([*table(*self._table(), left=2), "", *self._conclusion()])
 
     def _repr_html_(self) -> str:
         return html_table("; ".join(self._conclusion()[::-1]), *self._table())
+
+
+def _table_of_results(problem: Problem, results: Sequence[Result]) -> tuple[list[str], list[list[str]]]:
+    """Beside our figures stand those that an outside solver reported itself."""
+    goal = goal_of(problem)
+    rows = []
+    for result in results:
+        own = (result.solver.value, result.solver.bound) if result.solver else (None, None)
+        figures = [readable(value, goal.unit, 8) for value in (result.value, result.bound, *own)]
+        rows.append([result.method, result.status, *figures, readable(result.solve_time_s, "s", 3)])
+    return ["method", "status", goal.title, "bound", "own objective", "own bound", "time"], rows
+
+
+def _table_of_model_runs(runs: Sequence[Any]) -> tuple[list[str], list[list[str]]]:
+    rows = []
+    for run in runs:
+        figures = [readable(value, "", 9) for value in (run.objective, run.bound)]
+        rows.append([run.method, run.status, *figures, readable(run.solve_time_s, "s", 3)])
+    return ["method", "status", "objective", "bound", "time"], rows

@@ -10,6 +10,13 @@ import numpy as np
 
 from wpccn.support.arrays import Floats
 
+# A constraint is long if it has more variables than this, and than the root of their number.
+_LONG = 64
+# A bound is lowered by this share of its terms, to cover rounding.
+_ROUNDING = 1e-12
+# A mean violation above this cannot be due to rounding, and so proves that no solution is feasible.
+_SURE_VIOLATION = 1e-7
+
 
 class Nlp:
     """Minimise f(x) for x and g(x) within bounds. CasADi negates an objective that is maximised."""
@@ -20,8 +27,10 @@ class Nlp:
         whole = casadi.Function("nlp", [casadi.vertcat(*read.x)], [read.f, casadi.vertcat(*read.g)])
         self.x = casadi.SX.sym("x", len(read.x))
         self.f, self.g = whole(self.x)
-        self.lower, self.upper = np.array(read.x_lb), np.array(read.x_ub)
-        self.row_lower, self.row_upper = np.array(read.g_lb), np.array(read.g_ub)
+        self.lower = np.array(read.x_lb)
+        self.upper = np.array(read.x_ub)
+        self.row_lower = np.array(read.g_lb)
+        self.row_upper = np.array(read.g_ub)
         self.start = np.array(read.x_init)
         self.discrete = list(read.discrete)
 
@@ -33,12 +42,15 @@ class Nlp:
     def jacobian(self) -> Any:
         """Of g. Long rows are taken apart: beside a long column, they cost CasADi a sweep for each entry."""
         rows = np.array(casadi.jacobian_sparsity(self.g, self.x).row(), int)
-        long = np.bincount(rows, minlength=self.g.numel()) > max(64, self.x.numel() ** 0.5)
-        if long.all() or not long.any():
+        is_long = np.bincount(rows, minlength=self.g.numel()) > max(_LONG, self.x.numel() ** 0.5)
+        if is_long.all() or not is_long.any():
             return casadi.jacobian(self.g, self.x)
-        groups = [np.flatnonzero(group).tolist() for group in (~long, long)]
-        stacked = casadi.vertcat(*(casadi.jacobian(self.g[group], self.x) for group in groups))
-        return stacked[np.argsort(groups[0] + groups[1]).tolist(), :]
+        short = np.flatnonzero(~is_long).tolist()
+        long = np.flatnonzero(is_long).tolist()
+        stacked = casadi.vertcat(
+            casadi.jacobian(self.g[short], self.x), casadi.jacobian(self.g[long], self.x)
+        )
+        return stacked[np.argsort(short + long).tolist(), :]
 
     @cached_property
     def _linearise(self) -> Any:
@@ -54,17 +66,19 @@ class Nlp:
         solve gives a poor bound, never a wrong one. Infinite where they prove that no solution is feasible.
         """
         side = np.where(multipliers > 0, self.row_upper, self.row_lower)
-        weights, side = np.where(np.isfinite(side), multipliers, 0.0), np.where(np.isfinite(side), side, 0.0)
+        has_side = np.isfinite(side)
+        weights = np.where(has_side, multipliers, 0.0)
+        side = np.where(has_side, side, 0.0)
         f, g, f_slope, g_slope = (part.full().ravel() for part in self._linearise(x, weights))
         with np.errstate(all="ignore"):
-            rounding = 1e-12 * np.abs(weights) @ (1 + np.abs(g) + np.abs(side))
+            rounding = _ROUNDING * np.abs(weights) @ (1 + np.abs(g) + np.abs(side))
 
             def least(value: float, slope: Floats) -> float:
                 steps = np.minimum(slope * (lower - x), slope * (upper - x))
-                return value + steps.sum() - rounding - 1e-12 * (abs(value) + np.abs(steps).sum())
+                return value + steps.sum() - rounding - _ROUNDING * (abs(value) + np.abs(steps).sum())
 
             violation = weights @ (g - side)
-            if least(violation, g_slope) > 1e-7 * np.abs(weights).sum():
+            if least(violation, g_slope) > _SURE_VIOLATION * np.abs(weights).sum():
                 return np.inf
             bound = least(f[0] + violation, f_slope + g_slope)
         return float(bound) if np.isfinite(bound) else -np.inf

@@ -23,7 +23,8 @@ OPTIONS = {"bound_relax_factor": 0.0, "mu_strategy": "adaptive", "tol": 1e-9, "p
 # Inequalities get this much room instead, or a fixed b would leave no interior.
 _ROW_SLACK = 1e-10
 _HUNG_AFTER_S = 300.0
-
+_FIRST_UNSOLVED_CODE = 100  # of AMPL's solve_result_num
+_CYIPOPT_SOLVED = (0, 1)  # to its tolerance, and to its acceptable one
 
 NlpSolve = Callable[[Floats, Floats, Floats], Outcome]  # of a start, lower bounds and upper bounds
 
@@ -33,17 +34,22 @@ def _outcome(converged: bool, message: str, x: Floats, multipliers: Floats) -> O
     return Outcome("locally_optimal" if converged else "error", message, x, duals=multipliers)
 
 
+def _last_line(error: Exception) -> str:
+    """CasADi's messages end with the cause."""
+    return str(error).splitlines()[-1]
+
+
 def translate(nl_text: str) -> Nlp:
     with programs.scratch_folder() as folder:
         programs.write_text(folder / "model.nl", nl_text)
         try:
             return Nlp(folder / "model.nl")
         except RuntimeError as error:
-            raise SolverError(f"CasADi cannot read the model: {str(error).splitlines()[-1]}") from None
+            raise SolverError(f"CasADi cannot read the model: {_last_line(error)}") from None
 
 
 def _row_bounds(nlp: Nlp) -> tuple[Floats, Floats]:
-    slack = _ROW_SLACK * (nlp.row_lower < nlp.row_upper)
+    slack = np.where(nlp.row_lower < nlp.row_upper, _ROW_SLACK, 0.0)
     return nlp.row_lower - slack, nlp.row_upper + slack
 
 
@@ -76,18 +82,19 @@ def embedded(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> NlpSolve:
         "show_eval_warnings": False,
         "calc_lam_p": False,
     }
-    rows = dict(zip(("lbg", "ubg"), _row_bounds(nlp), strict=True))
+    row_lower, row_upper = _row_bounds(nlp)
     checkpoint()
     try:
         solver = casadi.nlpsol("ipopt", "ipopt", nlp.problem, settings)
     except RuntimeError as error:
-        raise SolverError(f"Ipopt cannot be set up: {str(error).splitlines()[-1]}") from None
+        raise SolverError(f"Ipopt cannot be set up: {_last_line(error)}") from None
 
+    # CasADi holds no reference to the callback in `settings`, so this function does.
     def solve(start: Floats, lower: Floats, upper: Floats, _keep_alive: object = settings) -> Outcome:
         try:
-            found = solver(x0=start, lbx=lower, ubx=upper, **rows)
+            found = solver(x0=start, lbx=lower, ubx=upper, lbg=row_lower, ubg=row_upper)
         except RuntimeError as error:
-            raise SolverError(f"Ipopt failed: {str(error).splitlines()[-1]}") from None
+            raise SolverError(f"Ipopt failed: {_last_line(error)}") from None
         stats = solver.stats()
         x, multipliers = (found[key].full().ravel() for key in ("x", "lam_g"))
         return _outcome(stats["success"], stats["return_status"], x, multipliers)
@@ -103,7 +110,8 @@ def with_executable(
     found = re.search(r"^x\d+\b.*?(?=^k\d+)", nl_text, re.MULTILINE | re.DOTALL)
     if found is None:
         raise SolverError("this version of Pyomo lays out .nl files in an unknown way")
-    head, tail = nl_text[: found.start()], nl_text[found.end() :]
+    head = nl_text[: found.start()]
+    tail = nl_text[found.end() :]
 
     def solve(start: Floats, lower: Floats, upper: Floats) -> Outcome:
         values = "".join(f"{at} {value!r}\n" for at, value in enumerate(start.tolist()))
@@ -115,7 +123,7 @@ def with_executable(
         if solution.values is None or solution.duals is None or len(solution.values) != len(start):
             raise SolverError(f"ipopt returned no values ({solution.message})")
         duals = solution.duals if len(solution.duals) == len(nlp.row_lower) else np.zeros_like(nlp.row_lower)
-        return _outcome(solution.code < 100, solution.message, solution.values, -duals)
+        return _outcome(solution.code < _FIRST_UNSOLVED_CODE, solution.message, solution.values, -duals)
 
     return solve
 
@@ -126,9 +134,13 @@ def _ranges(lower: Floats, upper: Floats) -> str:
     def line(low: float, high: float) -> str:
         if low == high:
             return f"4 {low!r}\n"
+        if low == -np.inf and high == np.inf:
+            return "3\n"
+        if high == np.inf:
+            return f"2 {low!r}\n"
         if low == -np.inf:
-            return "3\n" if high == np.inf else f"1 {high!r}\n"
-        return f"2 {low!r}\n" if high == np.inf else f"0 {low!r} {high!r}\n"
+            return f"1 {high!r}\n"
+        return f"0 {low!r} {high!r}\n"
 
     return "".join(map(line, lower.tolist(), upper.tolist()))
 
@@ -143,8 +155,11 @@ def with_cyipopt(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> NlpSolve
             "`pip install cyipopt` after Debian's coinor-libipopt-dev"
         ) from None
     libraries = ThreadpoolController()  # those that cyipopt has loaded too
-    weights, factor = casadi.SX.sym("weights", nlp.g.numel()), casadi.SX.sym("factor")
-    hessian = casadi.tril(casadi.hessian(factor * nlp.f + casadi.dot(weights, nlp.g), nlp.x)[0])
+    weights = casadi.SX.sym("weights", nlp.g.numel())
+    factor = casadi.SX.sym("factor")
+    lagrangian = factor * nlp.f + casadi.dot(weights, nlp.g)
+    whole_hessian, _ = casadi.hessian(lagrangian, nlp.x)
+    hessian = casadi.tril(whole_hessian)
 
     def entries(output: Any, *more_inputs: Any) -> Callable[..., Floats]:
         function = casadi.Function("entries", [nlp.x, *more_inputs], [output])
@@ -168,6 +183,6 @@ def with_cyipopt(nlp: Nlp, options: Mapping[str, Any], clock: Clock) -> NlpSolve
             problem.add_option(key, value)
         with libraries.limit(limits=1):  # on these small matrices, threads only wait for each other
             x, info = problem.solve(start)
-        return _outcome(info["status"] in (0, 1), info["status_msg"].decode(), x, info["mult_g"])
+        return _outcome(info["status"] in _CYIPOPT_SOLVED, info["status_msg"].decode(), x, info["mult_g"])
 
     return solve

@@ -6,11 +6,12 @@ import os
 import re
 import time
 from collections.abc import Callable
+from typing import Any
 
 from wpccn.models.writers import Nl
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.outside import child
-from wpccn.solvers.backends.outside.request import Request
+from wpccn.solvers.backends.outside.request import SHORTEST_LIMIT_S, Request
 from wpccn.solvers.outcome import ModelStatus, Outcome
 from wpccn.support import processes
 from wpccn.support.files import PathLike
@@ -20,12 +21,17 @@ _LEAST_GRACE_S = 0.2
 _MOST_GRACE_S = 1.5
 # At its default of 1e-5, Couenne's optima are up to 0.5% short, and at 1e-8 it discards feasible solutions.
 _COUENNE_OPTIONS = {"feas_tolerance": 1e-7}
+# In Couenne's log, a bound of this size or more stands for none.
+_COUENNE_INFINITY = 1e20
 
 _ENDINGS_BY_HUNDREDS: dict[int, ModelStatus] = {0: "optimal", 2: "infeasible", 3: "unbounded", 4: "limit"}
 
 
 def wants_executable(solver: str, executable: PathLike | None) -> bool:
-    return solver == "couenne" or (solver == "bonmin" and bool(executable or os.environ.get("WPCCN_BONMIN")))
+    """Couenne comes only as a program. Bonmin runs as one if the user names it, and SCIP never does."""
+    if solver == "bonmin":
+        return bool(executable or os.environ.get("WPCCN_BONMIN"))
+    return solver == "couenne"
 
 
 def ask(
@@ -43,7 +49,9 @@ def ask(
     values = answer.values
     if values is not None and not (len(values) == len(nl.variables) and all(map(math.isfinite, values))):
         answer = answer._replace(values=None)
-    return answer._replace(status="interrupted") if interrupted and interrupted() else answer
+    if interrupted and interrupted():
+        answer = answer._replace(status="interrupted")
+    return answer
 
 
 def _deadline_s(request: Request) -> float | None:
@@ -67,7 +75,9 @@ def _ask_child(nl: Nl, request: Request, interrupted: Callable[[], bool] | None)
         if code:
             raise programs.failure(request.solver, code, log)
         answer = Outcome(*json.loads((folder / "answer.json").read_text()))._replace(log=log)
-        return answer._replace(status="time_limit") if late and answer.status != "optimal" else answer
+        if late and answer.status != "optimal":
+            answer = answer._replace(status="time_limit")
+        return answer
 
 
 def _ask_program(
@@ -77,40 +87,53 @@ def _ask_program(
     interrupted: Callable[[], bool] | None,
 ) -> Outcome:
     version = programs.version_of(program)
-    if program.name == "bonmin":
-        options = child.bonmin_options(request)
-    else:
-        limit = {} if request.time_limit_s is None else {"time_limit": max(request.time_limit_s, 1e-3)}
-        options = {"allowable_fraction_gap": request.gap, **_COUENNE_OPTIONS, **limit, **request.options}
+    options = child.bonmin_options(request) if program.name == "bonmin" else _couenne_options(request)
     started = time.perf_counter()
-    solution, (_, log, late) = programs.run_on_nl(
+    solution, finished = programs.run_on_nl(
         program, nl.text, options, _deadline_s(request), interrupted, request.log
     )
     time_s = time.perf_counter() - started
+    log = finished.log
     if solution is None:
         return _killed(log, version)
-    ending = _ENDINGS_BY_HUNDREDS.get(solution.code // 100, "error")
-    # Where its bound tightening found the optimum, Couenne's tree finds nothing better, and says
-    # "infeasible".
-    if ending == "infeasible" and solution.values is not None and _logged_bound(log, "Upper") is not None:
-        ending = "optimal"
-    # Couenne can call its incumbent optimal when it only ran into a limit.
-    if re.search(r"Exiting on maximum|Partial search", log):
-        ending = "limit"
-    is_out_of_time = time_s >= 0.9 * (math.inf if request.time_limit_s is None else request.time_limit_s)
-    if late or "Exiting on maximum time" in log or (ending == "limit" and is_out_of_time):
+
+    ending = _ending_of(solution, log)
+    if finished.late or (ending == "limit" and request.is_out_of_time_after(time_s)):
         ending = "time_limit"
-    # The caller tests a solution that comes with any other "infeasible".
-    values = None if solution.values is None or ending == "unbounded" else solution.values.tolist()
-    bound = (
-        _logged_bound(log)
-        if program.name == "couenne" and not nl.maximise and ending != "infeasible"
-        else None
-    )
+    values = None
+    if solution.values is not None and ending != "unbounded":
+        values = solution.values.tolist()  # the caller tests even those that come with "infeasible"
+    bound = None
+    if program.name == "couenne" and not nl.maximise and ending != "infeasible":
+        bound = _logged_bound(log)
     return Outcome(ending, solution.message, values, bound, version=version, solve_time_s=time_s, log=log)
+
+
+def _couenne_options(request: Request) -> dict[str, Any]:
+    options = {"allowable_fraction_gap": request.gap, **_COUENNE_OPTIONS}
+    if request.time_limit_s is not None:
+        options["time_limit"] = max(request.time_limit_s, SHORTEST_LIMIT_S)
+    return options | request.options
+
+
+def _ending_of(solution: programs.Solution, log: str) -> ModelStatus:
+    """How a program ended. Its log corrects the code in its solution file."""
+    # Couenne can call its incumbent optimal when it only ran into a limit.
+    if "Exiting on maximum time" in log:
+        return "time_limit"
+    if "Exiting on maximum" in log or "Partial search" in log:
+        return "limit"
+    ending = _ENDINGS_BY_HUNDREDS.get(solution.code // 100, "error")
+    # Where its bound tightening found the optimum, its tree finds nothing better, and says "infeasible".
+    if ending == "infeasible" and solution.values is not None and _logged_bound(log, "Upper") is not None:
+        return "optimal"
+    return ending
 
 
 def _logged_bound(log: str, side: str = "Lower") -> float | None:
     """Couenne states its bound only in its log, to six digits."""
     found = re.findall(rf"^{side} bound:\s*(-?[\d.]+(?:e[-+]?\d+)?)(?:\s|$)", log, re.MULTILINE)
-    return float(found[-1]) if found and abs(float(found[-1])) < 1e20 else None
+    if not found:
+        return None
+    last = float(found[-1])
+    return last if abs(last) < _COUENNE_INFINITY else None

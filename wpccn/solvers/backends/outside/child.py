@@ -6,10 +6,11 @@ import time
 from pathlib import Path
 from typing import Any
 
-from wpccn.solvers.backends.outside.request import Request
+from wpccn.solvers.backends.outside.request import SHORTEST_LIMIT_S, Request
 from wpccn.solvers.outcome import ModelStatus, Outcome
 
 _ABSOLUTE_VALUE = "o15"  # its line in an .nl file
+_BONMIN_NO_SOLUTION = 1e49  # without a solution, its objective is above this
 _SCIP_ENDINGS: dict[str, ModelStatus] = {
     "optimal": "optimal",
     "gaplimit": "optimal",
@@ -51,11 +52,17 @@ def _scip(request: Request) -> Outcome:
     if model.getNSols():
         by_name = {variable.name: model.getVal(variable) for variable in model.getVars()}
         values = [by_name[f"v{at}"] for at in range(count)]
-    status, bound = model.getStatus(), model.getDualbound()
-    version = f"{model.getMajorVersion()}.{model.getMinorVersion()}.{model.getTechVersion()}"
-    known = None if model.isInfinity(abs(bound)) else bound
+    status = model.getStatus()
     ending = _SCIP_ENDINGS.get(status, "limit" if status.endswith("limit") else "error")
-    return Outcome(ending, status, values, known, version=version, solve_time_s=time_s)
+    bound = model.getDualbound()
+    if model.isInfinity(abs(bound)):
+        bound = None
+    version = scip_version(model)
+    return Outcome(ending, status, values, bound, version=version, solve_time_s=time_s)
+
+
+def scip_version(model: Any) -> str:
+    return f"{model.getMajorVersion()}.{model.getMinorVersion()}.{model.getTechVersion()}"
 
 
 def bonmin_options(request: Request) -> dict[str, Any]:
@@ -66,7 +73,7 @@ def bonmin_options(request: Request) -> dict[str, Any]:
         "sb": "yes",
     }
     if request.time_limit_s is not None:
-        options["time_limit"] = max(request.time_limit_s, 1e-3)
+        options["time_limit"] = max(request.time_limit_s, SHORTEST_LIMIT_S)
     return options | request.options
 
 
@@ -76,20 +83,22 @@ def _bonmin(request: Request) -> Outcome:
     from wpccn.solvers.backends.ipopt.nlp import Nlp, bundled_version
 
     nlp = Nlp(Path("model.nl"))
-    settings = {"discrete": nlp.discrete, "bonmin": bonmin_options(request), "print_time": False}
-    solver = casadi.nlpsol("bonmin", "bonmin", nlp.problem, {**settings, "calc_lam_p": False})
+    settings = {
+        "discrete": nlp.discrete,
+        "bonmin": bonmin_options(request),
+        "print_time": False,
+        "calc_lam_p": False,
+    }
+    solver = casadi.nlpsol("bonmin", "bonmin", nlp.problem, settings)
     started = time.perf_counter()
     found = solver(x0=nlp.start, lbx=nlp.lower, ubx=nlp.upper, lbg=nlp.row_lower, ubg=nlp.row_upper)
     time_s = time.perf_counter() - started
     status = solver.stats()["return_status"]
     ending = _BONMIN_ENDINGS.get(status, "error")
-    if ending == "limit" and time_s >= 0.9 * (
-        math.inf if request.time_limit_s is None else request.time_limit_s
-    ):
+    if ending == "limit" and request.is_out_of_time_after(time_s):
         ending = "time_limit"
-    has_solution = (
-        ending in ("optimal", "time_limit", "limit", "interrupted") and abs(float(found["f"])) < 1e49
-    )
+    may_have_solution = ending in ("optimal", "time_limit", "limit", "interrupted")
+    has_solution = may_have_solution and abs(float(found["f"])) < _BONMIN_NO_SOLUTION
     values = found["x"].full().ravel().tolist() if has_solution else None
     if values and not all(map(math.isfinite, values)):
         values = None
@@ -99,7 +108,7 @@ def _bonmin(request: Request) -> Outcome:
 def main() -> None:
     request = Request(*json.loads(Path("request.json").read_text()))
     try:
-        answer = {"scip": _scip, "bonmin": _bonmin}[request.solver](request)
+        answer = _scip(request) if request.solver == "scip" else _bonmin(request)
     except Exception as error:
         raise SystemExit(f"{type(error).__name__}: {error}") from None
     Path("answer.json").write_text(json.dumps(answer))
