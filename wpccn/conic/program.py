@@ -68,11 +68,15 @@ class Program(NamedTuple):
     @property
     def cones(self) -> tuple[Cone, ...]:
         """The kinds that occur, the links first and the beams last."""
-        others = (cone for cone in (self.curves, self.rotated) if len(cone.value))
-        return (self.links, *others, *([self.beams] if self.beams.arrays else []))
+        cones: list[Cone] = [self.links]
+        cones += [cone for cone in (self.curves, self.rotated) if len(cone.value)]
+        if self.beams.arrays:
+            cones.append(self.beams)
+        return tuple(cones)
 
     def objective(self, x: Floats) -> float:
-        return float(self.cost @ x / (1.0 if self.denominator is None else x[self.denominator]) + self.offset)
+        denominator = 1.0 if self.denominator is None else x[self.denominator]
+        return float(self.cost @ x / denominator + self.offset)
 
     def without_objective(self) -> "Program":
         """The program that only asks for a solution."""
@@ -81,8 +85,6 @@ class Program(NamedTuple):
     def rows_within(self, box: Box) -> Inequalities:
         """The linear constraints, and after them the indicator constraints that the box turns on."""
         rows, indicator = self.indicators
-        return (
-            Inequalities.stacked([self.rows, rows.only(box.lower[indicator] > 0)])
-            if len(indicator)
-            else self.rows
-        )
+        if not len(indicator):
+            return self.rows
+        return Inequalities.stacked([self.rows, rows.only(box.lower[indicator] > 0)])

@@ -18,12 +18,14 @@ from wpccn.results.progress import progress_type
 from wpccn.results.result import Result, SolverReport, Status
 from wpccn.results.tables import as_arrays, as_table, from_arrays, from_table
 from wpccn.support import limits
-from wpccn.support.arrays import Complexes
+from wpccn.support.arrays import Complexes, Floats, Ints
 from wpccn.support.documents import Document, parse_json
 from wpccn.support.errors import InputError, located, unknown
 from wpccn.support.files import PathLike, read_bytes, suffix_of, write_file
 
 RESULT_SUFFIXES = (".json", ".mat", ".csv")
+# The share of the AP's power to which a file's beams and its covariance must agree.
+_BEAM_AGREEMENT = 1e-9
 
 
 class _Finite(Document):
@@ -108,84 +110,116 @@ def load_result(network: Network | Problem, path: PathLike) -> Result:
     InputError
         If the file is malformed, names a node that the network lacks, or is for another problem.
     """
-    problem = as_problem(network)
+    given = as_problem(network)
     with located(path):
-        document = _document(
-            read_bytes(path, limits.JSON_BYTES), ".csv" in map(str.lower, Path(path).suffixes)
-        )
-        if isinstance(document, dict) and document.get("format", FORMAT) not in (FORMAT, PROBLEM_FORMAT):
-            raise InputError(
-                f"format is {str(document['format'])[:60]!r}, "
-                f"but a result file has {FORMAT!r} or {PROBLEM_FORMAT!r}"
-            )
+        document = _document(path)
         file = _ResultFile.parse(document)
+        problem = given
         if file.problem is not None or document.get("format") == FORMAT:
-            stated = problem_from(problem.network, file.problem or {})
-            if isinstance(network, Problem) and stated != problem:
-                raise InputError(f"the result is for {stated!r}, and not for {problem!r}")
-            problem = stated
+            problem = problem_from(given.network, file.problem or {})
+            if isinstance(network, Problem) and problem != given:
+                raise InputError(f"the result is for {problem!r}, and not for {given!r}")
         elif file.format == PROBLEM_FORMAT and not isinstance(network, Problem):
             raise InputError("problem is missing")
-        is_length = problem.objective == "length"
-        kind = progress_type(problem.objective)
-        has_schedule = file.sources or file.length_s is not None or file.status in ("optimal", "feasible")
-        return Result(
-            file.method,
-            file.status,
-            _schedule(problem.network, file) if has_schedule else None,
-            (file.bound if file.lower_bound_s is None else file.lower_bound_s) if is_length else None,
-            file.solve_time_s,
-            file.message,
-            file.nodes,
-            tuple(kind(*(getattr(point, key) for key in kind._fields)) for point in file.history or ()),
-            SolverReport(**file.solver.model_dump()) if file.solver else None,
-            problem.network,
-            problem,
-            None if is_length else file.bound,
-        )
+        return _result(problem, file)
 
 
-def _document(content: bytes, is_table: bool) -> Any:
+def _document(path: PathLike) -> Any:
+    """The file's content, as that of a JSON result."""
+    content = read_bytes(path, limits.JSON_BYTES)
     if array_format(content):
-        return from_arrays(content)
-    return from_table(content) if is_table else parse_json(content)
+        document = from_arrays(content)
+    elif ".csv" in map(str.lower, Path(path).suffixes):
+        document = from_table(content)
+    else:
+        document = parse_json(content)
+    if isinstance(document, dict) and document.get("format", FORMAT) not in (FORMAT, PROBLEM_FORMAT):
+        found = str(document["format"])[:60]
+        raise InputError(f"format is {found!r}, but a result file has {FORMAT!r} or {PROBLEM_FORMAT!r}")
+    return document
+
+
+def _result(problem: Problem, file: _ResultFile) -> Result:
+    has_schedule = file.sources or file.length_s is not None or file.status in ("optimal", "feasible")
+    schedule = _schedule(problem.network, file) if has_schedule else None
+
+    # A result keeps the bound of a length in one field, and that of any other objective in another.
+    lower_bound_s = None
+    other_bound = None
+    if problem.objective != "length":
+        other_bound = file.bound
+    elif file.lower_bound_s is None:
+        lower_bound_s = file.bound
+    else:
+        lower_bound_s = file.lower_bound_s
+
+    kind = progress_type(problem.objective)
+    history = [kind(*(getattr(point, key) for key in kind._fields)) for point in file.history or ()]
+    return Result(
+        file.method,
+        file.status,
+        schedule,
+        lower_bound_s,
+        file.solve_time_s,
+        file.message,
+        file.nodes,
+        tuple(history),
+        SolverReport(**file.solver.model_dump()) if file.solver else None,
+        problem.network,
+        problem,
+        other_bound,
+    )
 
 
 def _schedule(network: Network, file: _ResultFile) -> Schedule:
-    if file.harvest_time_s is None or file.sources is None:
-        raise InputError(f"{'sources' if file.sources is None else 'harvest_time_s'} is missing")
+    if file.sources is None:
+        raise InputError("sources is missing")
+    if file.harvest_time_s is None:
+        raise InputError("harvest_time_s is missing")
     spelt = _spelling(network)
-    sources = _slots("source", file.sources, network.sources.names, spelt)
-    relays = _slots("relay", file.relays or [], network.relays.names, spelt)
-    via = {spelt(slot.name): slot.via and spelt(slot.via) for slot in file.sources}
-    index = {None: UNASSIGNED} | {name: j for j, name in enumerate(network.receivers)}
-    for name, receiver in via.items():
-        if receiver not in index:
-            raise InputError(f"source {name!r}: {unknown('receiver', receiver, network.receivers)}")
-    choice = np.array([index[via.get(name)] for name in network.sources.names], dtype=np.int64)
-    length = file.length_s
-    if length is None:
-        length = file.harvest_time_s + float(sources[0].sum() + relays[0].sum())
-    sent = {spelt(slot.name): slot.bits for slot in file.sources if slot.bits is not None}
-    if 0 < len(sent) < len(file.sources):
-        raise InputError("bits is given for some sources and not for others")
-    bits = np.array([sent.get(name, 0.0) for name in network.sources.names]) if sent else None
+    source_time_s, source_power_w = _slots("source", file.sources, network.sources.names, spelt)
+    relay_time_s, relay_power_w = _slots("relay", file.relays or [], network.relays.names, spelt)
+    length_s = file.length_s
+    if length_s is None:
+        length_s = file.harvest_time_s + float(source_time_s.sum() + relay_time_s.sum())
     return Schedule(
         network.sources.names,
         network.receivers,
-        choice,
-        length,
+        _choice(network, file.sources, spelt),
+        length_s,
         file.harvest_time_s,
-        *sources,
-        *relays,
-        bits,
+        source_time_s,
+        source_power_w,
+        relay_time_s,
+        relay_power_w,
+        _bits(network, file.sources, spelt),
         _covariance_w(network, file),
     )
 
 
+def _choice(network: Network, slots: Sequence[_SourceSlot], spelt: Callable[[str], str]) -> Ints:
+    """Each source's receiver. A source that the file leaves out has none."""
+    via = {spelt(slot.name): slot.via and spelt(slot.via) for slot in slots}
+    index = {None: UNASSIGNED} | {name: j for j, name in enumerate(network.receivers)}
+    for name, receiver in via.items():
+        if receiver not in index:
+            raise InputError(f"source {name!r}: {unknown('receiver', receiver, network.receivers)}")
+    return np.array([index[via.get(name)] for name in network.sources.names], dtype=np.int64)
+
+
+def _bits(network: Network, slots: Sequence[_SourceSlot], spelt: Callable[[str], str]) -> Floats | None:
+    sent = {spelt(slot.name): slot.bits for slot in slots if slot.bits is not None}
+    if not sent:
+        return None
+    if len(sent) < len(slots):
+        raise InputError("bits is given for some sources and not for others")
+    return np.array([sent.get(name, 0.0) for name in network.sources.names])
+
+
 def _covariance_w(network: Network, file: _ResultFile) -> Complexes | None:
     """As given, or from the beams. A file with both must say the same twice."""
-    size, found = network.antennas, []
+    size = network.antennas
+    found = []
 
     def matrix(key: str, rows: list[Any], count: int) -> Complexes:
         if len(rows) != count or any(len(row) != size for row in rows):
@@ -199,7 +233,7 @@ def _covariance_w(network: Network, file: _ResultFile) -> Complexes | None:
         found.append((weights.T * [beam.share for beam in file.beams]) @ weights.conj() * network.ap_power_w)
     if not found and size > 1:
         raise InputError(f"beam_covariance_w is missing, and the AP has {size} antennas")
-    if found and not np.allclose(found[0], found[-1], 0, 1e-9 * network.ap_power_w):
+    if found and not np.allclose(found[0], found[-1], rtol=0, atol=_BEAM_AGREEMENT * network.ap_power_w):
         raise InputError("beams and beam_covariance_w differ: correct one of them, or leave it out")
     return found[0] if size > 1 else None
 
@@ -213,7 +247,8 @@ def _spelling(network: Network) -> Callable[[str], str]:
 
 def _slots(
     kind: str, slots: Sequence[_Slot], names: tuple[str, ...], spelt: Callable[[str], str]
-) -> tuple[Any, Any]:
+) -> tuple[Floats, Floats]:
+    """Times and powers in the order of the names. A node that the file leaves out has none."""
     index = {name: n for n, name in enumerate(names)}
     times, powers = np.zeros((2, len(names)))
     seen = set()
@@ -223,7 +258,8 @@ def _slots(
         if name in seen:
             raise InputError(f"the {kind} {slot.name!r} is listed twice")
         seen.add(name)
-        times[index[name]], powers[index[name]] = slot.time_s, slot.power_w
+        times[index[name]] = slot.time_s
+        powers[index[name]] = slot.power_w
     return times, powers
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,37 +21,44 @@ from wpccn.support.text import spreadsheet_text
 
 _WORDS = ("format", "method", "status")
 _NUMBERS = ("length_s", "lower_bound_s", "gap", "harvest_time_s", "solve_time_s")
-_OF_A_PROBLEM = ("problem", "value", "bound", "bits")  # only in the second format
+# The second format adds these, and each source's bits.
+_OF_A_PROBLEM = ("problem", "value", "bound")
 _COVARIANCE = "beam_covariance_w"
 _SLOTS = ("source_time_s", "source_power_w", "relay_time_s", "relay_power_w")
-_HEADER = ("kind", "name", "via", "time_s", "power_w", "method", "status", "length_s", "lower_bound_s")
+_SLOT_COLUMNS = ("kind", "name", "via", "time_s", "power_w")
+_OVERALL_COLUMNS = ("method", "status", "length_s", "lower_bound_s")
+_HEADER = (*_SLOT_COLUMNS, *_OVERALL_COLUMNS)
+_PROBLEM_HEADER = (*_HEADER, *_OF_A_PROBLEM, "bits")
+_NUMBER_COLUMNS = ("time_s", "power_w", "length_s", "lower_bound_s", "value", "bound", "bits")
 
 
 def as_arrays(result: Result) -> dict[str, Any]:
+    """The variables of a .mat file."""
     arrays: dict[str, Any] = {"format": FORMAT, "method": result.method, "status": result.status}
-    arrays |= {key: np.empty(0) if getattr(result, key) is None else getattr(result, key) for key in _NUMBERS}
+    for key in _NUMBERS:
+        arrays[key] = _or_empty(getattr(result, key))
     if schedule := result.schedule:
-        arrays |= {
-            "source_names": list(schedule.source_names),
-            "relay_names": list(schedule.receivers[1:]),
-            "via": list(schedule.assignment.values()),
-            "choice": schedule.choice.astype(float),
-        }
-        arrays |= {key: getattr(schedule, key) for key in _SLOTS}
+        arrays["source_names"] = list(schedule.source_names)
+        arrays["relay_names"] = list(schedule.receivers[1:])
+        arrays["via"] = list(schedule.assignment.values())
+        arrays["choice"] = schedule.choice.astype(float)
+        for key in _SLOTS:
+            arrays[key] = getattr(schedule, key)
     if beams := result.beams:
-        arrays |= {
-            _COVARIANCE: result.beam_covariance_w,
-            "beam_share": beams.share,
-            "beam_weights": beams.weights,
-        }
-    if more := _of_its_problem(result):
-        figures = {key: np.empty(0) if figure is None else figure for key, figure in more.items()}
-        arrays |= {
-            "format": PROBLEM_FORMAT,
-            **figures,
-            "bits": np.empty(0) if result.bits is None else result.bits,
-        }
+        arrays[_COVARIANCE] = result.beam_covariance_w
+        arrays["beam_share"] = beams.share
+        arrays["beam_weights"] = beams.weights
+    if of_problem := _of_its_problem(result):
+        arrays["format"] = PROBLEM_FORMAT
+        for key, value in of_problem.items():
+            arrays[key] = _or_empty(value)
+        arrays["bits"] = _or_empty(result.bits)
     return arrays
+
+
+def _or_empty(value: Any) -> Any:
+    """MATLAB has an empty array where Python has None."""
+    return np.empty(0) if value is None else value
 
 
 def _of_its_problem(result: Result) -> dict[str, Any]:
@@ -61,88 +69,115 @@ def _of_its_problem(result: Result) -> dict[str, Any]:
 
 
 def _with_problem(document: dict[str, Any]) -> dict[str, Any]:
+    """Arrays and tables hold the problem as JSON text."""
     if "problem" in document:
         with located("problem"):
-            return document | {
-                "format": PROBLEM_FORMAT,
-                "problem": parse_json(str(document["problem"]).encode()),
-            }
+            document["problem"] = parse_json(str(document["problem"]).encode())
+        document["format"] = PROBLEM_FORMAT
     return document
 
 
 def as_table(result: Result) -> str:
     """A row per slot, in the order of transmission. Then each row of a covariance, as JSON."""
     document = result.to_dict()
+    of_problem = _of_its_problem(result)
+    overall = [spreadsheet_text(result.method), result.status, result.length_s, result.lower_bound_s]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    more = _of_its_problem(result)
-    writer.writerow(_HEADER + _OF_A_PROBLEM if more else _HEADER)
-    overall = [spreadsheet_text(result.method), result.status, result.length_s, result.lower_bound_s]
-    writer.writerow(
-        ["harvest", "AP", "", result.harvest_time_s, "", *overall, *([*more.values(), ""] if more else ())]
-    )
+    writer.writerow(_PROBLEM_HEADER if of_problem else _HEADER)
+
+    # Only the first row states the problem.
+    row = ["harvest", "AP", "", result.harvest_time_s, "", *overall]
+    if of_problem:
+        row += [of_problem["problem"], result.value, result.bound, ""]
+    writer.writerow(row)
     for kind in ("source", "relay"):
         for slot in document[f"{kind}s"]:
-            names = map(spreadsheet_text, (slot["name"], slot.get("via") or "AP"))
-            own = ["", result.value, result.bound, slot.get("bits")] if more else []
-            writer.writerow([kind, *names, slot["time_s"], slot["power_w"], *overall, *own])
-    for number, row in enumerate(document.get(_COVARIANCE, ()), 1):
-        writer.writerow(["covariance", number, json.dumps(row)])
+            name = spreadsheet_text(slot["name"])
+            via = spreadsheet_text(slot.get("via") or "AP")
+            row = [kind, name, via, slot["time_s"], slot["power_w"], *overall]
+            if of_problem:
+                row += ["", result.value, result.bound, slot.get("bits")]
+            writer.writerow(row)
+    for number, entries in enumerate(document.get(_COVARIANCE, ()), 1):
+        writer.writerow(["covariance", number, json.dumps(entries)])
     return text.getvalue()
 
 
 def from_arrays(content: bytes) -> dict[str, Any]:
-    found = read_arrays(
-        content,
-        (*_WORDS, *_NUMBERS, *_SLOTS, *_OF_A_PROBLEM, _COVARIANCE, "source_names", "relay_names", "via"),
-    )
+    """The content of a JSON result, from a file of arrays."""
+    names = ("source_names", "relay_names", "via")
+    found = read_arrays(content, (*_WORDS, *_NUMBERS, *_SLOTS, *_OF_A_PROBLEM, "bits", _COVARIANCE, *names))
     if "status" not in found and "source_time_s" not in found:
         raise InputError("this is no result: it has neither status nor source_time_s")
+    document = {}
     with parsing("result"):
-        document = {
-            key: np.ravel(found[key])[0].item()
-            for key in (*_WORDS, *_NUMBERS, *_OF_A_PROBLEM[:3])
-            if np.size(found.get(key, ()))
-        }
+        for key in (*_WORDS, *_NUMBERS, *_OF_A_PROBLEM):
+            if np.size(found.get(key, ())):
+                document[key] = np.ravel(found[key])[0].item()
         if _COVARIANCE in found:
             document[_COVARIANCE] = as_pairs(np.asarray(found[_COVARIANCE], complex))
-        for kind in ("source", "relay") if "source_time_s" in found else ():
-            keys = {"name": f"{kind}_names", "time_s": f"{kind}_time_s", "power_w": f"{kind}_power_w"}
-            keys |= {"via": "via"} if kind == "source" else {}
-            keys |= {"bits": "bits"} if kind == "source" and "problem" in found else {}
-            columns = [np.ravel(found[key]).tolist() for key in keys.values()]
-            document[f"{kind}s"] = [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
+        if "source_time_s" in found:
+            document["sources"] = _slots_in(found, "source")
+            document["relays"] = _slots_in(found, "relay")
     return _with_problem(document)
 
 
+def _slots_in(arrays: Mapping[str, Any], kind: str) -> list[dict[str, Any]]:
+    array_of_key = {"name": f"{kind}_names", "time_s": f"{kind}_time_s", "power_w": f"{kind}_power_w"}
+    if kind == "source":
+        array_of_key["via"] = "via"
+        if "problem" in arrays:
+            array_of_key["bits"] = "bits"
+    columns = [np.ravel(arrays[name]).tolist() for name in array_of_key.values()]
+    return [dict(zip(array_of_key, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
 def from_table(content: bytes) -> dict[str, Any]:
-    wanted = list(map(key_of, _HEADER))
-    table = read_table(content, lambda cells: set(wanted[:5]) <= set(map(key_of, cells)), None, None)
+    """The content of a JSON result, from a table of slots."""
+    needed = set(map(key_of, _SLOT_COLUMNS))
+    table = read_table(content, lambda cells: needed <= set(map(key_of, cells)), None, None)
     if table is None:
         raise InputError(f"found no header row: a result has the columns {', '.join(_HEADER)}")
     document: dict[str, Any] = {"sources": [], "relays": []}
     for number, cells in table.rows:
-        given = dict(zip(map(key_of, table.header), cells, strict=False))
-        row: dict[str, Any] = {key: given.get(key_of(key), "") for key in _HEADER + _OF_A_PROBLEM}
         with located(f"row {number}"):
-            if "".join(cells[len(table.header) :]).strip():
-                raise InputError("it has more cells than the header")
-            row = {
-                key: number_in(text.strip(), "")
-                if key.endswith(("_s", "_w", *_OF_A_PROBLEM[1:]))
-                else text.removeprefix("'")
-                for key, text in row.items()
-                if text.strip()
-            }
-            if row.get("kind") == "harvest":
-                document |= {key: row[key] for key in _HEADER[5:] + _OF_A_PROBLEM[:3] if key in row} | {
-                    "harvest_time_s": row.get("time_s")
-                }
-            elif row.get("kind") in ("source", "relay"):
-                keys = ("name", "time_s", "power_w", *(("via", "bits") if row["kind"] == "source" else ()))
-                document[f"{row['kind']}s"].append({key: row[key] for key in keys if key in row})
-            elif row.get("kind") == "covariance":
-                document.setdefault(_COVARIANCE, []).append(parse_json(row.get("via", "").encode()))
-            elif row:
-                raise InputError("its kind is not harvest, source, relay or covariance")
+            if row := _filled_cells(table.header, cells):
+                _add_row(document, row)
     return _with_problem(document)
+
+
+def _filled_cells(header: Sequence[str], cells: Sequence[str]) -> dict[str, Any]:
+    """The values of a row, by the names of our columns."""
+    if "".join(cells[len(header) :]).strip():
+        raise InputError("it has more cells than the header")
+    given = dict(zip(map(key_of, header), cells, strict=False))
+    row: dict[str, Any] = {}
+    for column in _PROBLEM_HEADER:
+        text = given.get(key_of(column), "")
+        if not text.strip():
+            continue
+        if column in _NUMBER_COLUMNS:
+            row[column] = number_in(text.strip(), "")
+        else:
+            row[column] = text.removeprefix("'")  # which keeps a spreadsheet from reading a formula
+    return row
+
+
+def _add_row(document: dict[str, Any], row: dict[str, Any]) -> None:
+    def only(*columns: str) -> dict[str, Any]:
+        return {column: row[column] for column in columns if column in row}
+
+    match row.get("kind"):
+        case "harvest":
+            document.update(only(*_OVERALL_COLUMNS, *_OF_A_PROBLEM))
+            document["harvest_time_s"] = row.get("time_s")
+        case "source":
+            document["sources"].append(only("name", "time_s", "power_w", "via", "bits"))
+        case "relay":
+            document["relays"].append(only("name", "time_s", "power_w"))
+        case "covariance":
+            entries = parse_json(row.get("via", "").encode())
+            document.setdefault(_COVARIANCE, []).append(entries)
+        case _:
+            raise InputError("its kind is not harvest, source, relay or covariance")

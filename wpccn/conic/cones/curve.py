@@ -108,14 +108,17 @@ class Curves(NamedTuple):
 
     def rows(self, cuts: Cuts) -> Inequalities:
         """A tangent that is not finite becomes an empty row."""
-        chosen, at = self.some(cuts.cone), cuts.first
-        value, slope = chosen.evaluate(at), chosen.evaluate(at, 1)
+        chosen = self.some(cuts.cone)
+        at = cuts.first
+        value = chosen.evaluate(at)
+        slope = chosen.evaluate(at, 1)
         with np.errstate(all="ignore"):
             limit = chosen.sign * (slope * at - value) + 2 * EPSILON * (np.abs(slope * at) + np.abs(value))
-        sound, each = np.isfinite(limit), np.arange(len(at))
+        sound = np.isfinite(limit)
+        each = np.arange(len(at))
         entries = [
             (each, chosen.argument, np.where(sound, chosen.sign * slope, 0.0)),
-            (each, chosen.value, -chosen.sign * sound),
+            (each, chosen.value, np.where(sound, -chosen.sign, 0.0)),
         ]
         return Inequalities.unsorted(entries, np.where(sound, limit, 0.0))
 
@@ -129,7 +132,8 @@ class Curves(NamedTuple):
 
     def value_range(self, box: Box) -> Box:
         """The least and the greatest value of each function over its argument's bounds."""
-        low, high = box.lower[self.argument], box.upper[self.argument]
+        low = box.lower[self.argument]
+        high = box.upper[self.argument]
         values = np.array([self.evaluate(at) for at in (low, high, np.clip(0.0, low, high))])
         return Box(values.min(axis=0), values.max(axis=0))
 
@@ -145,11 +149,13 @@ class Curves(NamedTuple):
         return bool(np.isfinite(x[self.value]).all())
 
     def sizes(self, x: Floats, size: Floats) -> tuple[Ints, Floats]:
-        at, step = x[self.argument], size[self.argument]
+        at = x[self.argument]
+        step = size[self.argument]
         with np.errstate(all="ignore"):
             return self.value, np.abs(self.evaluate(at, 1) * step) + np.abs(self.evaluate(at, 2) * step**2)
 
     def linearised(self, x: Floats, which: Ints) -> tuple[Inequalities, Inequalities]:
-        chosen, at = self.some(which), x[self.argument[which]]
+        chosen = self.some(which)
+        at = x[self.argument[which]]
         bends = [(np.arange(len(which)), chosen.argument, np.sqrt(np.abs(chosen.evaluate(at, 2))))]
         return self.rows(Cuts(which, at, at)), Inequalities.unsorted(bends, np.zeros(len(which)))

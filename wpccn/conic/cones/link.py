@@ -129,7 +129,8 @@ class LinkCones(NamedTuple):
         return joined(near._replace(first=near.first * factor) for factor in _NEARBY)
 
     def propagate(self, box: Box) -> None:
-        time, energy = box.upper[self.time][self.sender], box.upper[self.energy][self.sender]
+        time = box.upper[self.time][self.sender]
+        energy = box.upper[self.energy][self.sender]
         most = most_load(self.gain, self.max_power[self.sender], time, np.maximum(energy, 0.0))
         np.minimum.at(box.upper, self.load, most / self.weight * (1 + _MARGIN))
 
@@ -142,24 +143,31 @@ class LinkCones(NamedTuple):
 
     def linearised(self, x: Floats, which: Ints) -> tuple[Inequalities, Inequalities]:
         hops = np.flatnonzero(np.isin(self.sender, which))
-        time, energy = self.time[self.sender[hops]], self.energy[self.sender[hops]]
+        time = self.time[self.sender[hops]]
+        energy = self.energy[self.sender[hops]]
         used = (x[self.load[hops]] > 0) & (x[time] > 0)
-        hops, time, energy = hops[used], time[used], energy[used]
-        gain, power, each = self.gain[hops], x[energy] / x[time], np.arange(len(hops))
+        hops = hops[used]
+        time = time[used]
+        energy = energy[used]
+        gain = self.gain[hops]
+        power = x[energy] / x[time]
+        each = np.arange(len(hops))
         grown = 1 + gain * power
         slopes = [
             (each, self.load[hops], self.weight[hops]),
             (each, time, -psi(np.log1p(gain * power)) / grown),
             (each, energy, -gain / grown),
         ]
-        root, zeros = gain / (grown * np.sqrt(x[time])), np.zeros(len(hops))
+        root = gain / (grown * np.sqrt(x[time]))
+        zeros = np.zeros(len(hops))
         bends = [(each, time, root * power), (each, energy, -root)]
         return Inequalities.unsorted(slopes, zeros), Inequalities.unsorted(bends, zeros)
 
 
 def psi(rate: Floats) -> Floats:
     """x e^x - expm1(x), by its series where the two terms cancel."""
-    x, grown = rate, np.expm1(rate)
+    x = rate
+    grown = np.expm1(x)
     tail = 1 / 144 + x * (1 / 840 + x * (1 / 5760 + x / 45360))
     series = x * x * (1 / 2 + x * (1 / 3 + x * (1 / 8 + x * (1 / 30 + x * tail))))
     return np.where(x > _SERIES_UP_TO, x * (grown + 1) - grown, series)

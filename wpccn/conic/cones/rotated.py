@@ -41,7 +41,9 @@ class RotatedCones(NamedTuple):
 
     def separate(self, x: Floats, unit: Floats) -> tuple[Cuts, Floats]:
         """The tangent is at u = argument / divisor. Where that is upright, a flatter one cuts x off too."""
-        at, claimed, true = x[self.argument], x[self.value], self.evaluate(x)
+        at = x[self.argument]
+        claimed = x[self.value]
+        true = self.evaluate(x)
         with np.errstate(all="ignore"):
             steepest = _STEEPEST * np.maximum(claimed, unit[self.value]) / np.abs(at)
             u = np.where(at == 0, 0.0, np.sign(at) * np.minimum(true / np.abs(at), steepest))
@@ -49,7 +51,8 @@ class RotatedCones(NamedTuple):
             return Cuts(np.arange(len(u)), u, u), np.where(np.isfinite(true), (true - claimed) / scale, 1.0)
 
     def rows(self, cuts: Cuts) -> Inequalities:
-        u, each = cuts.first, np.arange(len(cuts.cone))
+        u = cuts.first
+        each = np.arange(len(cuts.cone))
         entries = [
             (each, self.argument[cuts.cone], 2 * u),
             (each, self.divisor[cuts.cone], -u * u * (1 + 2 * EPSILON)),
@@ -66,7 +69,8 @@ class RotatedCones(NamedTuple):
         return cuts
 
     def propagate(self, box: Box) -> None:
-        divisor, value = box.upper[self.divisor], box.upper[self.value]
+        divisor = box.upper[self.divisor]
+        value = box.upper[self.value]
         with np.errstate(invalid="ignore"):
             most = np.where(np.minimum(divisor, value) <= 0, 0.0, np.sqrt(divisor) * np.sqrt(value))
         np.minimum.at(box.upper, self.argument, most * (1 + _MARGIN))
@@ -81,7 +85,9 @@ class RotatedCones(NamedTuple):
 
     def linearised(self, x: Floats, which: Ints) -> tuple[Inequalities, Inequalities]:
         which = which[x[self.divisor[which]] > 0]
-        divisor, each = x[self.divisor[which]], np.arange(len(which))
-        u, root = x[self.argument[which]] / divisor, np.sqrt(2 / divisor)
+        divisor = x[self.divisor[which]]
+        each = np.arange(len(which))
+        u = x[self.argument[which]] / divisor
+        root = np.sqrt(2 / divisor)
         bends = [(each, self.argument[which], root), (each, self.divisor[which], -u * root)]
         return self.rows(Cuts(which, u, u)), Inequalities.unsorted(bends, np.zeros(len(which)))

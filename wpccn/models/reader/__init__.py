@@ -50,7 +50,10 @@ def read_leniently(changes: Changes, objective: Any) -> Reading:
             if not failed:
                 return reading
         for key, component in {id(item): item for item in failed if _has_terms(item)}.items():
-            (skipped if key in opaque else opaque)[key] = component
+            if key in opaque:
+                skipped[key] = component
+            else:
+                opaque[key] = component
 
 
 def _has_terms(component: Any) -> bool:

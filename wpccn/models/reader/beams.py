@@ -10,7 +10,8 @@ from wpccn.models.reader.forms import Unreadable
 
 def add_beams(reader: Reader, part: Part, changes: Changes, objective: Any, lenient: bool) -> list[int]:
     """Returns the columns of `beam_time`. For a lenient reading the cone need only be a relaxation."""
-    block, array = part.block, array_of(part.layout)
+    block = part.block
+    array = array_of(part.layout)
     columns = [reader.known[id(variable)].key for variable in block.beam_time.values()]
     altered = [f"{family} was {how}" for family, _, how in part.altered if family in FAMILIES]
     if not lenient:
@@ -28,10 +29,12 @@ def add_beams(reader: Reader, part: Part, changes: Changes, objective: Any, leni
 
 
 def _restriction(part: Part, changes: Changes, objective: Any) -> str | None:
+    """How the user has limited the beams, if at all."""
     parts = {id(variable): variable for variable in beam_parts(part.block)}
     for variable in parts.values():
-        k, m = variable.index()
-        if variable.fixed or not variable.is_continuous() or variable.bounds != (0 if k == m else None, None):
+        row, column = variable.index()
+        built_bounds = (0, None) if row == column else (None, None)
+        if variable.fixed or not variable.is_continuous() or variable.bounds != built_bounds:
             return f"{variable.name} was fixed or bounded"
     for component in (objective, *changes.constraints, *changes.sos):
         if any(id(variable) in parts for variable in variables_of(component)):

@@ -34,6 +34,8 @@ NO_PREMISES: Premises = frozenset()
 
 
 class Cones:
+    """Adds the columns of nonlinear terms to a draft, and keeps track of their curvature."""
+
     def __init__(self, draft: Draft) -> None:
         self.draft = draft
         # A column that stands for a concave term (+1) may only be pushed up, and a convex one's (-1) down.
@@ -49,31 +51,41 @@ class Cones:
         self._made: dict[Any, int] = {}
 
     def once(self, key: Any, make: Callable[[], int]) -> int:
+        """The column that was made for this key, or else a new one."""
         if key not in self._made:
             self._made[key] = make()
         return self._made[key]
 
     def is_binary(self, key: Any) -> bool:
-        return key.__class__ is int and self.draft.is_binary(key)
+        return isinstance(key, int) and self.draft.is_binary(key)
 
     def constant(self, form: Form) -> float | None:
         """The form's value, if all of its columns are fixed."""
-        lower, upper = self.draft.lower, self.draft.upper
-        if not all(key is ONE or (key.__class__ is int and lower[key] == upper[key]) for key in form):
-            return None
+        lower = self.draft.lower
+        for key in form:
+            is_fixed = key is ONE or (isinstance(key, int) and lower[key] == self.draft.upper[key])
+            if not is_fixed:
+                return None
         return math.fsum(a if key is ONE else a * lower[key] for key, a in form.items())
 
     def least(self, form: Form) -> float:
-        """Of a linear form, within its columns' own bounds."""
-        lower, upper = self.draft.lower, self.draft.upper
-        return sum(a if key is ONE else a * (lower if a > 0 else upper)[key] for key, a in form.items())
+        """The least value of a linear form, within its columns' own bounds."""
+        total = 0.0
+        for key, a in form.items():
+            if key is ONE:
+                total += a
+            elif a > 0:
+                total += a * self.draft.lower[key]
+            else:
+                total += a * self.draft.upper[key]
+        return total
 
     def is_linear(self, form: Form) -> bool:
         return not any(key in self.pushed for key in form)
 
     def linear(self, form: Form) -> Form:
         """The form with a column for each of its terms."""
-        if not any(key.__class__ is Term for key in form):
+        if not any(isinstance(key, Term) for key in form):
             return form
         result: Form = {}
         for key, a in form.items():
@@ -112,7 +124,7 @@ class Cones:
     def require_convex(self, form: Form) -> None:
         """The form is to be small. Refuse it if that would push a nonlinear term the wrong way."""
         for key, a in form.items():
-            if key.__class__ is Power:
+            if isinstance(key, Power):
                 raise Unreadable(ADDS_POWER)
             push = self.pushed.get(key, 0)
             if a > 0 and push > 0:
@@ -172,15 +184,16 @@ class Cones:
         """A column for a sum of integers, such as 1 - b."""
 
         def make() -> int:
-            draft, constant = self.draft, form.get(ONE, 0.0)
-            column = draft.column(self.least(form), -self.least(times(form, -1.0)), integer=True)
-            draft.equation({**times(varying(form), -1.0), column: 1.0}, constant)
+            greatest = -self.least(times(form, -1.0))
+            column = self.draft.column(self.least(form), greatest, integer=True)
+            self.draft.equation({**times(varying(form), -1.0), column: 1.0}, form.get(ONE, 0.0))
             self.integer_sums[column] = form
             return column
 
         return self.once(frozenset(form.items()), make)
 
     def complement(self, binary: int) -> int:
+        """The column of 1 - b."""
         known = self.integer_sums.get(binary, {})
         other = next(iter(varying(known)), binary)
         if known == {ONE: 1, other: -1} and self.is_binary(other):
@@ -251,6 +264,7 @@ class Cones:
         return {column: 1.0}
 
     def curve(self, kind: int, argument: Form, exponent: float = 1.0) -> Form:
+        """A power, the logarithm or the exponential of the argument."""
         argument = self.linear(argument)
         if (number := self.constant(argument)) is not None:
             function: Any = {POWER: lambda at: math.pow(at, exponent), LOG: math.log, EXP: math.exp}[kind]
@@ -317,11 +331,13 @@ class Cones:
         return total
 
     def quadratic_over(self, entries: list[Form], divisor: Form) -> Form:
+        """A form that is at least the sum of the entries' squares over the divisor."""
         divisor = self.linear(divisor)
         premises = self.not_negative(divisor, "what a square is divided by, or compared with,")
         return self._squares_over(entries, self.column_at(divisor, 1, 0.0), premises)
 
     def norm(self, entries: list[Form]) -> Form:
+        """A form that is at least the Euclidean norm of the entries."""
         [norm] = self.extreme([side for entry in entries for side in self._both_signs(entry)], 1, 0.0)
         if self.draft.lower[norm] == 0:  # that much holds for any entries
             self.premises[norm] = NO_PREMISES
@@ -332,9 +348,12 @@ class Cones:
 
     def _both_signs(self, form: Form) -> list[Form]:
         form = self.linear(form)
-        return [form] if not has_power(form) and self.least(form) >= 0 else [form, times(form, -1.0)]
+        if not has_power(form) and self.least(form) >= 0:
+            return [form]
+        return [form, times(form, -1.0)]
 
     def geometric_mean(self, first: Form, second: Form) -> Form:
+        """A form that is at most the root of their product."""
         mean = self.term_column(0.0, 1)
         second = self.linear(second)
         self.not_negative(second, "each factor under its root")

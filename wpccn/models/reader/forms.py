@@ -50,11 +50,11 @@ class Unreadable(Exception):
 
 
 def is_kind(key: Any, *kinds: str) -> bool:
-    return key.__class__ is Term and key.kind in kinds
+    return isinstance(key, Term) and key.kind in kinds
 
 
 def has_power(form: Form) -> bool:
-    return any(key.__class__ is Power for key in form)
+    return any(isinstance(key, Power) for key in form)
 
 
 def times(form: Form, factor: float) -> Form:
@@ -98,7 +98,7 @@ def bounds_of(variable: Any) -> tuple[float, float]:
 
 
 def number_of(node: Any) -> float:
-    if node.__class__ in native_numeric_types:
+    if type(node) in native_numeric_types:
         return float(node)
     try:
         value = pyo.value(node, exception=False)

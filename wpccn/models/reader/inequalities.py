@@ -10,10 +10,13 @@ from wpccn.models.reader.forms import ONE, Form, Term, is_kind, plus, times, var
 def add_inequality(cones: Cones, form: Form, limit: float, origin: Any = None) -> None:
     """Add the model's constraint `form <= limit`. It may be convex as a whole where its terms are not."""
     terms = varying(form)
-    if any(key.__class__ is Term for key in terms):
+    if any(isinstance(key, Term) for key in terms):
         constant = form.get(ONE, 0.0) - limit
         if (whole := _as_a_whole(cones, terms, constant)) is not None:
-            form, limit, origin = whole, 0.0, origin and origin._replace(factor=math.nan)
+            form = whole
+            limit = 0.0
+            if origin is not None:  # the row is no longer a multiple of its constraint, and gives no dual
+                origin = origin._replace(factor=math.nan)
     cones.require(form, limit, origin, cones.indicator)
 
 

@@ -14,6 +14,7 @@ def is_ratio(cones: Cones, form: Form) -> bool:
 
 
 def minimise(cones: Cones, form: Form) -> None:
+    """Make a convex form the objective."""
     form = cones.linear(form)
     cones.require_convex(form)
     cones.draft.cost = varying(form)
@@ -21,15 +22,16 @@ def minimise(cones: Cones, form: Form) -> None:
 
 
 def minimise_ratio(cones: Cones, form: Form) -> None:
+    """Make a constant plus one ratio the objective."""
     draft = cones.draft
     [(ratio, a)] = varying(form).items()
     top, bottom = ratio.operands
-    top, bottom = cones.linear(times(top, a)), cones.linear(bottom)
+    top = cones.linear(times(top, a))
+    bottom = cones.linear(bottom)
     cones.require_convex(top)
     cones.not_negative(bottom, "its denominator")
     # A convex denominator needs a ratio that is not positive, and a concave one the opposite.
-    sides = (cones.pushed[key] * (1 if b > 0 else -1) for key, b in bottom.items() if key in cones.pushed)
-    side = next(sides, 0)
+    side = _curvature(cones, bottom)
     if side:
         cones.not_negative(times(top, side), "the numerator of its ratio")
     draft.denominator = cones.column_at(bottom, side, 0.0)
@@ -37,3 +39,11 @@ def minimise_ratio(cones: Cones, form: Form) -> None:
     draft.offset = form.get(ONE, 0.0)
     if ONE in top:
         draft.add_to_numerator(top[ONE])
+
+
+def _curvature(cones: Cones, form: Form) -> int:
+    """By its first nonlinear term: 1 if concave and -1 if convex. It is 0 for a linear form."""
+    for key, a in form.items():
+        if key in cones.pushed:
+            return cones.pushed[key] if a > 0 else -cones.pushed[key]
+    return 0

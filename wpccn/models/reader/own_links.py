@@ -93,11 +93,13 @@ class OwnLinks:
     def _load(self, time: Form, signal: Form, floor_s: float) -> int:
         """The column of time * log(1 + signal / time). The signal is the energy times its gain."""
         cones = self._cones
-        time, signal = cones.linear(time), cones.linear(signal)
+        time = cones.linear(time)
+        signal = cones.linear(signal)
 
         def make() -> int:
             premises = self._signs(time, signal, "its link's energy")
-            time_column, signal_column = self._at_most(time), self._at_most(signal)
+            time_column = self._at_most(time)
+            signal_column = self._at_most(signal)
             load = cones.term_column(0.0, 1, premises)
             self._add_cone(time_column, signal_column, load)
             if floor_s:
@@ -111,11 +113,13 @@ class OwnLinks:
     def _energy(self, time: Form, load: Form) -> int:
         """The column of time * (exp(load / time) - 1). A load needs time, so it obeys its disjunct."""
         cones = self._cones
-        time, load = cones.linear(time), cones.linear(load)
+        time = cones.linear(time)
+        load = cones.linear(load)
 
         def make() -> int:
             premises = self._signs(time, load, "the y of its exp(y / t)")
-            time_column, load_column = self._at_most(time), cones.operand(load, -1, 0.0, idle=0.0)
+            time_column = self._at_most(time)
+            load_column = cones.operand(load, -1, 0.0, idle=0.0)
             energy = cones.term_column(0.0, -1, premises)
             self._add_cone(time_column, energy, load_column)
             cones.divisors.append(time)

@@ -19,6 +19,7 @@ _ROUNDING = 1e-14
 
 
 def unproven_signs(cones: Cones) -> list[Sign]:
+    """Prove signs in rounds, each of which may use those proven before. Returns those that are left."""
     if not cones.signs:
         return []
     rows = [row for row in cones.draft.rows if row.origin and not math.isnan(row.origin.factor)]
@@ -58,14 +59,20 @@ def _implied_bounds(stated: Program, cones: Cones, unproven: set[int]) -> Box | 
 
 
 def _is_implied(form: Form, box: Box) -> bool:
-    terms = [a * float((box.lower if a > 0 else box.upper)[key]) for key, a in varying(form).items()]
-    terms.append(form.get(ONE, 0.0))
-    return sum(terms) >= -10 * _ROUNDING * sum(map(abs, terms)) > -math.inf
+    """Whether the bounds say so."""
+    least_terms = []
+    for column, a in varying(form).items():
+        bound = box.lower[column] if a > 0 else box.upper[column]
+        least_terms.append(a * float(bound))
+    least_terms.append(form.get(ONE, 0.0))
+    size = sum(map(abs, least_terms))
+    return size < math.inf and sum(least_terms) >= -10 * _ROUNDING * size
 
 
 def _is_stated(form: Form, rows: list[Inequality]) -> bool:
     """Whether one constraint says so by itself."""
-    terms, constant = varying(form), form.get(ONE, 0.0)
+    terms = varying(form)
+    constant = form.get(ONE, 0.0)
     for row in rows:
         factor = multiple(terms, row.terms) if len(row.terms) == len(terms) else None
         if factor is not None and factor < 0 and factor * row.limit + constant >= -_ROUNDING * abs(constant):

@@ -23,7 +23,7 @@ def values_at(reading: Reading, x: Floats) -> Values:
     for time in reading.reader.cones.divisors:
         _keep_from_zero(reading.draft, time, point)
     for _, key, _ in reading.built:  # without a power limit, energy can be spent in no time
-        if key.__class__ is Power and point[key.slot.energy] > 0 == point[key.slot.time]:
+        if isinstance(key, Power) and point[key.slot.energy] > 0 and point[key.slot.time] == 0:
             point[key.slot.time] = _NO_TIME
     values = []
     for variable, key, unit in reading.built:

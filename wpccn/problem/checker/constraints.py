@@ -12,6 +12,7 @@ from wpccn.support.arrays import Complexes, Floats, Ints
 from wpccn.support.jit import kernel
 
 TOLERANCE = 1e-9
+_W_PER_MW = 1e-3
 
 CONSTRAINTS = {
     "5b": "each source has one receiver",
@@ -119,7 +120,7 @@ def _violations(
     choice, bits, relay_gains = routes
     source_time, source_power, relay_time, relay_power = slots
     gained_j, drawn_w, drawn_j, waivers = entries
-    noise = bandwidth * 1e-3 * 10 ** (noise_dbm_per_hz / 10)
+    noise = bandwidth * _W_PER_MW * 10 ** (noise_dbm_per_hz / 10)
     receivers = relay_gains.shape[1] + 1
     worst = np.zeros(_COUNT)
     forwarded = np.zeros(receivers)

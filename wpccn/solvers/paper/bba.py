@@ -151,7 +151,8 @@ def route_bounds(table: RouteTable, allowed: Allowed) -> Floats:
     takes at least the time of its fastest route at the power limit.
     """
     demand, first_hop, second_hop, _ = table
-    bits, sending = demand[:, None], allowed & (demand > 0)[:, None]
+    bits = demand[:, None]
+    sending = allowed & (demand > 0)[:, None]
     elsewhere = np.where(allowed, 0.0, math.inf)
     with np.errstate(divide="ignore", invalid="ignore"):
         settled = sending & (allowed.sum(axis=1, keepdims=True) == 1)

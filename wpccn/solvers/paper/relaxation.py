@@ -128,7 +128,8 @@ def _with_rows(model: Model, rows: Sequence[SelectionConstraint]) -> Model:
 
 def _describe_columns(model: Model, column: dict[int, int]) -> tuple[NDArray[np.int64], Floats]:
     """For each variable: the route whose ban makes it 0 (or -1), and its largest value per unit of length."""
-    route_of, reach = np.full(len(column), -1), np.full(len(column), math.inf)
+    route_of = np.full(len(column), -1)
+    reach = np.full(len(column), math.inf)
     number = {link: at for at, link in enumerate(model.b)}
     for name in ("b", "source_time", "source_energy", "source_busy", "relay_busy"):
         for link, variable in getattr(model, name, {}).items():
