@@ -12,7 +12,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 from wpccn.models.builders import from_layout
 from wpccn.models.disjuncts import untraceable_transformation, with_estimated_big_m
-from wpccn.models.layout import Layout
+from wpccn.models.layout import Hop, Layout
 from wpccn.models.variables import Model, derived_bounds, sides
 from wpccn.support.errors import InputError
 
@@ -185,23 +185,40 @@ def part_of(block: Model) -> Part:
 
 
 def quantities(block: Model) -> Iterator[Quantity]:
-    """A builder's continuous variables."""
+    """A builder's continuous variables, each with its place and its derived bound."""
     layout = block.layout
     yield Quantity("harvest_time", None, block.harvest_time, layout.max_harvest)
     for node, unit in (layout.beamformed or {}).items():
         yield Quantity("beam_time", None, block.beam_time[node], layout.max_harvest / unit)
+    for kind, variables, hops in _variables_of_links(block):
+        name = variables.local_name
+        most = derived_bounds(layout, kind)
+        for link, hop in hops.items():
+            yield Quantity(name, link, variables[link], most(hop))
+
+
+def continuous_variables(block: Model) -> Iterator[Any]:
+    """The variables of `quantities` alone."""
+    yield block.harvest_time
+    for node in block.layout.beamformed or ():
+        yield block.beam_time[node]
+    for _, variables, _ in _variables_of_links(block):
+        yield from variables.values()
+
+
+def _variables_of_links(block: Model) -> Iterator[tuple[str, Any, dict[Any, Hop]]]:
+    """Each indexed variable, with its kind, such as "time", and the hops by its index."""
+    layout = block.layout
     for side, _, hops in sides(block):
         kinds = ["time", "power" if layout.kind == "minlp" else "energy"]
         if layout.free_demand and side == "source":
             kinds.append("load")
         for kind in kinds:
             name = f"{side}_{kind}"
-            most = derived_bounds(layout, kind)
             variables = block.component(name)
             if variables is None or variables.ctype is not pyo.Var or len(variables) != len(hops):
                 raise InputError(f"the variable {name} was removed from {block.name}: fix it instead")
-            for link, hop in hops.items():
-                yield Quantity(name, link, variables[link], most(hop))
+            yield kind, variables, hops
 
 
 def derived_bound_by_id(changes: Changes) -> dict[int, float]:
@@ -215,7 +232,7 @@ def built_variables(changes: Changes) -> Iterator[Any]:
     """Each network's b, and then its continuous variables."""
     for part in changes.parts:
         yield from part.block.b.values()
-        yield from (variable for _, _, variable, _ in quantities(part.block))
+        yield from continuous_variables(part.block)
 
 
 def described(component: Any) -> str:

@@ -87,7 +87,8 @@ def _require_variable(variable: Any) -> None:
     if variable.fixed and not math.isfinite(value_or_nan(variable)):
         raise InputError(f"{variable.name} is fixed without a value that is a finite number")
     try:
-        has_bounds = not any(side is not None and math.isnan(side) for side in variable.bounds)
+        lower, upper = variable.bounds
+        has_bounds = not (math.isnan(lower or 0) or math.isnan(upper or 0))
     except (TypeError, ArithmeticError, ValueError):
         has_bounds = False
     if not has_bounds:

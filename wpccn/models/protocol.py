@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from wpccn.models.beams import beam_parts
-from wpccn.models.changes import Part, quantities
+from wpccn.models.changes import Part, continuous_variables
 from wpccn.models.layout import sender_of
 from wpccn.models.variables import Model
 from wpccn.network.schedule import Schedule
@@ -30,7 +30,7 @@ def replaced_protocol(part: Part, schedule: Schedule) -> str | None:
 
 
 def _has_own_values(model: Model) -> bool:
-    built = {id(variable) for _, _, variable, _ in quantities(model)}
+    built = {id(variable) for variable in continuous_variables(model)}
     built |= set(map(id, beam_parts(model)))
     variables = model.component_data_objects(pyo.Var)
     return any(

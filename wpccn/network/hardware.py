@@ -42,17 +42,18 @@ def by_node(key: str, given: ByNode, names: Sequence[str]) -> Floats:
     if isinstance(given, float) and given == 0:
         return np.zeros(len(names))
     if not hasattr(given, "items"):
-        return np.full(len(names), _amount(key, given))
+        return np.full(len(names), amount(key, given))
     place = {name: at for at, name in enumerate(names)}
     values = np.zeros(len(names))
     for name, value in given.items():
         if name not in place:
             raise InputError(f"{key}: {unknown('node', name, names)}")
-        values[place[name]] = _amount(key, value, f" of {name!r}")
+        values[place[name]] = amount(key, value, f" of {name!r}")
     return values
 
 
-def _amount(key: str, value: object, owner: str = "") -> float:
+def amount(key: str, value: object, owner: str = "") -> float:
+    """One node's value, or that of all. `owner` names the node for a message."""
     if isinstance(value, bool) or not isinstance(value, float | Real) or not 0 <= float(value) <= _LARGEST:
         also = "" if owner else ", or a mapping from names to such numbers"
         raise InputError(f"{key}{owner} must be a finite number of at least 0{also}, not {brief(value)}")

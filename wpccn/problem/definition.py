@@ -81,7 +81,8 @@ class Problem:
         if not isinstance(self.objective, str) or self.objective not in NAMES:
             raise InputError(unknown("objective", self.objective, NAMES))
         for option in OPTIONS:
-            if getattr(self, option.key) is not option.default:
+            is_left_out = getattr(self, option.key) is getattr(Problem, option.key)
+            if not is_left_out:
                 self._validate(option)
         goal = goal_of(self)
         if self.horizon_s is None and goal.is_rate:

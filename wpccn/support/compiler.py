@@ -21,11 +21,13 @@ _told: list[str] = []
 nothing = numba.njit(lambda: None)
 
 
-def dispatcher(function: Any, counts_references: bool) -> Any:
-    options = {"error_model": "numpy", "nogil": True} | (
-        {"_nrt": counts_references} if CAN_SKIP_COUNTING else {}
-    )
-    compiled, folder, usual = numba.njit(**options)(function), kernel_cache.folder(), numba.config.CACHE_DIR
+def dispatcher(function: Any, is_inner: bool) -> Any:
+    options = {"error_model": "numpy", "nogil": True, "forceinline": is_inner}
+    if CAN_SKIP_COUNTING:
+        options["_nrt"] = not is_inner
+    compiled = numba.njit(**options)(function)
+    folder = kernel_cache.folder()
+    usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)  # a cache reads it as it is made
     try:
         # Where Numba cannot write to our folder it takes another, which would miss an edited callee.

@@ -61,7 +61,7 @@ class Twins:
                 )
         if function not in self._made:
             copy = FunctionType(function.__code__, names, function.__name__, function.__defaults__)
-            self._made[function] = self._make(copy, function not in _INNER)
+            self._made[function] = self._make(copy, function in _INNER)
         return self._made[function]
 
 
@@ -103,7 +103,10 @@ def kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """A kernel that makes no array, and so need not count references: a quarter of a search's time."""
+    """A kernel that makes no array. It counts no references, and is compiled into its callers.
+
+    Counting would take a quarter of a search's time, and passing records of arrays a third of a flow's.
+    """
     _INNER.add(function)
     return kernel(function)
 

@@ -55,6 +55,10 @@ def _node_names(problem: "Problem") -> tuple[str, ...]:
 
 def _shortest_form(key: str, given: Any, names: Sequence[str]) -> float | dict[str, float]:
     """One number if all have the same, and otherwise a mapping of those that are not 0."""
+    from wpccn.network.hardware import amount  # it loads NumPy
+
+    if not hasattr(given, "items"):
+        return amount(key, given)
     values = _as_array(key, given, names).tolist()
     if len(set(values)) == 1:
         return values[0]

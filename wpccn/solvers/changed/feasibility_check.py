@@ -14,6 +14,7 @@ from wpccn.models.changes import (
     Changes,
     Part,
     built_variables,
+    continuous_variables,
     derived_bound_by_id,
     own_upper_bound,
     quantities,
@@ -45,7 +46,7 @@ def check_solution(changes: Changes, objective: Any, values: Values, within_boun
 
     With `within_bounds`, the caller vouches for the bounds of the builders' variables.
     """
-    built = {id(quantity.variable) for part in changes.parts for quantity in quantities(part.block)}
+    built = {id(variable) for part in changes.parts for variable in continuous_variables(part.block)}
     users_variables = [variable for variable, _ in values if id(variable) not in built]
     broken: list[str] = []
     with trying(values), np.errstate(all="ignore"):

@@ -252,9 +252,10 @@ def _attach_solution(results: SolverResults, outcome: Outcome) -> None:
     symbols = SymbolMap()
     is_optimal = outcome.status == "optimal"
     solution.status = SolutionStatus.optimal if is_optimal else SolutionStatus.feasible
+    variables = solution.variable  # Pyomo is slow to look this up
     for number, (variable, value) in enumerate(outcome.values or ()):
         symbols.addSymbol(variable, f"v{number}")
-        solution.variable[f"v{number}"] = {"Value": value}
+        variables[f"v{number}"] = {"Value": value}
     for number, (constraint, dual) in enumerate(outcome.duals or ()):
         symbols.addSymbol(constraint, f"c{number}")
         solution.constraint[f"c{number}"] = {"Dual": dual}
