@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import sys
 import tempfile
 import textwrap
@@ -20,6 +21,7 @@ settings.load_profile("seeded")
 def compiled():
     """So that no test depends on those before it. `tests/support/test_jit.py` tries the other mode."""
     wpccn.precompile()
+    gc.freeze()  # or every full collection would go through all the libraries and kernels again
 
 
 class Ran(NamedTuple):

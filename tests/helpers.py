@@ -1,6 +1,7 @@
 """Small tools that several test files share."""
 
 import math
+import os
 import signal
 import subprocess
 import sys
@@ -16,6 +17,17 @@ from wpccn.solvers.clock import Clock
 
 WPCCN = [sys.executable, "-m", "wpccn"]
 needs_cyipopt = pytest.mark.skipif(not find_spec("cyipopt"), reason="the extra cyipopt is not installed")
+IS_THOROUGH = bool(os.environ.get("WPCCN_TEST_THOROUGH"))
+
+
+def sample(cases, step):
+    """One case in every `step`, or all of them under WPCCN_TEST_THOROUGH=1."""
+    return list(cases)[:: 1 if IS_THOROUGH else step]
+
+
+def how_many(usual, thorough):
+    """How many random cases to try."""
+    return thorough if IS_THOROUGH else usual
 
 
 def needs_program(name):

@@ -5,6 +5,7 @@ import re
 import runpy
 import shlex
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import benchmark
@@ -12,7 +13,7 @@ import nbformat
 import pyomo.environ as pyo
 import pytest
 from benchmarks import trials
-from helpers import run_python
+from helpers import run_python, sample
 from nbclient import NotebookClient
 from networks import ROOT, SHARED, needs_shared
 
@@ -83,7 +84,7 @@ def test_offloading():
 def test_offloading_gives_the_published_optima():
     ran = example("offloading")
     with open(SHARED / "data" / "offloading.csv") as table:
-        for row in csv.DictReader(table):
+        for row in sample(csv.DictReader(table), 5):
             model = ran["offloading"](ran["devices"]([float(gain) for gain in row["gains"].split()]))
             assert optimum(model) == pytest.approx(float(row["bits"]), rel=1e-6)
 
@@ -196,7 +197,7 @@ def test_the_papers_figures_in_quick_mode(tmp_path):
 
 def test_the_benchmarks_in_quick_mode(tmp_path, monkeypatch):
     # A process for each solver only serves to tell its peak memory, and takes seconds to start.
-    monkeypatch.setattr(trials, "in_own_process", lambda function, *arguments: function(*arguments))
+    monkeypatch.setattr(trials, "ProcessPoolExecutor", lambda *_: ThreadPoolExecutor(1))
     monkeypatch.setattr("sys.argv", ["benchmark.py", "--quick", "--out", str(tmp_path)])
     benchmark.main()
     assert "| oa | 1/1 |" in (tmp_path / "profile.md").read_text()

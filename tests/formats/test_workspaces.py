@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from helpers import mutated
+from helpers import how_many, mutated
 from networks import FIXTURES, case, changed
 from scipy import sparse
 from scipy.io import loadmat, savemat
@@ -222,7 +222,7 @@ def test_the_octave_that_is_installed_writes_what_we_read_and_reads_ours(tmp_pat
 @pytest.mark.parametrize("name", ["v4.mat", "v6.mat", "v7.mat", "text.mat", "hdf5.mat"])
 def test_a_mutated_file_is_a_network_or_an_input_error(tmp_path, name):
     content, random, refused = (FIXTURES / "octave" / name).read_bytes(), np.random.default_rng(1), 0
-    for _ in range(8 if name == "hdf5.mat" else 600):
+    for _ in range(8 if name == "hdf5.mat" else how_many(300, 600)):
         (tmp_path / name).write_bytes(mutated(content, random))
         try:
             assert wpccn.solve(wpccn.load(tmp_path / name)).status in ("optimal", "infeasible")

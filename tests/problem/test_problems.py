@@ -9,6 +9,7 @@ from dataclasses import FrozenInstanceError, replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from helpers import how_many
 from networks import case, changed, random_problem, reference_problems
 
 import wpccn
@@ -17,7 +18,7 @@ from wpccn.models import build_convex_minlp, build_milp, build_minlp, export, re
 from wpccn.problem.objectives import NAMES, objective_named
 
 NETWORK = case("paper-3x2")
-CASES = int(os.environ.get("WPCCN_TEST_PROBLEMS", 12))
+CASES = int(os.environ.get("WPCCN_TEST_PROBLEMS", how_many(5, 12)))
 each_objective = pytest.mark.parametrize("objective", NAMES)
 
 

@@ -1,18 +1,18 @@
 """One contract for every method and builder, over the tables of objectives and options.
 
 A new objective, option, engine or builder is tested here by being in its table. The outside solvers take a
-second or more for each case, so they get a sample. WPCCN_TEST_OUTSIDE=1 gives them every case.
+second or more for each case, so they get a sample. WPCCN_TEST_THOROUGH=1 gives them every case.
 """
 
 import itertools
 import math
-import os
 import zlib
 from dataclasses import replace
 from functools import cache
 
 import pyomo.environ as pyo
 import pytest
+from helpers import IS_THOROUGH
 from networks import changed
 from runs import result_by, run_for
 
@@ -35,7 +35,7 @@ WITH_ANTENNAS = wpccn.generate(2, 1, seed=2, antennas=2)
 BY_KEY = {option.key: option for option in OPTIONS}
 # Optimal beams are no value of an option, but they are a feature, and meet every option as one.
 BEAMS = "beams"
-OUTSIDE_SHARE = 1 if os.environ.get("WPCCN_TEST_OUTSIDE") else 12
+OUTSIDE_SHARE = 1 if IS_THOROUGH else 12
 TOLERANCE = 1e-5
 BINDING = 0.02
 

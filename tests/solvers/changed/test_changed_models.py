@@ -8,7 +8,7 @@ import signal
 import pyomo.environ as pyo
 import pytest
 from benchmarks.changes import changed_model, energy_j, replace_objective
-from helpers import ctrl_c_works
+from helpers import ctrl_c_works, how_many
 from networks import CHANGED, EXPECTED, calm_network, case, changed
 from pyomo.core.expr.numeric_expr import MaxExpression
 from random_changes import disagreement
@@ -19,7 +19,7 @@ from wpccn.solvers.changed import proof
 from wpccn.solvers.clock import Clock
 
 NETWORK, OPTIMUM_S = case("paper-3x2"), EXPECTED["paper-3x2"][0]
-CASES = int(os.environ.get("WPCCN_TEST_CHANGES", 80))
+CASES = int(os.environ.get("WPCCN_TEST_CHANGES", how_many(40, 80)))
 either_builder = pytest.mark.parametrize("build", [build_minlp, build_convex_minlp])
 
 

@@ -7,6 +7,7 @@ import disguises
 import pyomo.environ as pyo
 import pytest
 from benchmarks.changes import energy_j, replace_objective
+from helpers import how_many
 from networks import changed
 from pyomo.gdp import Disjunction
 
@@ -17,7 +18,7 @@ from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.outer import search
 
 NETWORK = wpccn.generate(3, 2, seed=4)
-DISGUISED = int(os.environ.get("WPCCN_TEST_DISGUISES", 200))
+DISGUISED = int(os.environ.get("WPCCN_TEST_DISGUISES", how_many(100, 200)))
 
 
 def shortest_s(network=NETWORK):

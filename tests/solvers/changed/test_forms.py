@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from benchmarks.changes import replace_objective
+from helpers import how_many
 from networks import changed
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.gdp import Disjunction
@@ -16,7 +17,7 @@ from random_changes import Change
 import wpccn
 from wpccn.models import build_convex_minlp, build_minlp, link_bits
 
-SEEDS = range(int(os.environ.get("WPCCN_TEST_FORMS", 4)))
+SEEDS = range(int(os.environ.get("WPCCN_TEST_FORMS", how_many(2, 4))))
 
 
 def optimum(model, solver="wpccn"):

@@ -5,8 +5,9 @@ import os
 import planted
 import pytest
 from forms import FORMS
+from helpers import how_many
 
-MODELS = int(os.environ.get("WPCCN_TEST_PLANTED", 120))
+MODELS = int(os.environ.get("WPCCN_TEST_PLANTED", how_many(60, 120)))
 
 
 def require_right(outcomes):

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import run_python
+from helpers import how_many, run_python
 from networks import calm_network, random_problem
 from runs import result_by, run_for
 
@@ -25,7 +25,7 @@ from wpccn.solvers.paper.powmu import powmu, suits
 from wpccn.solvers.run import OUTER_APPROXIMATION, Scheduled
 from wpccn.support import limits
 
-CASES = int(os.environ.get("WPCCN_TEST_NAMED", 60))
+CASES = int(os.environ.get("WPCCN_TEST_NAMED", how_many(30, 60)))
 
 
 def fault(seed, objective):
@@ -165,7 +165,7 @@ def with_hardware(seed, demands):
 
 @pytest.mark.parametrize("demands", ["equal", "unequal"])
 def test_a_search_with_batteries_from_the_worst_assignment_never_passes_the_optimum(demands):
-    for seed in range(120):
+    for seed in range(how_many(60, 120)):
         table, choices, lengths = with_hardware(seed, demands)
         frontier, best = Frontier(*table.first_hop.shape), choices[lengths.argmax()].copy()
         advance = (equal if open_root(*table.links, best, 1e-7, frontier.state) else unequal).advance

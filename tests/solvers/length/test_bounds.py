@@ -10,6 +10,7 @@ import os
 
 import numpy as np
 import pytest
+from helpers import how_many
 from networks import FIXTURES, assert_same_optimum, calm_network, changed, random_network
 from runs import result_by, run_for
 
@@ -123,8 +124,9 @@ def test_every_open_node_bounds_the_assignments_that_it_holds(demands, dp_states
 
 @pytest.mark.parametrize(("demands", "dp_states"), KINDS)
 def test_a_search_from_the_worst_assignment_never_passes_the_optimum(demands, dp_states):
+    count = how_many(150, 300)
     ratios = []
-    for _, _, table, choices, lengths, _ in problems(demands, 300):
+    for _, _, table, choices, lengths, _ in problems(demands, count):
         frontier, best = Frontier(*table.first_hop.shape), choices[lengths.argmax()].copy()
         is_equal, state = open_root(*table.links, best, 1e-7, frontier.state), frontier.search[0]
         for _ in range(300):
@@ -135,13 +137,13 @@ def test_a_search_from_the_worst_assignment_never_passes_the_optimum(demands, dp
             frontier.make_room()
         # On identical relays this search alone is slow: there its rivals take over.
         ratios.append(math.nan if state["open"] else state["length"] / lengths.min())
-    assert np.isfinite(ratios).sum() > 150
+    assert np.isfinite(ratios).sum() > count / 2
     assert np.nanmax(ratios) <= 1 + 1e-7
 
 
 @pytest.mark.parametrize(("demands", "dp_states"), KINDS)
 def test_the_bound_of_one_interval(demands, dp_states):
-    for random, _, table, choices, lengths, harvests in problems(demands, 300):
+    for random, _, table, choices, lengths, harvests in problems(demands, how_many(150, 300)):
         for width in (1e-3, 0.05, 0.5):
             middle = random.choice(harvests) if width < 0.01 else harvests[lengths.argmin()]
             low, high = middle * (1 - width * random.random()), middle * (1 + width * random.random())

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import holds
+from helpers import holds, sample
 from networks import assert_same_optimum, random_network
 from random_changes import Change
 from runs import result_by, run_for
@@ -41,7 +41,9 @@ def solutions(seed):
     return program, sorted(found, key=program.objective)
 
 
-@pytest.mark.parametrize("seeds", np.arange(200, 290).reshape(3, -1).tolist(), ids=lambda seeds: seeds[0])
+@pytest.mark.parametrize(
+    "seeds", sample(np.arange(200, 290).reshape(3, -1).tolist(), 2), ids=lambda seeds: seeds[0]
+)
 def test_propagation_and_search_keep_the_best_solutions(seeds, monkeypatch):
     monkeypatch.setattr(linking_module, "_MOST_SENDERS_FOR_NO_LINKING", 0)
     monkeypatch.setattr(search.Search, "_guess", lambda *_: None)
