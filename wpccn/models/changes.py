@@ -1,7 +1,7 @@
 """Which parts of a model are still as a builder made them, and which are the user's."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -206,7 +206,7 @@ def continuous_variables(block: Model) -> Iterator[Any]:
         yield from variables.values()
 
 
-def _variables_of_links(block: Model) -> Iterator[tuple[str, Any, dict[Any, Hop]]]:
+def _variables_of_links(block: Model) -> Iterator[tuple[str, Any, Mapping[Any, Hop]]]:
     """Each indexed variable, with its kind, such as "time", and the hops by its index."""
     layout = block.layout
     for side, _, hops in sides(block):
