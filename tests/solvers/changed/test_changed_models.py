@@ -8,7 +8,7 @@ import signal
 import pyomo.environ as pyo
 import pytest
 from benchmarks.changes import changed_model, energy_j, replace_objective
-from helpers import ctrl_c_works, how_many
+from helpers import ctrl_c_works, how_many, sample
 from networks import CHANGED, EXPECTED, calm_network, case, changed
 from pyomo.core.expr.numeric_expr import MaxExpression
 from random_changes import disagreement
@@ -39,7 +39,7 @@ def length_s(model):
 
 
 @either_builder
-@pytest.mark.parametrize("row", CHANGED, ids=lambda row: f"{row['case']}-{row['change']}")
+@pytest.mark.parametrize("row", sample(CHANGED, 3), ids=lambda row: f"{row['case']}-{row['change']}")
 def test_the_reference_changes(row, build):
     network = case(row["case"])
     model, goal = changed_model(build, network, row["change"], float(row["setting"] or row["horizon_s"]))

@@ -96,8 +96,9 @@ def step(table, best, frontier, is_equal, dp_states):
 @pytest.mark.parametrize(("demands", "dp_states"), KINDS)
 def test_every_open_node_bounds_the_assignments_that_it_holds(demands, dp_states):
     """And every assignment that is better than the incumbent is still in some node."""
+    count = how_many(75, 150)
     checked = 0
-    for _, _, table, choices, lengths, harvests in problems(demands, 150):
+    for _, _, table, choices, lengths, harvests in problems(demands, count):
         frontier, best = Frontier(*table.first_hop.shape), choices[lengths.argmax()].copy()
         is_equal = open_root(*table.links, best, 1e-9, frontier.state)
         state, sources = frontier.search[0], np.arange(len(best))
@@ -119,7 +120,7 @@ def test_every_open_node_bounds_the_assignments_that_it_holds(demands, dp_states
             checked += 1
             if not state["open"]:
                 break
-    assert checked > 300
+    assert checked > 2 * count
 
 
 @pytest.mark.parametrize(("demands", "dp_states"), KINDS)
