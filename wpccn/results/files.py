@@ -15,7 +15,8 @@ from wpccn.network.schedule import UNASSIGNED, Schedule
 from wpccn.problem.definition import Problem, as_problem, problem_from
 from wpccn.results.document import FORMAT, PROBLEM_FORMAT
 from wpccn.results.progress import progress_type
-from wpccn.results.result import Result, SolverReport, Status
+from wpccn.results.result import Result, SolverReport
+from wpccn.results.status import Status
 from wpccn.results.tables import as_arrays, as_table, from_arrays, from_table
 from wpccn.support import limits
 from wpccn.support.arrays import Complexes, Floats, Ints

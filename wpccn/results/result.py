@@ -12,14 +12,12 @@ from wpccn.problem.definition import Problem, goal_of
 from wpccn.results.document import document_of
 from wpccn.results.explanation import links_as_text, links_of
 from wpccn.results.progress import Progress, relative_gap
+from wpccn.results.status import Status
 from wpccn.support.arrays import Complexes, Floats
 from wpccn.support.errors import InputError
 from wpccn.support.html import MOST_ROWS, html_table
 from wpccn.support.pickles import restore
 from wpccn.support.units import readable
-
-# With "no_schedule", a method found none, and there may still be one.
-Status = Literal["optimal", "feasible", "time_limit", "interrupted", "infeasible", "no_schedule", "error"]
 
 
 @dataclass(frozen=True, slots=True)

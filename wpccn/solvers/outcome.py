@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, NamedTuple
 
-from wpccn.results.result import Status
+from wpccn.results.status import Status
 
 # "limit" is one on nodes, iterations, solutions or memory.
 ModelStatus = Status | Literal["locally_optimal", "limit", "unbounded"]

@@ -11,7 +11,8 @@ from wpccn.network.schedule import Schedule
 from wpccn.problem.definition import Problem, gap_scale, goal_of
 from wpccn.problem.features import Features
 from wpccn.results.progress import Progress, progress_type, relative_gap
-from wpccn.results.result import SolverReport, Status
+from wpccn.results.result import SolverReport
+from wpccn.results.status import Status
 from wpccn.solvers.clock import WARN_AFTER_S, Clock
 from wpccn.support.arrays import Complexes, Ints
 

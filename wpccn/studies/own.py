@@ -16,7 +16,8 @@ import numpy as np
 from wpccn.network.schedule import Schedule
 from wpccn.problem.checker import check, value_of, worst_violation
 from wpccn.problem.definition import Problem, is_as_printed
-from wpccn.results.result import Result, Status
+from wpccn.results.result import Result
+from wpccn.results.status import Status
 from wpccn.solvers.methods import schedule as schedule_for
 from wpccn.studies.fingerprints import fingerprint, is_users
 from wpccn.support.errors import InputError, brief

@@ -12,7 +12,8 @@ from urllib.parse import quote
 import numpy as np
 
 from wpccn.problem.objectives import NAMES
-from wpccn.results.result import Result, Status
+from wpccn.results.result import Result
+from wpccn.results.status import Status
 from wpccn.solvers.comparison.gaps import OWN_MEASURES
 from wpccn.support import limits
 from wpccn.support.arrays import Ints

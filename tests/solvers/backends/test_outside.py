@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
-from helpers import is_gone, needs_program, wait_until
+from helpers import is_gone, needs_program, run_python, wait_until
 from networks import EXPECTED, case, random_network
 
 import wpccn
@@ -203,3 +203,10 @@ def test_no_file_for_a_solver_is_written_in_text_mode(tmp_path, monkeypatch):
     programs.write_text(Path("model.nl"), to_nl(build_minlp(case("single-source"))).text)
     assert child._scip(Request("scip", 1e-4, None, {})).status == "optimal"
     assert not any(b"\r" in path.read_bytes() for path in tmp_path.iterdir())
+
+
+def test_the_child_starts_without_the_libraries_of_a_problem():
+    code = "import sys, wpccn.solvers.backends.outside.child; print(*sys.modules)"
+    loaded = set(run_python("-c", code).stdout.split())
+    assert "wpccn.solvers.outcome" in loaded
+    assert not {"numpy", "pydantic", "pyomo"} & loaded

@@ -10,7 +10,8 @@ from wpccn.problem.checker import ledger_of, worst_violation
 from wpccn.problem.checker.constraints import TOLERANCE, violations_in
 from wpccn.problem.definition import Problem, gap_scale, goal_of
 from wpccn.problem.features import RESTRICTIONS
-from wpccn.results.result import Result, Status
+from wpccn.results.result import Result
+from wpccn.results.status import Status
 from wpccn.solvers.run import Run
 
 # Within the checker's tolerance, a schedule may beat a true bound by a little. More refutes the bound.
