@@ -62,16 +62,12 @@ def _on_one_antenna(*objectives: str) -> Features:
 
 _LENGTH = _on_one_antenna("length")
 _COMMON_RATE = _on_one_antenna("common_rate")
-_SUM_RATE = _on_one_antenna("sum_rate")
-_ENERGIES = _on_one_antenna("energy", "energy_efficiency")
 _BEAMS = frozenset({"beamforming"})
-_LENGTH_WITH_BEAMS = _LENGTH | _BEAMS
-# Without batteries, the common rate is 1 over a length.
-_COMMON_RATE_WITH_BEAMS = (_COMMON_RATE | _BEAMS) - {"battery_j"}
+_DUAL_OBJECTIVES = ("length", "common_rate", "sum_rate", "proportional_fair", "energy", "energy_efficiency")
+_DUAL = _on_one_antenna(*_DUAL_OBJECTIVES) | _BEAMS | {"min_rate_bps"}
 # HTC chooses nothing, so it takes a restriction by testing its one schedule.
 _HTC = _on_one_antenna(*EVERY_OBJECTIVE) | RESTRICTIONS
 _SUITS_POWMU = "paper.powmu:suits"
-_HAS_NO_RELAYS = "general.baselines:has_no_relays"
 _WITH_IPOPT = ("relaxation", "ipopt", "executable")
 
 # The best times and powers for given relays. Each that takes the problem is tried, until one succeeds.
@@ -79,10 +75,7 @@ POWMU = Engine("paper.powmu:for_relays", _LENGTH, _SUITS_POWMU)
 SCHEDULERS = (
     POWMU,
     Engine("length.common_rate:for_relays", _COMMON_RATE, _SUITS_POWMU),
-    Engine("dual.given_relays:for_sum_rate", _SUM_RATE),
-    Engine("dual.given_relays:for_energies", _ENERGIES, _SUITS_POWMU),
-    Engine("dual.beams:for_relays", _LENGTH_WITH_BEAMS, _SUITS_POWMU, needs=_BEAMS),
-    Engine("dual.beams:for_relays", _COMMON_RATE_WITH_BEAMS, _SUITS_POWMU, needs=_BEAMS),
+    Engine("dual.given_relays:for_relays", _DUAL),
     Engine("general.convex:for_relays", EVERY_FEATURE),
 )
 
@@ -92,12 +85,7 @@ METHODS = {
         (
             Engine("length.search:least_length", _LENGTH, _SUITS_POWMU),
             Engine("length.common_rate:common_rate", _COMMON_RATE, _SUITS_POWMU),
-            Engine("dual.sum_rate:sum_rate", _SUM_RATE),
-            Engine("dual.energy:energy", _ENERGIES, _SUITS_POWMU),
-            Engine("general.baselines:only_assignment", _LENGTH_WITH_BEAMS, _HAS_NO_RELAYS, needs=_BEAMS),
-            Engine(
-                "general.baselines:only_assignment", _COMMON_RATE_WITH_BEAMS, _HAS_NO_RELAYS, needs=_BEAMS
-            ),
+            Engine("dual.search:search", _DUAL),
             Engine("general.oa:from_the_incumbent", EVERY_FEATURE),
         ),
         falls_back=True,

@@ -76,8 +76,11 @@ class AntennaArray(NamedTuple):
         multipliers[needy] = point.y[rows.node_rows] / root**2
         return self.fewest_beams(covariance, seconds), self.normalised(multipliers)
 
-    def fewest_beams(self, covariance: Complexes, seconds: Floats) -> Complexes:
-        """The factor of the least multiple of the covariance that serves each node, with no idle beam."""
+    def fewest_beams(self, covariance: Complexes, seconds: Floats, longest: float = math.inf) -> Complexes:
+        """The factor of the least multiple of the covariance that serves each node, with no idle beam.
+
+        No beam is left out if the harvest would then take more than `longest`.
+        """
         powers, vectors = np.linalg.eigh(covariance)
         powers = np.maximum(powers[::-1], _LEAST_POWER * powers.max())  # the strongest first
         factor = vectors[:, ::-1] * np.sqrt(powers)
@@ -88,7 +91,8 @@ class AntennaArray(NamedTuple):
         with np.errstate(divide="ignore", over="ignore"):
             multiple = (seconds[needy, None] / gained).max(axis=0, initial=0.0)
         time = multiple * powers.cumsum()
-        last = np.flatnonzero(time <= time.min() * (1 + _COST_OF_FEWER_BEAMS))[0]
+        least = time.min()
+        last = np.flatnonzero(time <= max(min(least * (1 + _COST_OF_FEWER_BEAMS), longest), least))[0]
         return factor[:, : last + 1] * np.sqrt(multiple[last])
 
     def of_low_rank(self, factor: Complexes, stopped: Callable[[], bool] = lambda: False) -> Complexes:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wpccn.network.link import Links
-from wpccn.solvers.dual.state import Dual
+from wpccn.solvers.dual.state import Dual, u_of
 from wpccn.support.arrays import Floats, Ints, Mask
 from wpccn.support.jit import kernel
 
@@ -37,7 +37,7 @@ def rounded(dual: Dual, choice: Ints) -> tuple[Ints, int]:
         total = 0.0
         on_main_route = -1.0
         for hop in dual.hops[node["first"] : node["end"]]:
-            value = node["u"] * hop["energy"] * hop["bits"]
+            value = u_of(node) * hop["energy"] * hop["bits"]
             if not 0 < value < np.inf:  # the method has failed
                 value = 0.0
             total += value

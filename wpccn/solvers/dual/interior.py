@@ -5,20 +5,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.solvers.dual.lagrangian import bound_of, lagrangian_terms
-from wpccn.solvers.dual.newton import newton_step
-from wpccn.solvers.dual.state import Dual, has_hops, store_of
+from wpccn.solvers.dual.barrier import start_on_the_path
+from wpccn.solvers.dual.lagrangian import ROUNDING, bound_of
+from wpccn.solvers.dual.newton import newton_step, system_for
+from wpccn.solvers.dual.primal import primal_of
+from wpccn.solvers.dual.recovery import SLOT, recover
+from wpccn.solvers.dual.state import Dual, has_gain
 from wpccn.solvers.dual.step_length import advance
-from wpccn.support.arrays import Floats
+from wpccn.support.arrays import Complexes, Records
 from wpccn.support.checkpoints import checkpoint
-from wpccn.support.jit import inner_kernel, kernel
+from wpccn.support.jit import kernel
 
 _MOST_STEPS = 200
+_GAPS_OF_CAREFUL_STARTS = (1e-3, 1e-7)
+# The method has jammed after this many steps in a row that each go less than this share of the way.
+_MOST_SHORT_STEPS = 8
+_SHORT = 0.01
 # A step aims at this share of the present complementarity.
 _FIRST_CENTRING = 0.3
 _LEAST_CENTRING = 0.03
 _LEAST_CENTRING_AFTER_A_LONG_STEP = 0.15
 _MOST_CENTRING = 0.6
+# An iterate that is this near to the bound is worth turning into slots.
+_NEAR = 1e-3
+# Products below this share of the tolerance leave nothing to gain but feasibility.
+_LEAST_PRODUCTS = 1e-2
+_ROUNDINGS = 10
 
 
 class _Strategy(NamedTuple):
@@ -37,100 +49,85 @@ _MANY_DEMANDS = 50
 class Solved(NamedTuple):
     bound: float
     converged: bool
-
-
-class _Primal(NamedTuple):
-    """How good the present solution is."""
-
+    # The best feasible solution, if slots were asked for. Without one, the value is minus infinity.
     value: float
-    size: float  # of the value's terms
-    violation: float  # the worst, as a share
-    complementarity: float  # the mean product of a slack and its multiplier
+    harvest_time: float
+    slots: Records  # of the dtype SLOT, by node
+    covariance: Complexes  # any multiple of it
+    steps: int
 
 
 @kernel
-def solve(dual: Dual, tolerance: float, cutoff: float) -> Solved:
+def solve(dual: Dual, tolerance: float, cutoff: float, wants_slots: bool, settings: Records) -> Solved:
     """Step from a start until the bound is within the tolerance of a solution, or is below the cutoff."""
-    unknowns = len(dual.multipliers) + 1
-    system = np.empty((unknowns, unknowns))
-    step = np.empty(unknowns)
+    best = _follow(dual, tolerance, cutoff, wants_slots, settings)
+    for gap in _GAPS_OF_CAREFUL_STARTS:
+        if best.converged or settings[0]["halted"]:
+            break
+        start_on_the_path(dual, gap, cutoff, settings)
+        latest = _follow(dual, tolerance, cutoff, wants_slots, settings)
+        better = best if best.value > latest.value else latest
+        bound = min(best.bound, latest.bound)
+        best = Solved(bound, latest.converged, better.value, better.harvest_time, better.slots, better.covariance, best.steps + latest.steps + 1000)
+    return best
+
+
+@kernel
+def _follow(dual: Dual, tolerance: float, cutoff: float, wants_slots: bool, settings: Records) -> Solved:
+    """Step from a start until the bound is within the tolerance of a solution, or is below the cutoff."""
+    system = system_for(dual)
     flow = np.empty(len(dual.multipliers))
     demands = 0
     for node in dual.nodes:
-        demands += int(node["demand"] > 0)
+        demands += int(node["demand"] > 0 or has_gain(node, dual.kind))
     strategy = _FOR_MANY_DEMANDS if demands > _MANY_DEMANDS else _USUAL
 
     bound = math.inf
+    value = -math.inf
+    harvest_time = 0.0
+    slots = np.zeros(len(dual.nodes) if wants_slots else 0, SLOT)
+    spare_slots = slots.copy()
+    covariance = dual.antennas.covariance
+    converged = False
     centring = _FIRST_CENTRING
+    short_steps = 0
     for turn in range(_MOST_STEPS):
         checkpoint()
 
-        # Take the bound, and test for the end.
-        fixed, per_harvest = lagrangian_terms(dual)
-        latest = bound_of(fixed, per_harvest, dual.multipliers[0])
-        if not abs(latest) < math.inf:
-            break
+        # Take the bound, and keep the best solution.
+        latest = bound_of(dual)
         bound = min(bound, latest)
-        primal = _primal(dual, flow)
-        is_optimal = bound - primal.value <= tolerance * primal.size and primal.violation <= tolerance / 10
-        if bound <= cutoff or is_optimal:
-            return Solved(bound, True)
+        converged = bound <= cutoff
+        if converged or latest == math.inf:
+            break
+        primal = primal_of(dual, flow)
+        if wants_slots and bound - primal.value <= _NEAR * primal.size:
+            its_value, its_harvest_time = recover(dual, spare_slots)
+            if its_value > value:
+                value = its_value
+                harvest_time = its_harvest_time
+                slots, spare_slots = spare_slots, slots
+                covariance = dual.antennas.covariance.copy()
+
+        # Test for the end.
+        # Where the demands only just fit, p dwarfs the value, and the bound has its rounding errors.
+        allowed_gap = tolerance * primal.size + _ROUNDINGS * ROUNDING * dual.multipliers[0]
+        if wants_slots:
+            converged = bound - value <= allowed_gap
+        else:
+            converged = abs(bound - primal.value) <= allowed_gap and primal.violation <= tolerance / 10
+        if converged or short_steps == _MOST_SHORT_STEPS or settings[0]["halted"]:
+            break
 
         # Step towards the central path.
         centring = max(centring, strategy.caution * min(primal.violation, 1.0))
-        target = centring * primal.complementarity
-        newton_step(dual, target, system, step)
+        target = max(centring * primal.products, _LEAST_PRODUCTS * allowed_gap) / primal.pairs
+        newton_step(dual, target, system)
         overshoot = strategy.overshoot if turn < strategy.long_steps else 1.0
-        share, has_overshot = advance(dual, target, step, overshoot)
+        share, has_overshot = advance(dual, target, system, overshoot)
+        short_steps = 0 if share > _SHORT else short_steps + 1
 
         # The shorter that step was, the more the next one centres.
         least = _LEAST_CENTRING_AFTER_A_LONG_STEP if has_overshot else _LEAST_CENTRING
         centring = min(max((1 - share) * (1 - share), least), _MOST_CENTRING)
-    return Solved(bound, False)
-
-
-@inner_kernel
-def _primal(dual: Dual, flow: Floats) -> _Primal:
-    """`flow` is room for the bits that reach each receiver."""
-    harvest = dual.harvest[0]
-    size = harvest["cost"] * harvest["time"]
-    value = -size
-    time = harvest["time"]
-    violation = 0.0
-    products = harvest["time"] * harvest["slack"] + dual.multipliers[0] * dual.spare[0]
-    pairs = 2
-    has_demands = False
-    for j in range(len(flow)):
-        flow[j] = 0.0
-    for node in dual.nodes:
-        if not has_hops(node):
-            continue
-        bits = 0.0
-        energy = 0.0
-        for at in range(node["first"], node["end"]):
-            hop = dual.hops[at]
-            j = hop["receiver"]
-            sent = hop["energy"] * hop["bits"]
-            bits += sent
-            energy += hop["energy"]
-            time += hop["energy"] * hop["time"]
-            products += hop["energy"] * hop["slack"]
-            pairs += 1
-            if hop["sign"] > 0:  # a relay, which comes after all of its sources
-                # Free bits that a relay cannot forward are dropped, and count as a share of the value.
-                measure = flow[j] if has_demands else size
-                violation = max(violation, (flow[j] - sent) / (measure or 1.0))
-                products += dual.multipliers[j] * dual.spare[j]
-                pairs += 1
-            flow[j] += sent
-        violation = max(violation, energy / store_of(node, harvest["time"]) - 1)
-        value = value + node["weight"] * bits - node["cost"] * energy
-        size = size + node["weight"] * bits + node["cost"] * energy
-        products += node["z"] * node["unspent"]
-        pairs += 1
-        if node["demand"]:
-            has_demands = True
-            violation = max(violation, 1 - bits / node["demand"])
-            products += (node["u"] - node["weight"]) * node["surplus"]
-            pairs += 1
-    return _Primal(value, size, max(violation, time - 1), products / pairs)
+    return Solved(bound, converged, value, harvest_time, slots, covariance, turn)

@@ -1,193 +1,327 @@
 """Newton's direction for the interior-point method.
 
-A node's z and u meet only p, pi and the harvest time, so they are eliminated node by node. What is left has
-a row for p, one for each relay's pi, and a last one for the harvest time. Only its upper triangle is kept.
+A node's u meets only its own z and the shared unknowns, so it is eliminated node by node. With one antenna,
+z is too. Beams join every z to every other, so those then stay in a dense system.
+
+The shared unknowns are the changes of p and of each pi, and then the new least bits and the new harvest time.
+Each row ends with its right-hand side, and of a system only the upper triangle is kept.
 """
 
-from wpccn.solvers.dual.state import Dual, has_hops
-from wpccn.support.arrays import Floats, Record, Records
+from typing import NamedTuple
+
+import numpy as np
+
+from wpccn.solvers.dual.beams import add_beams
+from wpccn.solvers.dual.state import (
+    LEAST_BITS,
+    LOGARITHMS,
+    Dual,
+    first_free,
+    has_beams,
+    has_gain,
+    has_hops,
+)
+from wpccn.support.arrays import Floats, Record
 from wpccn.support.jit import inner_kernel, kernel
 
-# Near the end, elimination cancels all but the last digits of a pivot. This keeps it positive.
+# Near the end, a hop's stiffness would grow until elimination cancels every digit of a pivot. So its slack
+# counts as at least this share of its terms, as in the proximal method of multipliers.
+_REGULARISATION = 1e-9
+# A pivot can still be all but 0, as at the power limit. This keeps it positive.
 _PIVOT_MARGIN = 1 + 2e-15
+# Columns, counted from the end of a row.
+_LEAST_BITS = -3
+HARVEST_TIME = -2
+_SIDE = -1
+
+
+class System(NamedTuple):
+    shared: Floats
+    z_rows: Floats  # by node, the entries in the shared columns, with its u eliminated
+    u_rows: Floats
+    step: Floats  # the solution for the shared unknowns, as long as a row
+
+
+class _Supply(NamedTuple):
+    """After a step, a multiplier of a source's bits has changed by `stiffness * (aim - bits)`."""
+
+    stiffness: float
+    aim: float
+
+
+@kernel
+def system_for(dual: Dual) -> System:
+    unknowns = len(dual.multipliers) + 2
+    by_node = (len(dual.nodes), unknowns + 1)
+    return System(np.empty((unknowns, unknowns + 1)), np.empty(by_node), np.empty(by_node), np.zeros(unknowns + 1))
+
+
+@kernel
+def newton_step(dual: Dual, target: float, system: System) -> None:
+    """Aim at products of `target`. It leaves the shared part of the step in the system, and each node's dz."""
+    _assemble(dual, target, system)
+    if has_beams(dual):
+        _solve_with_beams(dual, target, system)
+    else:
+        _solve_for_one_antenna(dual, target, system)
 
 
 @inner_kernel
-def newton_step(dual: Dual, target: float, system: Floats, step: Floats) -> None:
-    """Aim at products of `target`. `step` gets the changes of p and pi, and then the new harvest time."""
+def _assemble(dual: Dual, target: float, system: System) -> None:
+    """Everything but the harvest, with each u eliminated."""
+    shared = system.shared
     multipliers = dual.multipliers
-    harvest = dual.harvest[0]
-    last = len(multipliers)
-    side = step  # the right-hand side, until the system is solved in place
-    for row in range(last + 1):
-        for column in range(last + 1):
-            system[row, column] = 0.0
+    for row in range(len(shared)):
+        for column in range(len(shared) + 1):
+            shared[row, column] = 0.0
 
     # Time and the relays' flows.
-    for j in range(last):
+    for j in range(len(multipliers)):
         if multipliers[j]:
-            system[j, j] = dual.spare[j] / multipliers[j]
-            side[j] = target / multipliers[j]
+            shared[j, j] = dual.spare[j] / multipliers[j]
+            shared[j, _SIDE] = target / multipliers[j]
         else:  # a relay with no source
-            system[j, j] = 1.0
-            side[j] = 0.0
-    side[0] -= 1  # the horizon
-    side[last] = 0.0
+            shared[j, j] = 1.0
+    shared[0, _SIDE] -= 1  # the horizon
 
-    # The nodes.
-    excess = -multipliers[0] - harvest["cost"]  # of what the harvest earns, over what it costs
-    for node in dual.nodes:
-        if has_hops(node):
-            excess += node["harvests"] * node["z"]
-            _add_hops(node, dual.hops, target, system, side)
-            _eliminate(node, dual.hops, system, side)
+    # The weighted multipliers of the least bits sum to 1. Under another objective, that row is idle.
+    least_bits = shared[len(multipliers)]
+    least_bits[_SIDE if dual.kind == LEAST_BITS else _LEAST_BITS] = -1.0
 
-    # The harvest time.
-    system[0, last] -= 1.0
-    system[last, last] -= harvest["slack"] / harvest["time"]
-    side[last] -= harvest["slack"] + excess + target / harvest["time"]
-    _solve_symmetric(system, side)
+    for at in range(len(dual.nodes)):
+        node = dual.nodes[at]
+        if not has_hops(node):
+            continue
+        z_row = system.z_rows[at]
+        u_row = system.u_rows[at]
+        for column in range(len(z_row)):
+            z_row[column] = 0.0
+        _add_hops(dual, node, target, shared, z_row)
+        if _has_free_u(node, dual.kind):
+            for column in range(len(u_row)):
+                u_row[column] = 0.0
+            _add_supply(node, dual.kind, target, u_row, least_bits)
+            _add_hops_to_u(dual, node, u_row)
+            _eliminate(u_row, node["uu"], shared)
+            factor = node["zu"] / node["uu"]
+            node["zz"] = node["zz"] * _PIVOT_MARGIN - factor * node["zu"]
+            for column in range(len(z_row)):
+                z_row[column] -= factor * u_row[column]
 
 
 @inner_kernel
-def _add_hops(node: Record, hops: Records, target: float, system: Floats, side: Floats) -> None:
-    """Eliminate each hop's energy and slack, into the system and into the node's own block."""
-    has_demand = node["demand"] > 0
-    zz = node["unspent"] / node["z"]
-    zu = zp = up = 0.0
-    z_side = target / node["z"] - node["battery"]
-    uu = 1.0  # without a demand, u stays at the weight
-    u_side = 0.0
-    if has_demand:
-        above_weight = node["u"] - node["weight"]
-        uu = node["surplus"] / above_weight
-        u_side = target / above_weight + node["demand"]
+def _has_free_u(node: Record, kind: int) -> bool:
+    return node["demand"] > 0 or has_gain(node, kind)
 
+
+@inner_kernel
+def _add_hops(dual: Dual, node: Record, target: float, shared: Floats, z_row: Floats) -> None:
+    """Eliminate each hop's energy and slack, into the shared rows and into that of the node's z."""
+    zz = node["unspent"] / node["z"]
+    z_side = target / node["z"] - node["battery"]
     for at in range(node["first"], node["end"]):
-        hop = hops[at]
+        hop = dual.hops[at]
         j = hop["receiver"]
-        sign = hop["sign"]
-        bits = hop["bits"]
         time = hop["time"]
         energy = hop["energy"]
-        stiffness = energy / hop["slack"]
-        curvature = energy * hop["curvature"]
-        # The hop's energy after a step in which no multiplier changes.
-        aim = energy + (target + energy * (hop["profit"] - node["cost"] - node["z"])) / hop["slack"]
-        # Second derivatives in the value v of a bit, and in v and p.
-        vv = stiffness * bits * bits + curvature * hop["ratio"] * hop["ratio"]
-        vp = -stiffness * bits * time - curvature * hop["ratio"]
+        terms = node["cost"] + node["z"] + dual.multipliers[0] * time
+        per_slack = 1 / (hop["slack"] + _REGULARISATION * terms)
+        stiffness = energy * per_slack
+        hop["stiffness"] = stiffness
+        # The hop's energy after a step in which no multiplier changes. `node_step` makes a change of it.
+        aim = energy + (target + energy * (hop["profit"] - node["cost"] - node["z"])) * per_slack
+        hop["d_energy"] = aim
 
         zz += stiffness
-        zp += stiffness * time
         z_side += aim
-        system[0, 0] += stiffness * time * time * _PIVOT_MARGIN + curvature
-        side[0] += aim * time
-        hop["z_pi"] = -stiffness * bits * sign
-        hop["u_pi"] = vv * sign if has_demand else 0.0
-        hop["d_energy"] = aim  # `node_step` completes it
+        z_row[0] += stiffness * time
+        shared[0, 0] += stiffness * time * time * _PIVOT_MARGIN + energy * hop["curvature"]
+        shared[0, _SIDE] += aim * time
         if j:
-            system[j, j] += vv * _PIVOT_MARGIN
-            system[0, j] += vp * sign
-            side[j] -= aim * bits * sign
-        if has_demand:
-            zu -= stiffness * bits
-            uu += vv * _PIVOT_MARGIN
-            up += vp
-            u_side -= aim * bits
-
-    # The block is kept with z already eliminated from the row of u.
-    factor = zu / zz
+            vv, vp = _second_derivatives(hop)
+            z_row[j] = -stiffness * hop["bits"] * hop["sign"]
+            shared[j, j] += vv * _PIVOT_MARGIN
+            shared[0, j] += vp * hop["sign"]
+            shared[j, _SIDE] -= aim * hop["bits"] * hop["sign"]
     node["zz"] = zz
-    node["zu"] = zu
-    node["zp"] = zp
-    node["z_side"] = z_side
-    node["uu"] = uu - factor * zu
-    node["up"] = up - factor * zp
-    node["u_side"] = u_side - factor * z_side
+    z_row[_SIDE] = z_side
 
 
 @inner_kernel
-def _eliminate(node: Record, hops: Records, system: Floats, side: Floats) -> None:
-    """Take the node's z and u out of the system."""
-    last = len(side) - 1
-    factor = node["zu"] / node["zz"]
-    per_z = 1 / node["zz"]
-    per_u = 1 / node["uu"]
-    zp = node["zp"]
-    up = node["up"]
-    z_side = node["z_side"]
-    u_side = node["u_side"]
-    z_last = node["harvests"]
-    u_last = -factor * z_last
-
-    system[0, 0] -= zp * zp * per_z + up * up * per_u
-    system[0, last] -= zp * z_last * per_z + up * u_last * per_u
-    system[last, last] -= z_last * z_last * per_z + u_last * u_last * per_u
-    side[0] -= zp * z_side * per_z + up * u_side * per_u
-    side[last] -= z_last * z_side * per_z + u_last * u_side * per_u
-    # Backwards, so that each later hop already has its own u_pi brought up to date.
-    for at in range(node["end"] - 1, node["first"] - 1, -1):
-        hop = hops[at]
-        hop["u_pi"] -= factor * hop["z_pi"]
-        j = hop["receiver"]
-        if j:
-            by_z = hop["z_pi"] * per_z
-            by_u = hop["u_pi"] * per_u
-            system[0, j] -= by_z * zp + by_u * up
-            system[j, last] -= by_z * z_last + by_u * u_last
-            side[j] -= by_z * z_side + by_u * u_side
-            for later in range(at, node["end"]):
-                other = hops[later]
-                system[j, other["receiver"]] -= by_z * other["z_pi"] + by_u * other["u_pi"]
-
-
-@inner_kernel
-def _solve_symmetric(system: Floats, side: Floats) -> None:
-    """Gaussian elimination on the upper triangle. The solution takes the place of the right-hand side."""
-    size = len(side)
-    for pivot in range(size):
-        for row in range(pivot + 1, size):
-            factor = system[pivot, row] / system[pivot, pivot]
-            for column in range(row, size):
-                system[row, column] -= factor * system[pivot, column]
-            side[row] -= factor * side[pivot]
-    for row in range(size - 1, -1, -1):
-        for column in range(row + 1, size):
-            side[row] -= system[row, column] * side[column]
-        side[row] /= system[row, row]
-
-
-@inner_kernel
-def node_step(node: Record, hops: Records, target: float, step: Floats) -> float:
-    """Work out the node's own part of the step. Returns the largest share by which that shrinks anything."""
-    d_p = step[0]
-    harvest_time = step[-1]
-    z_side = node["z_side"] - node["zp"] * d_p - node["harvests"] * harvest_time
-    u_side = node["u_side"] - node["up"] * d_p + node["zu"] / node["zz"] * node["harvests"] * harvest_time
+def _add_hops_to_u(dual: Dual, node: Record, u_row: Floats) -> None:
+    node["zu"] = 0.0
     for at in range(node["first"], node["end"]):
-        hop = hops[at]
-        d_pi = step[hop["receiver"]]
-        z_side -= hop["z_pi"] * d_pi
-        u_side -= hop["u_pi"] * d_pi
-    du = u_side / node["uu"]
-    dz = (z_side - node["zu"] * du) / node["zz"]
-    node["du"] = du
-    node["dz"] = dz
+        hop = dual.hops[at]
+        vv, vp = _second_derivatives(hop)
+        node["zu"] -= hop["stiffness"] * hop["bits"]
+        node["uu"] += vv * _PIVOT_MARGIN
+        u_row[0] += vp
+        u_row[hop["receiver"]] += vv * hop["sign"]
+        u_row[_SIDE] -= hop["d_energy"] * hop["bits"]
 
-    shrink = max(-dz / node["z"], -slack_step(node["unspent"], node["z"], dz, target) / node["unspent"])
+
+@inner_kernel
+def _second_derivatives(hop: Record) -> tuple[float, float]:
+    """The hop's entries for the value v of a bit: with v, and with p."""
+    bend = hop["energy"] * hop["curvature"] * hop["ratio"]
+    stiff_bits = hop["stiffness"] * hop["bits"]
+    return stiff_bits * hop["bits"] + bend * hop["ratio"], -stiff_bits * hop["time"] - bend
+
+
+@inner_kernel
+def _add_supply(node: Record, kind: int, target: float, u_row: Floats, least_bits: Floats) -> None:
+    """Start the row of u with the bits that the objective and the demand ask for."""
+    objective, demand = _supplies(node, kind, target)
+    per_stiffness = 1 / (objective.stiffness + demand.stiffness)
+    node["uu"] = per_stiffness
+    u_row[_SIDE] = (objective.stiffness * objective.aim + demand.stiffness * demand.aim) * per_stiffness
+    if kind == LEAST_BITS:  # the objective's aim also has the source's part of the new least bits
+        weight = node["weight"]
+        in_series = objective.stiffness * demand.stiffness * per_stiffness
+        u_row[_LEAST_BITS] = -weight * objective.stiffness * per_stiffness
+        least_bits[_LEAST_BITS] -= weight * weight * in_series
+        least_bits[_SIDE] += weight * (node["u_objective"] + in_series * (objective.aim - demand.aim))
+
+
+@inner_kernel
+def _supplies(node: Record, kind: int, target: float) -> tuple[_Supply, _Supply]:
+    """For the objective, and for the demand. A multiplier that is fixed has no stiffness."""
+    objective = _Supply(0.0, 0.0)
+    demand = _Supply(0.0, 0.0)
+    if has_gain(node, kind):
+        u = node["u_objective"]
+        objective = _Supply(u / node["gain"], gain_target(node, kind, target) / u)
     if node["demand"]:
-        above_weight = node["u"] - node["weight"]
-        d_surplus = slack_step(node["surplus"], above_weight, du, target)
-        shrink = max(shrink, -du / above_weight, -d_surplus / node["surplus"])
-    for at in range(node["first"], node["end"]):
-        hop = hops[at]
+        u = node["u_demand"]
+        demand = _Supply(u / node["surplus"], node["demand"] + target / u)
+    return objective, demand
+
+
+@inner_kernel
+def gain_target(node: Record, kind: int, target: float) -> float:
+    """The slope of a logarithm is weight / bits, so its product aims at the weight instead of at 0."""
+    return max(node["weight"], target) if kind == LOGARITHMS else target
+
+
+@inner_kernel
+def _eliminate(row: Floats, pivot: float, shared: Floats) -> None:
+    """Take the unknown that has this row out of the shared rows."""
+    per_pivot = 1 / pivot
+    for at in range(len(shared)):
+        if row[at]:
+            factor = row[at] * per_pivot
+            for column in range(at, len(row)):
+                shared[at, column] -= factor * row[column]
+
+
+@inner_kernel
+def _solve_for_one_antenna(dual: Dual, target: float, system: System) -> None:
+    harvest = dual.harvest[0]
+    shared = system.shared
+    excess = -dual.multipliers[0] - harvest["cost"]  # of what the harvest earns, over what it costs
+    for at in range(len(dual.nodes)):
+        node = dual.nodes[at]
+        if has_hops(node):
+            excess += node["harvests"] * node["z"]
+            system.z_rows[at, HARVEST_TIME] = node["harvests"]
+            _eliminate(system.z_rows[at], node["zz"], shared)
+    shared[0, HARVEST_TIME] -= 1.0
+    shared[-1, HARVEST_TIME] -= harvest["slack"] / harvest["time"]
+    shared[-1, _SIDE] -= harvest["slack"] + excess + target / harvest["time"]
+
+    if first_free(dual):
+        _hold(shared, 0)
+    _solve_symmetric(shared, system.step)
+    for at in range(len(dual.nodes)):
+        node = dual.nodes[at]
+        if has_hops(node):
+            node["dz"] = _left_over(system.z_rows[at], system.step) / node["zz"]
+
+
+@kernel
+def _solve_with_beams(dual: Dual, target: float, system: System) -> None:
+    """The dense system has the members' z first, and then the shared unknowns."""
+    members = dual.antennas.members
+    count = len(members)
+    width = len(system.step)
+    dense = np.zeros((count + width - 1, count + width))
+    for at in range(count):
+        dense[at, at] = dual.nodes[members[at]]["zz"]
+        for column in range(width):
+            dense[at, count + column] = system.z_rows[members[at], column]
+    for row in range(width - 1):
+        for column in range(row, width):
+            dense[count + row, count + column] = system.shared[row, column]
+    add_beams(dual, target, dense)
+
+    _hold(dense, len(dense) - 1)  # the harvest time follows from the covariance
+    if first_free(dual):
+        _hold(dense, count)
+    solution = np.empty(len(dense))
+    _solve_symmetric(dense, solution)
+    for at in range(count):
+        dual.nodes[members[at]]["dz"] = solution[at]
+    for at in range(width - 1):
+        system.step[at] = solution[count + at]
+
+
+@inner_kernel
+def _hold(rows: Floats, unknown: int) -> None:
+    """Make this unknown 0."""
+    for at in range(len(rows)):
+        rows[at, unknown] = 0.0
+        rows[unknown, at] = 0.0
+    rows[unknown, unknown] = 1.0
+    rows[unknown, _SIDE] = 0.0
+
+
+@inner_kernel
+def _solve_symmetric(rows: Floats, solution: Floats) -> None:
+    """Gaussian elimination on the upper triangle."""
+    size = len(rows)
+    for pivot in range(size):
+        per_pivot = 1 / rows[pivot, pivot]
+        for row in range(pivot + 1, size):
+            factor = rows[pivot, row] * per_pivot
+            above = rows[pivot, row:]
+            own = rows[row, row:]
+            for column in range(len(own)):
+                own[column] -= factor * above[column]
+    for row in range(size - 1, -1, -1):
+        rest = rows[row, _SIDE]
+        for column in range(row + 1, size):
+            rest -= rows[row, column] * solution[column]
+        solution[row] = rest / rows[row, row]
+
+
+@inner_kernel
+def _left_over(row: Floats, step: Floats) -> float:
+    """The row's right-hand side, less its shared unknowns."""
+    rest = row[_SIDE]
+    for column in range(len(row) - 1):
+        rest -= row[column] * step[column]
+    return rest
+
+
+@inner_kernel
+def node_step(dual: Dual, at: int, target: float, system: System) -> None:
+    """Work out the rest of a node's step: that of its u, and those of its hops."""
+    node = dual.nodes[at]
+    step = system.step
+    du = 0.0
+    if _has_free_u(node, dual.kind):
+        du = (_left_over(system.u_rows[at], step) - node["zu"] * node["dz"]) / node["uu"]
+        objective, demand = _supplies(node, dual.kind, target)
+        per_stiffness = 1 / (objective.stiffness + demand.stiffness)
+        disagreement = objective.aim + node["weight"] * step[_LEAST_BITS] - demand.aim
+        node["du_objective"] = objective.stiffness * per_stiffness * (du + demand.stiffness * disagreement)
+        node["du_demand"] = demand.stiffness * per_stiffness * (du - objective.stiffness * disagreement)
+    for index in range(node["first"], node["end"]):
+        hop = dual.hops[index]
         d_bit_value = du + hop["sign"] * step[hop["receiver"]]
-        d_excess = hop["bits"] * d_bit_value - hop["time"] * d_p - dz  # of its profit over z
-        hop["d_slack"] = node["cost"] + node["z"] - hop["profit"] - hop["slack"] - d_excess
-        hop["d_energy"] += hop["energy"] * (d_excess / hop["slack"] - 1)
-        shrink = max(shrink, -hop["d_slack"] / hop["slack"], -hop["d_energy"] / hop["energy"])
-    return shrink
+        d_excess = hop["bits"] * d_bit_value - hop["time"] * step[0] - node["dz"]  # of its profit over z
+        hop["d_energy"] += hop["stiffness"] * d_excess - hop["energy"]
+        hop["d_slack"] = slack_step(hop["slack"], hop["energy"], hop["d_energy"], target)
 
 
 @kernel

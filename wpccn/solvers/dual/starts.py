@@ -3,8 +3,19 @@
 import math
 
 from wpccn.network.link import best_rate
-from wpccn.solvers.dual.lagrangian import lagrangian_terms
-from wpccn.solvers.dual.state import Dual, has_hops, store_of
+from wpccn.solvers.dual.lagrangian import sums_for_one_antenna
+from wpccn.solvers.dual.newton import gain_target
+from wpccn.solvers.dual.response import cost_of_a_bit
+from wpccn.solvers.dual.state import (
+    LEAST_BITS,
+    LOGARITHMS,
+    WEIGHTED_BITS,
+    Dual,
+    has_gain,
+    has_hops,
+    store_of,
+    u_of,
+)
 from wpccn.support.arrays import Record
 from wpccn.support.jit import exp, inner_kernel, kernel
 
@@ -18,13 +29,50 @@ _BISECTIONS = 9
 # The share of the demands' cost that p is given, if they take over half of the horizon, and if they do not.
 _SHARE_IF_BUSY = 0.9
 _SHARE_IF_IDLE = 0.05
-_LEAST_U_OVER_WEIGHT = 1.1
+_LEAST_U_OVER_WEIGHT = 0.1
 _MOST_SHRINKINGS = 3
 _LONGEST_START = 1.5  # in horizons
 
 
 @kernel
-def start_free(dual: Dual) -> None:
+def start(dual: Dual) -> None:
+    if has_free_bits(dual):
+        scale = _start_with_free_bits(dual)
+    elif dual.kind == WEIGHTED_BITS:
+        scale = _start_with_demands(dual)
+    else:
+        scale = _start_from_p(dual)
+    _centre(dual, scale)
+
+
+@inner_kernel
+def has_free_bits(dual: Dual) -> bool:
+    """Whether any source may stay silent."""
+    is_free = dual.kind == WEIGHTED_BITS
+    for node in dual.nodes:
+        is_free &= node["demand"] == 0
+    return is_free
+
+
+@kernel
+def _start_from_p(dual: Dual) -> float:
+    """Each bit's multiplier is its cost, at the p that the objective suggests."""
+    multipliers = dual.multipliers
+    multipliers[0] = 1.0
+    if dual.kind == LOGARITHMS:  # at the optimum, the bits are worth the sum of the weights
+        multipliers[0] = 0.0
+        for node in dual.nodes:
+            multipliers[0] += node["weight"]
+    _cost_the_demands(dual)
+    if dual.kind == LEAST_BITS:  # the weighted multipliers sum to 1, and all costs are in proportion to p
+        multipliers[0] = 1 / sums_for_one_antenna(dual).objective
+        _cost_the_demands(dual)
+    sums = sums_for_one_antenna(dual)
+    return multipliers[0] + sums.owed
+
+
+@kernel
+def _start_with_free_bits(dual: Dual) -> float:
     """With no demands: relays get half of a bit's weight, and p is about what the stores then earn."""
     multipliers = dual.multipliers
     strength = 0.0
@@ -47,13 +95,13 @@ def start_free(dual: Dual) -> None:
         if abs(change) < _NEAR_ENOUGH:
             break
         multipliers[0] *= math.expm1(change) + 1
-    _centre(dual, multipliers[0])
+    return multipliers[0]
 
 
 @kernel
 def _earnings(dual: Dual) -> tuple[float, float]:
     """The profit and the time, if each node spends a full store on its best hop."""
-    lagrangian_terms(dual)
+    sums_for_one_antenna(dual)
     earned = 0.0
     time = 0.0
     for node in dual.nodes:
@@ -66,7 +114,7 @@ def _earnings(dual: Dual) -> tuple[float, float]:
 
 
 @kernel
-def start_with_demands(dual: Dual) -> None:
+def _start_with_demands(dual: Dual) -> float:
     """Each bit's multiplier is its cost, at a p for which the demands take about half of the horizon."""
     multipliers = dual.multipliers
     low = _LEAST_LOG_P
@@ -81,13 +129,13 @@ def start_with_demands(dual: Dual) -> None:
         else:
             high = middle
 
-    lagrangian_terms(dual)
+    sums_for_one_antenna(dual)
     for node in dual.nodes:  # more bits than the demands may pay
         scale += store_of(node, 1.0) * node["least_z"]
     harvest_cost = dual.harvest[0]["cost"]
     multipliers[0] = max(multipliers[0], _SHARE_IF_IDLE * (scale + harvest_cost))
-    lagrangian_terms(dual)
-    _centre(dual, scale + multipliers[0] + harvest_cost)
+    sums_for_one_antenna(dual)
+    return scale + multipliers[0] + harvest_cost
 
 
 @kernel
@@ -104,7 +152,7 @@ def _cost_the_demands(dual: Dual) -> tuple[float, float]:
         least_cost = math.inf
         its_time = 0.0
         for hop in dual.hops[node["first"] : node["end"]]:
-            cost, bit_time = _cost_of_a_bit(hop, p, energy_cost)
+            cost, bit_time = cost_of_a_bit(hop, p, energy_cost)
             j = hop["receiver"]
             if hop["sign"] > 0:
                 multipliers[j] = cost
@@ -116,18 +164,18 @@ def _cost_the_demands(dual: Dual) -> tuple[float, float]:
             if cost < least_cost:
                 least_cost = cost
                 its_time = bit_time
-        if node["demand"]:
-            node["u"] = max(least_cost, _LEAST_U_OVER_WEIGHT * node["weight"])
-            time += node["demand"] * its_time
-            total += node["demand"] * node["u"]
+        _value_bits_at(node, dual.kind, least_cost)
+        time += node["demand"] * its_time
+        total += node["demand"] * u_of(node)
     return time, total
 
 
 @inner_kernel
-def _cost_of_a_bit(hop: Record, p: float, energy_cost: float) -> tuple[float, float]:
-    """The least cost of a bit on the hop, and the time that it then takes."""
-    rate = min(best_rate(hop["gamma"] * p / energy_cost + hop["circuit"]), hop["max_rate"])
-    return (p + energy_cost * (math.expm1(rate) + hop["circuit"]) / hop["gamma"]) / rate, 1 / rate
+def _value_bits_at(node: Record, kind: int, cost: float) -> None:
+    if has_gain(node, kind):
+        node["u_objective"] = cost / 2 if node["demand"] else cost
+    if node["demand"]:
+        node["u_demand"] = max(cost - node["u_objective"], _LEAST_U_OVER_WEIGHT * node["u_objective"])
 
 
 @inner_kernel
@@ -144,6 +192,10 @@ def _centre(dual: Dual, scale: float) -> None:
         harvest["time"] /= length
         length = _centre_nodes(dual, product)
     harvest["slack"] = product / harvest["time"]
+    antennas = dual.antennas
+    for k in range(len(antennas.covariance)):
+        antennas.covariance[k, k] = harvest["time"] / len(antennas.covariance)
+        antennas.slack[k, k] = harvest["slack"] * len(antennas.covariance)
 
 
 @inner_kernel
@@ -155,7 +207,10 @@ def _centre_nodes(dual: Dual, product: float) -> float:
         if has_hops(node):
             node["z"] = node["least_z"] + 2 * product / store_of(node, harvest_time)
             node["unspent"] = product / node["z"]
-            node["surplus"] = product / (node["u"] - node["weight"]) if node["demand"] else 0.0
+            if has_gain(node, dual.kind):
+                node["gain"] = gain_target(node, dual.kind, product) / node["u_objective"]
+            if node["demand"]:
+                node["surplus"] = product / node["u_demand"]
             for at in range(node["first"], node["end"]):
                 hop = dual.hops[at]
                 hop["slack"] = node["cost"] + node["z"] - hop["profit"]

@@ -1,37 +1,192 @@
-"""A problem in the units of the dual: time in horizons, and each node's energy in its own harvest."""
+"""A problem in the units of the dual: time in frames, and each node's energy in its own harvest.
+
+The frame is the horizon. The length has none, and takes that of a quick schedule.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
+from wpccn.conic.cones.beam import AntennaArray
 from wpccn.conic.linear import TINY
+from wpccn.network.beams import directions_of
 from wpccn.network.link import RouteTable
-from wpccn.problem.definition import Problem, hardware_of
+from wpccn.problem.definition import Problem, goal_of, hardware_of, weights_of
 from wpccn.problem.options.horizon import frame_s
-from wpccn.solvers.dual.state import TERMS
-from wpccn.support.arrays import Floats, Records
+from wpccn.problem.options.nodes import source_values
+from wpccn.solvers.dual.state import (
+    LEAST_BITS,
+    LOGARITHMS,
+    MINUS_LENGTH,
+    SETTINGS,
+    TERMS,
+    Data,
+)
+from wpccn.solvers.paper.powmu import length_of, schedule_of
+from wpccn.support.arrays import Floats, Ints, Records
 
 
-def terms_of(problem: Problem, table: RouteTable, weights: Floats | float) -> Records:
-    """The terms of each node, with these weights for the sources, and no cost of energy and no demand."""
-    harvest_w = hardware_of(problem).harvest_w
-    terms = np.zeros(len(harvest_w), TERMS)
-    terms["harvests"] = harvest_w > 0
+@dataclass(slots=True)
+class ScaledProblem:
+    """The dual maximises a value, and a run minimises a cost: cost = offset - unit * value.
+
+    A ratio has no such value. Its dual maximises bits - ratio * joules, for the ratio last given to `aim_at`.
+    """
+
+    problem: Problem
+    table: RouteTable
+    frame_s: float
+    demand_bits: Floats  # the least that each source must deliver
+    terms: Records  # of the dtype TERMS, by node
+    settings: Records  # one of the dtype SETTINGS
+    array: AntennaArray | None  # None with one antenna
+    unit: float = 1.0
+    offset: float = 0.0
+    ratio: float | None = None
+
+    @property
+    def data(self) -> Data:
+        directions = np.empty((len(self.terms), 0), complex) if self.array is None else self.array.directions
+        return self.table.first_hop, self.table.second_hop, self.terms, directions, self.settings
+
+    @property
+    def per_bit(self) -> float:
+        """One bit, in the dual's unit."""
+        return self.table.unit_s / self.frame_s
+
+    @property
+    def senders(self) -> Floats:
+        """By source, above 0 if its bits count or are demanded."""
+        return (self.terms["weight"] + self.terms["demand"])[: len(self.demand_bits)]
+
+    def aim_at(self, cost: float) -> float:
+        """Prepare to ask whether any schedule costs less. Returns the value at which the answer is no."""
+        if self.ratio is None:
+            return (self.offset - cost) / self.unit
+        if not cost < 0:
+            return -math.inf
+        self.ratio = -cost
+        _charge_joules(self, self.ratio * self.per_bit, self.problem.network.ap_power_w)
+        return 0.0
+
+    def least_cost(self, bound: float) -> float:
+        """The bound on the cost that follows from one on the dual's value.
+
+        Let bits - r * joules be at most b, and let the demands sum to D. Then no energy efficiency is above r
+        if b <= 0, and none is above r / (1 - b / D) if 0 < b < D.
+        """
+        if self.ratio is None or bound == -math.inf:
+            return self.offset - self.unit * bound
+        share = max(bound, 0.0) / float(self.terms["demand"].sum())
+        return -self.ratio / (1 - share) if share < 1 else -math.inf
+
+
+def scaled_problem(problem: Problem, table: RouteTable, choice: Ints) -> ScaledProblem:
+    """`choice` is an assignment that serves each demand. It only sets a scale."""
+    hardware = hardware_of(problem)
+    sources = len(choice)
+    span_s = _quick_length_s(table, choice) if problem.objective == "length" else frame_s(problem)
+    terms = np.zeros(len(hardware.harvest_w), TERMS)
+    terms["harvests"] = hardware.harvest_w > 0
     if problem.battery_j:
         battery = np.append(table.first_hop["battery"].max(axis=1), table.second_hop["battery"][1:])
-        terms["battery"] = battery * (table.unit_s / frame_s(problem))
-    terms["weight"][: len(table.demand)] = weights
-    return terms
+        terms["battery"] = battery * (table.unit_s / span_s)
+    demand_bits = demanded_bits(problem)
+    terms["demand"][:sources] = demand_bits * (table.unit_s / span_s)
+
+    settings = np.zeros(1, SETTINGS)
+    scaled = ScaledProblem(problem, table, span_s, demand_bits, terms, settings, _array_of(problem))
+    _OBJECTIVES[problem.objective](scaled, choice)
+    return scaled
 
 
-def terms_with_demands(problem: Problem, table: RouteTable, weight: float, margin: float) -> Records:
-    """The same, with one weight for all sources, and demands that are greater by the share `margin`."""
-    terms = terms_of(problem, table, weight)
-    per_bit = table.unit_s / frame_s(problem) * (1 + margin)
-    terms["demand"][: len(table.demand)] = problem.network.demand_bits * per_bit
-    return terms
+def demanded_bits(problem: Problem) -> Floats:
+    if not goal_of(problem).is_rate:
+        return problem.network.demand_bits
+    if not problem.min_rate_bps:
+        return np.zeros(len(problem.network.sources))
+    return source_values(problem, "min_rate_bps") * frame_s(problem)
 
 
-def joules_per_store(problem: Problem, terms: Records) -> Floats:
+def _quick_length_s(table: RouteTable, choice: Ints) -> float:
+    return length_of(table, choice) * table.unit_s
+
+
+def _array_of(problem: Problem) -> AntennaArray | None:
+    if problem.network.antennas == 1:
+        return None
+    directions = directions_of(problem.network)
+    directions[hardware_of(problem).harvest_w == 0] = 0.0
+    array = AntennaArray.of(0, np.arange(len(directions)), directions)
+    return array._replace(directions=np.ascontiguousarray(array.directions))
+
+
+def _weigh_bits(scaled: ScaledProblem) -> float:
+    """Give the sources their weights, with the greatest as 1. Returns that weight."""
+    weights = weights_of(scaled.problem)
+    greatest = float(weights.max())
+    scaled.terms["weight"][: len(weights)] = weights / greatest
+    return greatest
+
+
+def joules_per_store(scaled: ScaledProblem) -> Floats:
     """By node, the joules in one unit of its store."""
-    hardware = hardware_of(problem)
-    of_a_battery = hardware.battery_j / np.maximum(terms["battery"], TINY)
-    return np.where(hardware.harvest_w > 0, hardware.harvest_w * frame_s(problem), of_a_battery)
+    hardware = hardware_of(scaled.problem)
+    of_a_battery = hardware.battery_j / np.maximum(scaled.terms["battery"], TINY)
+    is_linked = scaled.terms["battery"] > 0
+    return np.where(hardware.harvest_w > 0, hardware.harvest_w * scaled.frame_s, of_a_battery * is_linked)
+
+
+def _charge_joules(scaled: ScaledProblem, per_joule: float, ap_power_w: float) -> None:
+    scaled.terms["cost"] = per_joule * joules_per_store(scaled)
+    scaled.settings["harvest_cost"] = per_joule * ap_power_w * scaled.frame_s
+
+
+def _sum_rate(scaled: ScaledProblem, choice: Ints) -> None:
+    scaled.unit = _weigh_bits(scaled) / scaled.table.unit_s
+
+
+def _proportional_fair(scaled: ScaledProblem, choice: Ints) -> None:
+    scaled.settings["kind"] = LOGARITHMS
+    scaled.unit = _weigh_bits(scaled)
+    scaled.offset = float(weights_of(scaled.problem).sum()) * math.log(scaled.table.unit_s)
+
+
+def _common_rate(scaled: ScaledProblem, choice: Ints) -> None:
+    scaled.settings["kind"] = LEAST_BITS
+    scaled.unit = 1 / (_weigh_bits(scaled) * scaled.table.unit_s)
+
+
+def _length(scaled: ScaledProblem, choice: Ints) -> None:
+    scaled.settings["kind"] = MINUS_LENGTH
+    scaled.unit = scaled.frame_s
+
+
+def _energy(scaled: ScaledProblem, choice: Ints) -> None:
+    scaled.unit = float(joules_per_store(scaled).max())
+    _charge_joules(scaled, 1 / scaled.unit, 0.0)
+
+
+def _energy_efficiency(scaled: ScaledProblem, choice: Ints) -> None:
+    """The first ratio is about that of the shortest schedule."""
+    problem = scaled.problem
+    _weigh_bits(scaled)
+    quick = schedule_of(problem.network, scaled.table._replace(demand=scaled.demand_bits.copy()), choice)
+    time_s = np.append(quick.source_time_s, quick.relay_time_s)
+    power_w = np.append(quick.source_power_w, quick.relay_power_w) + hardware_of(problem).circuit_power_w
+    joules = problem.network.ap_power_w * quick.harvest_time_s + float(time_s @ power_w)
+    scaled.ratio = float(scaled.demand_bits.sum()) / joules
+    scaled.aim_at(-scaled.ratio)
+
+
+# Each gives the dual its objective's term.
+_OBJECTIVES: dict[str, Callable[[ScaledProblem, Ints], None]] = {
+    "sum_rate": _sum_rate,
+    "proportional_fair": _proportional_fair,
+    "common_rate": _common_rate,
+    "length": _length,
+    "energy": _energy,
+    "energy_efficiency": _energy_efficiency,
+}

@@ -7,16 +7,16 @@ import math
 
 import numpy as np
 
-from wpccn.network.link import Links
 from wpccn.solvers.dual.interior import Solved, solve
-from wpccn.solvers.dual.lagrangian import bound_of, lagrangian_terms
-from wpccn.solvers.dual.starts import start_free
-from wpccn.solvers.dual.state import Dual, dual_of, store_of
-from wpccn.support.arrays import Floats, Ints, Mask, Records
+from wpccn.solvers.dual.lagrangian import bound_of
+from wpccn.solvers.dual.starts import has_free_bits, start
+from wpccn.solvers.dual.state import Data, Dual, dual_of, has_beams, store_of
+from wpccn.support.arrays import Floats, Ints, Mask
 from wpccn.support.jit import kernel
 
 _FEW_HOPS = 600  # so few need no working set
-_FIRST_ROUTES = 100
+_FEW_HOPS_WITH_BEAMS = 240
+_FIRST_SHARE = 6
 _MOST_ROUNDS = 60
 # A relay outside the working set is taken to send no faster than this, in nats/s/Hz.
 _FASTEST_IDLE_RELAY = 30.0
@@ -26,40 +26,37 @@ _LEAST_THRESHOLD = 1e-12
 
 
 @kernel
-def solve_free(
-    hops: tuple[Links, Links], allowed: Mask, terms: Records, tolerance: float, cutoff: float
+def solve_routes(
+    data: Data, allowed: Mask, tolerance: float, cutoff: float, wants_slots: bool
 ) -> tuple[Dual, Dual, Solved]:
-    """With no demands: the solution on the working set, all routes at its multipliers, and the bound."""
-    first_hop, second_hop = hops
-    whole = dual_of(first_hop, second_hop, allowed, terms, 0.0)
-    start_free(whole)
-    if len(whole.hops) <= _FEW_HOPS:
-        return whole, whole, solve(whole, tolerance, cutoff)
+    """The state on the working set, that of all routes at its multipliers, and what has been found."""
+    settings = data[-1]
+    whole = dual_of(data, allowed)
+    start(whole)
+    few_hops = _FEW_HOPS_WITH_BEAMS if has_beams(whole) else _FEW_HOPS
+    rounds = _MOST_ROUNDS if len(whole.hops) > few_hops and has_free_bits(whole) else 0
 
     working = np.zeros(allowed.shape, np.bool_)
     routes = 0
-    part = whole
-    solved = Solved(-math.inf, False)
-    bound = math.inf
-    for _ in range(_MOST_ROUNDS):
-        fixed, per_harvest = lagrangian_terms(whole)
-        bound = min(bound, bound_of(fixed, per_harvest, whole.multipliers[0]))
-        if bound <= cutoff or (solved.converged and bound <= solved.bound * (1 + tolerance / 2)):
-            return part, whole, Solved(bound, True)
-        added = _add_routes(whole, working, max(_FIRST_ROUTES, 2 * routes))
+    bound = bound_of(whole) if rounds else math.inf
+    for _ in range(rounds):
+        added = _add_routes(whole, working, max(few_hops // _FIRST_SHARE, 2 * routes))
         if not added:
             break
         routes += added
-        part = dual_of(first_hop, second_hop, working, terms, 0.0)
-        start_free(part)
-        solved = solve(part, tolerance / 2, -math.inf)
+        part = dual_of(data, working)
+        start(part)
+        solved = solve(part, tolerance / 2, -math.inf, wants_slots, settings)
         if not solved.converged:
             break
         _take_multipliers(whole, part.multipliers)
+        bound = min(bound, bound_of(whole))
+        if bound <= cutoff or bound <= solved.bound * (1 + tolerance / 2):
+            return part, whole, Solved(bound, True, solved.value, solved.harvest_time, solved.slots, solved.covariance, solved.steps)
 
-    # The working set has failed, so all routes are solved at once.
-    start_free(whole)
-    return whole, whole, solve(whole, tolerance, cutoff)
+    if rounds:  # the working set has failed
+        start(whole)
+    return whole, whole, solve(whole, tolerance, cutoff, wants_slots, settings)
 
 
 @kernel
