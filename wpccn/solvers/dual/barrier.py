@@ -11,7 +11,7 @@ import numpy as np
 from wpccn.solvers.dual.beams import follow_the_covariance, true_slack
 from wpccn.solvers.dual.hermitian import add_multiple, factorise, inverse_of
 from wpccn.solvers.dual.lagrangian import bound_of, sums_for_one_antenna
-from wpccn.solvers.dual.newton import gain_target, newton_step, node_step, system_for
+from wpccn.solvers.dual.newton import gain_target, newton_step, system_for
 from wpccn.solvers.dual.primal import primal_of
 from wpccn.solvers.dual.response import respond
 from wpccn.solvers.dual.starts import start
@@ -42,9 +42,6 @@ def start_on_the_path(dual: Dual, gap: float, cutoff: float, settings: Records) 
         if settings[0]["halted"] or not value < math.inf or bound_of(dual) <= cutoff:
             return
         newton_step(dual, weight, system)
-        for at in range(len(dual.nodes)):
-            if has_hops(dual.nodes[at]):
-                node_step(dual, at, weight, system)
         value_before = value
         value = _line_search(dual, system.step, weight, value)
         if value_before - value > weight * (_WELL_CENTRED if is_last else _CENTRED):

@@ -10,17 +10,20 @@ from wpccn.problem.checker.constraints import violations_in
 from wpccn.problem.definition import Problem, goal_of
 from wpccn.problem.routes import needed_sources, sending_routes
 from wpccn.solvers.clock import Clock
+from wpccn.solvers.dual.interior import Solved
+from wpccn.solvers.dual.relaxation import relax
 from wpccn.solvers.dual.slots import schedule_from
 from wpccn.solvers.dual.state import Data
 from wpccn.solvers.dual.terms import ScaledProblem, demanded_bits, joules_per_store, scaled_problem
-from wpccn.solvers.dual.working_set import solve_routes
 from wpccn.solvers.run import NO_SCHEDULE_EXISTS, Scheduled
-from wpccn.support.arrays import Complexes, Ints, Mask, Records
+from wpccn.support.arrays import Ints, Mask
 from wpccn.support.jit import kernel
 
 _GAP = 2e-9
 # Dinkelbach's method asks for a ratio that is better by this share, so that its last step is a proof.
 _LEAST_GAIN = 1e-8
+_GROWTH_OF_THE_GAIN = 8
+_MOST_GAIN = 1e-4
 _MOST_STEPS = 60
 
 
@@ -38,54 +41,53 @@ def for_relays(problem: Problem, table: RouteTable, choice: Ints, clock: Clock) 
 
 
 def best_for(scaled: ScaledProblem, choice: Ints, cutoff: float, clock: Clock) -> Scheduled:
-    """There may be no schedule if none costs less than the cutoff."""
+    """The best schedule for these relays, and its bound. It is left out if it costs no less than the cutoff."""
+    routes = own_routes(scaled.data, choice)
     if scaled.ratio is None:
-        bound, value, *solution = _solve(scaled.data, choice, scaled.aim_at(cutoff))[:5]
-        if value == -math.inf or scaled.least_cost(value) >= cutoff:
-            return Scheduled(bound=scaled.least_cost(bound))
-        return _checked(scaled, choice, solution, scaled.least_cost(bound), clock)
-
-    least_cost = -math.inf
-    best = None
-    for _ in range(_MOST_STEPS):
-        threshold = scaled.aim_at(cutoff * (1 + _LEAST_GAIN))
-        bound, value, *solution = _solve(scaled.data, choice, threshold)[:5]
-        least_cost = max(least_cost, scaled.least_cost(bound))
-        if bound <= threshold or value == -math.inf:
-            break
-        cost = -_ratio_of(scaled, solution[0], solution[1])
-        if cost >= cutoff:
-            break
-        cutoff = cost
-        best = solution
+        solved = relax(scaled, routes, _GAP, scaled.aim_at(cutoff), clock, wants_slots=True).solved
+        bound = scaled.least_cost(solved.bound)
+        best = solved if scaled.least_cost(solved.value) < cutoff else None
+    else:
+        best, bound = _by_dinkelbach(scaled, routes, cutoff, clock)
     if best is None:
-        return Scheduled(bound=least_cost)
-    return _checked(scaled, choice, best, least_cost, clock)
+        return Scheduled(bound=bound)
 
-
-def _ratio_of(scaled: ScaledProblem, harvest_time: float, slots: Records) -> float:
-    radiated_j = scaled.problem.network.ap_power_w * scaled.frame_s * harvest_time
-    spent_j = float(slots["energy"] @ joules_per_store(scaled))
-    return float(slots["bits"] @ scaled.terms["weight"]) / scaled.per_bit / (radiated_j + spent_j)
-
-
-def _checked(scaled: ScaledProblem, choice: Ints, solution, bound: float, clock: Clock) -> Scheduled:
     problem = scaled.problem
-    schedule = schedule_from(scaled, choice, *solution, clock)
+    schedule = schedule_from(scaled, choice, best, clock)
     ledger = ledger_of(problem, schedule)
-    violations = violations_in(ledger)
-    if problem.objective == "length":
-        violations.pop("horizon", None)
-    if worst_violation(violations):
+    if worst_violation(violations_in(ledger)):
         return Scheduled(bound=bound)
     goal = goal_of(problem)
     return Scheduled(goal.sense * goal.evaluate(problem, ledger), schedule, bound)
 
 
-@kernel
-def _solve(data: Data, choice: Ints, cutoff: float) -> tuple[float, float, float, Records, Complexes]:
-    _, _, solved = solve_routes(data, own_routes(data, choice), _GAP, cutoff, True)
-    return solved.bound, solved.value, solved.harvest_time, solved.slots, solved.covariance, solved.converged, solved.steps
+def _by_dinkelbach(scaled: ScaledProblem, routes: Mask, cutoff: float, clock: Clock) -> tuple[Solved | None, float]:
+    """Ask for a ratio just above the best so far, until the bound shows that there is none."""
+    best = None
+    bound = -math.inf
+    gain = _LEAST_GAIN
+    for _ in range(_MOST_STEPS):
+        threshold = scaled.aim_at(cutoff * (1 + gain))
+        solved = relax(scaled, routes, _GAP, threshold, clock, wants_slots=True).solved
+        bound = max(bound, scaled.least_cost(solved.bound))
+        if solved.bound <= threshold or solved.value == -math.inf:
+            break
+        cost = -_ratio_of(scaled, solved)
+        if cost >= cutoff * (1 + gain):  # rounding errors hide so small a gain
+            gain *= _GROWTH_OF_THE_GAIN
+        if cost < cutoff:
+            best = solved
+            cutoff = cost
+        if gain > _MOST_GAIN or clock.stopped():
+            break
+    return best, bound
+
+
+def _ratio_of(scaled: ScaledProblem, solved: Solved) -> float:
+    radiated_j = scaled.problem.network.ap_power_w * scaled.frame_s * solved.harvest_time
+    spent_j = float(solved.slots["energy"] @ joules_per_store(scaled))
+    bits = float(solved.slots["bits"] @ scaled.terms["weight"]) / scaled.per_bit
+    return bits / (radiated_j + spent_j)
 
 
 @kernel

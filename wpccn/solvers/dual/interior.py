@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.solvers.dual.barrier import start_on_the_path
 from wpccn.solvers.dual.lagrangian import ROUNDING, bound_of
 from wpccn.solvers.dual.newton import newton_step, system_for
-from wpccn.solvers.dual.primal import primal_of
+from wpccn.solvers.dual.primal import Primal, primal_of
 from wpccn.solvers.dual.recovery import SLOT, recover
 from wpccn.solvers.dual.state import Dual, has_gain
 from wpccn.solvers.dual.step_length import advance
@@ -17,7 +16,6 @@ from wpccn.support.checkpoints import checkpoint
 from wpccn.support.jit import kernel
 
 _MOST_STEPS = 200
-_GAPS_OF_CAREFUL_STARTS = (1e-3, 1e-7)
 # The method has jammed after this many steps in a row that each go less than this share of the way.
 _MOST_SHORT_STEPS = 8
 _SHORT = 0.01
@@ -30,7 +28,8 @@ _MOST_CENTRING = 0.6
 _NEAR = 1e-3
 # Products below this share of the tolerance leave nothing to gain but feasibility.
 _LEAST_PRODUCTS = 1e-2
-_ROUNDINGS = 10
+# Where the demands only just fit, p dwarfs the value. The gap then keeps this many of the bound's margins.
+_MARGINS = 10
 
 
 class _Strategy(NamedTuple):
@@ -60,27 +59,12 @@ class Solved(NamedTuple):
 @kernel
 def solve(dual: Dual, tolerance: float, cutoff: float, wants_slots: bool, settings: Records) -> Solved:
     """Step from a start until the bound is within the tolerance of a solution, or is below the cutoff."""
-    best = _follow(dual, tolerance, cutoff, wants_slots, settings)
-    for gap in _GAPS_OF_CAREFUL_STARTS:
-        if best.converged or settings[0]["halted"]:
-            break
-        start_on_the_path(dual, gap, cutoff, settings)
-        latest = _follow(dual, tolerance, cutoff, wants_slots, settings)
-        better = best if best.value > latest.value else latest
-        bound = min(best.bound, latest.bound)
-        best = Solved(bound, latest.converged, better.value, better.harvest_time, better.slots, better.covariance, best.steps + latest.steps + 1000)
-    return best
-
-
-@kernel
-def _follow(dual: Dual, tolerance: float, cutoff: float, wants_slots: bool, settings: Records) -> Solved:
-    """Step from a start until the bound is within the tolerance of a solution, or is below the cutoff."""
     system = system_for(dual)
     flow = np.empty(len(dual.multipliers))
     demands = 0
     for node in dual.nodes:
         demands += int(node["demand"] > 0 or has_gain(node, dual.kind))
-    strategy = _FOR_MANY_DEMANDS if demands > _MANY_DEMANDS else _USUAL
+    strategy = _FOR_MANY_DEMANDS if demands > settings[0]["x2"] else _USUAL
 
     bound = math.inf
     value = -math.inf
@@ -101,7 +85,8 @@ def _follow(dual: Dual, tolerance: float, cutoff: float, wants_slots: bool, sett
         if converged or latest == math.inf:
             break
         primal = primal_of(dual, flow)
-        if wants_slots and bound - primal.value <= _NEAR * primal.size:
+        is_last = settings[0]["halted"] or short_steps == _MOST_SHORT_STEPS or turn == _MOST_STEPS - 1
+        if wants_slots and (is_last or bound - primal.value <= _NEAR * primal.size):
             its_value, its_harvest_time = recover(dual, spare_slots)
             if its_value > value:
                 value = its_value
@@ -110,13 +95,14 @@ def _follow(dual: Dual, tolerance: float, cutoff: float, wants_slots: bool, sett
                 covariance = dual.antennas.covariance.copy()
 
         # Test for the end.
-        # Where the demands only just fit, p dwarfs the value, and the bound has its rounding errors.
-        allowed_gap = tolerance * primal.size + _ROUNDINGS * ROUNDING * dual.multipliers[0]
+        allowed_gap = tolerance * primal.size + _MARGINS * ROUNDING * dual.multipliers[0]
         if wants_slots:
             converged = bound - value <= allowed_gap
         else:
             converged = abs(bound - primal.value) <= allowed_gap and primal.violation <= tolerance / 10
-        if converged or short_steps == _MOST_SHORT_STEPS or settings[0]["halted"]:
+            converged |= _is_beyond_doubt(bound, cutoff, primal, settings[0]["x1"])
+            harvest_time = dual.harvest[0]["time"]
+        if converged or is_last:
             break
 
         # Step towards the central path.
@@ -124,10 +110,17 @@ def _follow(dual: Dual, tolerance: float, cutoff: float, wants_slots: bool, sett
         target = max(centring * primal.products, _LEAST_PRODUCTS * allowed_gap) / primal.pairs
         newton_step(dual, target, system)
         overshoot = strategy.overshoot if turn < strategy.long_steps else 1.0
-        share, has_overshot = advance(dual, target, system, overshoot)
+        share, has_overshot = advance(dual, target, system.step, overshoot)
         short_steps = 0 if share > _SHORT else short_steps + 1
 
         # The shorter that step was, the more the next one centres.
         least = _LEAST_CENTRING_AFTER_A_LONG_STEP if has_overshot else _LEAST_CENTRING
         centring = min(max((1 - share) * (1 - share), least), _MOST_CENTRING)
     return Solved(bound, converged, value, harvest_time, slots, covariance, turn)
+
+
+@kernel
+def _is_beyond_doubt(bound: float, cutoff: float, primal: Primal, share) -> bool:
+    """Whether the bound is so far from the cutoff that more digits would change nothing."""
+    doubt = abs(bound - primal.value) + primal.products + primal.violation * primal.size / 10
+    return doubt <= share * (bound - cutoff) < math.inf and doubt <= 1e-3 * primal.size

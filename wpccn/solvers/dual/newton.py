@@ -1,9 +1,9 @@
 """Newton's direction for the interior-point method.
 
-A node's u meets only its own z and the shared unknowns, so it is eliminated node by node. With one antenna,
-z is too. Beams join every z to every other, so those then stay in a dense system.
+A node's u and z meet only each other and the shared unknowns, so they are eliminated node by node. The shared
+unknowns are the changes of p and of each pi, the new least bits, and then the new harvest time or the entries
+of the new covariance. Where those entries would be too many, they are eliminated instead of the z.
 
-The shared unknowns are the changes of p and of each pi, and then the new least bits and the new harvest time.
 Each row ends with its right-hand side, and of a system only the upper triangle is kept.
 """
 
@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.solvers.dual.beams import add_beams
+from wpccn.solvers.dual.beams import add_covariance, add_without_covariance, keeps_z
+from wpccn.solvers.dual.elimination import SIDE, eliminate, hold_at_zero, left_over, solve_symmetric, subtract_multiple
 from wpccn.solvers.dual.state import (
     LEAST_BITS,
     LOGARITHMS,
@@ -29,17 +30,13 @@ from wpccn.support.jit import inner_kernel, kernel
 _REGULARISATION = 1e-9
 # A pivot can still be all but 0, as at the power limit. This keeps it positive.
 _PIVOT_MARGIN = 1 + 2e-15
-# Columns, counted from the end of a row.
-_LEAST_BITS = -3
-HARVEST_TIME = -2
-_SIDE = -1
 
 
 class System(NamedTuple):
     shared: Floats
     z_rows: Floats  # by node, the entries in the shared columns, with its u eliminated
     u_rows: Floats
-    step: Floats  # the solution for the shared unknowns, as long as a row
+    step: Floats  # the solution for the shared unknowns
 
 
 class _Supply(NamedTuple):
@@ -51,19 +48,26 @@ class _Supply(NamedTuple):
 
 @kernel
 def system_for(dual: Dual) -> System:
-    unknowns = len(dual.multipliers) + 2
+    size = len(dual.antennas.covariance)
+    of_the_harvest = 0 if keeps_z(dual.antennas) else max(size * size, 1)
+    unknowns = len(dual.multipliers) + 1 + of_the_harvest
     by_node = (len(dual.nodes), unknowns + 1)
-    return System(np.empty((unknowns, unknowns + 1)), np.empty(by_node), np.empty(by_node), np.zeros(unknowns + 1))
+    return System(np.empty((unknowns, unknowns + 1)), np.empty(by_node), np.empty(by_node), np.zeros(unknowns))
 
 
 @kernel
 def newton_step(dual: Dual, target: float, system: System) -> None:
-    """Aim at products of `target`. It leaves the shared part of the step in the system, and each node's dz."""
+    """Aim at products of `target`. The shared part of the step is left in the system, and the rest in the state."""
     _assemble(dual, target, system)
-    if has_beams(dual):
-        _solve_with_beams(dual, target, system)
+    if keeps_z(dual.antennas):
+        _solve_with_z(dual, target, system)
     else:
-        _solve_for_one_antenna(dual, target, system)
+        if has_beams(dual):
+            add_covariance(dual, target, system.shared, system.z_rows)
+        else:
+            _add_harvest_time(dual, target, system)
+        _solve_without_z(dual, system)
+    _complete_the_nodes(dual, target, system)
 
 
 @inner_kernel
@@ -79,14 +83,14 @@ def _assemble(dual: Dual, target: float, system: System) -> None:
     for j in range(len(multipliers)):
         if multipliers[j]:
             shared[j, j] = dual.spare[j] / multipliers[j]
-            shared[j, _SIDE] = target / multipliers[j]
+            shared[j, SIDE] = target / multipliers[j]
         else:  # a relay with no source
             shared[j, j] = 1.0
-    shared[0, _SIDE] -= 1  # the horizon
+    shared[0, SIDE] -= 1  # the horizon
 
     # The weighted multipliers of the least bits sum to 1. Under another objective, that row is idle.
-    least_bits = shared[len(multipliers)]
-    least_bits[_SIDE if dual.kind == LEAST_BITS else _LEAST_BITS] = -1.0
+    least_bits = len(multipliers)
+    shared[least_bits, SIDE if dual.kind == LEAST_BITS else least_bits] = -1.0
 
     for at in range(len(dual.nodes)):
         node = dual.nodes[at]
@@ -100,13 +104,12 @@ def _assemble(dual: Dual, target: float, system: System) -> None:
         if _has_free_u(node, dual.kind):
             for column in range(len(u_row)):
                 u_row[column] = 0.0
-            _add_supply(node, dual.kind, target, u_row, least_bits)
+            _add_supply(dual, node, target, shared, u_row)
             _add_hops_to_u(dual, node, u_row)
-            _eliminate(u_row, node["uu"], shared)
+            eliminate(u_row, node["uu"], shared)
             factor = node["zu"] / node["uu"]
             node["zz"] = node["zz"] * _PIVOT_MARGIN - factor * node["zu"]
-            for column in range(len(z_row)):
-                z_row[column] -= factor * u_row[column]
+            subtract_multiple(z_row, factor, u_row)
 
 
 @inner_kernel
@@ -128,7 +131,7 @@ def _add_hops(dual: Dual, node: Record, target: float, shared: Floats, z_row: Fl
         per_slack = 1 / (hop["slack"] + _REGULARISATION * terms)
         stiffness = energy * per_slack
         hop["stiffness"] = stiffness
-        # The hop's energy after a step in which no multiplier changes. `node_step` makes a change of it.
+        # The hop's energy after a step in which no multiplier changes. `_complete` makes a change of it.
         aim = energy + (target + energy * (hop["profit"] - node["cost"] - node["z"])) * per_slack
         hop["d_energy"] = aim
 
@@ -136,15 +139,15 @@ def _add_hops(dual: Dual, node: Record, target: float, shared: Floats, z_row: Fl
         z_side += aim
         z_row[0] += stiffness * time
         shared[0, 0] += stiffness * time * time * _PIVOT_MARGIN + energy * hop["curvature"]
-        shared[0, _SIDE] += aim * time
+        shared[0, SIDE] += aim * time
         if j:
             vv, vp = _second_derivatives(hop)
             z_row[j] = -stiffness * hop["bits"] * hop["sign"]
             shared[j, j] += vv * _PIVOT_MARGIN
             shared[0, j] += vp * hop["sign"]
-            shared[j, _SIDE] -= aim * hop["bits"] * hop["sign"]
+            shared[j, SIDE] -= aim * hop["bits"] * hop["sign"]
     node["zz"] = zz
-    z_row[_SIDE] = z_side
+    z_row[SIDE] = z_side
 
 
 @inner_kernel
@@ -157,7 +160,7 @@ def _add_hops_to_u(dual: Dual, node: Record, u_row: Floats) -> None:
         node["uu"] += vv * _PIVOT_MARGIN
         u_row[0] += vp
         u_row[hop["receiver"]] += vv * hop["sign"]
-        u_row[_SIDE] -= hop["d_energy"] * hop["bits"]
+        u_row[SIDE] -= hop["d_energy"] * hop["bits"]
 
 
 @inner_kernel
@@ -169,18 +172,19 @@ def _second_derivatives(hop: Record) -> tuple[float, float]:
 
 
 @inner_kernel
-def _add_supply(node: Record, kind: int, target: float, u_row: Floats, least_bits: Floats) -> None:
+def _add_supply(dual: Dual, node: Record, target: float, shared: Floats, u_row: Floats) -> None:
     """Start the row of u with the bits that the objective and the demand ask for."""
-    objective, demand = _supplies(node, kind, target)
+    objective, demand = _supplies(node, dual.kind, target)
     per_stiffness = 1 / (objective.stiffness + demand.stiffness)
     node["uu"] = per_stiffness
-    u_row[_SIDE] = (objective.stiffness * objective.aim + demand.stiffness * demand.aim) * per_stiffness
-    if kind == LEAST_BITS:  # the objective's aim also has the source's part of the new least bits
+    u_row[SIDE] = (objective.stiffness * objective.aim + demand.stiffness * demand.aim) * per_stiffness
+    if dual.kind == LEAST_BITS:  # the objective's aim also has the source's part of the new least bits
+        least_bits = len(dual.multipliers)
         weight = node["weight"]
         in_series = objective.stiffness * demand.stiffness * per_stiffness
-        u_row[_LEAST_BITS] = -weight * objective.stiffness * per_stiffness
-        least_bits[_LEAST_BITS] -= weight * weight * in_series
-        least_bits[_SIDE] += weight * (node["u_objective"] + in_series * (objective.aim - demand.aim))
+        u_row[least_bits] = -weight * objective.stiffness * per_stiffness
+        shared[least_bits, least_bits] -= weight * weight * in_series
+        shared[least_bits, SIDE] += weight * (node["u_objective"] + in_series * (objective.aim - demand.aim))
 
 
 @inner_kernel
@@ -204,116 +208,76 @@ def gain_target(node: Record, kind: int, target: float) -> float:
 
 
 @inner_kernel
-def _eliminate(row: Floats, pivot: float, shared: Floats) -> None:
-    """Take the unknown that has this row out of the shared rows."""
-    per_pivot = 1 / pivot
-    for at in range(len(shared)):
-        if row[at]:
-            factor = row[at] * per_pivot
-            for column in range(at, len(row)):
-                shared[at, column] -= factor * row[column]
-
-
-@inner_kernel
-def _solve_for_one_antenna(dual: Dual, target: float, system: System) -> None:
+def _add_harvest_time(dual: Dual, target: float, system: System) -> None:
+    """With one antenna, it is the last unknown."""
     harvest = dual.harvest[0]
     shared = system.shared
+    last = len(shared) - 1
     excess = -dual.multipliers[0] - harvest["cost"]  # of what the harvest earns, over what it costs
     for at in range(len(dual.nodes)):
         node = dual.nodes[at]
         if has_hops(node):
             excess += node["harvests"] * node["z"]
-            system.z_rows[at, HARVEST_TIME] = node["harvests"]
-            _eliminate(system.z_rows[at], node["zz"], shared)
-    shared[0, HARVEST_TIME] -= 1.0
-    shared[-1, HARVEST_TIME] -= harvest["slack"] / harvest["time"]
-    shared[-1, _SIDE] -= harvest["slack"] + excess + target / harvest["time"]
+            system.z_rows[at, last] = node["harvests"]
+    shared[0, last] = -1.0
+    shared[last, last] = -harvest["slack"] / harvest["time"]
+    shared[last, SIDE] = -(harvest["slack"] + excess + target / harvest["time"])
 
+
+@inner_kernel
+def _solve_without_z(dual: Dual, system: System) -> None:
+    for at in range(len(dual.nodes)):
+        if has_hops(dual.nodes[at]):
+            eliminate(system.z_rows[at], dual.nodes[at]["zz"], system.shared)
     if first_free(dual):
-        _hold(shared, 0)
-    _solve_symmetric(shared, system.step)
+        hold_at_zero(system.shared, 0)
+    solve_symmetric(system.shared, system.step)
     for at in range(len(dual.nodes)):
         node = dual.nodes[at]
         if has_hops(node):
-            node["dz"] = _left_over(system.z_rows[at], system.step) / node["zz"]
+            node["dz"] = left_over(system.z_rows[at], system.step) / node["zz"]
 
 
 @kernel
-def _solve_with_beams(dual: Dual, target: float, system: System) -> None:
+def _solve_with_z(dual: Dual, target: float, system: System) -> None:
     """The dense system has the members' z first, and then the shared unknowns."""
     members = dual.antennas.members
     count = len(members)
-    width = len(system.step)
-    dense = np.zeros((count + width - 1, count + width))
+    unknowns = len(system.step)
+    dense = np.zeros((count + unknowns, count + unknowns + 1))
     for at in range(count):
         dense[at, at] = dual.nodes[members[at]]["zz"]
-        for column in range(width):
-            dense[at, count + column] = system.z_rows[members[at], column]
-    for row in range(width - 1):
-        for column in range(row, width):
-            dense[count + row, count + column] = system.shared[row, column]
-    add_beams(dual, target, dense)
+        subtract_multiple(dense[at, count:], -1.0, system.z_rows[members[at]])
+    for row in range(unknowns):
+        subtract_multiple(dense[count + row, count:], -1.0, system.shared[row])
+    add_without_covariance(dual, target, dense)
 
-    _hold(dense, len(dense) - 1)  # the harvest time follows from the covariance
     if first_free(dual):
-        _hold(dense, count)
+        hold_at_zero(dense, count)
     solution = np.empty(len(dense))
-    _solve_symmetric(dense, solution)
+    solve_symmetric(dense, solution)
     for at in range(count):
         dual.nodes[members[at]]["dz"] = solution[at]
-    for at in range(width - 1):
+    for at in range(unknowns):
         system.step[at] = solution[count + at]
 
 
 @inner_kernel
-def _hold(rows: Floats, unknown: int) -> None:
-    """Make this unknown 0."""
-    for at in range(len(rows)):
-        rows[at, unknown] = 0.0
-        rows[unknown, at] = 0.0
-    rows[unknown, unknown] = 1.0
-    rows[unknown, _SIDE] = 0.0
+def _complete_the_nodes(dual: Dual, target: float, system: System) -> None:
+    for at in range(len(dual.nodes)):
+        if has_hops(dual.nodes[at]):
+            _complete(dual, dual.nodes[at], target, system.u_rows[at], system.step)
 
 
 @inner_kernel
-def _solve_symmetric(rows: Floats, solution: Floats) -> None:
-    """Gaussian elimination on the upper triangle."""
-    size = len(rows)
-    for pivot in range(size):
-        per_pivot = 1 / rows[pivot, pivot]
-        for row in range(pivot + 1, size):
-            factor = rows[pivot, row] * per_pivot
-            above = rows[pivot, row:]
-            own = rows[row, row:]
-            for column in range(len(own)):
-                own[column] -= factor * above[column]
-    for row in range(size - 1, -1, -1):
-        rest = rows[row, _SIDE]
-        for column in range(row + 1, size):
-            rest -= rows[row, column] * solution[column]
-        solution[row] = rest / rows[row, row]
-
-
-@inner_kernel
-def _left_over(row: Floats, step: Floats) -> float:
-    """The row's right-hand side, less its shared unknowns."""
-    rest = row[_SIDE]
-    for column in range(len(row) - 1):
-        rest -= row[column] * step[column]
-    return rest
-
-
-@inner_kernel
-def node_step(dual: Dual, at: int, target: float, system: System) -> None:
+def _complete(dual: Dual, node: Record, target: float, u_row: Floats, step: Floats) -> None:
     """Work out the rest of a node's step: that of its u, and those of its hops."""
-    node = dual.nodes[at]
-    step = system.step
     du = 0.0
     if _has_free_u(node, dual.kind):
-        du = (_left_over(system.u_rows[at], step) - node["zu"] * node["dz"]) / node["uu"]
+        du = (left_over(u_row, step) - node["zu"] * node["dz"]) / node["uu"]
         objective, demand = _supplies(node, dual.kind, target)
         per_stiffness = 1 / (objective.stiffness + demand.stiffness)
-        disagreement = objective.aim + node["weight"] * step[_LEAST_BITS] - demand.aim
+        disagreement = objective.aim + node["weight"] * step[len(dual.multipliers)] - demand.aim
         node["du_objective"] = objective.stiffness * per_stiffness * (du + demand.stiffness * disagreement)
         node["du_demand"] = demand.stiffness * per_stiffness * (du - objective.stiffness * disagreement)
     for index in range(node["first"], node["end"]):

@@ -11,6 +11,7 @@ from wpccn.network.link import Links
 from wpccn.network.schedule import Schedule, schedule_from_slots
 from wpccn.problem.definition import goal_of
 from wpccn.solvers.clock import Clock
+from wpccn.solvers.dual.interior import Solved
 from wpccn.solvers.dual.terms import ScaledProblem
 from wpccn.support.arrays import Complexes, Floats, Ints, Records
 from wpccn.support.jit import kernel
@@ -23,18 +24,19 @@ _ENERGY_ROUNDING = 1e-12
 
 
 def schedule_from(
-    scaled: ScaledProblem, choice: Ints, harvest_time: float, slots: Records, covariance: Complexes, clock: Clock
+    scaled: ScaledProblem, choice: Ints, solved: Solved, clock: Clock
 ) -> Schedule:
+    slots = solved.slots
     network = scaled.problem.network
     time_s, power_w = _times_and_powers(*scaled.table.hops, choice, slots, scaled.frame_s)
     bits = None
     if goal_of(scaled.problem).bits != "demand":
         bits = np.maximum(slots["bits"][: len(choice)] / scaled.per_bit, scaled.demand_bits)
     if scaled.array is None:
-        return schedule_from_slots(network, choice.copy(), harvest_time * scaled.frame_s, time_s, power_w, bits)
+        return schedule_from_slots(network, choice.copy(), solved.harvest_time * scaled.frame_s, time_s, power_w, bits)
 
     idle = 1 - float(time_s.sum()) / scaled.frame_s if scaled.problem.objective != "length" else math.inf
-    factor = _few_beams(scaled, scaled.array, slots, covariance, idle, clock)
+    factor = _few_beams(scaled, scaled.array, slots, solved.covariance, idle, clock)
     harvest_s = float(np.vdot(factor, factor).real) * scaled.frame_s
     covariance_w = covariance_of(network, scaled.array.basis @ factor)
     covariance_w.flat[:: network.antennas + 1] += _ISOTROPIC_SHARE * network.ap_power_w

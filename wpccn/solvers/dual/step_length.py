@@ -2,7 +2,7 @@
 
 from wpccn.solvers.dual.beams import changes_of_beams, follow_the_covariance, shrink_of
 from wpccn.solvers.dual.hermitian import add_multiple
-from wpccn.solvers.dual.newton import HARVEST_TIME, System, gain_target, node_step, slack_step
+from wpccn.solvers.dual.newton import gain_target, slack_step
 from wpccn.solvers.dual.state import Dual, first_free, has_beams, has_gain, has_hops
 from wpccn.support.arrays import Floats, Record
 from wpccn.support.jit import inner_kernel, kernel
@@ -19,7 +19,7 @@ _MULTIPLIER_CAUTION = 1.1
 
 
 @kernel
-def advance(dual: Dual, target: float, system: System, overshoot: float) -> tuple[float, bool]:
+def advance(dual: Dual, target: float, step: Floats, overshoot: float) -> tuple[float, bool]:
     """Go along the step. Returns the share of it that was taken, and whether that overshot some node.
 
     Among thousands of nodes, one always blocks the way. So a step may be `overshoot` times as long as the
@@ -27,18 +27,18 @@ def advance(dual: Dual, target: float, system: System, overshoot: float) -> tupl
     """
     if has_beams(dual):
         antennas = dual.antennas
-        d_covariance, d_matrix = changes_of_beams(dual, system.step[0], target)
+        d_covariance, d_matrix = changes_of_beams(dual, step, target)
         shrink = max(shrink_of(antennas.covariance, d_covariance), shrink_of(antennas.slack, d_matrix))
-        share, has_overshot = _advance_the_rest(dual, target, system, overshoot, shrink)
+        share, has_overshot = _advance_the_rest(dual, target, step, overshoot, shrink)
         add_multiple(antennas.covariance, share, d_covariance)
         add_multiple(antennas.slack, share, d_matrix)
         follow_the_covariance(dual)
     else:
         harvest = dual.harvest[0]
-        d_time = system.step[HARVEST_TIME] - harvest["time"]
+        d_time = step[-1] - harvest["time"]
         d_slack = slack_step(harvest["slack"], harvest["time"], d_time, target)
         shrink = max(-d_time / harvest["time"], -d_slack / harvest["slack"])
-        share, has_overshot = _advance_the_rest(dual, target, system, overshoot, shrink)
+        share, has_overshot = _advance_the_rest(dual, target, step, overshoot, shrink)
         harvest["time"] += share * d_time
         harvest["slack"] += share * d_slack
     return share, has_overshot
@@ -46,11 +46,11 @@ def advance(dual: Dual, target: float, system: System, overshoot: float) -> tupl
 
 @kernel
 def _advance_the_rest(
-    dual: Dual, target: float, system: System, overshoot: float, harvest_shrink: float
+    dual: Dual, target: float, step: Floats, overshoot: float, harvest_shrink: float
 ) -> tuple[float, bool]:
     """A shrink is the largest share by which the whole step would make some variable smaller."""
-    shared_shrink = max(harvest_shrink, _shared_shrink(dual, target, system.step))
-    own_shrink = _own_shrink(dual, target, system)
+    shared_shrink = max(harvest_shrink, _shared_shrink(dual, target, step))
+    own_shrink = _own_shrink(dual, target)
 
     share = _TO_THE_BOUNDARY / max(shared_shrink, own_shrink, _TO_THE_BOUNDARY)
     way = _TO_THE_BOUNDARY_IF_OVERSHOOTING
@@ -59,7 +59,7 @@ def _advance_the_rest(
     if share < min(longer, _LONG_ENOUGH):
         share = longer
         floor = _FLOOR
-    _move(dual, target, system.step, share, floor)
+    _move(dual, target, step, share, floor)
     return share, floor > 0
 
 
@@ -75,13 +75,11 @@ def _shared_shrink(dual: Dual, target: float, step: Floats) -> float:
 
 
 @inner_kernel
-def _own_shrink(dual: Dual, target: float, system: System) -> float:
+def _own_shrink(dual: Dual, target: float) -> float:
     shrink = 0.0
-    for at in range(len(dual.nodes)):
-        node = dual.nodes[at]
+    for node in dual.nodes:
         if not has_hops(node):
             continue
-        node_step(dual, at, target, system)
         shrink = max(shrink, _shrink_of_pair(node["unspent"], node["z"], node["dz"], target))
         if has_gain(node, dual.kind):
             aim = gain_target(node, dual.kind, target)

@@ -5,7 +5,7 @@ The frame is the horizon. The length has none, and takes that of a quick schedul
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -87,7 +87,12 @@ def scaled_problem(problem: Problem, table: RouteTable, choice: Ints) -> ScaledP
     """`choice` is an assignment that serves each demand. It only sets a scale."""
     hardware = hardware_of(problem)
     sources = len(choice)
-    span_s = _quick_length_s(table, choice) if problem.objective == "length" else frame_s(problem)
+    if problem.objective == "length":
+        span_s = length_of(table, choice) * table.unit_s
+        if problem.horizon_s is not None:  # the conclusion applies it
+            problem = replace(problem, horizon_s=None)
+    else:
+        span_s = frame_s(problem)
     terms = np.zeros(len(hardware.harvest_w), TERMS)
     terms["harvests"] = hardware.harvest_w > 0
     if problem.battery_j:
@@ -97,6 +102,7 @@ def scaled_problem(problem: Problem, table: RouteTable, choice: Ints) -> ScaledP
     terms["demand"][:sources] = demand_bits * (table.unit_s / span_s)
 
     settings = np.zeros(1, SETTINGS)
+    import os; settings["x1"]=float(os.environ.get("X1",0.03)); settings["x2"]=float(os.environ.get("X2",50))
     scaled = ScaledProblem(problem, table, span_s, demand_bits, terms, settings, _array_of(problem))
     _OBJECTIVES[problem.objective](scaled, choice)
     return scaled
@@ -108,10 +114,6 @@ def demanded_bits(problem: Problem) -> Floats:
     if not problem.min_rate_bps:
         return np.zeros(len(problem.network.sources))
     return source_values(problem, "min_rate_bps") * frame_s(problem)
-
-
-def _quick_length_s(table: RouteTable, choice: Ints) -> float:
-    return length_of(table, choice) * table.unit_s
 
 
 def _array_of(problem: Problem) -> AntennaArray | None:

@@ -1,7 +1,6 @@
 """The search for the length. It gives the kernels their work in slices, and reads the clock in between."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
 from time import perf_counter
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ from wpccn.solvers.run import Run, pruning_gap
 from wpccn.support import jit
 from wpccn.support.arrays import Ints
 from wpccn.support.checkpoints import watched_by
+from wpccn.support.halting import in_second_thread
 
 # Work is counted in steps of roughly a nanosecond each, never read from a clock,
 # so that a search that finishes takes the same path on every run.
@@ -30,7 +30,6 @@ _RIVALS_ROUNDING = 2e-12
 # Beyond these, a single node can outlast a time limit.
 _MANY_SOURCES = 1_000
 _MANY_RECEIVERS = 32
-_POLL_S = 0.02
 _INTERPRETED_S_PER_LINK = 8e-5
 
 Step = Callable[..., None]
@@ -158,13 +157,8 @@ class _Search:
         if not (is_large and jit.Mode.compiled):
             step(*links, self._best, work, state)
             return
-        # A second thread does the work, so that this one can halt it at the time limit or on Ctrl-C.
         step(*links, self._best, 0.0, state)  # this call only has the kernel compiled in this thread
-        with ThreadPoolExecutor(1) as thread:
-            future = thread.submit(step, *links, self._best, work, state)
-            try:
-                while not (wait([future], _POLL_S).done or self._clock.stopped()):
-                    pass
-            finally:
-                self._frontier.search[0]["halted"] = not future.done()
-        future.result()
+        in_second_thread(lambda: step(*links, self._best, work, state), self._clock.stopped, self._halt)
+
+    def _halt(self) -> None:
+        self._frontier.search[0]["halted"] = True
