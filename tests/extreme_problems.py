@@ -106,7 +106,9 @@ def _hardware(random, network, seconds, unpowered):
         options["battery_j"] = dict(zip(names, battery_j, strict=True))
     if random.random() < 0.4:
         circuit_w = watts * 10 ** random.uniform(-4, random.choice([1, 5]), len(names))
-        options["circuit_power_w"] = dict(zip(names, circuit_w * (random.random(len(names)) < 0.7), strict=True))
+        options["circuit_power_w"] = dict(
+            zip(names, circuit_w * (random.random(len(names)) < 0.7), strict=True)
+        )
     return options
 
 

@@ -97,6 +97,7 @@ METHODS = {
     "rstma": Method(
         (
             Engine("paper.rstma:rstma", _LENGTH, _SUITS_POWMU),
+            Engine("dual.moves:rstma", _DUAL - _BEAMS),
             Engine("paper.rstma:rstma_for_any_objective", EVERY_FEATURE - _BEAMS),
             Engine("general.beam_heuristics:rstma", EVERY_FEATURE, needs=_BEAMS),
         )

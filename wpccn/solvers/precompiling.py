@@ -1,14 +1,14 @@
 """Compile every kernel ahead of its first use."""
 
-import numpy as np
-
 from wpccn.formats.positions import generate
 from wpccn.network.network import Network
 from wpccn.problem.definition import Problem
 from wpccn.solvers.clock import Clock
-from wpccn.solvers.dual.branching import useful_routes
-from wpccn.solvers.dual.sum_rate import fix_routes
-from wpccn.solvers.dual.terms import terms_of
+from wpccn.solvers.dual.bounding import Bounding
+from wpccn.solvers.dual.harvest_range import HarvestRange
+from wpccn.solvers.dual.open_nodes import Node
+from wpccn.solvers.dual.routes import sources_with_a_choice, useful_routes
+from wpccn.solvers.dual.terms import scaled_problem
 from wpccn.solvers.general.conclusion import result_of
 from wpccn.solvers.general.engines import new_run, run_method
 from wpccn.solvers.length import diving, equal, loads, unequal
@@ -33,7 +33,9 @@ def precompile() -> None:
         _solve(Problem(network), method)
     for objective in ("sum_rate", "common_rate", "energy"):
         _solve(Problem(network, objective, horizon_s=1.0, battery_j=1e-6), "exact")
+    _solve(Problem(network, "sum_rate"), "rstma")
     _call_rare_kernels(network)
+    _call_rare_kernels_of_the_dual(network)
 
 
 def _solve(problem: Problem, method: str) -> None:
@@ -50,5 +52,13 @@ def _call_rare_kernels(network: Network) -> None:
         step(*table.links, run.strongest, 0.0, Frontier(1, 1).state)
     length = length_of(table, run.strongest)
     next(loads.search(table, lambda: 2 * length, lambda choice: None, length), None)
-    terms = terms_of(Problem(network, "sum_rate"), table, 1.0)
-    fix_routes(table.hops, terms, useful_routes(*table.links), np.ones(len(table.second_hop)), 0.0)
+
+
+def _call_rare_kernels_of_the_dual(network: Network) -> None:
+    run = new_run(Problem(network, "energy", horizon_s=1.0), _GAP, Clock(None))
+    scaled = scaled_problem(run.problem, run.table, run.strongest)
+    assert scaled is not None
+    bounding = Bounding(run, scaled)
+    found = bounding.relax(Node(useful_routes(scaled.data), HarvestRange(0.0, 0.9)))
+    assert found is not None
+    sources_with_a_choice(bounding.with_routes_fixed(found).node.allowed)

@@ -42,6 +42,10 @@ def dispatcher(function: Any, is_inner: bool) -> Any:
     return compiled
 
 
+def prepare(compiled: Any, arguments: tuple[Any, ...]) -> None:
+    compiled.compile(tuple(numba.typeof(argument) for argument in arguments))
+
+
 class _Cache(FunctionCache):
     """No fault of the cache may end a solve."""
 

@@ -14,7 +14,7 @@ def in_second_thread(
 ) -> Answer:
     """Do the work in a second thread, so that this one can halt it at the time limit or on Ctrl-C.
 
-    The kernel must have been called before, or the clock would count the time that compiling takes.
+    The kernel must have been prepared in this thread, or the clock would count the time that compiling takes.
     """
     with ThreadPoolExecutor(1) as thread:
         future = thread.submit(work)

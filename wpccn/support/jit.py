@@ -117,6 +117,13 @@ def exp(x: float) -> float:
     return math.expm1(x) + 1 if x > 0 else 1 / (math.expm1(-x) + 1)
 
 
+def prepare(function: Callable[..., Any], *arguments: Any) -> None:
+    """Compile or load a kernel for arguments like these, without running it. The mode must be compiled."""
+    from wpccn.support import compiler
+
+    compiler.prepare(_compiled[0].of(_KERNELS[id(function)]), arguments)
+
+
 def _interpret(function: Any, arguments: tuple[Any, ...]) -> Any:
     started = perf_counter()
     try:

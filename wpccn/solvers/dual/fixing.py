@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
-from wpccn.solvers.dual.lagrangian import Sums, bound_from, least_z_for, objective_term, sums_of
+from wpccn.network.link import Links
+from wpccn.solvers.dual.lagrangian import ROUNDING, Sums, bound_from, least_z_for, objective_term, sums_of
 from wpccn.solvers.dual.response import cost_of_a_bit
 from wpccn.solvers.dual.starts import has_free_bits
 from wpccn.solvers.dual.state import (
+    FASTEST_RATE,
     HOP,
     LOGARITHMS,
     NODE,
@@ -17,9 +19,10 @@ from wpccn.solvers.dual.state import (
     dual_of,
     has_beams,
     has_gain,
+    has_hops,
     u_of,
 )
-from wpccn.support.arrays import Floats, Mask, Record
+from wpccn.support.arrays import Floats, Ints, Mask, Record
 from wpccn.support.jit import inner_kernel, kernel
 
 # With free bits, routes are tested at this many values of p. Each step aims just below the cutoff, and beyond
@@ -57,6 +60,25 @@ def dual_at(data: Data, allowed: Mask, multipliers: Floats) -> Dual:
 
 
 @kernel
+def without_hopeless_routes(
+    data: Data, allowed: Mask, choice: Ints, multipliers: Floats, cutoff: float
+) -> tuple[Mask, float]:
+    """Fix b to 0 where a route's bound is at most the cutoff. Returns the routes left, and the greatest such bound.
+
+    Each source keeps the route that `choice` gives it.
+    """
+    bounds = route_bounds(data, allowed, allowed, multipliers, cutoff)
+    left = allowed.copy()
+    best_lost = -math.inf
+    for i in range(len(allowed)):
+        for j in range(allowed.shape[1]):
+            if allowed[i, j] and j != choice[i] and bounds[i, j] <= cutoff:
+                left[i, j] = False
+                best_lost = max(best_lost, bounds[i, j])
+    return left, best_lost
+
+
+@kernel
 def route_bounds(data: Data, allowed: Mask, tested: Mask, multipliers: Floats, cutoff: float) -> Floats:
     """For each tested route, a bound if its source takes it and the others take allowed routes.
 
@@ -64,21 +86,34 @@ def route_bounds(data: Data, allowed: Mask, tested: Mask, multipliers: Floats, c
     so the routes are tested there too.
     """
     dual = dual_at(data, allowed, multipliers)
-    first_hop = data[0]
+    first_hop, second_hop, _, _, _ = data
     bounds = np.full(allowed.shape, math.inf)
     hop = np.empty(1, HOP)[0]
     trial = np.empty(1, NODE)
     for _ in range(_VALUES_OF_P):
+        _value_idle_relays(dual, second_hop)
         sums = sums_of(dual)
+        if not sums.harvested < math.inf:  # the multipliers are invalid
+            break
         for i in range(len(tested)):
             for j in range(tested.shape[1]):
-                if tested[i, j] and (j == 0 or dual.multipliers[j] > 0):
+                if tested[i, j] and has_hops(dual.nodes[i]):
                     describe_hop(hop, first_hop[i, j], j, -1.0 if j else 0.0)
                     trial[0] = dual.nodes[i]
                     bounds[i, j] = min(bounds[i, j], _bound_on(hop, dual, sums, dual.nodes[i], trial[0]))
         if has_beams(dual) or not has_free_bits(dual) or not _lower_p(dual, sums, cutoff):
             break
     return bounds
+
+
+@inner_kernel
+def _value_idle_relays(dual: Dual, second_hop: Links) -> None:
+    """A relay with no source is not part of the sums. It adds nothing to them at a pi that leaves no profit."""
+    sources = len(dual.nodes) - len(second_hop) + 1
+    for j in range(1, len(second_hop)):
+        if not has_hops(dual.nodes[sources + j - 1]):
+            fastest = min(second_hop[j]["max_rate"], FASTEST_RATE)
+            dual.multipliers[j] = dual.multipliers[0] / fastest * (1 - ROUNDING) if fastest > 0 else 0.0
 
 
 @inner_kernel

@@ -1,74 +1,93 @@
 """The best times, powers and beams for given relays."""
 
 import math
-
-import numpy as np
+from typing import NamedTuple
 
 from wpccn.network.link import RouteTable
 from wpccn.problem.checker import ledger_of, worst_violation
 from wpccn.problem.checker.constraints import violations_in
 from wpccn.problem.definition import Problem, goal_of
-from wpccn.problem.routes import needed_sources, sending_routes
+from wpccn.problem.routes import needed_sources
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.dual.interior import Solved
 from wpccn.solvers.dual.relaxation import relax
+from wpccn.solvers.dual.routes import has_own_route, own_routes
 from wpccn.solvers.dual.slots import schedule_from
-from wpccn.solvers.dual.state import Data
 from wpccn.solvers.dual.terms import ScaledProblem, demanded_bits, joules_per_store, scaled_problem
 from wpccn.solvers.run import NO_SCHEDULE_EXISTS, Scheduled
-from wpccn.support.arrays import Ints, Mask
-from wpccn.support.jit import kernel
+from wpccn.support.arrays import Floats, Ints, Mask
 
+# The relative gap of a schedule. A covariance of low rank costs Newton's system some digits.
 _GAP = 2e-9
-# Dinkelbach's method asks for a ratio that is better by this share, so that its last step is a proof.
-_LEAST_GAIN = 1e-8
+_GAP_WITH_BEAMS = 3e-8
+# Dinkelbach's method asks for a ratio that is better by this many gaps, so that its last step is a proof.
+_LEAST_GAIN = 2
 _GROWTH_OF_THE_GAIN = 8
 _MOST_GAIN = 1e-4
 _MOST_STEPS = 60
 
 
+class _Best(NamedTuple):
+    solved: Solved | None  # None if nothing was found that beats the cutoff
+    bound: float
+    multipliers: Floats
+
+
 def for_relays(problem: Problem, table: RouteTable, choice: Ints, clock: Clock) -> Scheduled:
-    exists = sending_routes(table)[np.arange(len(choice)), choice]
-    must_send = needed_sources(problem) | (demanded_bits(problem) > 0)
-    if (must_send & ~exists).any():
+    if lacks_a_route(problem, table, choice):
         return NO_SCHEDULE_EXISTS
-    if not exists.any():
-        return Scheduled()
     scaled = scaled_problem(problem, table, choice)
-    if problem.objective == "common_rate" and scaled.senders[~exists].any():
+    if scaled is None:
         return Scheduled()
-    return best_for(scaled, choice, math.inf, clock)
+    found, _ = best_for(scaled, choice, math.inf, clock)
+    return found
 
 
-def best_for(scaled: ScaledProblem, choice: Ints, cutoff: float, clock: Clock) -> Scheduled:
-    """The best schedule for these relays, and its bound. It is left out if it costs no less than the cutoff."""
+def lacks_a_route(problem: Problem, table: RouteTable, choice: Ints) -> bool:
+    """Whether the assignment leaves a source that must send without both hops."""
+    must_send = needed_sources(problem) | (demanded_bits(problem) > 0)
+    return not has_own_route(*table.links, choice)[must_send].all()
+
+
+def best_for(
+    scaled: ScaledProblem, choice: Ints, cutoff: float, clock: Clock, gap: float = math.inf
+) -> tuple[Scheduled, Floats]:
+    """The best schedule for these relays with its bound, and the multipliers of that bound.
+
+    The schedule is left out if it costs no less than the cutoff. `gap` counts where it is below the usual one.
+    """
     routes = own_routes(scaled.data, choice)
-    if scaled.ratio is None:
-        solved = relax(scaled, routes, _GAP, scaled.aim_at(cutoff), clock, wants_slots=True).solved
-        bound = scaled.least_cost(solved.bound)
-        best = solved if scaled.least_cost(solved.value) < cutoff else None
-    else:
-        best, bound = _by_dinkelbach(scaled, routes, cutoff, clock)
-    if best is None:
-        return Scheduled(bound=bound)
+    gap = min(gap, _GAP if scaled.array is None else _GAP_WITH_BEAMS)
+    method = _by_one_solve if scaled.ratio is None else _by_dinkelbach
+    solved, bound, multipliers = method(scaled, routes, gap, cutoff, clock)
+    if solved is None:
+        return Scheduled(bound=bound), multipliers
 
     problem = scaled.problem
-    schedule = schedule_from(scaled, choice, best, clock)
+    schedule = schedule_from(scaled, choice, solved, clock)
     ledger = ledger_of(problem, schedule)
     if worst_violation(violations_in(ledger)):
-        return Scheduled(bound=bound)
+        return Scheduled(bound=bound), multipliers
     goal = goal_of(problem)
-    return Scheduled(goal.sense * goal.evaluate(problem, ledger), schedule, bound)
+    return Scheduled(goal.sense * goal.evaluate(problem, ledger), schedule, bound), multipliers
 
 
-def _by_dinkelbach(scaled: ScaledProblem, routes: Mask, cutoff: float, clock: Clock) -> tuple[Solved | None, float]:
+def _by_one_solve(scaled: ScaledProblem, routes: Mask, gap: float, cutoff: float, clock: Clock) -> _Best:
+    relaxed = relax(scaled, routes, gap, scaled.aim_at(cutoff), clock, wants_slots=True)
+    solved = relaxed.solved
+    is_better = scaled.least_cost(solved.value) < cutoff
+    return _Best(solved if is_better else None, scaled.least_cost(solved.bound), relaxed.multipliers)
+
+
+def _by_dinkelbach(scaled: ScaledProblem, routes: Mask, gap: float, cutoff: float, clock: Clock) -> _Best:
     """Ask for a ratio just above the best so far, until the bound shows that there is none."""
     best = None
     bound = -math.inf
-    gain = _LEAST_GAIN
+    gain = _LEAST_GAIN * gap
     for _ in range(_MOST_STEPS):
         threshold = scaled.aim_at(cutoff * (1 + gain))
-        solved = relax(scaled, routes, _GAP, threshold, clock, wants_slots=True).solved
+        relaxed = relax(scaled, routes, gap, threshold, clock, wants_slots=True)
+        solved = relaxed.solved
         bound = max(bound, scaled.least_cost(solved.bound))
         if solved.bound <= threshold or solved.value == -math.inf:
             break
@@ -80,7 +99,7 @@ def _by_dinkelbach(scaled: ScaledProblem, routes: Mask, cutoff: float, clock: Cl
             cutoff = cost
         if gain > _MOST_GAIN or clock.stopped():
             break
-    return best, bound
+    return _Best(best, bound, relaxed.multipliers)
 
 
 def _ratio_of(scaled: ScaledProblem, solved: Solved) -> float:
@@ -88,15 +107,3 @@ def _ratio_of(scaled: ScaledProblem, solved: Solved) -> float:
     spent_j = float(solved.slots["energy"] @ joules_per_store(scaled))
     bits = float(solved.slots["bits"] @ scaled.terms["weight"]) / scaled.per_bit
     return bits / (radiated_j + spent_j)
-
-
-@kernel
-def own_routes(data: Data, choice: Ints) -> Mask:
-    """The route of each source that has a reason to send, if both of its hops exist."""
-    first_hop, second_hop, terms, _, _ = data
-    routes = np.zeros(first_hop.shape, np.bool_)
-    for i in range(len(choice)):
-        j = choice[i]
-        exists = first_hop[i, j]["gamma"] > 0 and second_hop[j]["gamma"] > 0
-        routes[i, j] = exists and (terms[i]["weight"] > 0 or terms[i]["demand"] > 0)
-    return routes

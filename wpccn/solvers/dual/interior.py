@@ -30,6 +30,8 @@ _NEAR = 1e-3
 _LEAST_PRODUCTS = 1e-2
 # Where the demands only just fit, p dwarfs the value. The gap then keeps this many of the bound's margins.
 _MARGINS = 10
+# A node's relaxation is left once it is known to this share of its distance from the cutoff.
+_DOUBT = 0.03
 
 
 class _Strategy(NamedTuple):
@@ -53,7 +55,6 @@ class Solved(NamedTuple):
     harvest_time: float
     slots: Records  # of the dtype SLOT, by node
     covariance: Complexes  # any multiple of it
-    steps: int
 
 
 @kernel
@@ -64,7 +65,7 @@ def solve(dual: Dual, tolerance: float, cutoff: float, wants_slots: bool, settin
     demands = 0
     for node in dual.nodes:
         demands += int(node["demand"] > 0 or has_gain(node, dual.kind))
-    strategy = _FOR_MANY_DEMANDS if demands > settings[0]["x2"] else _USUAL
+    strategy = _FOR_MANY_DEMANDS if demands > _MANY_DEMANDS else _USUAL
 
     bound = math.inf
     value = -math.inf
@@ -100,7 +101,7 @@ def solve(dual: Dual, tolerance: float, cutoff: float, wants_slots: bool, settin
             converged = bound - value <= allowed_gap
         else:
             converged = abs(bound - primal.value) <= allowed_gap and primal.violation <= tolerance / 10
-            converged |= _is_beyond_doubt(bound, cutoff, primal, settings[0]["x1"])
+            converged |= _is_beyond_doubt(bound, cutoff, primal)
             harvest_time = dual.harvest[0]["time"]
         if converged or is_last:
             break
@@ -116,11 +117,11 @@ def solve(dual: Dual, tolerance: float, cutoff: float, wants_slots: bool, settin
         # The shorter that step was, the more the next one centres.
         least = _LEAST_CENTRING_AFTER_A_LONG_STEP if has_overshot else _LEAST_CENTRING
         centring = min(max((1 - share) * (1 - share), least), _MOST_CENTRING)
-    return Solved(bound, converged, value, harvest_time, slots, covariance, turn)
+    return Solved(bound, converged, value, harvest_time, slots, covariance)
 
 
 @kernel
-def _is_beyond_doubt(bound: float, cutoff: float, primal: Primal, share) -> bool:
+def _is_beyond_doubt(bound: float, cutoff: float, primal: Primal) -> bool:
     """Whether the bound is so far from the cutoff that more digits would change nothing."""
     doubt = abs(bound - primal.value) + primal.products + primal.violation * primal.size / 10
-    return doubt <= share * (bound - cutoff) < math.inf and doubt <= 1e-3 * primal.size
+    return doubt <= _DOUBT * (bound - cutoff) < math.inf and doubt <= _NEAR * primal.size

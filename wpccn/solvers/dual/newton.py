@@ -12,7 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.solvers.dual.beams import add_covariance, add_without_covariance, keeps_z
-from wpccn.solvers.dual.elimination import SIDE, eliminate, hold_at_zero, left_over, solve_symmetric, subtract_multiple
+from wpccn.solvers.dual.elimination import (
+    SIDE,
+    eliminate,
+    hold_at_zero,
+    left_over,
+    solve_symmetric,
+    subtract_multiple,
+)
 from wpccn.solvers.dual.state import (
     LEAST_BITS,
     LOGARITHMS,
@@ -52,7 +59,9 @@ def system_for(dual: Dual) -> System:
     of_the_harvest = 0 if keeps_z(dual.antennas) else max(size * size, 1)
     unknowns = len(dual.multipliers) + 1 + of_the_harvest
     by_node = (len(dual.nodes), unknowns + 1)
-    return System(np.empty((unknowns, unknowns + 1)), np.empty(by_node), np.empty(by_node), np.zeros(unknowns))
+    return System(
+        np.empty((unknowns, unknowns + 1)), np.empty(by_node), np.empty(by_node), np.zeros(unknowns)
+    )
 
 
 @kernel

@@ -1,9 +1,6 @@
 """Solve the dual for a set of routes: the way from plain Python into the kernels."""
 
 import math
-from contextlib import nullcontext
-from functools import cache, partial
-from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +42,12 @@ class Relaxed(NamedTuple):
 
 
 def relax(
-    scaled: ScaledProblem, allowed: Mask, tolerance: float, cutoff: float, clock: Clock, wants_slots: bool = False
+    scaled: ScaledProblem,
+    allowed: Mask,
+    tolerance: float,
+    cutoff: float,
+    clock: Clock,
+    wants_slots: bool = False,
 ) -> Relaxed:
     """Bound the value on these routes, to the tolerance or until the bound is at most the cutoff.
 
@@ -77,25 +79,24 @@ def _in_time(scaled: ScaledProblem, clock: Clock, arguments: tuple[Any, ...]) ->
         return _relax(scaled.data, *arguments)
 
     jit.expect(work / _WORK_PER_INTERPRETED_S)
-    settings = scaled.settings[0]
     started = jit.clock()
 
     def is_late() -> bool:
         return clock.stopped() and jit.clock() - started > _LEAST_S
 
     def halt() -> None:
-        settings["halted"] = True
+        scaled.settings["halted"] = True
 
-    call = partial(_relax, scaled.data, *arguments)
+    def halt_if_late() -> None:
+        if is_late():
+            halt()
+
+    scaled.settings["halted"] = False
     if not jit.Mode.compiled:
-        with watched_by(lambda: is_late() and halt()):
-            return call()
-    if not _relax.__dict__.get("is_loaded"):
-        halt()
-        call()
-        _relax.__dict__["is_loaded"] = True
-    settings["halted"] = False
-    return in_second_thread(call, is_late, halt)
+        with watched_by(halt_if_late):
+            return _relax(scaled.data, *arguments)
+    jit.prepare(_relax, scaled.data, *arguments)
+    return in_second_thread(lambda: _relax(scaled.data, *arguments), is_late, halt)
 
 
 def _work_of_a_step(scaled: ScaledProblem) -> float:
@@ -137,7 +138,7 @@ def _relax(
         if not added:
             break
         routes += added
-    solved = Solved(bound, converged, solved.value, solved.harvest_time, solved.slots, solved.covariance, solved.steps)
+    solved = Solved(bound, converged, solved.value, solved.harvest_time, solved.slots, solved.covariance)
     return _rounded(part, whole, solved, len(allowed))
 
 

@@ -23,9 +23,7 @@ _ISOTROPIC_SHARE = 2e-15
 _ENERGY_ROUNDING = 1e-12
 
 
-def schedule_from(
-    scaled: ScaledProblem, choice: Ints, solved: Solved, clock: Clock
-) -> Schedule:
+def schedule_from(scaled: ScaledProblem, choice: Ints, solved: Solved, clock: Clock) -> Schedule:
     slots = solved.slots
     network = scaled.problem.network
     time_s, power_w = _times_and_powers(*scaled.table.hops, choice, slots, scaled.frame_s)
@@ -33,7 +31,9 @@ def schedule_from(
     if goal_of(scaled.problem).bits != "demand":
         bits = np.maximum(slots["bits"][: len(choice)] / scaled.per_bit, scaled.demand_bits)
     if scaled.array is None:
-        return schedule_from_slots(network, choice.copy(), solved.harvest_time * scaled.frame_s, time_s, power_w, bits)
+        return schedule_from_slots(
+            network, choice.copy(), solved.harvest_time * scaled.frame_s, time_s, power_w, bits
+        )
 
     idle = 1 - float(time_s.sum()) / scaled.frame_s if scaled.problem.objective != "length" else math.inf
     factor = _few_beams(scaled, scaled.array, slots, solved.covariance, idle, clock)
@@ -45,7 +45,12 @@ def schedule_from(
 
 
 def _few_beams(
-    scaled: ScaledProblem, array: AntennaArray, slots: Records, covariance: Complexes, idle: float, clock: Clock
+    scaled: ScaledProblem,
+    array: AntennaArray,
+    slots: Records,
+    covariance: Complexes,
+    idle: float,
+    clock: Clock,
 ) -> Complexes:
     """The factor of a covariance that gives each node what it lacks, with a trace of at most `idle`."""
     lack = slots["energy"] * (1 - _ENERGY_ROUNDING) - scaled.terms["battery"]

@@ -19,7 +19,6 @@ SETTINGS = np.dtype(
     [
         ("kind", "i8"),
         ("harvest_cost", "f8"),  # of a unit of harvest time
-        ("x1","f8"),("x2","f8"),
         ("halted", "?"),  # another thread sets it to end a solve early
     ],
     align=True,

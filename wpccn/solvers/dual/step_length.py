@@ -83,9 +83,13 @@ def _own_shrink(dual: Dual, target: float) -> float:
         shrink = max(shrink, _shrink_of_pair(node["unspent"], node["z"], node["dz"], target))
         if has_gain(node, dual.kind):
             aim = gain_target(node, dual.kind, target)
-            shrink = max(shrink, _shrink_of_pair(node["gain"], node["u_objective"], node["du_objective"], aim))
+            shrink = max(
+                shrink, _shrink_of_pair(node["gain"], node["u_objective"], node["du_objective"], aim)
+            )
         if node["demand"]:
-            shrink = max(shrink, _shrink_of_pair(node["surplus"], node["u_demand"], node["du_demand"], target))
+            shrink = max(
+                shrink, _shrink_of_pair(node["surplus"], node["u_demand"], node["du_demand"], target)
+            )
     for hop in dual.hops:
         shrink = max(shrink, -hop["d_slack"] / hop["slack"], -hop["d_energy"] / hop["energy"])
     return shrink

@@ -16,14 +16,8 @@ from wpccn.network.link import RouteTable
 from wpccn.problem.definition import Problem, goal_of, hardware_of, weights_of
 from wpccn.problem.options.horizon import frame_s
 from wpccn.problem.options.nodes import source_values
-from wpccn.solvers.dual.state import (
-    LEAST_BITS,
-    LOGARITHMS,
-    MINUS_LENGTH,
-    SETTINGS,
-    TERMS,
-    Data,
-)
+from wpccn.solvers.dual.routes import has_own_route
+from wpccn.solvers.dual.state import LEAST_BITS, LOGARITHMS, MINUS_LENGTH, SETTINGS, TERMS, Data
 from wpccn.solvers.paper.powmu import length_of, schedule_of
 from wpccn.support.arrays import Floats, Ints, Records
 
@@ -52,14 +46,13 @@ class ScaledProblem:
         return self.table.first_hop, self.table.second_hop, self.terms, directions, self.settings
 
     @property
+    def kind(self) -> int:
+        return int(self.settings["kind"][0])
+
+    @property
     def per_bit(self) -> float:
         """One bit, in the dual's unit."""
         return self.table.unit_s / self.frame_s
-
-    @property
-    def senders(self) -> Floats:
-        """By source, above 0 if its bits count or are demanded."""
-        return (self.terms["weight"] + self.terms["demand"])[: len(self.demand_bits)]
 
     def aim_at(self, cost: float) -> float:
         """Prepare to ask whether any schedule costs less. Returns the value at which the answer is no."""
@@ -83,8 +76,13 @@ class ScaledProblem:
         return -self.ratio / (1 - share) if share < 1 else -math.inf
 
 
-def scaled_problem(problem: Problem, table: RouteTable, choice: Ints) -> ScaledProblem:
-    """`choice` is an assignment that serves each demand. It only sets a scale."""
+def scaled_problem(problem: Problem, table: RouteTable, choice: Ints) -> ScaledProblem | None:
+    """Scale the problem for an assignment that serves each demand, or for a search that starts from it.
+
+    Returns None if the objective is 0 for every schedule. The dual then has no interior.
+    """
+    if _is_always_zero(problem, table, choice):
+        return None
     hardware = hardware_of(problem)
     sources = len(choice)
     if problem.objective == "length":
@@ -102,10 +100,17 @@ def scaled_problem(problem: Problem, table: RouteTable, choice: Ints) -> ScaledP
     terms["demand"][:sources] = demand_bits * (table.unit_s / span_s)
 
     settings = np.zeros(1, SETTINGS)
-    import os; settings["x1"]=float(os.environ.get("X1",0.03)); settings["x2"]=float(os.environ.get("X2",50))
     scaled = ScaledProblem(problem, table, span_s, demand_bits, terms, settings, _array_of(problem))
     _OBJECTIVES[problem.objective](scaled, choice)
     return scaled
+
+
+def _is_always_zero(problem: Problem, table: RouteTable, choice: Ints) -> bool:
+    can_send = has_own_route(*table.links, choice)
+    if not goal_of(problem).is_rate:
+        return not (can_send & (problem.network.demand_bits > 0)).any()
+    counted_can_send = can_send[weights_of(problem) > 0]
+    return not (counted_can_send.all() if problem.objective == "common_rate" else counted_can_send.any())
 
 
 def demanded_bits(problem: Problem) -> Floats:

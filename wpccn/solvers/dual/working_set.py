@@ -79,7 +79,7 @@ def best_routes(dual: Dual, sources: int) -> Ints:
         node = dual.nodes[i]
         best = -math.inf
         for hop in dual.hops[node["first"] : node["end"]]:
-            if hop["profit"] > best:
+            if hop["profit"] > best or best == -math.inf:  # even if the profit is NaN
                 best = hop["profit"]
                 routes[i] = hop["receiver"]
     return routes

@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from wpccn.network.link import usable_routes
-from wpccn.problem.definition import Problem
 from wpccn.solvers.length.enumeration import assignment_count
 from wpccn.solvers.run import SCHEDULERS_OF_OTHERS, Run
 from wpccn.support import limits
@@ -15,18 +14,6 @@ from wpccn.support import limits
 def direct(run: Run) -> None:
     """No relay is used."""
     run.offer(np.zeros(len(run.strongest), np.int64))
-
-
-def has_no_relays(problem: Problem) -> bool:
-    return len(problem.network.relays) == 0
-
-
-def only_assignment(run: Run) -> None:
-    """With no relays, the bound for the direct links is the bound of the problem."""
-    found = run.keep(run.scheduler(run.strongest, True))
-    run.bound = found.bound
-    run.proof = found.proof
-    run.record()
 
 
 def enumerate_all(run: Run) -> None:

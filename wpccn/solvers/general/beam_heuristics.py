@@ -16,7 +16,7 @@ from wpccn.solvers.general.convex import GAP_FOR_GIVEN_RELAYS, covariance_in_sol
 from wpccn.solvers.general.engines import new_run, run_method
 from wpccn.solvers.outer.state import Monitor
 from wpccn.solvers.paper.htc import USUAL_RHO, Frame, frame_for, schedule_in
-from wpccn.solvers.paper.rstma import improves
+from wpccn.solvers.paper.rstma import to_beat
 from wpccn.solvers.run import Run
 from wpccn.support.arrays import Complexes
 
@@ -31,7 +31,7 @@ def rstma(run: Run) -> None:
         run_method(single, "rstma")
         if single.schedule is not None:
             run.offer(single.schedule.choice)
-        if run.schedule is None or not improves(run.cost, cost_before):
+        if run.schedule is None or run.cost >= to_beat(cost_before):
             return
         covariance_w = run.schedule.beam_covariance_w
         cost_before = run.cost

@@ -157,7 +157,7 @@ class _Search:
         if not (is_large and jit.Mode.compiled):
             step(*links, self._best, work, state)
             return
-        step(*links, self._best, 0.0, state)  # this call only has the kernel compiled in this thread
+        jit.prepare(step, *links, self._best, work, state)
         in_second_thread(lambda: step(*links, self._best, work, state), self._clock.stopped, self._halt)
 
     def _halt(self) -> None:

@@ -1,6 +1,8 @@
 """The heuristics of Section VII-B, which need no solver."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from wpccn.network.link import Links, usable_routes
 from wpccn.solvers.paper.powmu import length_of, powmu
 from wpccn.solvers.run import Run
 from wpccn.support import jit
-from wpccn.support.arrays import Floats, Ints
+from wpccn.support.arrays import Floats, Ints, Mask
 from wpccn.support.jit import kernel
 
 # A move must gain more than the scheduler's rounding error, or equally good assignments could alternate.
@@ -48,32 +50,50 @@ def improved(run: Run, start: Ints) -> Ints:
     return choice
 
 
+class Tried(NamedTuple):
+    """An assignment's cost, and by source and receiver the single moves that may lower it."""
+
+    cost: float
+    promising: Mask
+
+
+# From an assignment, the usable routes and a cutoff. A cost that is not below the cutoff may be infinite.
+Trial = Callable[[Ints, Mask, float], Tried]
+
+
 def rstma_for_any_objective(run: Run) -> None:
-    """The same moves, where a schedule is too dear to compute inside a kernel."""
+    """Each move is scheduled in full."""
+    move_sources(run, lambda choice, usable, cutoff: Tried(run.offer(choice), usable))
+
+
+def move_sources(run: Run, trial: Trial) -> None:
+    """The moves of Algorithm 3, where a schedule is too dear to compute inside a kernel."""
     usable = usable_routes(run.table)
     ranking = _receivers_by_score(run)
     choice = run.strongest
-    cost = run.offer(choice)
+    present = trial(choice, usable, math.inf)
     has_moved = True
     while has_moved:
         has_moved = False
         for i in _crowded_first(choice, run.table.demand):
-            others = [j for j in ranking[i] if usable[i, j] and j != choice[i]]
-            for j in others:
+            for j in ranking[i, present.promising[i, ranking[i]]]:
+                if j == choice[i]:
+                    continue
                 if run.stopped():
                     return
                 moved = choice.copy()
                 moved[i] = j
-                moved_cost = run.offer(moved)
-                if improves(moved_cost, cost):
+                tried = trial(moved, usable, present.cost)
+                if tried.cost < to_beat(present.cost):
                     choice = moved
-                    cost = moved_cost
+                    present = tried
                     has_moved = True
                     break
 
 
-def improves(cost: float, cost_before: float) -> bool:
-    return cost + _LEAST_GAIN * abs(cost) < cost_before
+def to_beat(cost: float) -> float:
+    """A move counts if it leads to a cost below this one."""
+    return cost - _LEAST_GAIN * abs(cost) if cost < math.inf else cost
 
 
 def _receivers_by_score(run: Run) -> Ints:
