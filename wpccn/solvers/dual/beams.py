@@ -81,7 +81,7 @@ def keeps_z(antennas: Antennas) -> bool:
 
 @kernel
 def _partner(own: Complexes, other: Complexes, inverse: Complexes, target: float) -> Complexes:
-    """The Hermitian part of (target I - own * other) * inverse. `inverse` is that of the other matrix of the pair.
+    """The Hermitian part of (target I - own * other) * inverse, where `inverse` is that of `other`.
 
     If `other` is the change of that matrix, this is the new value of `own`; and the other way round.
     """

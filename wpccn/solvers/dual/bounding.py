@@ -98,7 +98,7 @@ class Bounding:
         return OpenRelaxation(Node(remainder.allowed, node.harvest, bound, value), relaxed, remainder)
 
     def with_routes_fixed(self, found: OpenRelaxation) -> OpenRelaxation:
-        """Fix b to 0 on each route whose reduced cost closes the gap. A ratio's cutoff must not have moved."""
+        """Fix b to 0 on each route whose reduced cost closes the gap. A ratio's cutoff must be unmoved."""
         node, relaxed, remainder = found
         threshold = (self.scaled.aim_at(self.cutoff) + remainder.paid) / remainder.horizon
         allowed, best_lost = without_hopeless_routes(

@@ -1,4 +1,4 @@
-"""Gaussian elimination on the upper triangle of a symmetric system. Each row ends with its right-hand side."""
+"""Gaussian elimination on a symmetric system's upper triangle. Each row ends with its right-hand side."""
 
 from wpccn.support.arrays import Floats
 from wpccn.support.jit import inner_kernel

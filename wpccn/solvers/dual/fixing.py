@@ -63,9 +63,9 @@ def dual_at(data: Data, allowed: Mask, multipliers: Floats) -> Dual:
 def without_hopeless_routes(
     data: Data, allowed: Mask, choice: Ints, multipliers: Floats, cutoff: float
 ) -> tuple[Mask, float]:
-    """Fix b to 0 where a route's bound is at most the cutoff. Returns the routes left, and the greatest such bound.
+    """Fix b to 0 where a route's bound is at most the cutoff, unless it is the route in `choice`.
 
-    Each source keeps the route that `choice` gives it.
+    Returns the routes that are left, and the greatest bound of the others.
     """
     bounds = route_bounds(data, allowed, allowed, multipliers, cutoff)
     left = allowed.copy()
@@ -108,7 +108,7 @@ def route_bounds(data: Data, allowed: Mask, tested: Mask, multipliers: Floats, c
 
 @inner_kernel
 def _value_idle_relays(dual: Dual, second_hop: Links) -> None:
-    """A relay with no source is not part of the sums. It adds nothing to them at a pi that leaves no profit."""
+    """A relay with no source is not part of the sums, so it must get a pi that leaves it no profit."""
     sources = len(dual.nodes) - len(second_hop) + 1
     for j in range(1, len(second_hop)):
         if not has_hops(dual.nodes[sources + j - 1]):

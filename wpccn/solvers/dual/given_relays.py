@@ -54,7 +54,7 @@ def best_for(
 ) -> tuple[Scheduled, Floats]:
     """The best schedule for these relays with its bound, and the multipliers of that bound.
 
-    The schedule is left out if it costs no less than the cutoff. `gap` counts where it is below the usual one.
+    The schedule is left out unless it costs less than the cutoff. `gap` can only tighten the usual one.
     """
     routes = own_routes(scaled.data, choice)
     gap = min(gap, _GAP if scaled.array is None else _GAP_WITH_BEAMS)

@@ -111,7 +111,7 @@ def inverse_of(matrix: Complexes) -> Complexes:
 
 @kernel
 def above_top_eigenvalue(matrix: Complexes, terms: int, guess: float) -> float:
-    """A number that is at least the top eigenvalue of a semidefinite matrix, and below the guess if it can be.
+    """An upper bound on the top eigenvalue of a semidefinite matrix. It is below the guess if it can be.
 
     No eigenvalue is computed. A number is above them all if it is the trace, or if that multiple of the
     identity, less the matrix, has a Cholesky factor. The matrix is a sum of this many `terms`.

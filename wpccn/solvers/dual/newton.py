@@ -66,7 +66,7 @@ def system_for(dual: Dual) -> System:
 
 @kernel
 def newton_step(dual: Dual, target: float, system: System) -> None:
-    """Aim at products of `target`. The shared part of the step is left in the system, and the rest in the state."""
+    """Aim at products of `target`. The step's shared part is left in the system, the rest in the state."""
     _assemble(dual, target, system)
     if keeps_z(dual.antennas):
         _solve_with_z(dual, target, system)

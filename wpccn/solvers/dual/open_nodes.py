@@ -49,7 +49,7 @@ class OpenNodes:
 
     @property
     def least_bound(self) -> float:
-        """A node on the stack descends from a sibling of those below it, so the lowest has the least bound."""
+        """A node on the stack descends from a sibling of each below it, so the lowest has its least bound."""
         return min(
             self._next.bound if self._next else math.inf,
             self._stack[0].bound if self._stack else math.inf,
