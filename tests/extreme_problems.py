@@ -66,7 +66,7 @@ def _network(random, seed):
             arrays[key] *= 10 ** random.uniform(-6, 0, arrays[key].shape)
     if random.random() < 0.15:  # identical sources
         for key in arrays:
-            if key.startswith("source_") and "link" in key or key == "relay_gains":
+            if (key.startswith("source_") and "link" in key) or key == "relay_gains":
                 arrays[key][:] = arrays[key][0]
     if antennas > 1:
         _reshape_channels(random, arrays, antennas)

@@ -38,7 +38,7 @@ def rstma(run: Run) -> None:
 
 
 def htc(run: Run, rho: float = USUAL_RHO) -> None:
-    """With the best beams for its frame. Where those leave a circuit unpaid, isotropic ones may still do."""
+    """With the best beams for its frame. Isotropic ones stand in if there is no time to find those."""
     frame = frame_for(run.table, run.strongest, rho)
     _keep_under(run, frame, isotropic(run.network))
     if frame.node_slots.any():
@@ -66,22 +66,25 @@ def _best_beams(run: Run, frame: Frame) -> Complexes:
         routes &= (run.network.demand_bits > 0)[:, None]
     formulation = formulation_of(problem, run.table, routes, frame.choice)
     _add_equal_slots(formulation, frame)
-    draft = formulation.core.draft
+    core = formulation.core
+    draft = core.draft
     if is_rate:
         harvest_s = frame_s(problem) * frame.harvest_slots / frame.all_slots
-        draft.lower[formulation.core.harvest_time] = harvest_s
-        draft.upper[formulation.core.harvest_time] = harvest_s
+        draft.lower[core.harvest_time] = harvest_s
+        draft.upper[core.harvest_time] = harvest_s
+    else:  # the frame's length is a multiple of it
+        core.minimise((1.0, {core.harvest_time: 1.0}))
     search = outer.solve(draft.literal(), GAP_FOR_GIVEN_RELAYS, Monitor.of(run.clock))
     return covariance_in_solution(formulation, search, run.clock)
 
 
 def _add_equal_slots(formulation: Formulation, frame: Frame) -> None:
-    """Each node's time is its share of the frame, and a relay gives each of its sources the same part."""
+    """Each node's time is within its share of the frame, and a relay gives each of its sources the same part."""
     core = formulation.core
     sources = len(frame.choice)
     for sender, link in zip(core.senders, core.draft.links, strict=True):
         slots = frame.node_slots[sender.node]
-        core.draft.equation({sender.time: frame.harvest_slots, core.harvest_time: -slots}, 0.0)
+        core.at_most(0.0, (frame.harvest_slots, {sender.time: 1.0}), (-slots, {core.harvest_time: 1.0}))
         if sender.node >= sources:
             [load] = link.hops
             for i in np.flatnonzero(frame.choice == sender.node - sources + 1):
