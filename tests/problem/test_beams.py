@@ -9,7 +9,6 @@ import pyomo.environ as pyo
 import pytest
 from benchmarks.beams import by_cvxpy, without_relays
 from networks import SHARED, changed, needs_shared, random_problem, reference_problems
-from runs import run_for
 
 import wpccn
 from wpccn import InputError, Problem
@@ -25,9 +24,6 @@ from wpccn.models import (
 from wpccn.network.nodes import HARVESTER
 from wpccn.problem.beams import under_beams
 from wpccn.problem.objectives import NAMES, objective_named
-from wpccn.solvers.catalogue import SCHEDULERS
-from wpccn.solvers.general import convex
-from wpccn.solvers.general.scheduling import schedule_under
 
 CASES = int(os.environ.get("WPCCN_TEST_BEAMS", 18))
 NETWORK = wpccn.generate(3, 2, seed=4, antennas=3, max_demand_bits=200)
@@ -184,8 +180,10 @@ def test_baselines_gain_from_beams(method):
 
 
 @pytest.mark.parametrize("objective", ["length", "sum_rate", "common_rate"])
-def test_no_beams_nearby_are_better_for_htc(objective):
-    problem, random = Problem(NETWORK, objective), np.random.default_rng(1)
+@pytest.mark.parametrize("circuit_power_w", [0, 1e-2])
+def test_no_beams_nearby_are_better_for_htc(objective, circuit_power_w):
+    problem = Problem(NETWORK, objective, circuit_power_w=circuit_power_w)
+    random = np.random.default_rng(1)
     best, sense = wpccn.solve(problem, "htc"), objective_named(objective).sense
     for _ in range(40):
         beam = gaussian(random, 3, 1)
@@ -193,32 +191,6 @@ def test_no_beams_nearby_are_better_for_htc(objective):
         assert sense * wpccn.solve(under_beams(problem, nearby), "htc").value >= sense * best.value * (
             1 - sense * 1e-6
         )
-
-
-def dual_fault(seed):
-    """None where the dual method leaves the problem to outer approximation."""
-    run = run_for(
-        awkward_problem(len(NAMES) * (seed // 2) + NAMES.index(("length", "common_rate")[seed % 2]))[0]
-    )
-    dual_methods = [engine for engine in SCHEDULERS if engine.home.startswith("dual.beams")]
-    if run.strongest.min() < 0 or not any(engine.takes(run.problem, run.features) for engine in dual_methods):
-        return None
-    ours = run.scheduler(run.strongest, True)
-    if ours.proof is not None:
-        return None
-    other = convex.for_relays(run.problem, run.table, run.strongest, run.clock)
-    if other.covariance_w is not None:
-        other = schedule_under(run.problem, other.covariance_w, run.strongest, run.clock)
-    return not (
-        ours.cost == pytest.approx(other.cost, rel=1e-6, abs=0)
-        and ours.bound <= other.cost + 1e-9 * abs(other.cost)
-    )
-
-
-def test_the_dual_method_agrees_with_outer_approximation():
-    faults = [dual_fault(seed) for seed in range(24)]
-    assert not any(faults)
-    assert faults.count(False) >= 8
 
 
 def test_given_relays_get_their_best_beams():

@@ -123,6 +123,25 @@ def test_htc_keeps_its_shares():
     )
 
 
+@pytest.mark.parametrize("objective", ["length", "sum_rate", "proportional_fair"])
+def test_htc_has_a_schedule_however_much_the_circuit_draws(objective):
+    for seed in range(40):
+        problem = Problem(wpccn.generate(5, 2, seed), objective, circuit_power_w=1e-3, battery_j=seed * 1e-9)
+        assert wpccn.solve(problem, "htc").status == "feasible"
+
+
+@pytest.mark.parametrize("circuit_power_w", [1e-6, 1e-3, 1.0])
+@pytest.mark.parametrize("max_power_w", [1e-4, 1.0])
+def test_an_htc_node_sends_the_most_that_its_slot_allows(circuit_power_w, max_power_w):
+    network = wpccn.generate(4, 0, seed=2, max_power_w=max_power_w)
+    schedule = wpccn.solve(Problem(network, "sum_rate", circuit_power_w=circuit_power_w), "htc").schedule
+    power_w = np.geomspace(1e-9, max_power_w, 100_000)[:, None]
+    time_s = np.minimum(0.8 * network.source_harvest_w / (power_w + circuit_power_w), 0.2 / 8)
+    bits = time_s * 1e6 * np.log2(1 + power_w * network.sources.uplink_gain / network.noise_w)
+    assert schedule.bits == pytest.approx(bits.max(axis=0), rel=3e-4)
+    assert (schedule.bits >= bits.max(axis=0) * (1 - 1e-12)).all()
+
+
 @pytest.mark.parametrize("method", ["exact", "oa", "bba", "or-powmu", "htc"])
 def test_a_horizon_at_and_below_the_shortest_length(method):
     shortest_s = wpccn.solve(NETWORK, gap=0).length_s
