@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import beams, changed, growth, named, peers, throughput, waiting
+from benchmarks import beams, changed, earlier, growth, named, objectives, peers, throughput, waiting
 
 from wpccn.support.files import write_file
 
@@ -24,6 +24,9 @@ PARTS = {
     "named-peers": named.peers,
     "named-without-fading": named.without_fading,
     "named-growth": named.growth,
+    "objectives": objectives.by_antennas,
+    "long-horizon": objectives.long_horizon,
+    "earlier": earlier.paired,
     "labels": named.labels,
     "beams": beams.by_size,
     "beams-cvxpy": beams.cvxpy,

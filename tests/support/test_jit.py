@@ -7,6 +7,7 @@ from dataclasses import astuple
 
 import numpy as np
 import pytest
+from extreme_problems import extreme_problem
 from helpers import run_python
 from networks import ROOT, calm_network, changed, random_network
 
@@ -59,6 +60,16 @@ def test_both_modes_give_the_same_bits(method):
             plain = wpccn.solve(network, method)
             assert not jit.Mode.compiled
         assert bits_of(plain) == bits_of(wpccn.solve(network, method))
+
+
+@pytest.mark.parametrize("method", ["exact", "rstma"])
+def test_both_modes_solve_the_dual_alike(method):
+    for problem in map(extreme_problem, range(24)):
+        with interpreted():
+            plain = wpccn.solve(problem, method, 1e-4)
+            assert not jit.Mode.compiled
+        compiled = wpccn.solve(problem, method, 1e-4)
+        assert (bits_of(plain), plain.bound) == (bits_of(compiled), compiled.bound)
 
 
 def test_both_modes_run_the_dynamic_program_alike():

@@ -24,7 +24,7 @@ from wpccn.solvers.dual.hermitian import above_top_eigenvalue
 from wpccn.solvers.dual.relaxation import relax
 from wpccn.solvers.dual.response import respond
 from wpccn.solvers.dual.routes import own_routes, useful_routes
-from wpccn.solvers.dual.state import HOP, describe_hop
+from wpccn.solvers.dual.state import HOP, WEIGHTED_BITS, describe_hop
 from wpccn.solvers.dual.terms import scaled_problem
 from wpccn.solvers.run import Run
 
@@ -115,7 +115,7 @@ def test_any_multipliers_bound_the_optimum(objective, antennas):
             for noise in (1e-4, 1e-2, 0.1, 1.0, 3.0):
                 factors = np.exp(noise * random.normal(size=len(relaxed.multipliers)))
                 multipliers = relaxed.multipliers * factors
-                if scaled.kind == lagrangian.WEIGHTED_BITS:  # the value of a bit is then its weight
+                if scaled.kind == WEIGHTED_BITS:  # the value of a bit is then its weight
                     multipliers[3::2] = relaxed.multipliers[3::2]
                 dual = fixing.dual_at(scaled.data, allowed, multipliers)
                 assert is_valid(scaled.least_cost(lagrangian.bound_of(dual)), optimum)

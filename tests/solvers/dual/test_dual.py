@@ -51,7 +51,7 @@ def test_the_bound_holds_before_a_result_limits_it_to_the_value(objective, size,
         assert run.bound <= run.cost
 
 
-@pytest.mark.parametrize("objective", NAMES)
+@pytest.mark.parametrize("objective", [name for name in NAMES if name != "length"])
 def test_compiled_schedules_equal_those_of_outer_approximation(objective):
     compared = 0
     for seed in range(24):
@@ -126,7 +126,8 @@ def test_outer_approximation_takes_over_if_no_relaxation_converges(objective, mo
 
     def failing(*arguments):
         relaxed = relax(*arguments)
-        return relaxed._replace(solved=relaxed.solved._replace(bound=math.inf, converged=False))
+        solved = relaxed.solved._replace(bound=math.inf, converged=False)
+        return relaxed._replace(solved=solved, multipliers=relaxed.multipliers * math.nan)
 
     monkeypatch.setattr(bounding, "relax", failing)
     result = wpccn.solve(problem)

@@ -79,7 +79,7 @@ def _best_beams(run: Run, frame: Frame) -> Complexes:
 
 
 def _add_equal_slots(formulation: Formulation, frame: Frame) -> None:
-    """Each node's time is within its share of the frame, and a relay gives each of its sources the same part."""
+    """Each node keeps within its share of the frame, and a relay gives each of its sources the same part."""
     core = formulation.core
     sources = len(frame.choice)
     for sender, link in zip(core.senders, core.draft.links, strict=True):
