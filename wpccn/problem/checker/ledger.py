@@ -60,7 +60,7 @@ class Ledger:
 
     def require_at_most(self, key: str, left: Floats | float, right: Floats | float) -> None:
         """Record by how much `left <= right` fails, as a share of the left side. NaN fails fully."""
-        if np.all(left <= right):
+        if np.less_equal(left, right).all():
             self.report(key, 0.0)
             return
         with np.errstate(all="ignore"):

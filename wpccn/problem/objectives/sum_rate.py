@@ -22,8 +22,8 @@ def _express(problem: Problem, model: Quantities) -> Any:
 
 def _evaluate(problem: Problem, ledger: Ledger) -> float:
     weights = weights_of(problem)
-    rates = ledger.bits[weights > 0] / frame_s(problem)
-    return float(weights[weights > 0] @ rates)
+    counts = weights > 0
+    return float(weights[counts] @ (ledger.bits[counts] / frame_s(problem)))
 
 
 OBJECTIVE = Objective("sum rate", "bit/s", MAXIMISE, _formulate, _express, _evaluate, bits="free")

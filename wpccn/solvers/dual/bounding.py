@@ -7,7 +7,7 @@ from wpccn.problem.definition import gap_scale
 from wpccn.solvers.dual.fixing import without_hopeless_routes
 from wpccn.solvers.dual.harvest_range import Remainder, remainder_of
 from wpccn.solvers.dual.open_nodes import Node
-from wpccn.solvers.dual.relaxation import Relaxed, relax
+from wpccn.solvers.dual.relaxation import NO_GUESS, Relaxed, relax
 from wpccn.solvers.dual.terms import ScaledProblem
 from wpccn.solvers.run import Run, pruning_gap
 
@@ -37,6 +37,7 @@ class Bounding:
         self.scaled = scaled
         self.closed_bound = math.inf
         self.failures = 0  # relaxations that did not converge
+        self._latest_multipliers = NO_GUESS
         self._gap = _GAP_SHARE * pruning_gap(run.gap)
         self.tolerance = max(self._gap * _TOLERANCE_OVER_GAP, _LEAST_TOLERANCE)
 
@@ -87,7 +88,15 @@ class Bounding:
         if not remainder.has_schedules:
             return None
         own_threshold = (threshold + remainder.paid) / remainder.horizon
-        relaxed = relax(remainder.scaled, remainder.allowed, self.tolerance, own_threshold, self.run.clock)
+        relaxed = relax(
+            remainder.scaled,
+            remainder.allowed,
+            self.tolerance,
+            own_threshold,
+            self.run.clock,
+            guess=self._latest_multipliers,
+        )
+        self._latest_multipliers = relaxed.multipliers
         self.run.nodes += 1
         self.failures += not relaxed.solved.converged
 

@@ -10,7 +10,7 @@ from wpccn.problem.definition import Problem, goal_of
 from wpccn.problem.routes import needed_sources
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.dual.interior import Solved
-from wpccn.solvers.dual.relaxation import relax
+from wpccn.solvers.dual.relaxation import NO_GUESS, relax
 from wpccn.solvers.dual.routes import has_own_route, own_routes
 from wpccn.solvers.dual.slots import schedule_from
 from wpccn.solvers.dual.terms import ScaledProblem, demanded_bits, joules_per_store, scaled_problem
@@ -25,6 +25,8 @@ _LEAST_GAIN = 2
 _GROWTH_OF_THE_GAIN = 8
 _MOST_GAIN = 1e-4
 _MOST_STEPS = 60
+# The first ratio is a rough estimate, so its solution needs few digits.
+_FIRST_TOLERANCE = 1e-4
 
 
 class _Best(NamedTuple):
@@ -45,21 +47,31 @@ def for_relays(problem: Problem, table: RouteTable, choice: Ints, clock: Clock) 
 
 def lacks_a_route(problem: Problem, table: RouteTable, choice: Ints) -> bool:
     """Whether the assignment leaves a source that must send without both hops."""
-    must_send = needed_sources(problem) | (demanded_bits(problem) > 0)
+    must_send = needed_sources(problem)
+    if problem.min_rate_bps:
+        must_send |= demanded_bits(problem) > 0
     return not has_own_route(*table.links, choice)[must_send].all()
 
 
 def best_for(
-    scaled: ScaledProblem, choice: Ints, cutoff: float, clock: Clock, gap: float = math.inf
+    scaled: ScaledProblem,
+    choice: Ints,
+    cutoff: float,
+    clock: Clock,
+    gap: float = math.inf,
+    guess: Floats = NO_GUESS,
 ) -> tuple[Scheduled, Floats]:
     """The best schedule for these relays with its bound, and the multipliers of that bound.
 
     The schedule is left out unless it costs less than the cutoff. `gap` can only tighten the usual one.
+    `guess` is as for `relax`.
     """
     routes = own_routes(scaled.data, choice)
     gap = min(gap, _GAP if scaled.array is None else _GAP_WITH_BEAMS)
-    method = _by_one_solve if scaled.ratio is None else _by_dinkelbach
-    solved, bound, multipliers = method(scaled, routes, gap, cutoff, clock)
+    if scaled.ratio is None:
+        solved, bound, multipliers = _by_one_solve(scaled, routes, gap, cutoff, clock, guess)
+    else:
+        solved, bound, multipliers = _by_dinkelbach(scaled, routes, gap, cutoff, clock)
     if solved is None:
         return Scheduled(bound=bound), multipliers
 
@@ -72,8 +84,10 @@ def best_for(
     return Scheduled(goal.sense * goal.evaluate(problem, ledger), schedule, bound), multipliers
 
 
-def _by_one_solve(scaled: ScaledProblem, routes: Mask, gap: float, cutoff: float, clock: Clock) -> _Best:
-    relaxed = relax(scaled, routes, gap, scaled.aim_at(cutoff), clock, wants_slots=True)
+def _by_one_solve(
+    scaled: ScaledProblem, routes: Mask, gap: float, cutoff: float, clock: Clock, guess: Floats
+) -> _Best:
+    relaxed = relax(scaled, routes, gap, scaled.aim_at(cutoff), clock, wants_slots=True, guess=guess)
     solved = relaxed.solved
     is_better = scaled.least_cost(solved.value) < cutoff
     return _Best(solved if is_better else None, scaled.least_cost(solved.bound), relaxed.multipliers)
@@ -86,7 +100,8 @@ def _by_dinkelbach(scaled: ScaledProblem, routes: Mask, gap: float, cutoff: floa
     gain = _LEAST_GAIN * gap
     for _ in range(_MOST_STEPS):
         threshold = scaled.aim_at(cutoff * (1 + gain))
-        relaxed = relax(scaled, routes, gap, threshold, clock, wants_slots=True)
+        tolerance = gap if cutoff < math.inf else _FIRST_TOLERANCE
+        relaxed = relax(scaled, routes, tolerance, threshold, clock, wants_slots=True)
         solved = relaxed.solved
         bound = max(bound, scaled.least_cost(solved.bound))
         if solved.bound <= threshold or solved.value == -math.inf:

@@ -37,7 +37,7 @@ class Sums(NamedTuple):
     objective: float  # see `objective_term`
 
 
-@kernel
+@inner_kernel
 def bound_of(dual: Dual) -> float:
     """No schedule on the dual's routes has a greater value. It is minus infinity if there is no schedule."""
     sums = sums_of(dual)
@@ -81,19 +81,23 @@ def _misses_the_demands(dual: Dual, sums: Sums) -> bool:
     return available < demanded * _CLEARLY_SHORT < math.inf
 
 
-@kernel
+@inner_kernel
 def sums_of(dual: Dual) -> Sums:
     """Let each hop respond to the multipliers, and add up. Invalid multipliers give sums without bound."""
     sums = sums_for_one_antenna(dual)
     if not has_beams(dual) or sums.harvested == math.inf:
         return sums
+    return Sums(sums.stored, _harvested_by_the_best_beam(dual), sums.owed, sums.objective)
+
+
+@kernel
+def _harvested_by_the_best_beam(dual: Dual) -> float:
     members = dual.antennas.members
     least_z = np.empty(len(members))
     for at in range(len(members)):
         least_z[at] = dual.nodes[members[at]]["least_z"]
     matrix = sum_of_projections(dual.antennas, least_z)
-    ceiling = above_top_eigenvalue(matrix, len(members), dual.multipliers[0] + dual.harvest[0]["cost"])
-    return Sums(sums.stored, ceiling, sums.owed, sums.objective)
+    return above_top_eigenvalue(matrix, len(members), dual.multipliers[0] + dual.harvest[0]["cost"])
 
 
 @inner_kernel

@@ -64,7 +64,7 @@ def system_for(dual: Dual) -> System:
     )
 
 
-@kernel
+@inner_kernel
 def newton_step(dual: Dual, target: float, system: System) -> None:
     """Aim at products of `target`. The step's shared part is left in the system, the rest in the state."""
     _assemble(dual, target, system)

@@ -16,7 +16,7 @@ from wpccn.solvers.dual.state import (
     store_of,
 )
 from wpccn.support.arrays import Floats
-from wpccn.support.jit import inner_kernel, kernel
+from wpccn.support.jit import inner_kernel
 
 
 class Primal(NamedTuple):
@@ -27,7 +27,7 @@ class Primal(NamedTuple):
     pairs: int
 
 
-@kernel
+@inner_kernel
 def primal_of(dual: Dual, flow: Floats) -> Primal:
     """`flow` is room for the bits that reach each receiver."""
     harvest = dual.harvest[0]

@@ -13,7 +13,7 @@ from wpccn.solvers.dual.lagrangian import bound_of
 from wpccn.solvers.dual.starts import start
 from wpccn.solvers.dual.state import Data, Dual, dual_of, u_of
 from wpccn.solvers.dual.terms import ScaledProblem
-from wpccn.solvers.dual.working_set import add_routes, best_routes, first_size, take_multipliers
+from wpccn.solvers.dual.working_set import add_routes, begin, best_routes, take_multipliers
 from wpccn.support import jit
 from wpccn.support.arrays import Floats, Ints, Mask
 from wpccn.support.checkpoints import watched_by
@@ -31,6 +31,7 @@ _MUCH_WORK = 5e6
 _WORK_PER_HOP = 150
 # A solve is not halted sooner, so that a small problem gets an answer even with no time at all.
 _LEAST_S = 0.15
+NO_GUESS = np.empty(0)
 
 
 class Relaxed(NamedTuple):
@@ -48,14 +49,15 @@ def relax(
     cutoff: float,
     clock: Clock,
     wants_slots: bool = False,
+    guess: Floats = NO_GUESS,
 ) -> Relaxed:
     """Bound the value on these routes, to the tolerance or until the bound is at most the cutoff.
 
-    Slots can be asked for only if no source has two routes.
+    Slots can be asked for only if no source has two routes. A guess is the multipliers of a similar problem.
     """
     best = None
     for start_gap in _STARTS:
-        latest = _in_time(scaled, clock, (allowed, tolerance, cutoff, wants_slots, start_gap))
+        latest = _in_time(scaled, clock, (allowed, tolerance, cutoff, wants_slots, guess, start_gap))
         best = latest if best is None else _combined(best, latest)
         if latest.solved.converged or clock.stopped():
             break
@@ -109,22 +111,27 @@ def _work_of_a_step(scaled: ScaledProblem) -> float:
 
 @kernel
 def _relax(
-    data: Data, allowed: Mask, tolerance: float, cutoff: float, wants_slots: bool, start_gap: float
+    data: Data,
+    allowed: Mask,
+    tolerance: float,
+    cutoff: float,
+    wants_slots: bool,
+    guess: Floats,
+    start_gap: float,
 ) -> Relaxed:
     """The bound is always taken over all routes, whatever the working set."""
     settings = data[-1]
     whole = dual_of(data, allowed)
+    working = np.zeros(allowed.shape, np.bool_)
+    routes = 0
     if start_gap == _USUAL_START:
-        start(whole)
+        routes = begin(whole, working, guess)
     else:
         start_on_the_path(whole, start_gap, cutoff, settings)
-    size = first_size(whole) if start_gap == _USUAL_START else 0
-    if not size:
+    if not routes:
         return _rounded(whole, whole, solve(whole, tolerance, cutoff, wants_slots, settings), len(allowed))
 
-    working = np.zeros(allowed.shape, np.bool_)
-    bound = bound_of(whole)
-    routes = add_routes(whole, working, size)
+    bound = math.inf
     for turn in range(_MOST_ROUNDS):
         part = dual_of(data, working)
         start(part)
@@ -134,7 +141,7 @@ def _relax(
         converged = bound <= cutoff or (solved.converged and bound <= solved.bound * (1 + tolerance / 2))
         if converged or not solved.converged or turn == _MOST_ROUNDS - 1:
             break
-        added = add_routes(whole, working, max(size, 2 * routes))
+        added = add_routes(whole, working, routes)
         if not added:
             break
         routes += added

@@ -7,10 +7,11 @@ from wpccn.solvers.dual.branching import ReliabilityBranching, on_the_most_divid
 from wpccn.solvers.dual.feasibility import meet_the_horizon
 from wpccn.solvers.dual.given_relays import best_for, lacks_a_route
 from wpccn.solvers.dual.open_nodes import Node, OpenNodes
+from wpccn.solvers.dual.relaxation import NO_GUESS
 from wpccn.solvers.dual.routes import sources_with_a_choice, useful_routes
 from wpccn.solvers.dual.terms import ScaledProblem, scaled_problem
 from wpccn.solvers.run import Run
-from wpccn.support.arrays import Ints
+from wpccn.support.arrays import Floats, Ints
 
 # Most searches end within this many nodes. One that does not starts again from the root, and then takes
 # more care over its branches, since the first of them matter most.
@@ -67,7 +68,7 @@ class _Search:
         node = found.node
 
         # Round.
-        bound_of_rounding = self._offer(found.relaxed.choice)
+        bound_of_rounding = self._offer(found.relaxed.choice, found.relaxed.multipliers)
         if bounding.closes(node.bound):
             return
         if not len(sources_with_a_choice(node.allowed)):  # the node has no other assignment
@@ -96,12 +97,12 @@ class _Search:
             for child in children:
                 self._open.push(child)
 
-    def _offer(self, choice: Ints) -> float:
+    def _offer(self, choice: Ints, guess: Floats) -> float:
         """Keep the schedule of an assignment if it is the best so far. Returns the bound for these relays."""
         run = self._run
         key = choice.tobytes()
         if key not in self._tried:
-            found, _ = best_for(self._scaled, choice, run.cost, run.clock, self._bounding.tolerance)
+            found, _ = best_for(self._scaled, choice, run.cost, run.clock, self._bounding.tolerance, guess)
             self._tried[key] = run.keep(found).bound
             if run.schedule is None and len(self._tried) == 1:
                 self._start_from_the_shortest()
@@ -110,4 +111,4 @@ class _Search:
     def _start_from_the_shortest(self) -> None:
         choice = meet_the_horizon(self._run, self._scaled)
         if choice is not None:
-            self._offer(choice)
+            self._offer(choice, NO_GUESS)

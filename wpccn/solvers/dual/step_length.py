@@ -18,7 +18,7 @@ _FLOOR = 0.1
 _MULTIPLIER_CAUTION = 1.1
 
 
-@kernel
+@inner_kernel
 def advance(dual: Dual, target: float, step: Floats, overshoot: float) -> tuple[float, bool]:
     """Go along the step. Returns the share of it that was taken, and whether that overshot some node.
 
@@ -26,21 +26,26 @@ def advance(dual: Dual, target: float, step: Floats, overshoot: float) -> tuple[
     nodes allow, and what would then fall too far is held at a floor.
     """
     if has_beams(dual):
-        antennas = dual.antennas
-        d_covariance, d_matrix = changes_of_beams(dual, step, target)
-        shrink = max(shrink_of(antennas.covariance, d_covariance), shrink_of(antennas.slack, d_matrix))
-        share, has_overshot = _advance_the_rest(dual, target, step, overshoot, shrink)
-        add_multiple(antennas.covariance, share, d_covariance)
-        add_multiple(antennas.slack, share, d_matrix)
-        follow_the_covariance(dual)
-    else:
-        harvest = dual.harvest[0]
-        d_time = step[-1] - harvest["time"]
-        d_slack = slack_step(harvest["slack"], harvest["time"], d_time, target)
-        shrink = max(-d_time / harvest["time"], -d_slack / harvest["slack"])
-        share, has_overshot = _advance_the_rest(dual, target, step, overshoot, shrink)
-        harvest["time"] += share * d_time
-        harvest["slack"] += share * d_slack
+        return _advance_with_beams(dual, target, step, overshoot)
+    harvest = dual.harvest[0]
+    d_time = step[-1] - harvest["time"]
+    d_slack = slack_step(harvest["slack"], harvest["time"], d_time, target)
+    shrink = max(-d_time / harvest["time"], -d_slack / harvest["slack"])
+    share, has_overshot = _advance_the_rest(dual, target, step, overshoot, shrink)
+    harvest["time"] += share * d_time
+    harvest["slack"] += share * d_slack
+    return share, has_overshot
+
+
+@kernel
+def _advance_with_beams(dual: Dual, target: float, step: Floats, overshoot: float) -> tuple[float, bool]:
+    antennas = dual.antennas
+    d_covariance, d_matrix = changes_of_beams(dual, step, target)
+    shrink = max(shrink_of(antennas.covariance, d_covariance), shrink_of(antennas.slack, d_matrix))
+    share, has_overshot = _advance_the_rest(dual, target, step, overshoot, shrink)
+    add_multiple(antennas.covariance, share, d_covariance)
+    add_multiple(antennas.slack, share, d_matrix)
+    follow_the_covariance(dual)
     return share, has_overshot
 
 
