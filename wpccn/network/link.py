@@ -65,10 +65,14 @@ def route_table(network: Network, hardware: Hardware | None = None) -> RouteTabl
     return RouteTable(network.demand_bits.copy(), first_hop, second_hop, math.log(2) / network.bandwidth_hz)
 
 
+def existing_routes(table: RouteTable) -> NDArray[np.bool_]:
+    """By source and receiver, whether both hops exist."""
+    return np.isfinite(table.first_hop["min_harvest"] + table.second_hop["min_harvest"])
+
+
 def usable_routes(table: RouteTable) -> NDArray[np.bool_]:
-    """By source and receiver, whether both hops exist. A source with nothing to send needs none."""
-    exists = np.isfinite(table.first_hop["min_harvest"] + table.second_hop["min_harvest"])
-    return exists | (table.demand == 0)[:, None]
+    """The existing routes, and all those of a source with nothing to send."""
+    return existing_routes(table) | (table.demand == 0)[:, None]
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wpccn.network.hardware import Hardware
-from wpccn.network.link import RouteTable, route_table, usable_routes
+from wpccn.network.link import RouteTable, existing_routes, route_table, usable_routes
 from wpccn.problem.definition import Problem, goal_of, hardware_of, weights_of
 from wpccn.problem.features import EVERY_OBJECTIVE, RESTRICTIONS, Features
 from wpccn.support.arrays import Floats, Mask
@@ -29,9 +29,8 @@ def routes_of(problem: Problem, features: Features) -> RouteTable:
     table = route_table(problem.network, hardware)
     if goal_of(problem).bits == "demand":
         return table
-    everyone = table._replace(demand=np.ones(len(table.demand)))
-    may_send = usable_routes(everyone).any(axis=1)
-    if features <= _KNOWN:
+    may_send = existing_routes(table).any(axis=1)
+    if "weights" in features and features <= _KNOWN:
         may_send &= weights_of(problem) > 0
     return table._replace(demand=(may_send | needed_sources(problem)).astype(float))
 

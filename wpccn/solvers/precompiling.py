@@ -23,7 +23,7 @@ def precompile() -> None:
     """Compile and load every kernel now, so that no later solve pays for that.
 
     Without this, a process runs the kernels as plain Python until its work pays for compiled code.
-    The first call after an install takes a minute or two, and later ones about a second. It is meant
+    The first call after an install takes a few minutes, and later ones about a second. It is meant
     for those who time things: the answers are the same either way.
     """
     jit.use_compiled()

@@ -1,6 +1,6 @@
 """Kernels: functions that run as plain Python until the work done pays for compiled code.
 
-Importing Numba and loading its cache takes about a second, and compiling takes a minute or two. Both
+Importing Numba and loading its cache takes about a second, and compiling takes a few minutes. Both
 modes give the same bits. Each mode has its own copy of a module's names, so that its kernels call each
 other directly.
 """

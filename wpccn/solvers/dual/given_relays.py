@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from wpccn.network.link import RouteTable
+from wpccn.network.schedule import Schedule
 from wpccn.problem.checker import ledger_of, worst_violation
 from wpccn.problem.checker.constraints import violations_in
 from wpccn.problem.definition import Problem, goal_of
@@ -31,6 +32,7 @@ _FIRST_TOLERANCE = 1e-4
 
 class _Best(NamedTuple):
     solved: Solved | None  # None if nothing was found that beats the cutoff
+    cost: float
     bound: float
     multipliers: Floats
 
@@ -69,19 +71,24 @@ def best_for(
     routes = own_routes(scaled.data, choice)
     gap = min(gap, _GAP if scaled.array is None else _GAP_WITH_BEAMS)
     if scaled.ratio is None:
-        solved, bound, multipliers = _by_one_solve(scaled, routes, gap, cutoff, clock, guess)
+        best = _by_one_solve(scaled, routes, gap, cutoff, clock, guess)
     else:
-        solved, bound, multipliers = _by_dinkelbach(scaled, routes, gap, cutoff, clock)
-    if solved is None:
-        return Scheduled(bound=bound), multipliers
+        best = _by_dinkelbach(scaled, routes, gap, cutoff, clock)
+    if best.solved is None:
+        return Scheduled(bound=best.bound), best.multipliers
 
-    problem = scaled.problem
-    schedule = schedule_from(scaled, choice, solved, clock)
+    schedule = schedule_from(scaled, choice, best.solved, clock)
+    cost = best.cost if scaled.array is None else _checked_cost(scaled.problem, schedule)
+    return Scheduled(cost, schedule if cost < math.inf else None, best.bound), best.multipliers
+
+
+def _checked_cost(problem: Problem, schedule: Schedule) -> float:
+    """Taking fewer beams changes the harvest a little. The cost is infinite if that breaks a constraint."""
     ledger = ledger_of(problem, schedule)
     if worst_violation(violations_in(ledger)):
-        return Scheduled(bound=bound), multipliers
+        return math.inf
     goal = goal_of(problem)
-    return Scheduled(goal.sense * goal.evaluate(problem, ledger), schedule, bound), multipliers
+    return goal.sense * goal.evaluate(problem, ledger)
 
 
 def _by_one_solve(
@@ -89,8 +96,10 @@ def _by_one_solve(
 ) -> _Best:
     relaxed = relax(scaled, routes, gap, scaled.aim_at(cutoff), clock, wants_slots=True, guess=guess)
     solved = relaxed.solved
-    is_better = scaled.least_cost(solved.value) < cutoff
-    return _Best(solved if is_better else None, scaled.least_cost(solved.bound), relaxed.multipliers)
+    cost = scaled.least_cost(solved.value)
+    return _Best(
+        solved if cost < cutoff else None, cost, scaled.least_cost(solved.bound), relaxed.multipliers
+    )
 
 
 def _by_dinkelbach(scaled: ScaledProblem, routes: Mask, gap: float, cutoff: float, clock: Clock) -> _Best:
@@ -114,7 +123,7 @@ def _by_dinkelbach(scaled: ScaledProblem, routes: Mask, gap: float, cutoff: floa
             cutoff = cost
         if gain > _MOST_GAIN or clock.stopped():
             break
-    return _Best(best, bound, relaxed.multipliers)
+    return _Best(best, cutoff, bound, relaxed.multipliers)
 
 
 def _ratio_of(scaled: ScaledProblem, solved: Solved) -> float:

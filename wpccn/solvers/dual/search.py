@@ -14,8 +14,9 @@ from wpccn.solvers.run import Run
 from wpccn.support.arrays import Floats, Ints
 
 # Most searches end within this many nodes. One that does not starts again from the root, and then takes
-# more care over its branches, since the first of them matter most.
-_NODES_BEFORE_RESTART = 12
+# more care over its branches, since the first of them matter most. With beams, a node costs far more.
+_NODES_BEFORE_RESTART = 120
+_NODES_BEFORE_RESTART_WITH_BEAMS = 12
 # Outer approximation takes over after this many relaxations have failed.
 _MOST_FAILURES = 10
 
@@ -46,8 +47,10 @@ class _Search:
     def search(self) -> None:
         run = self._run
         bounding = self._bounding
+        has_beams = self._scaled.array is not None
+        patience = _NODES_BEFORE_RESTART_WITH_BEAMS if has_beams else _NODES_BEFORE_RESTART
         while self._open and bounding.failures < _MOST_FAILURES:
-            if run.nodes >= _NODES_BEFORE_RESTART and not self._careful:
+            if run.nodes >= patience and not self._careful:
                 self._careful = ReliabilityBranching(bounding)
                 self._open = OpenNodes(self._root._replace(bound=run.bound))
             self._visit(self._open.pop())

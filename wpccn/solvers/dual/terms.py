@@ -109,8 +109,9 @@ def _is_always_zero(problem: Problem, table: RouteTable, choice: Ints) -> bool:
     can_send = has_own_route(*table.links, choice)
     if not goal_of(problem).is_rate:
         return not (can_send & (problem.network.demand_bits > 0)).any()
-    counted_can_send = can_send[weights_of(problem) > 0]
-    return not (counted_can_send.all() if problem.objective == "common_rate" else counted_can_send.any())
+    if problem.weights is not None:
+        can_send = can_send[weights_of(problem) > 0]
+    return not (can_send.all() if problem.objective == "common_rate" else can_send.any())
 
 
 def demanded_bits(problem: Problem) -> Floats:
@@ -132,6 +133,9 @@ def _array_of(problem: Problem) -> AntennaArray | None:
 
 def _weigh_bits(scaled: ScaledProblem) -> float:
     """Give the sources their weights, with the greatest as 1. Returns that weight."""
+    if scaled.problem.weights is None:
+        scaled.terms["weight"][: len(scaled.demand_bits)] = 1.0
+        return 1.0
     weights = weights_of(scaled.problem)
     greatest = float(weights.max())
     scaled.terms["weight"][: len(weights)] = weights / greatest
