@@ -83,7 +83,7 @@ def main() -> None:
 
 def _tell_of_compiling(is_kept: bool) -> None:
     unkept = "No cache folder is writable, so each long run does this: set NUMBA_CACHE_DIR to one that is."
-    tell(f"Compiling the solver, for a minute or two. {'This is done once.' if is_kept else unkept}")
+    tell(f"Compiling the solver, for a few minutes. {'This is done once.' if is_kept else unkept}")
 
 
 def _fail(message: str, code: Exit) -> None:
