@@ -46,7 +46,7 @@ class Enumerated(NamedTuple):
 
 
 def small_problem(seed, objective, antennas):
-    """The bits of the seed switch the options on."""
+    """Twelve seeds give each mix of batteries, circuits, and demands that are easy or only just fit."""
     random = np.random.default_rng([seed, antennas])
     network = wpccn.generate(
         3,
@@ -66,10 +66,12 @@ def small_problem(seed, objective, antennas):
     }
     if objective_named(objective).is_rate:
         options["horizon_s"] = length_s
+        common_bps = wpccn.solve(wpccn.Problem(network, "common_rate", **options)).value
+        options["min_rate_bps"] = common_bps * [0, 0.3, 0.98][seed // 4 % 3]
         options["weights"] = random.uniform(0.3, 3, 3)
-        options["min_rate_bps"] = 20 / length_s * bool(seed & 4)
     elif objective != "length":
-        options["horizon_s"] = length_s * (50 if seed & 4 else 3)
+        least_s = wpccn.solve(wpccn.Problem(network, **options)).length_s
+        options["horizon_s"] = least_s * [3, 50, 1.02][seed // 4 % 3]
     return wpccn.Problem(network, objective, **options)
 
 
@@ -142,9 +144,11 @@ def test_a_routes_bound_holds_for_each_assignment_that_takes_it(objective, anten
     for case in enumerated(objective, antennas):
         run, scaled = case.scaled()
         best = case.choices[case.costs.argmin()]
-        for allowed, share in itertools.product((every_route, own_routes(scaled.data, best)), (-1e-3, 0.2)):
+        nodes = (every_route, own_routes(scaled.data, best))
+        for allowed, (share, p_factor) in itertools.product(nodes, ((-1e-3, 1), (0.2, 1), (-1e-3, 0.9))):
             threshold = scaled.aim_at(moved(case.costs.min(), share))
             relaxed = relax(scaled, allowed, 1e-8, -math.inf, run.clock)
+            relaxed.multipliers[0] *= p_factor  # with a lower p, the harvest's term decides
             bounds = fixing.route_bounds(scaled.data, allowed, every_route, relaxed.multipliers, threshold)
             for source, receiver in np.ndindex(3, 3):
                 routes = allowed.copy()

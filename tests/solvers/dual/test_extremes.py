@@ -11,8 +11,9 @@ from wpccn.problem.definition import gap_scale, goal_of
 
 CASES = int(os.environ.get("WPCCN_TEST_EXTREMES", how_many(60, 240)))
 GAP = 1e-4
-# A schedule may break a constraint by 1e-9, and near the least length that is worth far more to the value.
-CHECKER_EFFECT = 1e-6
+ROUNDING = 1e-9
+# The checker lets a schedule break a constraint by 1e-9. Near the least length, the value gains far more.
+SENSITIVITY = 1e5
 # It keeps `oa` from searching on where it has lost its digits. No assertion depends on how far it gets.
 PATIENCE_S = 3
 
@@ -26,7 +27,8 @@ def contradicts(claim, other):
     if claim.bound is None:
         return False
     excess = goal_of(claim.problem).sense * (claim.bound - other.value)
-    return excess > CHECKER_EFFECT * gap_scale(claim.problem, other.value)
+    violation = max(wpccn.check(other.problem, other.schedule).values())
+    return excess > (ROUNDING + SENSITIVITY * violation) * gap_scale(claim.problem, other.value)
 
 
 def outcome(seed):
