@@ -145,7 +145,7 @@ def test_a_routes_bound_holds_for_each_assignment_that_takes_it(objective, anten
         run, scaled = case.scaled()
         best = case.choices[case.costs.argmin()]
         nodes = (every_route, own_routes(scaled.data, best))
-        for allowed, (share, p_factor) in itertools.product(nodes, ((-1e-3, 1), (0.2, 1), (-1e-3, 0.9))):
+        for allowed, (share, p_factor) in itertools.product(nodes, ((-1e-3, 1), (0.2, 1), (-1e-3, 0.5))):
             threshold = scaled.aim_at(moved(case.costs.min(), share))
             relaxed = relax(scaled, allowed, 1e-8, -math.inf, run.clock)
             relaxed.multipliers[0] *= p_factor  # with a lower p, the harvest's term decides

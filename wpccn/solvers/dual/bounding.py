@@ -10,6 +10,7 @@ from wpccn.solvers.dual.open_nodes import Node
 from wpccn.solvers.dual.relaxation import NO_GUESS, Relaxed, relax
 from wpccn.solvers.dual.terms import ScaledProblem
 from wpccn.solvers.run import Run, pruning_gap
+from wpccn.support.arrays import Floats
 
 # Nodes close within this share of the gap. The rest is left for turning the best solution into a schedule.
 _GAP_SHARE = 0.9
@@ -37,7 +38,7 @@ class Bounding:
         self.scaled = scaled
         self.closed_bound = math.inf
         self.failures = 0  # relaxations that did not converge
-        self._latest_multipliers = NO_GUESS
+        self._latest_multipliers: Floats = NO_GUESS
         self._gap = _GAP_SHARE * pruning_gap(run.gap)
         self.tolerance = max(self._gap * _TOLERANCE_OVER_GAP, _LEAST_TOLERANCE)
 
