@@ -89,7 +89,9 @@ def test_a_network_stands_for_problem_5():
     assert wpccn.solve(replace(problem, circuit_power_w=1e-3)).length_s > wpccn.solve(problem).length_s
 
 
-def test_one_engine_is_not_two_proofs():
+def test_one_engine_is_not_two_proofs(monkeypatch):
+    assert wpccn.verify(usual("proportional_fair"), []).verdict == "agree"
+    monkeypatch.setattr("wpccn.solvers.dual.search._MOST_FAILURES", 0)  # so `exact` falls back on `oa`
     report = wpccn.verify(usual("proportional_fair"), [])
     assert (report.verdict, "same engine" in report.left_out[0]) == ("inconclusive", True)
 

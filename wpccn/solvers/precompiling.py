@@ -6,7 +6,7 @@ from wpccn.problem.definition import Problem
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.dual.bounding import Bounding
 from wpccn.solvers.dual.harvest_range import HarvestRange
-from wpccn.solvers.dual.open_nodes import Node
+from wpccn.solvers.dual.open_nodes import SearchNode
 from wpccn.solvers.dual.routes import sources_with_a_choice, useful_routes
 from wpccn.solvers.dual.terms import scaled_problem
 from wpccn.solvers.general.conclusion import result_of
@@ -59,6 +59,6 @@ def _call_rare_kernels_of_the_dual(network: Network) -> None:
     scaled = scaled_problem(run.problem, run.table, run.strongest)
     assert scaled is not None
     bounding = Bounding(run, scaled)
-    found = bounding.relax(Node(useful_routes(scaled.data), HarvestRange(0.0, 0.9)))
+    found = bounding.relax(SearchNode(useful_routes(scaled.data), HarvestRange(0.0, 0.9)))
     assert found is not None
     sources_with_a_choice(bounding.with_routes_fixed(found).node.allowed)

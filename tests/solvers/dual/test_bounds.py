@@ -172,9 +172,9 @@ def test_a_range_of_the_harvest_time_keeps_the_schedules_in_it(objective):
             bounding = Bounding(run, scaled)
             threshold = scaled.aim_at(moved(run.cost, 1e-6))
             for allowed in (own_routes(scaled.data, case.choices[at]), np.ones((3, 3), bool)):
-                whole = bounding._relax_at(open_nodes.Node(allowed), moved(run.cost, 1e-6)).node
+                whole = bounding._relax_at(open_nodes.SearchNode(allowed), moved(run.cost, 1e-6)).node
                 for low, high in ((harvest, harvest), (0.0, harvest), (harvest / 2, 1.0)):
-                    node = open_nodes.Node(allowed, HarvestRange(low, high))
+                    node = open_nodes.SearchNode(allowed, HarvestRange(low, high))
                     part = bounding._relax_at(node, moved(run.cost, 1e-6)).node
                     assert part.value > threshold
                     assert is_valid(part.bound, run.cost)

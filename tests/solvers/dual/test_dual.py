@@ -124,8 +124,8 @@ def test_outer_approximation_takes_over_if_no_relaxation_converges(objective, mo
     optimum = wpccn.solve(problem).value
     relax = bounding.relax
 
-    def failing(*arguments):
-        relaxed = relax(*arguments)
+    def failing(*arguments, **options):
+        relaxed = relax(*arguments, **options)
         solved = relaxed.solved._replace(bound=math.inf, converged=False)
         return relaxed._replace(solved=solved, multipliers=relaxed.multipliers * math.nan)
 

@@ -86,7 +86,7 @@ def test_a_time_limit_leaves_a_schedule_a_bound_and_a_history():
 
 @pytest.mark.parametrize("most_bits", [50, 200])
 def test_a_large_search_halted_within_a_node_keeps_a_valid_bound(most_bits, monkeypatch):
-    monkeypatch.setattr("wpccn.solvers.length.search._POLL_S", 1e-4)
+    monkeypatch.setattr("wpccn.support.halting._POLL_S", 1e-4)
     network = wpccn.generate(3000, 8, 1, fading=False, shadowing_variance_db2=0, max_demand_bits=most_bits)
     proven = wpccn.solve(network, gap=1e-4)
     assert proven.status == "optimal"

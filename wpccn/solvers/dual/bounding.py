@@ -6,8 +6,8 @@ from typing import NamedTuple
 from wpccn.problem.definition import gap_scale
 from wpccn.solvers.dual.fixing import without_hopeless_routes
 from wpccn.solvers.dual.harvest_range import Remainder, remainder_of
-from wpccn.solvers.dual.open_nodes import Node
-from wpccn.solvers.dual.relaxation import NO_GUESS, Relaxed, relax
+from wpccn.solvers.dual.open_nodes import SearchNode
+from wpccn.solvers.dual.relaxation import NO_GUESS, DualSolution, relax
 from wpccn.solvers.dual.terms import ScaledProblem
 from wpccn.solvers.run import Run, pruning_gap
 from wpccn.support.arrays import Floats
@@ -23,8 +23,8 @@ _RAISES = tuple(0.01 * 3.0**power for power in range(8))
 class OpenRelaxation(NamedTuple):
     """A node that its relaxation has not closed."""
 
-    node: Node  # with its own bound
-    relaxed: Relaxed  # of the remainder
+    node: SearchNode  # with its own bound
+    relaxed: DualSolution  # of the remainder
     remainder: Remainder
 
     @property
@@ -58,17 +58,17 @@ class Bounding:
     def discard(self, bound: float) -> None:
         self.closed_bound = min(self.closed_bound, bound)
 
-    def relax(self, node: Node) -> OpenRelaxation | None:
+    def relax(self, node: SearchNode) -> OpenRelaxation | None:
         """Bound the node. Returns None if that closes it."""
         found = self._relax_at(node, self.cutoff)
         return None if found is None or self.closes(found.node.bound) else found
 
-    def value_of(self, node: Node) -> float:
+    def value_of(self, node: SearchNode) -> float:
         """The dual's bound for a node that is not part of the search."""
         found = self._relax_at(node, self.cutoff)
         return -math.inf if found is None else found.node.value
 
-    def bound_on_a_ratio(self, node: Node) -> float:
+    def bound_on_a_ratio(self, node: SearchNode) -> float:
         """Where the demands are too small to bound the energy efficiency, ever higher ratios are tested."""
         bound = node.bound
         for share in _RAISES:
@@ -82,7 +82,7 @@ class Bounding:
                 break
         return bound
 
-    def _relax_at(self, node: Node, cutoff: float) -> OpenRelaxation | None:
+    def _relax_at(self, node: SearchNode, cutoff: float) -> OpenRelaxation | None:
         """Solve until the bound passes the cutoff. Returns None if some source has no route."""
         threshold = self.scaled.aim_at(cutoff)
         remainder = remainder_of(self.scaled, node.allowed, node.harvest)
@@ -105,7 +105,7 @@ class Bounding:
         bound = max(node.bound, self.scaled.least_cost(value))
         if relaxed.solved.bound <= own_threshold:  # the change of units may have lost the last digit
             bound = max(bound, cutoff)
-        return OpenRelaxation(Node(remainder.allowed, node.harvest, bound, value), relaxed, remainder)
+        return OpenRelaxation(SearchNode(remainder.allowed, node.harvest, bound, value), relaxed, remainder)
 
     def with_routes_fixed(self, found: OpenRelaxation) -> OpenRelaxation:
         """Fix b to 0 on each route whose reduced cost closes the gap. A ratio's cutoff must be unmoved."""

@@ -8,7 +8,7 @@ import numpy as np
 from wpccn.conic.linear import TINY
 from wpccn.solvers.dual.bounding import Bounding, OpenRelaxation
 from wpccn.solvers.dual.harvest_range import HarvestRange, has_harvest_ranges
-from wpccn.solvers.dual.open_nodes import Node
+from wpccn.solvers.dual.open_nodes import SearchNode
 from wpccn.support.arrays import Ints
 
 # Strong branching tries at most this many sources, and none that is this much less divided than the first.
@@ -25,13 +25,13 @@ _NARROWEST_RANGE = 1.002
 _MOST_ABOVE = 1.5  # the point of division, over the present value
 
 
-def on_the_most_divided(found: OpenRelaxation, sources: Ints) -> list[Node]:
+def on_the_most_divided(found: OpenRelaxation, sources: Ints) -> list[SearchNode]:
     """Of these sources, branch on the one that sends the most value beside its main route."""
     source = sources[found.relaxed.elsewhere[sources].argmax()]
     return _on_route(found.node, source, found.relaxed.choice[source])
 
 
-def _on_route(node: Node, source: int, receiver: int) -> list[Node]:
+def _on_route(node: SearchNode, source: int, receiver: int) -> list[SearchNode]:
     """The children with that b fixed to 0, and to 1. The source must have another route too."""
     avoided = node.allowed.copy()
     avoided[source, receiver] = False
@@ -58,7 +58,7 @@ class ReliabilityBranching:
         self._has_ranges = has_harvest_ranges(bounding.scaled)
         self._pseudocosts: dict[tuple[int, int], _Pseudocosts] = {}
 
-    def children(self, found: OpenRelaxation, sources: Ints) -> list[Node]:
+    def children(self, found: OpenRelaxation, sources: Ints) -> list[SearchNode]:
         """The most promising child comes last. There are fewer than two if a trial has closed some."""
         if found.node.value == math.inf:  # the relaxation has failed
             return on_the_most_divided(found, sources)
@@ -68,7 +68,7 @@ class ReliabilityBranching:
         children = self._on_the_harvest_time(found, threshold) if self._has_ranges else None
         return children or self._on_the_best_route(found, _candidates(found, sources), threshold)
 
-    def _on_the_harvest_time(self, found: OpenRelaxation, threshold: float) -> list[Node] | None:
+    def _on_the_harvest_time(self, found: OpenRelaxation, threshold: float) -> list[SearchNode] | None:
         node = found.node
         low, high = node.harvest
         present = found.harvest_time
@@ -84,7 +84,9 @@ class ReliabilityBranching:
             node._replace(harvest=HarvestRange(low, middle)),
         ]
 
-    def _on_the_best_route(self, found: OpenRelaxation, candidates: Ints, threshold: float) -> list[Node]:
+    def _on_the_best_route(
+        self, found: OpenRelaxation, candidates: Ints, threshold: float
+    ) -> list[SearchNode]:
         node, relaxed, _ = found
         best_source = candidates[0]
         best_score = -math.inf
@@ -121,7 +123,7 @@ class ReliabilityBranching:
         return _on_route(node, best_source, relaxed.choice[best_source])
 
 
-def _loss(node: Node, child: OpenRelaxation | None, gap: float) -> float:
+def _loss(node: SearchNode, child: OpenRelaxation | None, gap: float) -> float:
     """How far the child's bound is below the node's. That is the whole gap if the child is closed."""
     return gap if child is None else min(max(node.value - child.node.value, 0.0), gap)
 

@@ -88,8 +88,9 @@ def route_bounds(data: Data, allowed: Mask, tested: Mask, multipliers: Floats, c
     dual = dual_at(data, allowed, multipliers)
     first_hop, second_hop, _, _, _ = data
     bounds = np.full(allowed.shape, math.inf)
-    hop = np.empty(1, HOP)[0]
-    trial = np.empty(1, NODE)
+    # A record does not keep its array alive in compiled code, so each is taken only where it is used.
+    hops = np.empty(1, HOP)
+    trials = np.empty(1, NODE)
     for _ in range(_VALUES_OF_P):
         _value_idle_relays(dual, second_hop)
         sums = sums_of(dual)
@@ -98,9 +99,10 @@ def route_bounds(data: Data, allowed: Mask, tested: Mask, multipliers: Floats, c
         for i in range(len(tested)):
             for j in range(tested.shape[1]):
                 if tested[i, j] and has_hops(dual.nodes[i]):
-                    describe_hop(hop, first_hop[i, j], j, -1.0 if j else 0.0)
-                    trial[0] = dual.nodes[i]
-                    bounds[i, j] = min(bounds[i, j], _bound_on(hop, dual, sums, dual.nodes[i], trial[0]))
+                    describe_hop(hops[0], first_hop[i, j], j, -1.0 if j else 0.0)
+                    trials[0] = dual.nodes[i]
+                    bound = _bound_on(hops[0], dual, sums, dual.nodes[i], trials[0])
+                    bounds[i, j] = min(bounds[i, j], bound)
         if has_beams(dual) or not has_free_bits(dual) or not _lower_p(dual, sums, cutoff):
             break
     return bounds

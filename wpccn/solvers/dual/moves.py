@@ -21,6 +21,8 @@ def rstma(run: Run) -> None:
         rstma_for_any_objective(run)
         return
     move_sources(run, partial(_try, run, scaled))
+    if run.problem.objective == "common_rate" and run.schedule is not None:
+        run.offer(run.schedule.choice)  # POWMU gives more digits, as it does for the other baselines
 
 
 def _try(run: Run, scaled: ScaledProblem, choice: Ints, usable: Mask, cutoff: float) -> Tried:

@@ -15,7 +15,7 @@ _BEST_FIRST_BYTES = 300e6
 _BYTES_BESIDE_THE_ROUTES = 300
 
 
-class Node(NamedTuple):
+class SearchNode(NamedTuple):
     """The schedules that use only the allowed routes, and whose harvest time is in the range."""
 
     allowed: Mask
@@ -37,12 +37,12 @@ class _Waiting(NamedTuple):
 class OpenNodes:
     """Best first, but for the nodes of a dive."""
 
-    def __init__(self, root: Node) -> None:
+    def __init__(self, root: SearchNode) -> None:
         self._shape = root.allowed.shape
         self._numbers = itertools.count()
         self._heap: list[_Waiting] = []
         self._stack: list[_Waiting] = []
-        self._next: Node | None = root
+        self._next: SearchNode | None = root
 
     def __bool__(self) -> bool:
         return bool(self._next or self._stack or self._heap)
@@ -56,11 +56,11 @@ class OpenNodes:
             self._heap[0].bound if self._heap else math.inf,
         )
 
-    def push_next(self, node: Node) -> None:
+    def push_next(self, node: SearchNode) -> None:
         """The next `pop` returns this node."""
         self._next = node
 
-    def push(self, node: Node) -> None:
+    def push(self, node: SearchNode) -> None:
         routes = np.packbits(node.allowed).tobytes()
         waiting = _Waiting(node.bound, -node.value, -next(self._numbers), routes, node.harvest)
         is_short_of_memory = len(self._heap) * (len(routes) + _BYTES_BESIDE_THE_ROUTES) > _BEST_FIRST_BYTES
@@ -69,11 +69,11 @@ class OpenNodes:
         else:
             heapq.heappush(self._heap, waiting)
 
-    def pop(self) -> Node:
+    def pop(self) -> SearchNode:
         if node := self._next:
             self._next = None
             return node
         waiting = self._stack.pop() if self._stack else heapq.heappop(self._heap)
         bits = np.unpackbits(np.frombuffer(waiting.routes, np.uint8), count=math.prod(self._shape))
         allowed = bits.view(np.bool_).reshape(self._shape)
-        return Node(allowed, waiting.harvest, waiting.bound, -waiting.minus_value)
+        return SearchNode(allowed, waiting.harvest, waiting.bound, -waiting.minus_value)

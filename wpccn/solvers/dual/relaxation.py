@@ -34,7 +34,7 @@ _LEAST_S = 0.15
 NO_GUESS = np.empty(0)
 
 
-class Relaxed(NamedTuple):
+class DualSolution(NamedTuple):
     solved: Solved
     choice: Ints  # each source's main route
     on_main_route: Floats  # by source, the value of its bits there
@@ -50,7 +50,7 @@ def relax(
     clock: Clock,
     wants_slots: bool = False,
     guess: Floats = NO_GUESS,
-) -> Relaxed:
+) -> DualSolution:
     """Bound the value on these routes, to the tolerance or until the bound is at most the cutoff.
 
     Slots can be asked for only if no source has two routes. A guess is the multipliers of a similar problem.
@@ -65,7 +65,7 @@ def relax(
     return best
 
 
-def _combined(earlier: Relaxed, later: Relaxed) -> Relaxed:
+def _combined(earlier: DualSolution, later: DualSolution) -> DualSolution:
     """The better slots with the better bound."""
     better = earlier.solved if earlier.solved.value > later.solved.value else later.solved
     bound = min(earlier.solved.bound, later.solved.bound)
@@ -74,7 +74,7 @@ def _combined(earlier: Relaxed, later: Relaxed) -> Relaxed:
     return (later if is_later_better else earlier)._replace(solved=solved)
 
 
-def _in_time(scaled: ScaledProblem, clock: Clock, arguments: tuple[Any, ...]) -> Relaxed:
+def _in_time(scaled: ScaledProblem, clock: Clock, arguments: tuple[Any, ...]) -> DualSolution:
     """Call the kernel, in such a way that the time limit and Ctrl-C can end it."""
     work = _work_of_a_step(scaled)
     if jit.Mode.compiled and work < _MUCH_WORK:
@@ -118,7 +118,7 @@ def _relax(
     wants_slots: bool,
     guess: Floats,
     start_gap: float,
-) -> Relaxed:
+) -> DualSolution:
     """The bound is always taken over all routes, whatever the working set."""
     settings = data[-1]
     whole = dual_of(data, allowed)
@@ -150,7 +150,7 @@ def _relax(
 
 
 @kernel
-def _rounded(part: Dual, whole: Dual, solved: Solved, sources: int) -> Relaxed:
+def _rounded(part: Dual, whole: Dual, solved: Solved, sources: int) -> DualSolution:
     """A source outside the working set takes its most profitable route."""
     choice = best_routes(whole, sources)
     on_main_route = np.zeros(sources)
@@ -165,4 +165,4 @@ def _rounded(part: Dual, whole: Dual, solved: Solved, sources: int) -> Relaxed:
             if value > on_main_route[i]:
                 on_main_route[i] = value
                 choice[i] = hop["receiver"]
-    return Relaxed(solved, choice, on_main_route, elsewhere, multipliers_of(whole))
+    return DualSolution(solved, choice, on_main_route, elsewhere, multipliers_of(whole))

@@ -6,7 +6,7 @@ from wpccn.solvers.dual.bounding import Bounding, OpenRelaxation
 from wpccn.solvers.dual.branching import ReliabilityBranching, on_the_most_divided
 from wpccn.solvers.dual.feasibility import meet_the_horizon
 from wpccn.solvers.dual.given_relays import best_for, lacks_a_route
-from wpccn.solvers.dual.open_nodes import Node, OpenNodes
+from wpccn.solvers.dual.open_nodes import OpenNodes, SearchNode
 from wpccn.solvers.dual.relaxation import NO_GUESS
 from wpccn.solvers.dual.routes import sources_with_a_choice, useful_routes
 from wpccn.solvers.dual.terms import ScaledProblem, scaled_problem
@@ -29,17 +29,17 @@ def search(run: Run) -> None:
     scaled = scaled_problem(run.problem, run.table, run.strongest)
     if scaled is None:
         return
-    _Search(run, scaled).search()
+    _DualSearch(run, scaled).search()
     if run.schedule is None and run.bound < math.inf and run.stopped():
         run.offer(run.strongest)
 
 
-class _Search:
+class _DualSearch:
     def __init__(self, run: Run, scaled: ScaledProblem) -> None:
         self._run = run
         self._scaled = scaled
         self._bounding = Bounding(run, scaled)
-        self._root = Node(useful_routes(scaled.data))
+        self._root = SearchNode(useful_routes(scaled.data))
         self._open = OpenNodes(self._root)
         self._careful: ReliabilityBranching | None = None  # after the restart
         self._tried: dict[bytes, float] = {}  # the bound of each assignment
@@ -59,7 +59,7 @@ class _Search:
             if run.bound == math.inf or run.stopped():
                 return
 
-    def _visit(self, node: Node) -> None:
+    def _visit(self, node: SearchNode) -> None:
         """Close the node, branch on it, or put it back to be bounded again."""
         bounding = self._bounding
         cutoff = bounding.cutoff

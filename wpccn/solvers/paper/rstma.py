@@ -58,7 +58,7 @@ class Tried(NamedTuple):
 
 
 # From an assignment, the usable routes and a cutoff. A cost that is not below the cutoff may be infinite.
-Trial = Callable[[Ints, Mask, float], Tried]
+TryAssignment = Callable[[Ints, Mask, float], Tried]
 
 
 def rstma_for_any_objective(run: Run) -> None:
@@ -66,7 +66,7 @@ def rstma_for_any_objective(run: Run) -> None:
     move_sources(run, lambda choice, usable, cutoff: Tried(run.offer(choice), usable))
 
 
-def move_sources(run: Run, trial: Trial) -> None:
+def move_sources(run: Run, trial: TryAssignment) -> None:
     """The moves of Algorithm 3, where a schedule is too dear to compute inside a kernel."""
     usable = usable_routes(run.table)
     ranking = _receivers_by_score(run)
