@@ -193,6 +193,11 @@ def test_no_beams_nearby_are_better_for_htc(objective, circuit_power_w):
         )
 
 
+def test_htc_where_no_beam_matters():
+    network = changed(wpccn.generate(2, 0, antennas=4), source_uplink_gain=[0, 0.01])
+    assert wpccn.solve(Problem(network, "common_rate"), "htc").value == 0
+
+
 def test_given_relays_get_their_best_beams():
     best = wpccn.solve(NETWORK)
     assert wpccn.schedule(NETWORK, best.assignment).length_s == pytest.approx(best.length_s, rel=1e-6)

@@ -138,8 +138,9 @@ def _start(cost: Floats, limit: Floats, beams: list[BeamRows]) -> Iterate:
     for block in beams:
         y[block.node_rows] /= np.maximum((np.abs(block.vectors) ** 2).sum(axis=1), 1.0)
         # The trace's multiplier is then made so large that the dual slack is well inside its cone.
+        greatest = y.max()
         y[block.trace_row] = 0.0
-        y[block.trace_row] = y.max() - 2 * np.linalg.eigvalsh(block.adjoint(y)).min()
+        y[block.trace_row] = greatest - 2 * np.linalg.eigvalsh(block.adjoint(y)).min()
     product = np.median(y)
     dual_slacks = [block.adjoint(y) for block in beams]
     covariances = [product * np.linalg.inv(dual_slack) for dual_slack in dual_slacks]

@@ -11,7 +11,7 @@ from runs import result_by, run_for
 
 import wpccn
 from wpccn.problem.objectives import NAMES, objective_named
-from wpccn.solvers.dual import bounding, given_relays, moves, search
+from wpccn.solvers.dual import bounding, given_relays, moves, relaxation, search
 from wpccn.solvers.general import convex, engines
 from wpccn.solvers.general.scheduling import schedule_under
 from wpccn.solvers.paper.rstma import rstma_for_any_objective
@@ -174,6 +174,15 @@ def test_a_node_with_only_a_battery_needs_no_outer_approximation(objective):
     result = wpccn.solve(problem)
     assert (result.status, result._engine) == ("optimal", None)
     assert result.value == pytest.approx(wpccn.solve(problem, "oa").value, rel=2e-6, abs=0)
+
+
+def test_thousands_of_demands_need_no_slow_restart(monkeypatch):
+    """The first steps are short there, and yet they get somewhere."""
+    network = wpccn.generate(1000, 10, seed=1)
+    problem = wpccn.Problem(network, "energy", horizon_s=1.5 * wpccn.solve(network, gap=1e-4).length_s)
+    monkeypatch.setattr(relaxation, "_STARTS", relaxation._STARTS[:1])
+    run = run_for(problem, 1e-4)
+    assert result_by(search.search, run).status == "optimal"
 
 
 def test_a_small_first_job_loads_neither_numba_nor_highs():

@@ -16,9 +16,7 @@ from wpccn.support.checkpoints import checkpoint
 from wpccn.support.jit import kernel
 
 _MOST_STEPS = 200
-# The method has jammed after this many steps in a row that each go less than this share of the way.
-_MOST_SHORT_STEPS = 8
-_SHORT = 0.01
+_SHORT = 0.01  # a step that goes less than this share of the way
 # A step aims at this share of the present complementarity.
 _FIRST_CENTRING = 0.3
 _LEAST_CENTRING = 0.03
@@ -38,12 +36,13 @@ class _Strategy(NamedTuple):
     overshoot: float  # a step may be this many times as long as the nodes allow: see `advance`
     long_steps: int  # for so many steps
     caution: float  # the least centring for each unit of violation
+    most_short_steps: int  # in a row, after which the method has jammed
 
 
-_USUAL = _Strategy(overshoot=4.0, long_steps=70, caution=0.0)
+_USUAL = _Strategy(overshoot=4.0, long_steps=70, caution=0.0, most_short_steps=8)
 # With many demands the start is far from feasible, and the steps jam if the products fall before the
 # violation does.
-_FOR_MANY_DEMANDS = _Strategy(overshoot=32.0, long_steps=150, caution=0.8)
+_FOR_MANY_DEMANDS = _Strategy(overshoot=32.0, long_steps=150, caution=0.8, most_short_steps=50)
 _MANY_DEMANDS = 50
 
 
@@ -86,7 +85,8 @@ def solve(dual: Dual, tolerance: float, cutoff: float, wants_slots: bool, settin
         if converged or latest == math.inf:
             break
         primal = primal_of(dual, flow)
-        is_last = settings[0]["halted"] or short_steps == _MOST_SHORT_STEPS or turn == _MOST_STEPS - 1
+        has_jammed = short_steps == strategy.most_short_steps
+        is_last = settings[0]["halted"] or has_jammed or turn == _MOST_STEPS - 1
         if wants_slots and (is_last or bound - primal.value <= _NEAR * primal.size):
             its_value, its_harvest_time = recover(dual, spare_slots)
             if its_value > value:

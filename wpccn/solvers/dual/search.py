@@ -19,6 +19,8 @@ _NODES_BEFORE_RESTART = 120
 _NODES_BEFORE_RESTART_WITH_BEAMS = 12
 # Outer approximation takes over after this many relaxations have failed.
 _MOST_FAILURES = 10
+# A ratio's relaxation proves nothing without an incumbent. From this size on, it pays to find one first.
+_MANY_SOURCES = 30
 
 
 def search(run: Run) -> None:
@@ -49,14 +51,16 @@ class _DualSearch:
         bounding = self._bounding
         has_beams = self._scaled.array is not None
         patience = _NODES_BEFORE_RESTART_WITH_BEAMS if has_beams else _NODES_BEFORE_RESTART
-        while self._open and bounding.failures < _MOST_FAILURES:
+        if self._scaled.ratio is not None and len(run.strongest) >= _MANY_SOURCES:
+            self._start_from_the_shortest()
+        while self._open and run.bound < math.inf and bounding.failures < _MOST_FAILURES:
             if run.nodes >= patience and not self._careful:
                 self._careful = ReliabilityBranching(bounding)
                 self._open = OpenNodes(self._root._replace(bound=run.bound))
             self._visit(self._open.pop())
             run.bound = max(run.bound, min(bounding.closed_bound, self._open.least_bound))
             run.record()
-            if run.bound == math.inf or run.stopped():
+            if run.stopped():
                 return
 
     def _visit(self, node: SearchNode) -> None:
