@@ -14,11 +14,16 @@ def subtract_multiple(row: Floats, factor: float, other: Floats) -> None:
 
 @inner_kernel
 def eliminate(row: Floats, pivot: float, rows: Floats) -> None:
-    """Take an unknown out of the rows. Its own row has an entry for each of theirs."""
+    """Take an unknown out of the rows. Its own row has an entry for each of theirs.
+
+    The lower triangle is changed too, and never read: loops of one length are the faster.
+    """
     per_pivot = 1 / pivot
     for at in range(len(rows)):
         if row[at]:
-            subtract_multiple(rows[at, at:], row[at] * per_pivot, row[at:])
+            factor = row[at] * per_pivot
+            for column in range(len(row)):
+                rows[at, column] -= factor * row[column]
 
 
 @inner_kernel
