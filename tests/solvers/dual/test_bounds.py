@@ -190,7 +190,7 @@ def test_a_search_from_a_poor_incumbent_never_passes_the_optimum(objective, ante
     monkeypatch.setattr(Run, "keep", lambda run, found: found)
     if variant != "usual":
         monkeypatch.setattr(search, "_NODES_BEFORE_RESTART", 0)
-        monkeypatch.setattr(search, "_NODES_BEFORE_RESTART_WITH_BEAMS", 0)
+        monkeypatch.setattr(search, "_NODES_BEFORE_EARLY_RESTART", 0)
     if variant == "short of memory":
         monkeypatch.setattr(open_nodes, "_BEST_FIRST_BYTES", -1)
     nodes = 0

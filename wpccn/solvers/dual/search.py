@@ -13,10 +13,11 @@ from wpccn.solvers.dual.terms import ScaledProblem, scaled_problem
 from wpccn.solvers.run import Run
 from wpccn.support.arrays import Floats, Ints
 
-# Most searches end within this many nodes. One that does not starts again from the root, and then takes
-# more care over its branches, since the first of them matter most. With beams, a node costs far more.
+# A search that lasts starts again from the root, and then takes more care over its branches, since the first
+# of them matter most. That pays sooner where the gap is wide, or where beams make each node dear.
 _NODES_BEFORE_RESTART = 120
-_NODES_BEFORE_RESTART_WITH_BEAMS = 12
+_NODES_BEFORE_EARLY_RESTART = 12
+_WIDE_GAP = 0.1
 # Outer approximation takes over after this many relaxations have failed.
 _MOST_FAILURES = 10
 # A ratio's relaxation proves nothing without an incumbent. From this size on, it pays to find one first.
@@ -49,12 +50,10 @@ class _DualSearch:
     def search(self) -> None:
         run = self._run
         bounding = self._bounding
-        has_beams = self._scaled.array is not None
-        patience = _NODES_BEFORE_RESTART_WITH_BEAMS if has_beams else _NODES_BEFORE_RESTART
         if self._scaled.ratio is not None and len(run.strongest) >= _MANY_SOURCES:
             self._start_from_the_shortest()
         while self._open and run.bound < math.inf and bounding.failures < _MOST_FAILURES:
-            if run.nodes >= patience and not self._careful:
+            if not self._careful and self._is_time_to_restart():
                 self._careful = ReliabilityBranching(bounding)
                 self._open = OpenNodes(self._root._replace(bound=run.bound))
             self._visit(self._open.pop())
@@ -62,6 +61,13 @@ class _DualSearch:
             run.record()
             if run.stopped():
                 return
+
+    def _is_time_to_restart(self) -> bool:
+        run = self._run
+        if run.nodes < _NODES_BEFORE_EARLY_RESTART:
+            return False
+        is_wide = run.cost - run.bound > _WIDE_GAP * abs(run.cost)
+        return is_wide or self._scaled.array is not None or run.nodes >= _NODES_BEFORE_RESTART
 
     def _visit(self, node: SearchNode) -> None:
         """Close the node, branch on it, or put it back to be bounded again."""
