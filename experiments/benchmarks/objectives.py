@@ -30,9 +30,9 @@ def _column(size, antennas, seeds):
     for objective in NAMES:
         runs = [timed(network, fields_for(network, objective), limit_s=_LIMIT_S) for network in networks]
         times, results = zip(*runs, strict=True)
-        cells.append(
-            f"{_proven(results)}, {readable(median(times), 's', 2)} ({readable(max(times), 's', 2)})"
-        )
+        usual = readable(median(times), "s", 2)
+        longest = readable(max(times), "s", 2)
+        cells.append(f"{_proven(results)}, {usual} ({longest})")
     return [*cells, f"{peak_mb():.0f} MB"]
 
 

@@ -97,9 +97,8 @@ def _by_one_solve(
     relaxed = relax(scaled, routes, gap, scaled.aim_at(cutoff), clock, wants_slots=True, guess=guess)
     solved = relaxed.solved
     cost = scaled.least_cost(solved.value)
-    return _Best(
-        solved if cost < cutoff else None, cost, scaled.least_cost(solved.bound), relaxed.multipliers
-    )
+    bound = scaled.least_cost(solved.bound)
+    return _Best(solved if cost < cutoff else None, cost, bound, relaxed.multipliers)
 
 
 def _by_dinkelbach(scaled: ScaledProblem, routes: Mask, gap: float, cutoff: float, clock: Clock) -> _Best:
