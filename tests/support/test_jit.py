@@ -69,7 +69,8 @@ def test_both_modes_solve_the_dual_alike(method):
             plain = wpccn.solve(problem, method, 1e-4)
             assert not jit.Mode.compiled
         compiled = wpccn.solve(problem, method, 1e-4)
-        assert (bits_of(plain), plain.bound) == (bits_of(compiled), compiled.bound)
+        assert bits_of(plain) == bits_of(compiled)
+        assert repr((plain.bound, plain.harvest_time_s)) == repr((compiled.bound, compiled.harvest_time_s))
 
 
 def test_both_modes_run_the_dynamic_program_alike():

@@ -133,10 +133,14 @@ def _interpret(function: Any, arguments: tuple[Any, ...]) -> Any:
     finally:
         Mode.interpreted_s += perf_counter() - started
     expect(0.0)
-    return tuple(map(_plain, result)) if type(result) is tuple else _plain(result)
+    return _plain(result)
 
 
 def _plain(value: Any) -> Any:
+    """With Python's own numbers, as compiled code returns them."""
+    if isinstance(value, tuple):
+        rebuild = getattr(value, "_make", tuple)  # a named tuple keeps its type
+        return rebuild(map(_plain, value))
     return value.item() if isinstance(value, np.number | np.bool_) else value
 
 
