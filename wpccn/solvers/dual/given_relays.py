@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 from wpccn.network.link import RouteTable
 from wpccn.network.schedule import Schedule
-from wpccn.problem.checker import ledger_of, worst_violation
-from wpccn.problem.checker.constraints import violations_in
-from wpccn.problem.definition import Problem, goal_of
+from wpccn.problem.checker import cost_of, passes
+from wpccn.problem.definition import Problem
 from wpccn.problem.routes import needed_sources
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.dual.interior import Solved
@@ -84,11 +83,7 @@ def best_for(
 
 def _checked_cost(problem: Problem, schedule: Schedule) -> float:
     """Taking fewer beams changes the harvest a little. The cost is infinite if that breaks a constraint."""
-    ledger = ledger_of(problem, schedule)
-    if worst_violation(violations_in(ledger)):
-        return math.inf
-    goal = goal_of(problem)
-    return goal.sense * goal.evaluate(problem, ledger)
+    return cost_of(problem, schedule) if passes(problem, schedule) else math.inf
 
 
 def _by_one_solve(
