@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import beams, changed, earlier, growth, named, objectives, peers, throughput, waiting
+from benchmarks import beams, changed, duplex, earlier, growth, named, objectives, peers, throughput, waiting
 
 from wpccn.support.files import write_file
 
@@ -30,6 +30,9 @@ PARTS = {
     "labels": named.labels,
     "beams": beams.by_size,
     "beams-cvxpy": beams.cvxpy,
+    "duplex": duplex.proofs,
+    "duplex-at-scale": duplex.at_scale,
+    "duplex-gains": duplex.gains,
     "ban": changed.ban,
     "hard": peers.hard,
     "profile": peers.profile,

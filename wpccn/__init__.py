@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from wpccn.studies.outcome import load_study
     from wpccn.studies.run import study
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "Network": "network.network",

@@ -22,7 +22,7 @@ from wpccn.models import (
     read_schedule,
 )
 from wpccn.network.nodes import HARVESTER
-from wpccn.problem.beams import under_beams
+from wpccn.problem.equivalents import under_beams
 from wpccn.problem.objectives import NAMES, objective_named
 
 CASES = int(os.environ.get("WPCCN_TEST_BEAMS", 18))

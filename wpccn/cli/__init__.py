@@ -13,6 +13,7 @@ import typer
 import wpccn
 from wpccn.cli import checking, networks, solving, studies
 from wpccn.cli.output import Exit, tell
+from wpccn.cli.problems import with_truth_values
 from wpccn.cli.quantities import without_units
 from wpccn.support import notices
 from wpccn.support.errors import InputError, InputNote, SolverError
@@ -72,7 +73,7 @@ def main() -> None:
         warnings.simplefilter("default", InputNote)
         warnings.showwarning = lambda message, *_, **__: tell(f"note: {message}")
         try:
-            _app(without_units(sys.argv[1:]), prog_name="wpccn")
+            _app(without_units(with_truth_values(sys.argv[1:])), prog_name="wpccn")
         except InputError as error:
             _fail(str(error), Exit.BAD_INPUT)
         except SolverError as error:

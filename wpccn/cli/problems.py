@@ -3,13 +3,14 @@
 import inspect
 from collections.abc import Callable
 from functools import wraps
+from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 import wpccn
-from wpccn.problem.fields import HELP
+from wpccn.problem.fields import DEFAULTS, HELP, TRUTH_WORDS
 
 Fields = dict[str, str]  # those that were given, as text
 
@@ -39,6 +40,17 @@ def takes_problem(command: Callable[..., None]) -> Callable[..., None]:
     with_flags.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}
     return with_flags
+
+
+def with_truth_values(arguments: list[str]) -> list[str]:
+    """A flag for a field that is true or false may stand alone, and then means true."""
+    switches = [
+        f"--{key.replace('_', '-')}" for key, default in DEFAULTS.items() if isinstance(default, bool)
+    ]
+    return [
+        f"{argument}=true" if argument in switches and following.lower() not in TRUTH_WORDS else argument
+        for argument, following in zip_longest(arguments, arguments[1:], fillvalue="")
+    ]
 
 
 def load_problem(file: Path, complex_channels: bool, fields: Fields) -> "wpccn.Problem":

@@ -23,7 +23,7 @@ from wpccn.problem.features import features_of
 from wpccn.problem.objectives import objective_named
 from wpccn.results.progress import Progress, relative_gap
 from wpccn.solvers.catalogue import METHODS, method_named, require_settings, unhandled_by
-from wpccn.support.errors import InputError
+from wpccn.support.errors import InputError, some
 from wpccn.support.tables import table
 from wpccn.support.units import percent, readable, stated
 
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from wpccn import Problem, Result
 
 _MOST_ROWS = 60
+_MOST_IN_ORDER = 16
 
 
 @takes_problem
@@ -115,6 +116,8 @@ def _report(problem: "Problem", result: "Result") -> list[str]:
         facts["length"] = readable(result.length_s, "s", 6 if in_seconds else 11) + in_seconds
         facts["harvest"] = readable(result.harvest_time_s, "s", 6)
         facts["harvest"] += f", set by {setter}" if (setter := result.harvest_set_by) else ""
+    if problem.duplex == "full" and result.order:
+        facts["order"] = some(result.order, _MOST_IN_ORDER)
     if beams := result.beams:
         shares = ", ".join(f"{100 * share:.3g}%" for share in beams.share[:8]) + (
             " ..." if len(beams.share) > 8 else ""

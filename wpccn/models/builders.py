@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 
 from wpccn.models import constraints
 from wpccn.models.beams import add_beams
+from wpccn.models.duplex import add_order
 from wpccn.models.layout import Layout
 from wpccn.models.objective import with_problem
 from wpccn.models.request import request_to
@@ -55,7 +56,8 @@ def build_minlp(
     Raises
     ------
     InputError
-        If an option is out of range or names no node, or the network has more than 25,000 links.
+        If an option is out of range or names no node, or the network has more than 25,000 links; or
+        more than 50 nodes, if their order is free.
 
     Examples
     --------
@@ -80,6 +82,7 @@ def _as_printed(layout: Layout) -> Model:
     add_times(model)
     add_powers(model)
     add_beams(model)
+    add_order(model)
     add_bits(model)
     constraints.horizon(model)
     constraints.one_receiver(model)
@@ -224,6 +227,7 @@ def _with_energies(layout: Layout, selection: object) -> Model:
     add_times(model)
     add_energies(model)
     add_beams(model)
+    add_order(model)
     add_bits(model)
     constraints.horizon(model)
     constraints.one_receiver(model)

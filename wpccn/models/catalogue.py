@@ -1,13 +1,15 @@
 """The features that each builder handles. It refuses a problem that has any other."""
 
-from wpccn.problem.features import PROBLEM_5, STATED_FOR_PYOMO, Features, in_words
+from wpccn.problem.features import FREE_ORDER, PROBLEM_5, STATED_FOR_PYOMO, Features, in_words
 from wpccn.support.errors import InputError, some
 
 BUILDERS = {
     "build_minlp": STATED_FOR_PYOMO,
-    "build_convex_minlp": STATED_FOR_PYOMO,
-    "build_scheduling": STATED_FOR_PYOMO,
-    "build_relaxation": STATED_FOR_PYOMO - {"beamforming"},  # beams have no convex model in Pyomo
+    "build_convex_minlp": STATED_FOR_PYOMO - FREE_ORDER,
+    "build_scheduling": STATED_FOR_PYOMO - FREE_ORDER,
+    "build_relaxation": STATED_FOR_PYOMO
+    - FREE_ORDER
+    - {"beamforming"},  # beams have no convex model in Pyomo
     "build_milp": PROBLEM_5,
 }
 

@@ -12,6 +12,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 from wpccn.models.builders import from_layout
 from wpccn.models.disjuncts import untraceable_transformation, with_estimated_big_m
+from wpccn.models.duplex import ORDER_FAMILIES
 from wpccn.models.layout import Hop, Layout
 from wpccn.models.variables import Model, derived_bounds, sides
 from wpccn.support.errors import InputError
@@ -33,6 +34,11 @@ class Part(NamedTuple):
     @property
     def intact_constraints(self) -> list[Any]:
         return [constraint for family in self.intact.values() for constraint in family.values()]
+
+    @property
+    def has_intact_order(self) -> bool:
+        """In full duplex, whether the slots still lie back to back, as those of a `Schedule` do."""
+        return not any(family in ORDER_FAMILIES for family, _, _ in self.altered)
 
     @property
     def physics_intact(self) -> bool:
@@ -190,6 +196,8 @@ def quantities(block: Model) -> Iterator[Quantity]:
     yield Quantity("harvest_time", None, block.harvest_time, layout.max_harvest)
     for node, unit in (layout.beamformed or {}).items():
         yield Quantity("beam_time", None, block.beam_time[node], layout.max_harvest / unit)
+    for start in _start_times(block):
+        yield Quantity("start_time", None, start, layout.max_harvest)
     for kind, variables, hops in _variables_of_links(block):
         name = variables.local_name
         most = derived_bounds(layout, kind)
@@ -202,8 +210,17 @@ def continuous_variables(block: Model) -> Iterator[Any]:
     yield block.harvest_time
     for node in block.layout.beamformed or ():
         yield block.beam_time[node]
+    yield from _start_times(block)
     for _, variables, _ in _variables_of_links(block):
         yield from variables.values()
+
+
+def _start_times(block: Model) -> Iterator[Any]:
+    if not block.layout.full_duplex:
+        return
+    if block.component("start_time") is None:
+        raise InputError(f"the variable start_time was removed from {block.name}: fix it instead")
+    yield from block.start_time.values()
 
 
 def _variables_of_links(block: Model) -> Iterator[tuple[str, Any, Mapping[Any, Hop]]]:

@@ -11,7 +11,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from wpccn.models.layout import Hop, sender_of
-from wpccn.models.variables import Model, loads_in
+from wpccn.models.variables import Model, loads_in, sides
 from wpccn.support.checkpoints import checkpoint
 
 # Keeps A / tau defined at tau = 0. It credits a link with this much time, so bounds stay valid.
@@ -67,9 +67,9 @@ def relay_power_limit(model: Model) -> None:
 def source_battery(model: Model) -> None:
     """(5e): P_ij tau_ij + P^circuit sum_j tau_ij <= zeta P_A h tau_0 + E^battery."""
     drawn = _drawn_by_circuits(model)
+    stored = _stored(model, model.layout.source_hops)
     rows = {
-        link: _harvest_needed(model, "source", link, hop) + drawn.get(link[0], 0)
-        <= _stored(model, link[0], hop)
+        link: _harvest_needed(model, "source", link, hop) + drawn.get(link[0], 0) <= stored[link]
         for link, hop in model.layout.source_hops.items()
     }
     add_rows(model, "source_battery", rows)
@@ -77,19 +77,21 @@ def source_battery(model: Model) -> None:
 
 def shared_source_battery(model: Model) -> None:
     """(5e) with one battery for all of a source's links: sum_j A_ij takes the place of P_ij tau_ij."""
-    needed, stored, drawn = defaultdict(list), {}, _drawn_by_circuits(model)
+    needed = defaultdict(list)
+    drawn = _drawn_by_circuits(model)
+    stored = {source: own for (source, _), own in _stored(model, model.layout.source_hops).items()}
     for link, hop in model.layout.source_hops.items():
         needed[link[0]].append(_harvest_needed(model, "source", link, hop))
-        stored[link[0]] = _stored(model, link[0], hop)
     add_rows(model, "source_battery", {i: sum(needed[i]) + drawn.get(i, 0) <= stored[i] for i in needed})
 
 
 def relay_battery(model: Model) -> None:
     """(5f): (P_j + P^circuit) tau_j <= zeta P_A h tau_0 + E^battery."""
     rows = {}
+    stored = _stored(model, model.layout.relay_hops)
     for j, hop in model.layout.relay_hops.items():
         drawn = hop.harvest * hop.circuit * model.relay_time[j] if hop.circuit else 0
-        rows[j] = _harvest_needed(model, "relay", j, hop) + drawn <= _stored(model, j, hop)
+        rows[j] = _harvest_needed(model, "relay", j, hop) + drawn <= stored[j]
     add_rows(model, "relay_battery", rows)
 
 
@@ -164,11 +166,32 @@ def _with_limits(model: Model, hops: Mapping[Any, Hop]) -> Mapping[Any, Hop]:
     return {link: hop for link, hop in hops.items() if sender_of(link) not in unlimited}
 
 
-def _stored(model: Model, node: str, hop: Hop) -> Any:
-    if not hop.harvests:
-        return hop.battery
-    units = model.layout.beamformed
-    return (units[node] * model.beam_time[node] if units else model.harvest_time) + hop.battery
+def slot_times(model: Model) -> dict[str, Any]:
+    """By node, the time of all of its links, in the unit of the harvest time."""
+    terms = defaultdict(list)
+    for side, _, hops in sides(model):
+        time = model.component(f"{side}_time")
+        for link, hop in hops.items():
+            terms[sender_of(link)].append(hop.time_s / model.scale_s * time[link])
+    return {node: sum(own) for node, own in terms.items()}
+
+
+def _stored(model: Model, hops: Mapping[Any, Hop]) -> dict[Any, Any]:
+    """By link, the right side of its sender's energy causality constraint."""
+    layout = model.layout
+    own_slot = slot_times(model) if layout.harvest_while_sending else {}
+
+    def harvest_time(node: str) -> Any:
+        if layout.full_duplex:
+            return model.start_time[node] + own_slot.get(node, 0)
+        if layout.beamformed:
+            return layout.beamformed[node] * model.beam_time[node]
+        return model.harvest_time
+
+    return {
+        link: harvest_time(sender_of(link)) + hop.battery if hop.harvests else hop.battery
+        for link, hop in hops.items()
+    }
 
 
 def _drawn_by_circuits(model: Model) -> dict[str, Any]:

@@ -51,6 +51,9 @@ class Layout:
     battery_j: Floats | None = None  # of the sources, then the relays; None if there is none at all
     circuit_power_w: Floats | None = None
     beamformed: Mapping[str, float] | None = None  # with beams to choose, each node's unit of `beam_time`
+    full_duplex: bool = False
+    free_order: bool = False
+    harvest_while_sending: bool = False
 
     def __deepcopy__(self, memo: object) -> "Layout":
         return self
@@ -70,6 +73,12 @@ class Layout:
         if self.circuit_power_w is not None:
             hardware = hardware._replace(circuit_power_w=self.circuit_power_w)
         return hardware
+
+    @property
+    def senders(self) -> list[str]:
+        """The nodes that have a link: the sources as they are listed, and then the relays."""
+        sources = dict.fromkeys(source for source, _ in self.source_hops)
+        return [*sources, *self.relay_hops]
 
     def unlimited_nodes(self) -> set[str]:
         """Those with no power limit. The number in their (5c) or (5d) is a bound that we derived."""

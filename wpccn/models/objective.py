@@ -27,6 +27,7 @@ def with_problem(model: Model, request: BuildRequest) -> Model:
         bits=list(model.bits.values()),
         spent_j=model.spent_j,
         harvest_time_s=model.harvest_time_s,
+        charging_time_s=model.length_s if model.layout.full_duplex else model.harvest_time_s,
         length_s=model.length_s,
         log=pyo.log,
         least=partial(_least, model),

@@ -6,7 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from wpccn.network.hardware import Hardware
+from wpccn.models.duplex import harvest_during_slots_s
+from wpccn.models.layout import Layout
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule
 from wpccn.problem.checker.constraints import harvested_w, waiver
@@ -38,11 +39,11 @@ class Senders(NamedTuple):
         return self.bandwidth_hz * np.log1p(power_w * self.snr_per_w) / math.log(2)
 
 
-def repaired(
-    network: Network, schedule: Schedule, demand_bits: Floats, hardware: Hardware, waived: Ints
-) -> Schedule:
+def repaired(layout: Layout, schedule: Schedule, demand_bits: Floats, waived: Ints) -> Schedule:
     """Cut powers to their limits, stretch slots until they carry their bits, and harvest for that."""
-    n, senders = len(network.sources), Senders.of(network, schedule)
+    network = layout.network
+    hardware = layout.hardware
+    senders = Senders.of(network, schedule)
 
     def unless_waived(equations: tuple[str, str], values: Floats, instead: float) -> Floats:
         return np.where(waived & waiver(*equations), instead, values)
@@ -60,23 +61,23 @@ def repaired(
 
     power_w = np.minimum(senders.power_w, unless_waived(("5c", "5d"), hardware.max_power_w, math.inf))
     # A node that lives mostly on its battery would need a far longer harvest, so it sends more slowly.
-    stored_j = harvest_w * schedule.harvest_time_s
+    stored_j = harvest_w * (schedule.harvest_time_s + harvest_during_slots_s(layout, schedule))
     for cut in np.geomspace(1e-9, 1e-2, 30):
         short = (slots(power_w)[1] > stored_j) & (stored_j < 0.01 * battery_j)
         if not short.any():
             break
         power_w = np.where(short, power_w * (1 - cut), power_w)
     time_s, lacking_j = slots(power_w)
-    harvest_s = float(
-        (lacking_j[harvest_w > 0] / harvest_w[harvest_w > 0]).max(initial=schedule.harvest_time_s)
-    )
-    longer_s = harvest_s - schedule.harvest_time_s + float((time_s - senders.time_s).sum())
-    return replace(
+    sources = len(network.sources)
+    stretched = replace(
         schedule,
-        length_s=schedule.length_s + longer_s,
-        harvest_time_s=harvest_s,
-        source_time_s=time_s[:n],
-        source_power_w=power_w[:n],
-        relay_time_s=time_s[n:],
-        relay_power_w=power_w[n:],
+        source_time_s=time_s[:sources],
+        source_power_w=power_w[:sources],
+        relay_time_s=time_s[sources:],
+        relay_power_w=power_w[sources:],
     )
+    harvests = harvest_w > 0
+    needed_s = lacking_j[harvests] / harvest_w[harvests] - harvest_during_slots_s(layout, stretched)[harvests]
+    harvest_s = float(needed_s.max(initial=schedule.harvest_time_s))
+    longer_s = harvest_s - schedule.harvest_time_s + float((time_s - senders.time_s).sum())
+    return replace(stretched, length_s=schedule.length_s + longer_s, harvest_time_s=harvest_s)

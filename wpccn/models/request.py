@@ -9,8 +9,8 @@ import numpy as np
 from wpccn.models.catalogue import require_handled
 from wpccn.network.hardware import ByNode, Hardware
 from wpccn.network.network import Network, require_network
-from wpccn.problem.beams import as_solved
 from wpccn.problem.definition import Problem, goal_of
+from wpccn.problem.equivalents import as_solved
 from wpccn.problem.features import features_of
 from wpccn.problem.fields import OPTIONS
 from wpccn.problem.model_terms import ModelTerms
@@ -18,7 +18,7 @@ from wpccn.support.errors import InputError, brief
 
 
 class BuildRequest(NamedTuple):
-    network: Network  # with one antenna, unless there are beams to choose
+    network: Network  # as `problem.equivalents.as_solved` gives it
     terms: ModelTerms
     problem: Problem | None = None  # as it was given
 

@@ -67,6 +67,7 @@ class _Frame(NamedTuple):
     max_harvest: float
     horizon: float | None
     only_shortest: bool
+    longest_slot: float = 0.0  # in full duplex, where a slot may be slower than in Theorem 2
 
 
 def layout_of(
@@ -101,6 +102,9 @@ def layout_of(
         harvest, length, loads = _reference(table, hardware, sending)
         most = horizon or _MARGIN * _longest_harvest(list(uses.values()), network.antennas)
         frame = _Frame(table.unit_s, harvest, length or 1.0, most, horizon, only_shortest)
+        if terms.full_duplex and not horizon:
+            longest = most + _MARGIN * _longest_slots(list(uses.values()))
+            frame = frame._replace(max_harvest=longest, longest_slot=longest)
         hops = {}
         for (i, j), use in uses.items():
             least = table.demand[sending[:, i - len(sending) + 1]].min() if j is None else use.load
@@ -126,6 +130,9 @@ def layout_of(
         hardware.battery_j if hardware.battery_j.any() else None,
         hardware.circuit_power_w if hardware.circuit_power_w.any() else None,
         beamformed or None,
+        terms.full_duplex,
+        terms.free_order,
+        terms.harvest_while_sending,
     )
 
 
@@ -191,7 +198,7 @@ def _hop(use: _Use, least_load: float, most_load: float, frame: _Frame) -> Hop:
         slowest = load / rate
     if frame.horizon:
         slowest = min(slowest, frame.horizon) if frame.only_shortest else frame.horizon
-    return _in_units(use, rate, top_rate, slowest, frame)
+    return _in_units(use, rate, top_rate, max(slowest, frame.longest_slot), frame)
 
 
 def _free_hop(use: _Use, frame: _Frame, senders: int) -> Hop:
@@ -251,6 +258,11 @@ def _reference(table: RouteTable, hardware: Hardware, sending: Routes) -> tuple[
     harvest = max([0.0, *wanted])
     length = harvest + float(sum(use.load / _usual_rate(use, harvest) for use in used))
     return harvest, length, table.demand @ chosen
+
+
+def _longest_slots(uses: list[_Use]) -> float:
+    """With `_longest_harvest`, the length of any assignment in half duplex. Full duplex is no longer."""
+    return float(sum(time for time in map(_slowest, uses) if time < math.inf))
 
 
 def _longest_harvest(uses: list[_Use], antennas: int) -> float:

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 
 from wpccn.models.beams import FAMILIES, read_covariance, values_for
 from wpccn.models.changes import Part, part_of
+from wpccn.models.duplex import in_models_order, order_values, update_starts
 from wpccn.models.layout import Hop, Layout, layout_in, sender_of
 from wpccn.models.protocol import replaced_protocol
 from wpccn.models.repair import repaired
@@ -18,6 +19,7 @@ from wpccn.network.schedule import UNASSIGNED, Schedule, require_schedule_for, s
 from wpccn.problem.checker import MEANINGS, ledger_with
 from wpccn.problem.checker.bits import deliverable_bits
 from wpccn.problem.checker.constraints import TOLERANCE, violations_in, waiver
+from wpccn.problem.checker.order import enter_full_duplex, enter_harvest_while_sending
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.errors import InputError, note
 
@@ -25,6 +27,7 @@ from wpccn.support.errors import InputError, note
 _SOLVER_TOLERANCE = 1e-2
 # An interior-point solver leaves this much, in a link's own units, on a link that it does not use.
 _NO_LOAD = 1e-6
+_NOT_REPAIRED = ("b", "source_load", "before", "start_time")
 _EQUATIONS = {
     "one_receiver": "5b",
     "source_power_limit": "5c",
@@ -79,6 +82,8 @@ def values_of(model: Model, schedule: Schedule) -> list[tuple[Any, float]]:
     values += [(b, float(via[source] == receiver)) for (source, receiver), b in model.b.items()]
     if layout.beamformed:
         values += values_for(model, schedule.beam_covariance_w, schedule.harvest_time_s)
+    if layout.full_duplex:
+        values += order_values(model, schedule)
     if layout.kind == "milp":
         unit_s = layout.scale_s * model.slot_unit
         return values + [(slot, time_s[node] / unit_s) for node, slot in model.slot.items()]
@@ -148,7 +153,8 @@ def read_schedule(model: Model) -> Schedule:
     Returns
     -------
     Schedule
-        Its length includes any idle time that the model puts on unused links.
+        Its length includes any idle time that the model puts on unused links. In full duplex, that time
+        is part of its harvest time.
 
     Raises
     ------
@@ -196,11 +202,16 @@ def repair_values(part: Part) -> bool:
     if schedule is not raw:
         in_use = {*schedule.assignment.items(), *schedule.assignment.values(), None}
         served = replace(schedule, choice=np.maximum(schedule.choice, 0))
+        if part.layout.full_duplex:  # the model keeps the idle time where it is, and not at the front
+            longer_s = schedule.harvest_time_s - raw.harvest_time_s
+            served = replace(served, harvest_time_s=pyo.value(part.block.harvest_time_s) + longer_s)
         for variable, value in values_of(part.block, served):
             name = variable.parent_component().local_name
-            is_repaired = name not in ("b", "source_load") and not name.startswith("beam_")
+            is_repaired = name not in _NOT_REPAIRED and not name.startswith("beam_")
             if is_repaired and variable.index() in in_use and value and not variable.fixed:
                 variable.set_value(value, skip_validation=True)
+    if part.layout.full_duplex and part.has_intact_order:
+        update_starts(part.block)
     return True
 
 
@@ -208,7 +219,6 @@ def _read(part: Part) -> tuple[Schedule, Schedule]:
     """The schedule as it stands, and repaired."""
     model = part.block
     network = part.layout.network
-    hardware = part.layout.hardware
     raw = schedule = _as_it_stands(model)
     used = [
         (source, network.receivers[j])
@@ -221,10 +231,15 @@ def _read(part: Part) -> tuple[Schedule, Schedule]:
     waived = _waived(part, dict(used))
 
     def violations(schedule: Schedule) -> dict[str, float]:
-        return violations_in(ledger_with(hardware, network, schedule, bits), waived)
+        ledger = ledger_with(part.layout.hardware, network, schedule, bits)
+        if part.layout.full_duplex and part.has_intact_order:
+            enter_full_duplex(ledger)
+        if part.layout.harvest_while_sending:
+            enter_harvest_while_sending(ledger)
+        return violations_in(ledger, waived)
 
     if _require_within(violations(raw), _SOLVER_TOLERANCE) > TOLERANCE:
-        schedule = repaired(network, raw, bits, hardware, waived)
+        schedule = repaired(part.layout, raw, bits, waived)
         _require_within(violations(schedule), TOLERANCE)
     return raw, schedule
 
@@ -265,7 +280,7 @@ def _as_it_stands(model: Model) -> Schedule:
         for hop, time in zip(side_hops.values(), model.component(f"{side}_time").values(), strict=True)
     )
     slots = sources[:, 0].copy(), sources[:, 1].copy(), relays[:, 0].copy(), relays[:, 1].copy()
-    return Schedule(
+    schedule = Schedule(
         network.sources.names,
         network.receivers,
         choice,
@@ -274,6 +289,7 @@ def _as_it_stands(model: Model) -> Schedule:
         *slots,
         beam_covariance_w=read_covariance(model),
     )
+    return in_models_order(model, schedule) if layout.full_duplex else schedule
 
 
 def _waived(part: Part, via: Mapping[str, str]) -> Ints:
@@ -281,6 +297,8 @@ def _waived(part: Part, via: Mapping[str, str]) -> Ints:
     network = part.layout.network
     place = {name: at for at, name in enumerate(network.sources.names + network.relays.names)}
     waived = np.zeros(len(place), np.int64)
+    if not part.has_intact_order:
+        waived |= waiver("5e", "5f")
     for family, index, _ in part.altered:
         if family in FAMILIES:  # what a node receives is then the user's own affair
             waived[slice(None) if index is None else place[index]] |= waiver("5e", "5f")

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.network.network import Network
+from wpccn.network.quantities import LEAST_GAIN
 from wpccn.support.arrays import Complexes, Floats
-
-_LEAST_GAIN = 1e-40
 
 
 class Beams(NamedTuple):
@@ -53,7 +52,7 @@ def with_beams(network: Network, covariance_w: Complexes) -> Network:
     """The network of one antenna in which each node receives as much."""
     channels, n = channels_of(network), len(network.sources)
     gains = ((channels.conj() @ covariance_w) * channels).sum(axis=1).real / network.ap_power_w
-    gains = np.where(gains < _LEAST_GAIN, 0.0, np.minimum(gains, 1.0))
+    gains = np.where(gains < LEAST_GAIN, 0.0, np.minimum(gains, 1.0))
     return replace(
         network,
         sources=replace(network.sources, downlink_gain=gains[:n], downlink_channel=None),

@@ -9,6 +9,8 @@ import numpy as np
 from wpccn.support.arrays import Complexes, Floats
 from wpccn.support.errors import InputError, note
 
+LEAST_GAIN = 1e-40
+
 # Lowest value, highest value, and a value outside these with a meaning of its own. The ranges
 # are far wider than any hardware, and keep every product of them within double precision.
 _RANGES: dict[str, tuple[float, float, float | None]] = {
@@ -18,9 +20,9 @@ _RANGES: dict[str, tuple[float, float, float | None]] = {
     "max_power_w": (1e-20, 1e20, math.inf),
     "demand_bits": (1e-12, 1e18, 0),
     "efficiency": (1e-12, 1, None),
-    "downlink_gain": (1e-40, 1, 0),
-    "uplink_gain": (1e-40, 1, 0),
-    "relay_gains": (1e-40, 1, 0),
+    "downlink_gain": (LEAST_GAIN, 1, 0),
+    "uplink_gain": (LEAST_GAIN, 1, 0),
+    "relay_gains": (LEAST_GAIN, 1, 0),
     "saturation_w": (1e-20, 1e6, 0),
     "steepness_per_w": (1e-6, 1e20, 0),
     "threshold_w": (0, 1e6, None),

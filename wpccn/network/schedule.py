@@ -27,7 +27,7 @@ class Schedule:
     choice : numpy.ndarray of int
         For each source an index into `receivers`, or -1 for none. `assignment` has the same by name.
     length_s, harvest_time_s : float
-        The whole schedule, and its first part, in which the AP charges the nodes.
+        The whole schedule, and its first part, in which the AP charges and no node sends.
     source_time_s, source_power_w : numpy.ndarray
         Each source's slot and transmit power.
     relay_time_s, relay_power_w : numpy.ndarray
@@ -36,6 +36,9 @@ class Schedule:
         What each source delivers, where the objective leaves that free.
     beam_covariance_w : numpy.ndarray or None
         The AP's transmit covariance while it charges, if it has several antennas.
+    order : tuple of str or None
+        In full duplex, the names of the nodes that send, from the first slot to the last. With None, the
+        sources send as they are listed, and then the relays.
     """
 
     source_names: tuple[str, ...]
@@ -49,6 +52,7 @@ class Schedule:
     relay_power_w: Floats
     bits: Floats | None = None
     beam_covariance_w: Complexes | None = None
+    order: tuple[str, ...] | None = None
 
     @property
     def assignment(self) -> dict[str, str]:

@@ -13,8 +13,9 @@ from wpccn.network.network import Network, require_network
 from wpccn.problem.fields import DEFAULTS, OPTIONS, from_text
 from wpccn.problem.objectives import NAMES, Objective, objective_named
 from wpccn.problem.options import Option
-from wpccn.problem.options.beamforming import has_free_beams, require_linear_harvesters
+from wpccn.problem.options.beamforming import has_free_beams, require_convex_beams
 from wpccn.problem.options.horizon import ONE_SECOND
+from wpccn.problem.options.order import has_free_order, require_shortest_schedule
 from wpccn.support.arrays import Floats
 from wpccn.support.errors import InputError, brief, some, unknown
 from wpccn.support.html import html_table
@@ -52,6 +53,17 @@ class Problem:
     min_rate_bps : float or mapping, default 0
         For the rates, each source delivers at least this times `horizon_s`, whatever its weight: one number
         for every source, or a mapping by name in which a source that is left out has 0.
+    duplex : {"half", "full"}, default "half"
+        In full duplex the AP goes on charging while it receives, so a node harvests until its slot starts.
+        Several antennas then need `beamforming="isotropic"`.
+    order : {"optimal", "given"}, default "optimal"
+        In full duplex, the order of the slots is chosen with the relays; or it is the sources as listed, and
+        then the relays. "optimal" is for "length", and for "common_rate" with no batteries or least rates.
+    harvest_while_sending : bool, default False
+        In full duplex, a node may spend what it harvests until its slot ends.
+    self_interference_db : float, optional
+        In full duplex, this share of the AP's power adds to the noise at the AP, and at no relay. It is at
+        most 0, such as -110. By default the AP cancels all of it.
 
     Raises
     ------
@@ -75,6 +87,10 @@ class Problem:
     weights: Sequence[float] | Mapping[str, float] | None = None
     beamforming: str = "optimal"
     min_rate_bps: ByNode = 0.0
+    duplex: str = "half"
+    order: str = "optimal"
+    harvest_while_sending: bool = False
+    self_interference_db: float | None = None
 
     def __post_init__(self) -> None:
         require_network(self.network)
@@ -92,18 +108,29 @@ class Problem:
                 f"{self.objective} needs horizon_s: a slower schedule always spends less per bit"
             )
         if has_free_beams(self):
-            require_linear_harvesters(self.network)
+            require_convex_beams(self)
+        if has_free_order(self):
+            require_shortest_schedule(self)
         goal.validate(self)
 
     def _validate(self, option: Option) -> None:
         """Put an option's value in the one form that is kept."""
         value = option.validated(getattr(self, option.key), self)
-        if value != option.default and not option.is_for(goal_of(self)):
-            takers = [name for name in NAMES if option.is_for(objective_named(name))]
-            raise InputError(f"{option.key} would have no effect on {self.objective}, only on {some(takers)}")
+        if value != option.default:
+            self._require_effect(option)
         if isinstance(value, dict):
             value = MappingProxyType(value)
         object.__setattr__(self, option.key, value)
+
+    def _require_effect(self, option: Option) -> None:
+        if not option.is_for(goal_of(self)):
+            takers = [name for name in NAMES if option.is_for(objective_named(name))]
+            raise InputError(f"{option.key} would have no effect on {self.objective}, only on {some(takers)}")
+        for key, needed in option.needs.items():
+            if getattr(self, key) != needed:
+                raise InputError(
+                    f'{option.key} would have no effect without {key}="{needed}" (--{key} {needed})'
+                )
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as a result file has them: `Problem(network, **these)` is the same problem."""

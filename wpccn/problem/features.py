@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from wpccn.problem import objectives
 from wpccn.problem.fields import OPTIONS
-from wpccn.problem.options.beamforming import ADVICE, BEAMFORMING
+from wpccn.problem.options import beamforming, order
 
 if TYPE_CHECKING:
     from wpccn.problem.definition import Problem
@@ -23,6 +23,8 @@ RESTRICTIONS = frozenset(option.key for option in OPTIONS if option.is_restricti
 STATED_FOR_PYOMO = EVERY_OBJECTIVE | {option.key for option in OPTIONS if option.express is not None}
 # A horizon only decides whether the shortest schedule is short enough.
 PROBLEM_5 = frozenset({"length", "horizon_s"})
+FREE_ORDER = frozenset({"order"})
+FULL_DUPLEX = frozenset({"duplex", "harvest_while_sending", "self_interference_db"}) | FREE_ORDER
 
 
 def features_of(problem: "Problem") -> Features:
@@ -40,11 +42,16 @@ def features_of(problem: "Problem") -> Features:
 def in_words(features: Iterable[str]) -> str:
     """For the message of a refusal."""
     words = []
+    features = set(features)
+    if "duplex" in features:  # then its options are beside the point
+        features = (features - FULL_DUPLEX) | {"full duplex"}
     for feature in sorted(features, key=lambda name: (name not in EVERY_OBJECTIVE, name)):
         if feature in EVERY_OBJECTIVE:
             words.append(f"the objective {feature}")
-        elif feature == BEAMFORMING.key:
-            words.append(f"optimal beams, only {ADVICE}")
+        elif feature == beamforming.BEAMFORMING.key:
+            words.append(f"optimal beams, only {beamforming.ADVICE}")
+        elif feature == order.ORDER.key:
+            words.append(f"the best order, only {order.ADVICE}")
         else:
             words.append(feature)
     return " or ".join(words)

@@ -4,7 +4,18 @@ import re
 from typing import Any
 
 from wpccn.problem import objectives
-from wpccn.problem.options import battery, beamforming, circuit_power, horizon, min_rate, weights
+from wpccn.problem.options import (
+    battery,
+    beamforming,
+    circuit_power,
+    duplex,
+    harvest_while_sending,
+    horizon,
+    min_rate,
+    order,
+    self_interference,
+    weights,
+)
 from wpccn.support.errors import InputError, brief
 
 # In the order of the fields of `Problem`.
@@ -15,6 +26,10 @@ OPTIONS = (
     weights.WEIGHTS,
     beamforming.BEAMFORMING,
     min_rate.MIN_RATE,
+    duplex.DUPLEX,
+    order.ORDER,
+    harvest_while_sending.HARVEST_WHILE_SENDING,
+    self_interference.SELF_INTERFERENCE,
 )
 
 # Every field beside the network: its default, and the text for its flag.
@@ -22,11 +37,17 @@ DEFAULTS = {"objective": "length"} | {option.key: option.default for option in O
 HELP = {"objective": f"One of {', '.join(objectives.NAMES)}."}
 HELP |= {option.key: option.help for option in OPTIONS}
 
+TRUTH_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
 
 def from_text(key: str, text: str) -> Any:
     """A field's value from a word, a number, or numbers or NAME=NUMBER pairs between commas."""
     if isinstance(DEFAULTS[key], str):
         return text.strip().lower().replace("-", "_")
+    if isinstance(DEFAULTS[key], bool):
+        if text.strip().lower() not in TRUTH_WORDS:
+            raise InputError(f"{key} is true or false, not {brief(text)}")
+        return TRUTH_WORDS[text.strip().lower()]
     entries = text.strip("[] ")
     try:
         if by_name := _named_numbers(entries):

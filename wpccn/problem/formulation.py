@@ -59,7 +59,9 @@ class Core:
         self.draft = Draft()
         self.hardware = hardware_of(problem)
         self.harvest_time = self.draft.column(0, math.inf, usual.harvest_time_s or usual.length_s)
-        self.senders: list[Balance] = []
+        self.charging_time_s: Linear = {self.harvest_time: 1.0}  # for which the AP radiates
+        self.senders: list[Balance] = []  # in the given order
+        self.definitions: dict[int, Linear] = {}  # the sum that each variable of `column_for` equals
         self.bits: list[Linear] = [{} for _ in routes]  # by source
         self.selection: list[int] = []  # b, in the order of `routes.nonzero()`
         self._network = network
@@ -161,6 +163,7 @@ class Core:
         usual = sum(a * self.draft.unit[column] for column, a in total.items())
         column = self.draft.column(0, math.inf, usual or math.nan)
         self.draft.equation(total | {column: -1.0}, 0.0)
+        self.definitions[column] = total
         return column
 
     def below_logarithm_of(self, *terms: ScaledSum) -> int:

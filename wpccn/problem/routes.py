@@ -5,12 +5,13 @@ import numpy as np
 from wpccn.network.hardware import Hardware
 from wpccn.network.link import RouteTable, existing_routes, route_table, usable_routes
 from wpccn.problem.definition import Problem, goal_of, hardware_of, weights_of
-from wpccn.problem.features import EVERY_OBJECTIVE, RESTRICTIONS, Features
+from wpccn.problem.features import EVERY_OBJECTIVE, FULL_DUPLEX, RESTRICTIONS, Features
 from wpccn.support.arrays import Floats, Mask
 
 # Under these features a source with no weight is silent, and a node with no harvest and no battery too.
 # Any other option may give such a node a reason or the energy to send, so the table then keeps its links.
 _KNOWN = EVERY_OBJECTIVE | {"horizon_s", "battery_j", "circuit_power_w", "weights", "beamforming"}
+_KNOWN |= FULL_DUPLEX
 _KNOWN_ENERGY = _KNOWN | RESTRICTIONS
 # A usual harvest, which only sets the scale where no node of the network has one.
 _USUAL_HARVEST_W = 1e-6

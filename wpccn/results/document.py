@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 FORMAT = "wpccn-result/1"  # for Problem (5) as printed
 PROBLEM_FORMAT = "wpccn-result/2"  # for every other problem, which it states
+ORDER_FORMAT = "wpccn-result/3"  # for full duplex: the second, with the order
+FORMATS = (FORMAT, PROBLEM_FORMAT, ORDER_FORMAT)
 
 _SCALARS = (
     "method",
@@ -29,7 +31,7 @@ _SCALARS = (
 
 
 def problem_to_state(result: "Result") -> Problem | None:
-    """The result's problem, if its file needs the second format."""
+    """The result's problem, if its file must state that."""
     problem = result._problem
     if problem is None or is_as_printed(problem):
         return None
@@ -40,7 +42,11 @@ def document_of(result: "Result") -> dict[str, Any]:
     problem = problem_to_state(result)
     if problem is None:
         return _first_format(result)
-    return _second_format(result, problem)
+    document = _second_format(result, problem)
+    if problem.duplex == "full":
+        document["format"] = ORDER_FORMAT
+        document["order"] = None if result.order is None else list(result.order)
+    return document
 
 
 def _first_format(result: "Result") -> dict[str, Any]:

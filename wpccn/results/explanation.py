@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from wpccn.network.order import nodes_in_order, waiting_times_s
 from wpccn.network.schedule import Schedule
 from wpccn.problem.checker import ledger_of
 from wpccn.problem.checker.constraints import harvested_w
@@ -17,7 +18,7 @@ _TIGHT = 1 - 1e-6
 
 
 def links_of(problem: Problem, schedule: Schedule) -> dict[str, Any]:
-    """Columns with a row for each source, then for each relay that sends."""
+    """Columns with a row for each source, then for each relay that sends; in full duplex, in their order."""
     network = problem.network
     sources = network.sources
     relays = network.relays
@@ -33,7 +34,8 @@ def links_of(problem: Problem, schedule: Schedule) -> dict[str, Any]:
     stored_j = harvest_w * schedule.harvest_time_s + ledger.gained_j
     is_at_limit = power_w >= _TIGHT * np.append(sources.max_power_w, relays.max_power_w)
     is_drained = (spent_j >= _TIGHT * stored_j) & (spent_j > 0)
-    snr = power_w * gain / network.noise_w
+    is_to_ap = np.append(schedule.choice <= 0, np.ones(len(relays), bool))
+    snr = power_w * gain / (network.noise_w + np.where(is_to_ap, ledger.interference_w, 0.0))
     with np.errstate(all="ignore"):
         rate = np.log1p(snr)
         snr_db = 10 * np.log10(snr)
@@ -56,7 +58,20 @@ def links_of(problem: Problem, schedule: Schedule) -> dict[str, Any]:
         "sets_harvest_time": (np.arange(len(gain)) == neediest) & needs_harvest,
     }
     shown = (columns["role"] == "source") | (time_s > 0)
-    return {name: column[shown] for name, column in columns.items()}
+    rows = np.flatnonzero(shown)
+    if problem.duplex == "full":
+        columns |= _order_columns(schedule)
+        rows = rows[np.argsort(columns["order"][rows], kind="stable")]
+    return {name: column[rows] for name, column in columns.items()}
+
+
+def _order_columns(schedule: Schedule) -> dict[str, Floats]:
+    """By node. Both are NaN for a node that does not send."""
+    order = nodes_in_order(schedule)
+    start_s = schedule.harvest_time_s + waiting_times_s(schedule)
+    place = np.full(len(start_s), np.nan)
+    place[order] = np.arange(1, len(order) + 1)
+    return {"order": place, "start_s": np.where(np.isnan(place), np.nan, start_s)}
 
 
 def _neediest(is_drained: Mask, share_spent: Floats, strength: Floats, snr: Floats) -> int:
@@ -76,6 +91,7 @@ _SHOWN = {
     "receiver": ("sends to", None),
     "limited_by": ("limit", None),
     "bits": ("bits", ""),
+    "start_s": ("start", "s"),
     "time_s": ("time", "s"),
     "power_w": ("power", "W"),
     "rate_bits_per_s": ("rate", "bit/s"),
@@ -87,10 +103,13 @@ _SHOWN = {
 
 def links_as_text(links: dict[str, Any], most_sources: int) -> tuple[list[str], list[list[str]]]:
     """A header and rows, with one unit for each column."""
-    kept = (np.arange(len(links["node"])) < most_sources) | (links["role"] == "relay")
+    is_source = links["role"] == "source"
+    kept = ~is_source | (np.cumsum(is_source) <= most_sources)
     header = []
     columns = []
     for key, (title, unit) in _SHOWN.items():
+        if key not in links:
+            continue
         cells, unit = _cells(links[key][kept], unit)
         header.append(f"{title} ({unit})" if unit else title)
         columns.append(cells)
@@ -105,6 +124,6 @@ def _cells(values: Any, unit: str | None) -> tuple[list[str], str | None]:
         return [f"{value:.10g}" if value % 1 == 0 else f"{value:.6g}" for value in values], unit
     factor = 1.0
     if unit != "dB":
-        factor, unit = prefixed(float(np.median(values[values > 0])) if values.any() else 1.0, unit)
+        factor, unit = prefixed(float(np.median(values[values > 0])) if (values > 0).any() else 1.0, unit)
     rounded = [float(f"{value / factor:.4g}") for value in values]
-    return [f"{value:g}" for value in rounded], unit
+    return ["-" if math.isnan(value) else f"{value:g}" for value in rounded], unit

@@ -1,4 +1,4 @@
-"""Result files: JSON (`wpccn-result/1` and `/2`), and .mat and CSV, which leave out the search's details."""
+"""Result files: JSON (`wpccn-result/1` to `/3`), and .mat and CSV, which leave out the search's details."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -11,9 +11,11 @@ from pydantic import ConfigDict
 from wpccn.formats.array_files import array_format, write_arrays
 from wpccn.network.document import Pairs, document_text
 from wpccn.network.network import Network
+from wpccn.network.order import order_of
 from wpccn.network.schedule import UNASSIGNED, Schedule
 from wpccn.problem.definition import Problem, as_problem, problem_from
-from wpccn.results.document import FORMAT, PROBLEM_FORMAT
+from wpccn.problem.options.order import has_free_order
+from wpccn.results.document import FORMAT, FORMATS
 from wpccn.results.progress import progress_type
 from wpccn.results.result import Result, SolverReport
 from wpccn.results.status import Status
@@ -71,7 +73,7 @@ class _Report(_Finite):
 
 
 class _ResultFile(_Finite):
-    format: Literal["wpccn-result/1", "wpccn-result/2"] = "wpccn-result/1"
+    format: Literal["wpccn-result/1", "wpccn-result/2", "wpccn-result/3"] = "wpccn-result/1"
     problem: dict[str, Any] | None = None
     value: float | None = None
     bound: float | None = None
@@ -87,6 +89,7 @@ class _ResultFile(_Finite):
     solver: _Report | None = None
     sources: list[_SourceSlot] | None = None
     relays: list[_Slot] | None = None
+    order: list[str] | None = None
     history: list[_Point] | None = None
     beam_covariance_w: list[Pairs] | None = None
     beams: list[_Beam] | None = None
@@ -120,7 +123,7 @@ def load_result(network: Network | Problem, path: PathLike) -> Result:
             problem = problem_from(given.network, file.problem or {})
             if isinstance(network, Problem) and problem != given:
                 raise InputError(f"the result is for {problem!r}, and not for {given!r}")
-        elif file.format == PROBLEM_FORMAT and not isinstance(network, Problem):
+        elif file.format != FORMAT and not isinstance(network, Problem):
             raise InputError("problem is missing")
         return _result(problem, file)
 
@@ -134,15 +137,15 @@ def _document(path: PathLike) -> Any:
         document = from_table(content)
     else:
         document = parse_json(content)
-    if isinstance(document, dict) and document.get("format", FORMAT) not in (FORMAT, PROBLEM_FORMAT):
+    if isinstance(document, dict) and document.get("format", FORMAT) not in FORMATS:
         found = str(document["format"])[:60]
-        raise InputError(f"format is {found!r}, but a result file has {FORMAT!r} or {PROBLEM_FORMAT!r}")
+        raise InputError(f"format is {found!r}, but a result file has {' or '.join(map(repr, FORMATS))}")
     return document
 
 
 def _result(problem: Problem, file: _ResultFile) -> Result:
     has_schedule = file.sources or file.length_s is not None or file.status in ("optimal", "feasible")
-    schedule = _schedule(problem.network, file) if has_schedule else None
+    schedule = _schedule(problem, file) if has_schedule else None
 
     # A result keeps the bound of a length in one field, and that of any other objective in another.
     lower_bound_s = None
@@ -172,7 +175,8 @@ def _result(problem: Problem, file: _ResultFile) -> Result:
     )
 
 
-def _schedule(network: Network, file: _ResultFile) -> Schedule:
+def _schedule(problem: Problem, file: _ResultFile) -> Schedule:
+    network = problem.network
     if file.sources is None:
         raise InputError("sources is missing")
     if file.harvest_time_s is None:
@@ -195,7 +199,22 @@ def _schedule(network: Network, file: _ResultFile) -> Schedule:
         relay_power_w,
         _bits(network, file.sources, spelt),
         _covariance_w(network, file),
+        _order(problem, file, spelt),
     )
+
+
+def _order(problem: Problem, file: _ResultFile, spelt: Callable[[str], str]) -> tuple[str, ...] | None:
+    if file.order is None:
+        if has_free_order(problem):
+            raise InputError("order is missing: in full duplex, list the nodes that send, from first to last")
+        return None
+    if problem.duplex == "half":
+        raise InputError(
+            'order is given, but the problem has no duplex="full", without which it has no effect'
+        )
+    order = tuple(map(spelt, file.order))
+    order_of(problem.network, order)  # it refuses a name that is unknown or repeated
+    return order
 
 
 def _choice(network: Network, slots: Sequence[_SourceSlot], spelt: Callable[[str], str]) -> Ints:

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from wpccn.network.beams import Beams, beams_of
 from wpccn.network.network import Network
+from wpccn.network.order import names_in_order
 from wpccn.network.schedule import Schedule
 from wpccn.problem.checker import value_of
 from wpccn.problem.checker.bits import bits_of
@@ -59,6 +60,9 @@ class Result:
         What each source delivers.
     schedule : Schedule or None
         With its `length_s`, `harvest_time_s` and `assignment` also at hand here.
+    order : tuple of str or None
+        The names of the nodes that send, from the first slot to the last. In half duplex the order makes no
+        difference, and is that of the network.
     beam_covariance_w, beams : numpy.ndarray, Beams or None
         With several antennas, the AP's transmit covariance; and the same as `beams.weights`, a row for each
         beam, with the `beams.share` of the harvest time for which it is sent.
@@ -143,6 +147,10 @@ class Result:
         return self.schedule.assignment if self.schedule else None
 
     @property
+    def order(self) -> tuple[str, ...] | None:
+        return names_in_order(self.schedule) if self.schedule else None
+
+    @property
     def gap(self) -> float | None:
         floor = goal_of(self._problem).gap_floor(self._problem) if self._problem else 0.0
         return relative_gap(self.value, self.bound, floor)
@@ -164,6 +172,8 @@ class Result:
             With the columns `node`, `role`, `receiver`, `bits`, `time_s`, `power_w`, `rate_bits_per_s`,
             `snr_db`, `energy_spent_j`, `energy_stored_j`, `limited_by` ("energy" if the node spends
             all that it stores, else "power" if it is at its limit, else "nothing") and `sets_harvest_time`.
+            In full duplex the rows are in the order of the slots, and also have `order`, the slot's number
+            from 1, and `start_s`. Silent sources come last, with neither.
 
         Raises
         ------

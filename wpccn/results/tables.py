@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from wpccn.formats.array_files import read_arrays
 from wpccn.formats.cells import key_of, number_in
 from wpccn.formats.table import read_table
 from wpccn.network.quantities import as_pairs
-from wpccn.results.document import FORMAT, PROBLEM_FORMAT, problem_to_state
+from wpccn.results.document import FORMAT, ORDER_FORMAT, PROBLEM_FORMAT, problem_to_state
 from wpccn.results.result import Result
 from wpccn.support.documents import parse_json
 from wpccn.support.errors import InputError, located
@@ -29,6 +30,7 @@ _SLOT_COLUMNS = ("kind", "name", "via", "time_s", "power_w")
 _OVERALL_COLUMNS = ("method", "status", "length_s", "lower_bound_s")
 _HEADER = (*_SLOT_COLUMNS, *_OVERALL_COLUMNS)
 _PROBLEM_HEADER = (*_HEADER, *_OF_A_PROBLEM, "bits")
+_ORDER_HEADER = (*_PROBLEM_HEADER, "order")  # of the third format, with each slot's number from 1
 _NUMBER_COLUMNS = ("time_s", "power_w", "length_s", "lower_bound_s", "value", "bound", "bits")
 
 
@@ -53,7 +55,15 @@ def as_arrays(result: Result) -> dict[str, Any]:
         for key, value in of_problem.items():
             arrays[key] = _or_empty(value)
         arrays["bits"] = _or_empty(result.bits)
+    if _is_full_duplex(result):
+        arrays["format"] = ORDER_FORMAT
+        arrays["order"] = list(result.order or ())
     return arrays
+
+
+def _is_full_duplex(result: Result) -> bool:
+    problem = problem_to_state(result)
+    return problem is not None and problem.duplex == "full"
 
 
 def _or_empty(value: Any) -> Any:
@@ -73,7 +83,7 @@ def _with_problem(document: dict[str, Any]) -> dict[str, Any]:
     if "problem" in document:
         with located("problem"):
             document["problem"] = parse_json(str(document["problem"]).encode())
-        document["format"] = PROBLEM_FORMAT
+        document["format"] = ORDER_FORMAT if "order" in document else PROBLEM_FORMAT
     return document
 
 
@@ -81,24 +91,28 @@ def as_table(result: Result) -> str:
     """A row per slot, in the order of transmission. Then each row of a covariance, as JSON."""
     document = result.to_dict()
     of_problem = _of_its_problem(result)
+    value, bound = result.value, result.bound
     overall = [spreadsheet_text(result.method), result.status, result.length_s, result.lower_bound_s]
+    header: tuple[str, ...] = _PROBLEM_HEADER if of_problem else _HEADER
+    slots = [(kind, slot) for kind in ("source", "relay") for slot in document[f"{kind}s"]]
+    place = {name: number for number, name in enumerate(document.get("order") or (), 1)}
+    if "order" in document:
+        header = _ORDER_HEADER
+        slots.sort(key=lambda entry: place.get(entry[1]["name"], math.inf))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_PROBLEM_HEADER if of_problem else _HEADER)
+    writer.writerow(header)
 
-    # Only the first row states the problem.
+    # Each row is made for the longest header, and cut to this one. Only the first states the problem.
     row = ["harvest", "AP", "", result.harvest_time_s, "", *overall]
-    if of_problem:
-        row += [of_problem["problem"], result.value, result.bound, ""]
-    writer.writerow(row)
-    for kind in ("source", "relay"):
-        for slot in document[f"{kind}s"]:
-            name = spreadsheet_text(slot["name"])
-            via = spreadsheet_text(slot.get("via") or "AP")
-            row = [kind, name, via, slot["time_s"], slot["power_w"], *overall]
-            if of_problem:
-                row += ["", result.value, result.bound, slot.get("bits")]
-            writer.writerow(row)
+    row += [of_problem.get("problem"), value, bound, "", ""]
+    writer.writerow(row[: len(header)])
+    for kind, slot in slots:
+        name = spreadsheet_text(slot["name"])
+        via = spreadsheet_text(slot.get("via") or "AP")
+        row = [kind, name, via, slot["time_s"], slot["power_w"], *overall]
+        row += ["", value, bound, slot.get("bits"), place.get(slot["name"])]
+        writer.writerow(row[: len(header)])
     for number, entries in enumerate(document.get(_COVARIANCE, ()), 1):
         writer.writerow(["covariance", number, json.dumps(entries)])
     return text.getvalue()
@@ -106,7 +120,7 @@ def as_table(result: Result) -> str:
 
 def from_arrays(content: bytes) -> dict[str, Any]:
     """The content of a JSON result, from a file of arrays."""
-    names = ("source_names", "relay_names", "via")
+    names = ("source_names", "relay_names", "via", "order")
     found = read_arrays(content, (*_WORDS, *_NUMBERS, *_SLOTS, *_OF_A_PROBLEM, "bits", _COVARIANCE, *names))
     if "status" not in found and "source_time_s" not in found:
         raise InputError("this is no result: it has neither status nor source_time_s")
@@ -120,7 +134,14 @@ def from_arrays(content: bytes) -> dict[str, Any]:
         if "source_time_s" in found:
             document["sources"] = _slots_in(found, "source")
             document["relays"] = _slots_in(found, "relay")
+        if "order" in found and _states_full_duplex(document):
+            document["order"] = np.ravel(found["order"]).tolist()
     return _with_problem(document)
+
+
+def _states_full_duplex(document: Mapping[str, Any]) -> bool:
+    """In any other file, a variable or a column named `order` is the user's own."""
+    return "duplex" in str(document.get("problem", ""))
 
 
 def _slots_in(arrays: Mapping[str, Any], kind: str) -> list[dict[str, Any]]:
@@ -140,11 +161,29 @@ def from_table(content: bytes) -> dict[str, Any]:
     if table is None:
         raise InputError(f"found no header row: a result has the columns {', '.join(_HEADER)}")
     document: dict[str, Any] = {"sources": [], "relays": []}
+    slots = []
     for number, cells in table.rows:
         with located(f"row {number}"):
             if row := _filled_cells(table.header, cells):
                 _add_row(document, row)
+                slots.append(row)
+    if "order" in map(key_of, table.header) and _states_full_duplex(document):
+        document["order"] = _order_in(slots)
     return _with_problem(document)
+
+
+def _order_in(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """By the slots' numbers, so that sorting the rows changes nothing."""
+    names = {}
+    for row in rows:
+        if "order" in row and row["kind"] in ("source", "relay"):
+            place = number_in(row["order"].strip(), "")
+            if place in names or not math.isfinite(place):
+                raise InputError(
+                    f"the column order has {row['order'].strip()}, which is not one slot's number"
+                )
+            names[place] = row.get("name", "")
+    return [names[place] for place in sorted(names)]
 
 
 def _filled_cells(header: Sequence[str], cells: Sequence[str]) -> dict[str, Any]:
@@ -153,7 +192,7 @@ def _filled_cells(header: Sequence[str], cells: Sequence[str]) -> dict[str, Any]
         raise InputError("it has more cells than the header")
     given = dict(zip(map(key_of, header), cells, strict=False))
     row: dict[str, Any] = {}
-    for column in _PROBLEM_HEADER:
+    for column in _ORDER_HEADER:
         text = given.get(key_of(column), "")
         if not text.strip():
             continue

@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from wpccn.problem.features import (
     EVERY_FEATURE,
     EVERY_OBJECTIVE,
+    FREE_ORDER,
+    FULL_DUPLEX,
     PROBLEM_5,
     RESTRICTIONS,
     STATED_FOR_PYOMO,
@@ -65,6 +67,11 @@ _COMMON_RATE = _on_one_antenna("common_rate")
 _BEAMS = frozenset({"beamforming"})
 _DUAL_OBJECTIVES = ("length", "common_rate", "sum_rate", "proportional_fair", "energy", "energy_efficiency")
 _DUAL = _on_one_antenna(*_DUAL_OBJECTIVES) | _BEAMS | {"min_rate_bps"}
+# In full duplex, the compiled engines find shortest schedules. Without batteries, those give the common rate.
+_DUPLEX = _LENGTH | _COMMON_RATE | FULL_DUPLEX
+_SUITS_DUPLEX = "duplex.schedules:suits"
+_IN_FULL_DUPLEX = frozenset({"duplex"})
+_CONIC = EVERY_FEATURE - FREE_ORDER
 # HTC chooses nothing, so it takes a restriction by testing its one schedule.
 _HTC = _on_one_antenna(*EVERY_OBJECTIVE) | RESTRICTIONS
 _SUITS_POWMU = "paper.powmu:suits"
@@ -72,25 +79,31 @@ _WITH_IPOPT = ("relaxation", "ipopt", "executable")
 
 # The best times and powers for given relays. Each that takes the problem is tried, until one succeeds.
 POWMU = Engine("paper.powmu:for_relays", _LENGTH, _SUITS_POWMU)
+IN_GIVEN_ORDER = Engine(
+    "duplex.given_relays:in_given_order", _DUPLEX - FREE_ORDER, _SUITS_DUPLEX, _IN_FULL_DUPLEX
+)
 SCHEDULERS = (
     POWMU,
+    IN_GIVEN_ORDER,
+    Engine("duplex.given_relays:in_best_order", _DUPLEX, needs=FREE_ORDER),
     Engine("length.common_rate:for_relays", _COMMON_RATE, _SUITS_POWMU),
     Engine("dual.given_relays:for_relays", _DUAL),
-    Engine("general.convex:for_relays", EVERY_FEATURE),
+    Engine("general.convex:for_relays", _CONIC),
 )
 
-# An engine with EVERY_FEATURE knows a problem only through its conic program, or through those schedulers.
+# An engine with _CONIC knows a problem only through its conic program, or through those schedulers.
 METHODS = {
     "exact": Method(
         (
             Engine("length.search:least_length", _LENGTH, _SUITS_POWMU),
             Engine("length.common_rate:common_rate", _COMMON_RATE, _SUITS_POWMU),
             Engine("dual.search:search", _DUAL),
-            Engine("general.oa:from_the_incumbent", EVERY_FEATURE),
+            Engine("duplex.search:best_order", _DUPLEX, needs=FREE_ORDER),
+            Engine("general.oa:from_the_incumbent", _CONIC),
         ),
         falls_back=True,
     ),
-    "oa": Method((Engine("general.oa:oa", EVERY_FEATURE),), ("start",)),
+    "oa": Method((Engine("general.oa:oa", _CONIC),), ("start",)),
     "bba": Method((Engine("paper.bba:bba", PROBLEM_5),), (*_WITH_IPOPT, "search")),
     "obh": Method((Engine("paper.rounding:obh", PROBLEM_5),), _WITH_IPOPT),
     "rph": Method((Engine("paper.rounding:rph", PROBLEM_5),), _WITH_IPOPT),
@@ -98,25 +111,39 @@ METHODS = {
         (
             Engine("paper.rstma:rstma", _LENGTH, _SUITS_POWMU),
             Engine("dual.moves:rstma", _DUAL - _BEAMS),
-            Engine("paper.rstma:rstma_for_any_objective", EVERY_FEATURE - _BEAMS),
-            Engine("general.beam_heuristics:rstma", EVERY_FEATURE, needs=_BEAMS),
+            Engine("duplex.baselines:rstma", _DUPLEX, needs=FREE_ORDER),
+            Engine("paper.rstma:rstma_for_any_objective", _CONIC - _BEAMS),
+            Engine("general.beam_heuristics:rstma", _CONIC, needs=_BEAMS),
         )
     ),
-    "or-powmu": Method((Engine("paper.rstma:or_powmu", EVERY_FEATURE),)),
+    "or-powmu": Method(
+        (
+            Engine("paper.rstma:or_powmu", _CONIC),
+            Engine("duplex.baselines:or_powmu", _DUPLEX, needs=FREE_ORDER),
+        )
+    ),
     "htc": Method(
         (Engine("paper.htc:htc", _HTC), Engine("general.beam_heuristics:htc", _HTC | _BEAMS, needs=_BEAMS)),
         ("rho",),
     ),
-    "direct": Method((Engine("general.baselines:direct", EVERY_FEATURE),)),
+    "direct": Method(
+        (
+            Engine("general.baselines:direct", _CONIC),
+            Engine("duplex.baselines:direct", _DUPLEX, needs=FREE_ORDER),
+        )
+    ),
     "enumerate": Method(
         (
             Engine("length.enumeration:enumerate_all", _LENGTH, _SUITS_POWMU),
-            Engine("general.baselines:enumerate_all", EVERY_FEATURE),
+            Engine("duplex.enumeration:enumerate_all", _DUPLEX, needs=FREE_ORDER),
+            Engine("general.baselines:enumerate_all", _CONIC),
         )
     ),
     "scip": Method((Engine("changed.outside_methods:scip", STATED_FOR_PYOMO),)),
     "couenne": Method((Engine("changed.outside_methods:couenne", STATED_FOR_PYOMO),), ("executable",)),
-    "bonmin": Method((Engine("changed.outside_methods:bonmin", STATED_FOR_PYOMO),), ("executable",)),
+    "bonmin": Method(
+        (Engine("changed.outside_methods:bonmin", STATED_FOR_PYOMO - FREE_ORDER),), ("executable",)
+    ),
 }
 PROVING = ("exact", "oa", "bba", "enumerate", "scip", "couenne")
 OUTSIDE_SOLVERS = ("couenne", "scip", "bonmin")

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from wpccn.network.network import Network
+from wpccn.network.order import Order, order_of
 from wpccn.network.schedule import Assignment, choice_of
 from wpccn.problem.definition import Problem, as_problem
 from wpccn.problem.features import PROBLEM_5, in_words
+from wpccn.problem.options.order import has_free_order
 from wpccn.results.progress import Progress
 from wpccn.results.result import Result
 from wpccn.solvers.catalogue import require_settings
@@ -45,6 +47,7 @@ def solve(
         "exact", "oa", "bba" and "enumerate" prove the optimum. "obh", "rph", "rstma", "or-powmu" and
         "htc" are the paper's heuristics, and "direct" uses no relay. "scip", "couenne" and "bonmin" are
         outside solvers. "bba", "obh" and "rph" take only Problem (5), with or without a horizon.
+        Where full duplex leaves the order free, "rstma", "or-powmu" and "direct" use the greedy one.
     gap : float, default 1e-6
         The relative distance from the bound at which a schedule is optimal. Less counts as 1e-9.
     time_limit : float, optional
@@ -101,7 +104,13 @@ def _finish_compiling() -> None:
         precompile()
 
 
-def schedule(network: Network | Problem, assignment: Assignment, method: str = "powmu") -> Result:
+def schedule(
+    network: Network | Problem,
+    assignment: Assignment,
+    method: str = "powmu",
+    *,
+    order: Order | str | None = None,
+) -> Result:
     """Choose times and powers for given relays. For a network, that is Problem (6).
 
     Parameters
@@ -112,16 +121,22 @@ def schedule(network: Network | Problem, assignment: Assignment, method: str = "
         By each source's name, "AP" or a relay's name. Or as in `choice`: 0 for the AP, j for the j-th relay.
     method : {"powmu", "max-eh"}, default "powmu"
         The best schedule for these relays, as by Algorithm 1; or Algorithm 2, for Problem (5) only.
+    order : sequence of str or int, or "greedy", optional
+        In full duplex, the nodes from the first slot to the last: by name, or by number from 0, with the
+        sources before the relays. Nodes that do not send may be left out. "greedy" always sends the node
+        that loses least to its lack of energy. By default, the order is the best for these relays.
 
     Returns
     -------
     Result
         Its status is "feasible", since another assignment may be better, or "infeasible" for these relays.
+        So it is too for an order in which a relay comes before one of its sources.
 
     Raises
     ------
     InputError
-        If the assignment leaves out a source, or has an unknown name.
+        If the assignment leaves out a source, or has an unknown name. Likewise for the order, or if
+        the problem has no order to choose.
 
     Examples
     --------
@@ -134,6 +149,11 @@ def schedule(network: Network | Problem, assignment: Assignment, method: str = "
     if method not in _WAYS_TO_SCHEDULE:
         raise InputError(unknown("method", method, _WAYS_TO_SCHEDULE))
     choice = choice_of(problem.network, assignment)
+    if order is not None and not has_free_order(problem):
+        raise InputError(
+            'an order of your own needs a problem with duplex="full" and order="optimal": '
+            "in half duplex the order has no effect, and a given one is that of the network"
+        )
     with Clock(None) as clock:
         run = new_run(problem, SMALLEST_GAP, clock)
         if method == "max-eh" and (unhandled := run.features - PROBLEM_5):
@@ -141,14 +161,14 @@ def schedule(network: Network | Problem, assignment: Assignment, method: str = "
                 f"max-eh is for Problem (5) alone, and cannot take {in_words(unhandled)}: "
                 "the default method takes every problem"
             )
-        run_engine(run, _given_relays, choice=choice, max_eh=method == "max-eh")
+        run_engine(run, _given_relays, choice=choice, max_eh=method == "max-eh", order=order)
         result = result_of(run, problem, method)
         if result.status == "interrupted":
             clock.absorb_press()
     return result
 
 
-def _given_relays(run: Run, choice: Ints, max_eh: bool) -> None:
+def _given_relays(run: Run, choice: Ints, max_eh: bool, order: Order | str | None) -> None:
     broken = np.flatnonzero(broken_routes(run.problem, run.table, choice))
     if len(broken):
         names = run.network.sources.names
@@ -160,8 +180,22 @@ def _given_relays(run: Run, choice: Ints, max_eh: bool) -> None:
         schedule = schedule_of(run.network, run.table, choice, max_eh=True)
         run.keep(Scheduled(schedule.length_s, schedule))
         return
-    found = run.keep(run.scheduler(choice, False))
+    found = run.keep(run.scheduler(choice, False) if order is None else _in_order(run, choice, order))
     misses_horizon = run.problem.objective == "length" and is_too_long(run.problem, found.bound)
-    if found.bound == math.inf or misses_horizon:
+    if run.verdict is None and (found.bound == math.inf or misses_horizon):
         run.verdict = "infeasible"
-        run.message = "with these relays, the time or the energy does not suffice"
+        given = "these relays" if order is None else "these relays in this order"
+        run.message = f"with {given}, the time or the energy does not suffice"
+
+
+def _in_order(run: Run, choice: Ints, order: Order | str) -> Scheduled:
+    from wpccn.solvers.duplex import given_relays  # only full duplex needs its kernels
+
+    if isinstance(order, str) and order == "greedy":
+        return given_relays.in_greedy(run.problem, choice)
+    nodes = order_of(run.network, order)
+    if fault := given_relays.relay_out_of_turn(run.problem, choice, nodes):
+        run.verdict = "infeasible"
+        run.message = fault
+        return Scheduled()
+    return given_relays.in_users_order(run.problem, choice, nodes)

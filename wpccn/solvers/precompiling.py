@@ -9,6 +9,9 @@ from wpccn.solvers.dual.harvest_range import HarvestRange
 from wpccn.solvers.dual.open_nodes import SearchNode
 from wpccn.solvers.dual.routes import sources_with_a_choice, useful_routes
 from wpccn.solvers.dual.terms import scaled_problem
+from wpccn.solvers.duplex.orders import in_greedy_order
+from wpccn.solvers.duplex.subproblem import Effort, SourceSubset
+from wpccn.solvers.duplex.table import table_of
 from wpccn.solvers.general.conclusion import result_of
 from wpccn.solvers.general.engines import new_run, run_method
 from wpccn.solvers.length import diving, equal, loads, unequal
@@ -34,6 +37,9 @@ def precompile() -> None:
     for objective in ("sum_rate", "common_rate", "energy"):
         _solve(Problem(network, objective, horizon_s=1.0, battery_j=1e-6), "exact")
     _solve(Problem(network, "sum_rate"), "rstma")
+    for method in ("exact", "enumerate"):
+        _solve(Problem(network, duplex="full"), method)
+    _call_rare_kernels_of_full_duplex()
     _call_rare_kernels(network)
     _call_rare_kernels_of_the_dual(network)
 
@@ -52,6 +58,14 @@ def _call_rare_kernels(network: Network) -> None:
         step(*table.links, run.strongest, 0.0, Frontier(1, 1).state)
     length = length_of(table, run.strongest)
     next(loads.search(table, lambda: 2 * length, lambda choice: None, length), None)
+
+
+def _call_rare_kernels_of_full_duplex() -> None:
+    """A small network needs no grid, and fills no layer."""
+    table = table_of(Problem(generate(6, 2), duplex="full"))
+    greedy = in_greedy_order(table, table.allowed.argmax(axis=1))
+    subset = SourceSubset(table, table.sources)
+    subset.search(2 * greedy.length, Effort(cells=64, width=1), greedy.choice, Clock(None))
 
 
 def _call_rare_kernels_of_the_dual(network: Network) -> None:

@@ -56,7 +56,7 @@ class Run:
     A cost is the objective's value in SI units, times its sense, so that less is better.
     """
 
-    problem: Problem  # with one antenna, unless there are beams to choose
+    problem: Problem  # as `problem.equivalents.as_solved` gives it
     features: Features
     table: RouteTable
     strongest: Ints  # the assignment of criterion (20), with -1 for a source that has no route

@@ -32,6 +32,7 @@ class Batch(NamedTuple):
     trials: range
     wanted: NDArray[np.bool_]  # by trial and method
     compiled: bool = False  # whether the whole study is large enough to pay for compiled kernels
+    has_orders: bool = False  # as in the study's `Grid`
 
 
 class BatchOutput(NamedTuple):
@@ -55,13 +56,13 @@ def run_batch(batch: Batch) -> BatchOutput:
             for method, is_wanted in zip(batch.methods, wanted, strict=True)
             if is_wanted
         )
-        return _rows(batch.point, results)._replace(time_s=jit.clock() - started)
+        return _rows(batch, results)._replace(time_s=jit.clock() - started)
 
 
 def failed(batch: Batch, message: str) -> BatchOutput:
     wanted = np.argwhere(batch.wanted)
     return _rows(
-        batch.point,
+        batch,
         ((batch.trials[t], Result(batch.methods[m].name, "error", message=message)) for t, m in wanted),
     )
 
@@ -87,13 +88,14 @@ def _solve(network: Network | InputError, point: Point, method: StudyMethod) -> 
     return found
 
 
-def _rows(point: Point, results: Iterable[tuple[int, Result | TrialRow]]) -> BatchOutput:
+def _rows(batch: Batch, results: Iterable[tuple[int, Result | TrialRow]]) -> BatchOutput:
+    point = batch.point
     prefix, lines, errors = prefix_of(point.values), [], []
     for trial, row in results:
         result = row if isinstance(row, Result) else row.result
         if point.problem is not None and row is result:
             row = TrialRow(result, point.problem.get("objective", "length"), result.value, result.bound)
-        lines.append(line_of(prefix, trial, row))
+        lines.append(line_of(prefix, trial, row, batch.has_orders))
         if result.status == "error":
             errors.append(
                 f"{prefix}{trial},{result.method}: {' '.join((result.message or '').split())[:1000]}\n"

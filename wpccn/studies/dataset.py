@@ -21,6 +21,7 @@ from wpccn.support.errors import InputError, brief, located, note
 from wpccn.support.files import PathLike, parsing, read_bytes
 
 FORMAT = "wpccn-dataset/1"
+ORDER_FORMAT = "wpccn-dataset/2"  # for full duplex: the first, with the order
 
 _INTERPRETED_S_PER_SOURCE = 1e-4
 # Two solves of one assignment agree to this share.
@@ -46,6 +47,9 @@ class Dataset:
         For each network, its trial in the study, an optimal `choice`, and the optimal value.
     arrays : dict
         The arrays that differ between the networks, such as `relay_gains`, with a first axis of networks.
+    order : numpy.ndarray or None
+        In full duplex, a row for each network with the nodes that send, from first to last, and then -1.
+        The nodes are numbered from 0, with the sources before the relays.
 
     Notes
     -----
@@ -60,6 +64,7 @@ class Dataset:
     _fields: dict[str, Any]
     _gap: float | None = field(default=None, repr=False)  # to which the labels are proven, if the file says
     _stored: Any = field(default=None, repr=False)
+    order: Ints | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self._stored is None or len(self._stored.choice) != len(self.choice):
@@ -83,7 +88,7 @@ class Dataset:
         )
         return problem_from(network, self._fields)
 
-    def score(self, choices: Any, rows: Any = None) -> pd.DataFrame:
+    def score(self, choices: Any, rows: Any = None, *, orders: Any = None) -> pd.DataFrame:
         """Give predicted assignments their best times and powers, and compare them with the optima.
 
         Parameters
@@ -92,12 +97,16 @@ class Dataset:
             A row for each network, and a column for each source: 0 for the AP, j for the j-th relay.
         rows : array of int or bool, or slice, optional
             The networks that they are for, such as a test set. By default, all.
+        orders : array of int, optional
+            In full duplex, a row like those of `order` for each network. By default, each choice gets its
+            best order.
 
         Returns
         -------
         pandas.DataFrame
             With `trial`, `value`, `optimum`, `gap` and `matches`, which says whether the choice is the
-            label. Relays with no schedule have the value NaN and an infinite gap.
+            label. Relays with no schedule have the value NaN and an infinite gap. So has an order in
+            which a relay comes before one of its sources.
 
         Raises
         ------
@@ -112,9 +121,15 @@ class Dataset:
         first, stored = self.problem(0), self._stored
         choices = as_choices(choices, (len(picked), stored.choice.shape[1]), len(first.network.relays))
         jit.expect(_INTERPRETED_S_PER_SOURCE * choices.size)
+        if orders is None:
+            orders = [None] * len(picked)
+        elif not hasattr(orders, "__len__") or hasattr(orders, "keys") or len(orders) != len(picked):
+            raise InputError(
+                f"orders needs a row for each of the {len(picked):,} networks, unlike {brief(orders)}"
+            )
         found = [
-            schedule(self.problem(row), choice).value
-            for row, choice in zip(picked.tolist(), choices, strict=True)
+            schedule(self.problem(row), choice, order=order).value
+            for row, choice, order in zip(picked.tolist(), choices, orders, strict=True)
         ]
         value, optimum = np.array(found, float), stored.value[picked]
         goal = goal_of(first)
@@ -178,24 +193,25 @@ def load_dataset(path: PathLike) -> Dataset:
         content = read_bytes(path, limits.DATASET_BYTES)
         with parsing("dataset"):
             found = read_npz(
-                content, lambda name: name in (*own, "gap") or is_key(name), limits.DATASET_BYTES
+                content, lambda name: name in (*own, "gap", "order") or is_key(name), limits.DATASET_BYTES
             )
-            if str(found.get("dataset_format")) != FORMAT:
+            version = str(found.get("dataset_format"))
+            if version not in (FORMAT, ORDER_FORMAT):
                 raise InputError(
-                    f"this is no dataset of the format {FORMAT}. "
+                    f"this is no dataset of the format {FORMAT} or /2. "
                     "For an older one, run its study again with --dataset, which solves nothing anew"
                 )
             _, by_trial, problem, trial, choice, value, _ = map(found.pop, own)
             gap = float(found.pop("gap")) if "gap" in found else None
             if gap is not None and not 0 <= gap < math.inf:
                 raise InputError(f"its gap must be a number from 0 up, and is {gap}")
+            order = found.pop("order") if version == ORDER_FORMAT else None
             arrays = {key: found.pop(key) for key in by_trial.tolist()}
             shared = {key: values for key, values in found.items() if isinstance(values, np.ndarray)}
-            if choice.ndim != 2 or {len(values) for values in (trial, value, *arrays.values())} != {
-                len(choice)
-            }:
+            stacked = [trial, value, *arrays.values(), *([] if order is None else [order])]
+            if choice.ndim != 2 or any(len(values) != len(choice) for values in stacked):
                 raise InputError("its arrays have different numbers of trials")
             fields = dict(parse_json(str(problem).encode()))
-            dataset = Dataset(trial, choice, value, arrays, shared, fields, gap)
+            dataset = Dataset(trial, choice, value, arrays, shared, fields, gap, order=order)
             dataset.problem(0)
     return dataset

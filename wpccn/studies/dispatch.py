@@ -11,6 +11,7 @@ from wpccn.formats.stack import Stack
 from wpccn.studies.batches import Batch, BatchOutput, failed
 from wpccn.studies.plan import Plan
 from wpccn.studies.pools import Pool
+from wpccn.studies.problems import has_orders
 from wpccn.support import jit
 
 # Long enough to hide the cost of sending, short enough that a kill loses little.
@@ -65,6 +66,7 @@ def _batches(plan: Plan, missing: NDArray[np.bool_], sizes: list[int]) -> Iterat
                         trials,
                         wanted[start : trials.stop],
                         jit.Mode.compiled,
+                        has_orders(plan.identity),
                     ),
                     0,
                 )

@@ -12,9 +12,10 @@ import pandas as pd
 from wpccn.formats.array_files import write_arrays
 from wpccn.network.arrays import CHANNELS
 from wpccn.network.network import Network
+from wpccn.network.order import NO_NODE, order_of
 from wpccn.problem.definition import problem_from
 from wpccn.solvers.catalogue import PROVING
-from wpccn.studies.dataset import FORMAT
+from wpccn.studies.dataset import FORMAT, ORDER_FORMAT
 from wpccn.studies.plan import Plan, Point
 from wpccn.studies.sources import networks_of
 from wpccn.support.arrays import Ints
@@ -63,6 +64,8 @@ def _arrays(seed: int, point: Point, rows: pd.DataFrame) -> dict[str, Any]:
     shared, stacked = first.to_arrays(), dict[str, Any]()
     del shared["format"]
     choice = np.empty((len(rows), len(first.sources)), np.int64)
+    slot_orders = rows["slot_order"].fillna("").tolist() if "slot_order" in rows else None
+    order = np.full((len(rows), len(first.sources) + len(first.relays)), NO_NODE)
     trials, previous = rows["trial"].to_numpy(), shared
     labelled = zip(trials, rows["assignment"], _networks(seed, point, trials), strict=True)
     for row, (trial, assignment, network) in enumerate(labelled):
@@ -73,6 +76,9 @@ def _arrays(seed: int, point: Point, rows: pd.DataFrame) -> dict[str, Any]:
             )
         receivers = network.receivers
         choice[row] = [receivers.index(unquote(name)) for name in assignment.split()]
+        if slot_orders is not None:
+            senders = order_of(network, [unquote(name) for name in slot_orders[row].split()])
+            order[row, : len(senders)] = senders
         for key, usual in shared.items():
             if key not in stacked and (
                 key in (*CHANNELS, "demand_bits")
@@ -89,9 +95,12 @@ def _arrays(seed: int, point: Point, rows: pd.DataFrame) -> dict[str, Any]:
     }
     labels = {key: rows[key].to_numpy() for key in ("trial", "length_s")}
     labels |= {"choice": choice, "value": rows["length_s" if point.problem is None else "value"].to_numpy()}
+    problem = problem_from(first, point.problem or {})
+    if problem.duplex == "full":
+        labels["order"] = order
     about = {
-        "dataset_format": FORMAT,
+        "dataset_format": ORDER_FORMAT if problem.duplex == "full" else FORMAT,
         "by_trial": list(stacked),
-        "problem": json.dumps(problem_from(first, point.problem or {}).to_dict()),
+        "problem": json.dumps(problem.to_dict()),
     }
     return labels | about | shared | stacked

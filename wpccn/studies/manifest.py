@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import Any
 
 import wpccn
+from wpccn.studies.problems import has_orders
 from wpccn.support.documents import read_json
 from wpccn.support.errors import InputError, located, note, some
 from wpccn.support.files import write_file
 
-# The second is for a study with a problem or a model, whose rows have values.
-FORMAT, VALUE_FORMAT = "wpccn-study-folder/1", "wpccn-study-folder/2"
+# The second is for a study with a problem or a model, whose rows have values. Those of the third have orders.
+FORMAT = "wpccn-study-folder/1"
+VALUE_FORMAT = "wpccn-study-folder/2"
+ORDER_FORMAT = "wpccn-study-folder/3"
 
 _PACKAGES = ("numpy", "numba", "pyomo", "casadi", "pyscipopt", "pandas")
 
@@ -23,6 +26,8 @@ def stored_form(identity: dict[str, Any]) -> dict[str, Any]:
 
 
 def _format_of(study: dict[str, Any]) -> str:
+    if has_orders(study):
+        return ORDER_FORMAT
     return VALUE_FORMAT if "problem" in study else FORMAT
 
 
@@ -34,8 +39,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     if not (
         isinstance(manifest, dict)
         and all(isinstance(manifest.get(key), kind) for key, kind in kinds.items())
-        and manifest.get("format") == _format_of(manifest["study"])
         and isinstance(manifest["study"].get("problem", {}), dict)
+        and manifest.get("format") == _format_of(manifest["study"])
         and all(isinstance(manifest["study"].get(key), kind) for key, kind in parts.items())
         and all(
             isinstance(entry, list) and list(map(type, entry)) == [str, list]
@@ -44,7 +49,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         and all(isinstance(entry, dict) for entry in manifest["study"]["methods"].values())
     ):
         raise InputError(
-            f"{folder} holds a manifest.json that is not of the format {FORMAT} or /2: use a new folder"
+            f"{folder} holds a manifest.json that is not of the format {FORMAT}, /2 or /3: use a new folder"
         )
     return manifest
 

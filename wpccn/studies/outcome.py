@@ -17,6 +17,7 @@ from wpccn.studies.folder import read_rows
 from wpccn.studies.manifest import edited_functions, read_manifest, stored_form
 from wpccn.studies.own import Own
 from wpccn.studies.plan import Plan, Point
+from wpccn.studies.problems import has_orders
 from wpccn.studies.reading import points_of, stored_places
 from wpccn.studies.sources import Absent
 from wpccn.studies.statistics import summarise
@@ -165,6 +166,7 @@ def load_study(folder: PathLike, *, networks: Callable[..., Network] | None = No
             tuple(itertools.product(*sweep.values())),
             tuple(study["methods"]),
             "problem" in study,
+            has_orders(study),
         )
         problem = study.get("problem") and {
             key: v if v is None else _restored(v) for key, v in study["problem"].items()

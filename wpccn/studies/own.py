@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from wpccn.network.order import names_in_order
 from wpccn.network.schedule import Schedule
 from wpccn.problem.checker import check, value_of, worst_violation
 from wpccn.problem.definition import Problem, is_as_printed
@@ -98,7 +99,10 @@ def result_of(own: Own, problem: Problem) -> Result:
     started = time.perf_counter()
     answer = own(problem.network, **({"problem": problem} if own.takes_problem else {}))
     time_s = time.perf_counter() - started
-    if isinstance(answer, Mapping | list | tuple) or hasattr(answer, "__array__"):
+    if _is_assignment_with_order(answer):
+        assignment, order = answer
+        answer = schedule_for(problem, assignment, order=order if problem.duplex == "full" else None)
+    elif _is_collection(answer):
         answer = schedule_for(problem, answer)
     if isinstance(answer, Result):
         if (
@@ -112,15 +116,28 @@ def result_of(own: Own, problem: Problem) -> Result:
         answer = answer.schedule
     if not isinstance(answer, Schedule):
         raise InputError(
-            f"{own.name} returned {brief(answer)}, and not an assignment, a Schedule or a Result"
+            f"{own.name} returned {brief(answer)}, and not an assignment, a Schedule or a Result, "
+            "nor a pair of an assignment and an order"
         )
     schedule = _as_arrays(answer)
     if fault := worst_violation(check(problem, schedule)):
         raise InputError(f"the schedule violates {fault}")
+    schedule = replace(schedule, order=names_in_order(schedule) if problem.duplex == "full" else None)
     status: Status = "feasible" if math.isfinite(value_of(problem, schedule)) else "no_schedule"
     return Result(
         own.name, status, schedule if status == "feasible" else None, solve_time_s=time_s, _problem=problem
     )
+
+
+def _is_collection(answer: Any) -> bool:
+    return isinstance(answer, Mapping | list | tuple) or hasattr(answer, "__array__")
+
+
+def _is_assignment_with_order(answer: Any) -> bool:
+    """The assignment of two sources is a pair too, but of numbers."""
+    if not isinstance(answer, list | tuple) or len(answer) != 2:
+        return False
+    return isinstance(answer[0], Mapping | list | tuple) or getattr(answer[0], "ndim", 0) > 0
 
 
 def _as_arrays(schedule: Schedule) -> Schedule:

@@ -9,7 +9,7 @@ import numpy as np
 from wpccn.network.network import Network
 from wpccn.problem.definition import Problem, problem_from
 from wpccn.studies.own import Own
-from wpccn.studies.problems import field_value
+from wpccn.studies.problems import field_value, has_orders
 from wpccn.studies.sources import NetworkSupply, network_of
 from wpccn.studies.table import Grid
 from wpccn.support.errors import InputError, brief, some, unknown
@@ -53,6 +53,7 @@ class Plan:
             tuple(point.values for point in self.points),
             tuple(m.name for m in self.methods),
             "problem" in self.identity,
+            has_orders(self.identity),
         )
 
     def network(self, trial: int, /, **at: Any) -> Network:

@@ -7,20 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.problem.fields import DEFAULTS, as_text, from_text
+from wpccn.problem.fields import DEFAULTS, OPTIONS, as_text, from_text
+from wpccn.problem.options import Option
 from wpccn.problem.options.horizon import require_finite
 from wpccn.support.errors import InputError, brief, unknown
 
 
 def field_value(key: str, value: Any) -> Any:
-    """One form for each value, which fits a cell of a table: a number, a word, or several numbers as text."""
+    """One form for each value, to fit a cell of a table. Several numbers are text, and None is infinite."""
     if key not in DEFAULTS:
         raise InputError(f"[problem]: {unknown('field', key, DEFAULTS)}")
     value = from_text(key, value) if isinstance(value, str) else value
     if value is None and key == "horizon_s":
         return math.inf
+    if key == "self_interference_db" and (value is None or value == -math.inf):
+        return -math.inf
     if isinstance(value, str):
         return value
+    if isinstance(DEFAULTS[key], bool) and isinstance(value, bool | np.bool_):
+        return bool(value)
     if isinstance(value, Mapping) and value:
         if any(not isinstance(name, str) or set(name) & set(",;\n") or name[:1] in "=+-@" for name in value):
             raise InputError(
@@ -54,6 +59,25 @@ def fields_at(
     if fields.get("horizon_s") == math.inf:  # a table has this for a horizon that was not given
         fields["horizon_s"] = None
     return fields
+
+
+def without_idle_options(points: list[dict[str, Any] | None]) -> list[dict[str, Any] | None]:
+    """In a sweep over half and full duplex, the options of full duplex apply only at its own points."""
+
+    def has_effect(option: Option, fields: Mapping[str, Any] | None) -> bool:
+        return all((fields or {}).get(key) == needed for key, needed in option.needs.items())
+
+    used = [option for option in OPTIONS if any(has_effect(option, fields) for fields in points)]
+    kept = []
+    for fields in points:
+        idle = {option.key for option in used if not has_effect(option, fields)}
+        kept.append(fields and {key: value for key, value in fields.items() if key not in idle})
+    return kept
+
+
+def has_orders(study: Mapping[str, Any]) -> bool:
+    """Whether the study of this identity has full duplex, or may be extended to it."""
+    return study.get("problem", {}).get("duplex", "half") != "half"
 
 
 def require_finite_horizons(fixed: Mapping[str, Any], swept: Mapping[str, Any]) -> None:

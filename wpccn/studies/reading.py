@@ -25,9 +25,16 @@ from wpccn.solvers.catalogue import require_handled
 from wpccn.studies.methods import MethodEntry, methods_of, own_methods
 from wpccn.studies.own import Own
 from wpccn.studies.plan import Plan, Point, StudyMethod
-from wpccn.studies.problems import field_value, fields_at, require_finite_horizons, swept_fields
+from wpccn.studies.problems import (
+    field_value,
+    fields_at,
+    has_orders,
+    require_finite_horizons,
+    swept_fields,
+    without_idle_options,
+)
 from wpccn.studies.sources import Drawn, Generated
-from wpccn.studies.table import COLUMNS, SUMMARY_COLUMNS, SUMMARY_VALUE_COLUMNS, VALUE_COLUMNS
+from wpccn.studies.table import COLUMNS, ORDER_COLUMNS, SUMMARY_COLUMNS, SUMMARY_VALUE_COLUMNS, VALUE_COLUMNS
 from wpccn.support import limits
 from wpccn.support.documents import Document, lower_keys, read_toml
 from wpccn.support.errors import InputError, brief, located, unknown
@@ -112,6 +119,7 @@ def _plan(
         "proven",
         "no_schedule",
         *(() if problem is None else (*VALUE_COLUMNS, *SUMMARY_VALUE_COLUMNS)),
+        *(ORDER_COLUMNS if has_orders({"problem": problem or {}}) else ()),
     )
     sweep = {
         key: _swept(key, values, field_value if key in (problem or ()) else plain, taken)
@@ -193,15 +201,14 @@ class _Setting(NamedTuple):
 def _settings(
     fixed: Mapping[str, Any], sweep: Mapping[str, list[Any]], problem: Mapping[str, Any] | None
 ) -> list[_Setting]:
-    fields = swept_fields(problem or {})
-    return [
-        _Setting(
-            values,
-            {**fixed, **{key: v for key, v in zip(sweep, values, strict=True) if key not in fields}},
-            fields_at(problem, tuple(sweep), values),
-        )
-        for values in itertools.product(*sweep.values())
-    ]
+    swept = swept_fields(problem or {})
+    points = list(itertools.product(*sweep.values()))
+    fields = without_idle_options([fields_at(problem, tuple(sweep), values) for values in points])
+    settings = []
+    for values, own_fields in zip(points, fields, strict=True):
+        options = {key: value for key, value in zip(sweep, values, strict=True) if key not in swept}
+        settings.append(_Setting(values, {**fixed, **options}, own_fields))
+    return settings
 
 
 def points_of(

@@ -11,6 +11,8 @@ from urllib.parse import quote
 
 import numpy as np
 
+from wpccn.network.order import node_names, nodes_in_order
+from wpccn.network.schedule import Schedule
 from wpccn.problem.objectives import NAMES
 from wpccn.results.result import Result
 from wpccn.results.status import Status
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 COLUMNS = ("trial", "method", "status", "length_s", "lower_bound_s", "solve_time_s", "assignment")
 # A study with a problem or a model. `measure` is the objective's name, or one of `gaps.OWN_MEASURES`.
 VALUE_COLUMNS = (*COLUMNS[:3], "measure", "value", "bound", *COLUMNS[3:])
+# A study with full duplex. `slot_order` has the nodes that send, and `order` may be a swept key.
+ORDER_COLUMNS = (*VALUE_COLUMNS, "slot_order")
 COUNTED = ("optimal", "feasible", "time_limit", "infeasible", "error")
 ESTIMATES = {"mean": "_s", "median": "_s", "mean_gap": "", "median_gap": "", "median_solve_time": "_s"}
 _ENDS = ("", "_low", "_high")
@@ -48,10 +52,18 @@ class Grid(NamedTuple):
     points: tuple[tuple[Any, ...], ...]
     methods: tuple[str, ...]
     has_values: bool = False
+    has_orders: bool = False
 
     @property
     def columns(self) -> tuple[str, ...]:
+        if self.has_orders:
+            return ORDER_COLUMNS
         return VALUE_COLUMNS if self.has_values else COLUMNS
+
+    @property
+    def node_columns(self) -> int:
+        """How many of the last columns have names of nodes."""
+        return 2 if self.has_orders else 1
 
     @property
     def header(self) -> str:
@@ -92,11 +104,11 @@ def prefix_of(values: Sequence[Any]) -> str:
 
 
 @lru_cache(maxsize=64)
-def _words(receivers: tuple[str, ...]) -> list[str]:
+def _words(names: tuple[str, ...]) -> list[str]:
     """Names as single words of a cell. Blanks, commas, quotes and a formula's start are percent-encoded."""
     return [
         re.sub(r'[\s,;"%]|^[-+=@]', lambda found: quote(found[0], safe="").replace("-", "%2D"), name)
-        for name in receivers
+        for name in names
     ] + ["%00"]  # for a source that a user's model leaves without a receiver
 
 
@@ -104,7 +116,7 @@ def _cells(*numbers: float | None) -> list[str]:
     return ["" if number is None else repr(float(number)) for number in numbers]
 
 
-def line_of(prefix: str, trial: int, row: Result | TrialRow) -> str:
+def line_of(prefix: str, trial: int, row: Result | TrialRow, has_orders: bool = False) -> str:
     result = row if isinstance(row, Result) else row.result
     numbers = _cells(result.length_s, result.lower_bound_s, result.solve_time_s)
     if isinstance(row, TrialRow):
@@ -113,7 +125,16 @@ def line_of(prefix: str, trial: int, row: Result | TrialRow) -> str:
     if schedule := result.schedule:
         words = _words(schedule.receivers)
         via = " ".join([words[j] for j in schedule.choice.tolist()])
-    return f"{prefix}{trial},{result.method},{result.status},{','.join(numbers)},{via}\n"
+    nodes = [via, _order_cell(result.schedule)] if has_orders else [via]
+    return f"{prefix}{trial},{result.method},{result.status},{','.join(numbers + nodes)}\n"
+
+
+def _order_cell(schedule: Schedule | None) -> str:
+    """It is empty in half duplex."""
+    if schedule is None or schedule.order is None:
+        return ""
+    words = _words(node_names(schedule))
+    return " ".join([words[node] for node in nodes_in_order(schedule).tolist()])
 
 
 def parse(content: bytes, grid: Grid) -> TrialTable:
@@ -147,7 +168,7 @@ def _own_rows(text: str, grid: Grid) -> TrialTable:
     for number, line in enumerate(lines, 2):
         try:
             cells = ("," * (not grid.keys) + line).rsplit(",", len(grid.columns))
-            point, trial, method, status, *more, length, bound, time, _ = cells
+            point, trial, method, status, *more, length, bound, time = cells[: -grid.node_columns]
             places.append((points[point], int(trial), methods[method]))
             is_valid = status in statuses and 0 <= places[-1][1] < limits.STUDY_ROWS
             is_valid &= float(length or 0) >= 0 and float(bound or 0) >= 0 and float(time or 0) >= 0
@@ -187,13 +208,15 @@ def _as_we_write(text: str, grid: Grid) -> str:
         if not "".join(row).strip():
             continue
         cells = [(row[at] if at < len(row) else "").strip() for at in map(header.index, wanted)]
-        swept, (trial, method, status, *figures, via) = cells[: len(known)], cells[len(known) :]
+        swept = cells[: len(known)]
+        trial, method, status, *figures = cells[len(known) : -grid.node_columns]
+        nodes = cells[-grid.node_columns :]
         try:
             values = [_swept_value(cell, values) for cell, values in zip(swept, known, strict=True)]
             words = figures[: grid.has_values]
             numbers = [*words, *(cell and repr(_number(cell)) for cell in figures[len(words) :])]
             lines.append(
-                f"{prefix_of(values)}{_number(trial):.0f},{method},{status},{','.join(numbers)},{via}\n"
+                f"{prefix_of(values)}{_number(trial):.0f},{method},{status},{','.join(numbers + nodes)}\n"
             )
         except ValueError as error:
             raise InputError(f"row {number} is not a row of this study ({error}): {_REMEDY}") from None
@@ -246,10 +269,12 @@ def frame_of(table: TrialTable, grid: Grid) -> "pd.DataFrame":
         for key, values in zip(grid.keys, zip(*grid.points, strict=True), strict=True)
     }
     columns: dict[str, Any] = {"trial": trial, "method": np.array(grid.methods, object)[method].tolist()}
-    for name, column in zip(names[:-1], cells, strict=False):
-        is_text = name in ("status", "measure")
-        columns[name] = list(column) if is_text else np.array([float(cell or "nan") for cell in column])
-    columns["assignment"] = pd.Series(
-        [cell or None for cell in cells[-1]], dtype="str" if pd.__version__ >= "3" else object
-    )
+    text_type = "str" if pd.__version__ >= "3" else object
+    for name, column in zip(names, cells, strict=True):
+        if name in names[-grid.node_columns :]:
+            columns[name] = pd.Series([cell or None for cell in column], dtype=text_type)
+        elif name in ("status", "measure"):
+            columns[name] = list(column)
+        else:
+            columns[name] = np.array([float(cell or "nan") for cell in column])
     return pd.DataFrame(swept | columns)

@@ -87,7 +87,7 @@ class NetworkColumns:
         return slot
 
     def _add_harvest_time(self, part: Part, name: str, variable: Any, derived: float) -> None:
-        """The network's harvest time, or a node's own under beams."""
+        """The network's harvest time, a node's own under beams, or the start of a slot."""
         unit_s = part.layout.scale_s
         if name == "beam_time":
             unit_s *= part.block.layout.beamformed[variable.index()]

@@ -48,13 +48,14 @@ def check(
     -------
     dict
         By equation number, the worst relative violation, from 0 (met) to 1. A schedule passes at 1e-9.
-        A problem may add keys such as "horizon" and "demand", and several antennas add "beams". Without a
-        covariance, a schedule is taken to charge isotropically.
+        A problem may add keys such as "horizon" and "demand", several antennas add "beams", and full duplex
+        adds "order". A schedule with no covariance charges isotropically, and one with no order has its
+        nodes send as they are listed.
 
     Raises
     ------
     InputError
-        If the schedule is for another network.
+        If the schedule is for another network, or its order has an unknown name.
 
     Examples
     --------

@@ -48,7 +48,7 @@ def violations_in(ledger: Ledger, waived: Ints = _NOTHING_WAIVED) -> dict[str, f
     ledger.bits.flags.writeable = False  # as a network's demands are, so that one compiled kernel serves both
     source_harvest_w, relay_harvest_w = harvested_w(network, schedule)
     worst = _violations(
-        (network.bandwidth_hz, network.noise_psd_dbm_per_hz),
+        (network.bandwidth_hz, network.noise_psd_dbm_per_hz, ledger.interference_w),
         (float(schedule.length_s), float(schedule.harvest_time_s)),
         (schedule.choice, ledger.bits, network.relay_gains),
         (network.sources.uplink_gain, network.sources.max_power_w, source_harvest_w),
@@ -107,7 +107,7 @@ def _at_most(worst: Floats, constraint: int, waived: int, left: float, right: fl
 
 @kernel
 def _violations(
-    channel: tuple[float, float],
+    channel: tuple[float, float, float],
     times: tuple[float, float],
     routes: tuple[Ints, Floats, Floats],
     sources: tuple[Floats, Floats, Floats],
@@ -115,12 +115,13 @@ def _violations(
     slots: tuple[Floats, Floats, Floats, Floats],
     entries: tuple[Floats, Floats, Floats, Ints],
 ) -> Floats:
-    bandwidth, noise_dbm_per_hz = channel
+    bandwidth, noise_dbm_per_hz, interference = channel
     length, harvest_time = times
     choice, bits, relay_gains = routes
     source_time, source_power, relay_time, relay_power = slots
     gained_j, drawn_w, drawn_j, waivers = entries
     noise = bandwidth * _W_PER_MW * 10 ** (noise_dbm_per_hz / 10)
+    noise_at_ap = noise + interference
     receivers = relay_gains.shape[1] + 1
     worst = np.zeros(_COUNT)
     forwarded = np.zeros(receivers)
@@ -141,7 +142,8 @@ def _violations(
             is_selected[j] = True
         else:
             _at_most(worst, _5B, waived, 1.0, 0.0)
-        sent = time * bandwidth * math.log1p(power * gain / noise) / math.log(2)
+        snr = power * gain / (noise_at_ap if j == 0 else noise)
+        sent = time * bandwidth * math.log1p(snr) / math.log(2)
         spent = (power + drawn_w[i]) * time + drawn_j[i]
         _at_most(worst, _5C, waived, power, limit[i])
         _at_most(worst, _5E, waived, spent, harvest[i] * harvest_time + gained_j[i])
@@ -157,7 +159,7 @@ def _violations(
         time = relay_time[j]
         power = relay_power[j]
         waived = waivers[node] if len(waivers) else 0
-        sent = time * bandwidth * math.log1p(power * uplink[j] / noise) / math.log(2)
+        sent = time * bandwidth * math.log1p(power * uplink[j] / noise_at_ap) / math.log(2)
         spent = (power + drawn_w[node]) * time + drawn_j[node]
         _at_most(worst, _5D, waived, power, limit[j] if is_selected[j + 1] else 0.0)
         _at_most(worst, _5F, waived, spent, harvest[j] * harvest_time + gained_j[node])

@@ -20,16 +20,19 @@ class Ledger:
     network: Network
     schedule: Schedule
     bits: Floats  # what each source delivers
-    gained_j: Floats  # by node: energy from anywhere but the AP
+    gained_j: Floats  # by node: energy beside that of the harvest time
     drawn_w: Floats  # by node: power beside its transmit power, for as long as its slot lasts
     drawn_j: Floats  # by node: any other energy that it spends
     violations: dict[str, float]  # of the constraints that Problem (5) lacks
+    charging_time_s: float  # for which the AP radiates
+    interference_w: float = 0.0  # at the AP, beside the noise
 
     @staticmethod
     def of(network: Network, schedule: Schedule, bits: Floats) -> "Ledger":
         """With no entries yet."""
         nodes = len(network.sources.names) + len(network.relays.names)
-        return Ledger(network, schedule, bits, np.zeros(nodes), np.zeros(nodes), np.zeros(nodes), {})
+        gained_j, drawn_w, drawn_j = np.zeros((3, nodes))
+        return Ledger(network, schedule, bits, gained_j, drawn_w, drawn_j, {}, schedule.harvest_time_s)
 
     @property
     def time_s(self) -> Floats:

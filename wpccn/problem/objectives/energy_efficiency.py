@@ -11,18 +11,18 @@ from wpccn.support.errors import InputError
 
 
 def _formulate(problem: Problem, core: Core) -> None:
-    radiated_j = (problem.network.ap_power_w, {core.harvest_time: 1.0})
+    radiated_j = (problem.network.ap_power_w, core.charging_time_s)
     core.draft.denominator = core.column_for(radiated_j, (1.0, core.spent_j))
     core.minimise(*((-1.0, bits) for bits in core.bits))
 
 
 def _express(problem: Problem, model: Quantities) -> Any:
-    radiated_j = problem.network.ap_power_w * model.harvest_time_s
+    radiated_j = problem.network.ap_power_w * model.charging_time_s
     return sum(model.bits) / (radiated_j + model.spent_j)
 
 
 def _evaluate(problem: Problem, ledger: Ledger) -> float:
-    joules = problem.network.ap_power_w * ledger.schedule.harvest_time_s + ledger.total_spent_j
+    joules = problem.network.ap_power_w * ledger.charging_time_s + ledger.total_spent_j
     return float(ledger.bits.sum() / joules) if joules else 0.0
 
 

@@ -41,6 +41,8 @@ class Option(NamedTuple):
         Its values, if they are few.
     has_effect
         Whether a problem has the option as a feature, where that is not simply a value beside the default.
+    needs
+        The values of earlier options without which it has no effect.
     """
 
     key: str
@@ -55,6 +57,7 @@ class Option(NamedTuple):
     is_restriction: bool = False
     choices: tuple[Any, ...] = ()
     has_effect: Callable[["Problem"], bool] | None = None
+    needs: Mapping[str, Any] = {}
 
 
 def no_terms(problem: "Problem", statement: object) -> None:

@@ -1,7 +1,7 @@
 """How an AP with several antennas aims its power. With one antenna there is no choice.
 
 Isotropic charging is a problem of one antenna, and solvers and builders get it in that form: see
-`problem/beams.py`. So for them, the feature "beamforming" means that there are beams to choose.
+`problem/equivalents.py`. So for them, the feature "beamforming" means that there are beams to choose.
 """
 
 import math
@@ -23,6 +23,13 @@ ADVICE = 'beamforming="isotropic" (--beamforming isotropic)'
 
 def has_free_beams(problem: "Problem") -> bool:
     return problem.network.antennas > 1 and problem.beamforming == "optimal"
+
+
+def require_convex_beams(problem: "Problem") -> None:
+    """For a problem with beams to choose."""
+    if problem.duplex == "full":
+        raise InputError(f"in full duplex, optimal beams would change with every slot: use {ADVICE}")
+    require_linear_harvesters(problem.network)
 
 
 def require_linear_harvesters(network: "Network") -> None:

@@ -19,6 +19,7 @@ from wpccn.models.changes import (
     own_upper_bound,
     quantities,
 )
+from wpccn.models.duplex import ORDER_FAMILIES
 from wpccn.models.layout import sender_of
 from wpccn.models.loading import Values, trying, value_or_nan
 from wpccn.models.values import repair_values
@@ -126,6 +127,8 @@ def _physics_faults(part: Part) -> Iterator[str]:
     families = ["horizon"]
     if part.layout.beamformed:
         families += [*FAMILIES, "source_battery", "relay_battery"]
+    if part.layout.full_duplex:
+        families += [*ORDER_FAMILIES, "source_battery", "relay_battery"]
     try:
         if not repair_values(part):
             families = list(part.intact)

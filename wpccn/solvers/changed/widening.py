@@ -51,7 +51,7 @@ def _bounds_hold(part: Part, reading: Reading) -> bool:
         return False
     if layout.horizon_s is not None:  # the bounds follow from the horizon
         return not part.altered
-    if layout.beamformed:
+    if layout.beamformed or layout.full_duplex:
         return False
 
     # They admit each assignment's shortest schedule. That is enough if a shorter one is never worse.

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from wpccn.network.beams import isotropic
-from wpccn.problem.beams import under_beams
 from wpccn.problem.checker import passes
 from wpccn.problem.definition import goal_of
+from wpccn.problem.equivalents import under_beams
 from wpccn.problem.formulation import Formulation
 from wpccn.problem.options.horizon import frame_s
 from wpccn.solvers import outer

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from wpccn.network.beams import isotropic
+from wpccn.network.order import names_in_order
 from wpccn.network.schedule import Schedule
 from wpccn.problem.checker import ledger_of, worst_violation
 from wpccn.problem.checker.constraints import TOLERANCE, violations_in
@@ -29,8 +30,10 @@ def result_of(run: Run, asked: Problem, method: str) -> Result:
     """The result of a run for the problem as the user asked it, perhaps with isotropic charging."""
     schedule = run.schedule
     bound = run.bound
-    if schedule is not None and asked is not run.problem:
+    if schedule is not None and asked.network.antennas > run.network.antennas:
         schedule = replace(schedule, beam_covariance_w=isotropic(asked.network))
+    if schedule is not None and asked.duplex == "full":
+        schedule = replace(schedule, order=names_in_order(schedule))
 
     # The searches for the length leave out the horizon, since it does not change the shortest schedule.
     is_length = asked.objective == "length"

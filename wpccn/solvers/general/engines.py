@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from wpccn.network.link import NO_LINK
-from wpccn.problem.beams import as_solved
 from wpccn.problem.definition import Problem, hardware_of
+from wpccn.problem.equivalents import as_solved
 from wpccn.problem.features import features_of
 from wpccn.problem.options.beamforming import require_few_nodes
 from wpccn.problem.routes import routes_of

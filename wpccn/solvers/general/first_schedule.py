@@ -8,9 +8,9 @@ import numpy as np
 from wpccn.network.beams import isotropic
 from wpccn.network.link import RouteTable, usable_routes
 from wpccn.network.schedule import Schedule
-from wpccn.problem.beams import under_beams
 from wpccn.problem.checker import cost_of, passes
 from wpccn.problem.definition import Problem, goal_of
+from wpccn.problem.equivalents import under_beams
 from wpccn.problem.features import features_of
 from wpccn.problem.options.horizon import frame_s
 from wpccn.problem.routes import routes_of

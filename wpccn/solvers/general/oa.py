@@ -9,7 +9,7 @@ from wpccn.network.schedule import Assignment, choice_of
 from wpccn.problem.formulation import Formulation
 from wpccn.problem.routes import sending_routes
 from wpccn.solvers import outer
-from wpccn.solvers.catalogue import POWMU
+from wpccn.solvers.catalogue import IN_GIVEN_ORDER, POWMU
 from wpccn.solvers.general.convex import best_of, formulation_of
 from wpccn.solvers.general.first_schedule import first_schedule
 from wpccn.solvers.general.scheduling import schedule_under
@@ -38,10 +38,11 @@ def oa(run: Run, start: Assignment | None = None) -> None:
         run.bound = run.keep(run.scheduler(run.strongest, True)).bound
         return
 
-    # POWMU is so cheap that each of the search's incumbents gets its exact schedule at once.
-    has_powmu = POWMU.takes(run.problem, run.features)
+    # A shortest schedule is so cheap that each of the search's incumbents gets its own at once.
+    has_scheduler = any(scheduler.takes(run.problem, run.features) for scheduler in (POWMU, IN_GIVEN_ORDER))
+    schedules_at_once = has_scheduler and run.problem.objective == "length"
     problem = run.problem
-    if has_powmu:
+    if schedules_at_once:
         problem = replace(problem, horizon_s=None)  # the conclusion applies it
         run.offer(run.strongest)
         run.bound = max(run.bound, 0.0)
@@ -52,10 +53,10 @@ def oa(run: Run, start: Assignment | None = None) -> None:
 
     with watched_by(run.clock.require_time):
         formulation = formulation_of(problem, run.table, routes, first)
-    search = _search(run, formulation, first, has_powmu)
+    search = _search(run, formulation, first, schedules_at_once)
     if search.bound == math.inf:
         return
-    if not has_powmu:
+    if not schedules_at_once:
         _keep_solution(run, formulation, search)
     if not run.clock.reason and not search.proves(run.cost, run.gap):
         run.message = "not proven: rounding errors left the gap open"
@@ -70,18 +71,18 @@ def _first_assignment(run: Run, routes: Mask) -> Ints:
     return choice if np.array_equal(is_on_a_route, routes.any(axis=1)) else run.strongest
 
 
-def _search(run: Run, formulation: Formulation, first: Ints, has_powmu: bool) -> SearchResult:
+def _search(run: Run, formulation: Formulation, first: Ints, schedules_at_once: bool) -> SearchResult:
     earlier_bound = run.bound
     offered: Floats | None = None
 
     def changed(now: SearchResult) -> None:
         nonlocal offered
-        if has_powmu and now.x is not None and now.x is not offered:
+        if schedules_at_once and now.x is not None and now.x is not offered:
             offered = now.x
             run.offer(formulation.choice(now.x))
         run.bound = max(now.bound, earlier_bound)
         run.nodes = now.rounds
-        run.record(math.inf if has_powmu else now.value)
+        run.record(math.inf if schedules_at_once else now.value)
 
     monitor = Monitor.of(run.clock, changed)
     search = outer.solve(formulation.program, pruning_gap(run.gap), monitor, formulation.start(first))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from wpccn.network.order import slot_times_s
 from wpccn.network.schedule import Schedule, schedule_from_slots
 from wpccn.problem.checker.bits import deliverable_bits, least_bits
 from wpccn.problem.definition import goal_of
@@ -16,18 +17,21 @@ def repaired_schedule(formulation: Formulation, x: Floats) -> Schedule:
     """Cut times and powers to what the limits allow, and free bits to what the slots then carry."""
     problem = formulation.problem
     network = problem.network
-    x = _within_horizon(formulation, x)
+    x = _with_exact_sums(formulation, _within_horizon(formulation, x))
     raw = formulation.schedule(x)
     bits = network.demand_bits if raw.bits is None or goal_of(problem).bits == "demand" else raw.bits
 
     forwarded = np.bincount(raw.choice, bits, len(network.receivers))[1:]
     has_bits = np.append(bits, forwarded) > 0
-    time_s = np.append(raw.source_time_s, raw.relay_time_s) * has_bits
+    raw_time_s = slot_times_s(raw)
     power_w = np.append(raw.source_power_w, raw.relay_power_w) * has_bits
     power_w = np.minimum(power_w, formulation.core.hardware.max_power_w)
-    time_s = np.fmin(time_s, _affordable_time_s(formulation, x, power_w))
+    time_s = np.fmin(raw_time_s * has_bits, _affordable_time_s(formulation, x, power_w))
 
-    schedule = schedule_from_slots(network, raw.choice, raw.harvest_time_s, time_s, power_w)
+    harvest_s = raw.harvest_time_s
+    if problem.duplex == "full":  # later nodes have harvested during the time that was cut
+        harvest_s += float((raw_time_s - time_s).sum())
+    schedule = schedule_from_slots(network, raw.choice, harvest_s, time_s, power_w)
     if goal_of(problem).bits == "demand":
         return schedule
     return replace(schedule, bits=deliverable_bits(network, schedule, least_bits(problem), bits))
@@ -40,6 +44,14 @@ def _within_horizon(formulation: Formulation, x: Floats) -> Floats:
     if horizon_s is None or length_s <= horizon_s:
         return x
     return np.where(formulation.program.integer, x, x * (horizon_s / length_s))
+
+
+def _with_exact_sums(formulation: Formulation, x: Floats) -> Floats:
+    """A variable that stands for a sum, such as the start of a slot, gets that sum's value."""
+    x = x.copy()
+    for column, terms in formulation.core.definitions.items():
+        x[column] = value_at(x, terms)
+    return x
 
 
 def _affordable_time_s(formulation: Formulation, x: Floats, power_w: Floats) -> Floats:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from wpccn.network.link import RouteTable, usable_routes
-from wpccn.problem.beams import under_beams
 from wpccn.problem.checker import cost_of, passes
 from wpccn.problem.definition import Problem, gap_scale
+from wpccn.problem.equivalents import under_beams
 from wpccn.problem.features import Features, features_of
 from wpccn.problem.routes import needed_sources, routes_of
 from wpccn.solvers.catalogue import SCHEDULERS

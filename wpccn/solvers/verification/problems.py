@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from wpccn.problem.beams import as_solved
 from wpccn.problem.checker import MEANINGS, check
 from wpccn.problem.checker.constraints import TOLERANCE
 from wpccn.problem.definition import Problem, goal_of
-from wpccn.problem.features import PROBLEM_5, features_of, in_words
+from wpccn.problem.equivalents import as_solved
+from wpccn.problem.features import FREE_ORDER, PROBLEM_5, features_of, in_words
 from wpccn.problem.routes import routes_of
 from wpccn.results.files import load_result
 from wpccn.results.progress import relative_gap
@@ -17,6 +17,8 @@ from wpccn.results.result import Result
 from wpccn.solvers.backends import programs
 from wpccn.solvers.backends.outside.request import TOLERANCES
 from wpccn.solvers.catalogue import OUTSIDE_SOLVERS, require_handled, unhandled_by
+from wpccn.solvers.duplex.enumeration import set_count
+from wpccn.solvers.duplex.table import table_of
 from wpccn.solvers.length.enumeration import assignment_count
 from wpccn.solvers.methods import solve
 from wpccn.solvers.run import OUTER_APPROXIMATION, SCHEDULERS_OF_OTHERS
@@ -33,6 +35,9 @@ _MOST_ASSIGNMENTS = 100
 # The most links, sources x (relays + 1), with which each usually finishes within a minute.
 _MOST_LINKS = {"oa": limits.OUTER_LINKS, "bba": 40, "couenne": 15, "scip": 24}
 _LINKS_FOR_FULL_GAP = 60
+# Where the order is free, they usually finish up to these.
+_MOST_SETS = 20_000_000
+_MOST_ORDERED_NODES = 6
 
 
 def verify_problem(
@@ -88,7 +93,10 @@ def _reason_to_skip(method: str, problem: Problem, runs: list[Result]) -> str | 
         return f"for this problem it has the same engine as exact: {OUTER_APPROXIMATION}"
     if unhandled := unhandled_by(method, features):
         return f"it cannot take {in_words(unhandled)}"
-    if method == "enumerate":
+    if features >= FREE_ORDER:
+        if reason := _reason_to_skip_for_the_order(method, problem):
+            return reason
+    elif method == "enumerate":
         most = _MOST_ASSIGNMENTS_OF_PROBLEM_5 if features <= PROBLEM_5 else _MOST_ASSIGNMENTS
         if assignment_count(routes_of(as_solved(problem), features)) > most:
             return f"there are more than {most:,} assignments"
@@ -96,6 +104,17 @@ def _reason_to_skip(method: str, problem: Problem, runs: list[Result]) -> str | 
         return f"it rarely finishes with more than {_MOST_LINKS[method]:,} links, and there are {links:,}"
     if method == "couenne" and not programs.is_installed(method):
         return "it is not installed"
+    return None
+
+
+def _reason_to_skip_for_the_order(method: str, problem: Problem) -> str | None:
+    table = table_of(as_solved(problem))
+    if method == "enumerate" and table.node_count > limits.ENUMERATED_SENDERS:
+        return f"there are more than {limits.ENUMERATED_SENDERS} nodes to put in order"
+    if method == "enumerate" and set_count(table) > _MOST_SETS:
+        return f"there are more than {_MOST_SETS:,} assignments times sets of senders"
+    if method in OUTSIDE_SOLVERS and table.node_count > _MOST_ORDERED_NODES:
+        return f"it rarely finishes the order of more than {_MOST_ORDERED_NODES} nodes"
     return None
 
 

@@ -1,0 +1,212 @@
+"""The slots that may follow a state, and the bound of the state that each leads to.
+
+Three dominance rules leave slots out. Each keeps at least one of the state's best continuations.
+
+1. No slot starts before the earliest release time among the next slots, so the state may wait for that.
+2. A source that is at full power on each of its open routes goes next. Moving its slot forward does not
+   lengthen it, and delays the end of each slot that it passes by no more than its own length.
+3. Sources that are equal in everything send in the order in which they are listed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wpccn.solvers.duplex.relaxation import RemainingBound
+from wpccn.solvers.duplex.slots import finish, release_time
+from wpccn.solvers.duplex.states import StateLayer, add_next_row
+from wpccn.solvers.duplex.table import DuplexTable, RouteTimes
+from wpccn.support.arrays import Floats, Ints, Mask, Places, Records
+from wpccn.support.jit import inner_kernel, kernel
+
+_NO_SOURCE = -1
+# The loads' part of a hash has this many values: too few for rounding errors to tell equal loads apart.
+_LOAD_KEYS = 2.0**36
+
+
+class TransitionRules(NamedTuple):
+    table: DuplexTable  # it allows only the routes that can end in time
+    times: RouteTimes
+    remaining: RemainingBound
+    least_time: Floats  # by source, over its routes
+    twin: Ints  # by source: the last one before it that is equal in everything, or _NO_SOURCE
+    node_keys: Ints
+    load_keys: Floats  # by receiver, for a bit
+
+
+def rules_for(table: DuplexTable, times: RouteTimes, remaining: RemainingBound) -> TransitionRules:
+    table = table._replace(allowed=times.alone < math.inf)
+    random = np.random.default_rng(0)
+    return TransitionRules(
+        table,
+        times,
+        remaining,
+        least_time=times.least.min(axis=1),
+        twin=_twins(table),
+        node_keys=random.integers(2**60, size=table.node_count),
+        load_keys=random.random(len(table.second_hop)) * _LOAD_KEYS / table.demand.sum(),
+    )
+
+
+def _twins(table: DuplexTable) -> Ints:
+    twin = np.empty(len(table.demand), np.int64)
+    last: dict[tuple[float, bytes, bytes], int] = {}
+    for i, demand in enumerate(table.demand.tolist()):
+        kind = (demand, table.first_hop[i].tobytes(), table.allowed[i].tobytes())
+        twin[i] = last.get(kind, _NO_SOURCE)
+        last[kind] = i
+    return twin
+
+
+@kernel
+def expand(
+    rules: TransitionRules,
+    parents: StateLayer,
+    first: int,
+    last: int,
+    children: StateLayer,
+    index: Places,
+    tally: Records,
+) -> int:
+    """Add the children of these parents, while the layer has room. Returns the first parent that is left."""
+    sources, receivers = rules.table.allowed.shape
+    for parent in range(first, last):
+        if tally[0]["count"] + (sources + 1) * receivers > len(children.states):
+            return parent
+        has_sent = parents.has_sent[parent]
+        time = _next_start(rules, has_sent, parents.loads[parent], parents.states[parent]["time"])
+        at_full_power = _source_at_full_power(rules, has_sent, time)
+        for node in range(len(has_sent)):
+            if has_sent[node] or (at_full_power != _NO_SOURCE and node != at_full_power):
+                continue
+            if node >= sources:
+                j = node - sources + 1
+                if parents.loads[parent, j] > 0:
+                    _add_child(rules, parents, parent, node, j, time, children, index, tally)
+            elif rules.twin[node] == _NO_SOURCE or has_sent[rules.twin[node]]:
+                for j in range(receivers):
+                    if _is_open(rules, has_sent, node, j):
+                        _add_child(rules, parents, parent, node, j, time, children, index, tally)
+    return last
+
+
+@inner_kernel
+def _is_open(rules: TransitionRules, has_sent: Mask, i: int, j: int) -> bool:
+    """Whether source i may still send to receiver j."""
+    return rules.table.allowed[i, j] and (j == 0 or not has_sent[len(rules.table.demand) + j - 1])
+
+
+@inner_kernel
+def _next_start(rules: TransitionRules, has_sent: Mask, loads: Floats, time: float) -> float:
+    """Rule 1."""
+    earliest = math.inf
+    for j in range(1, len(loads)):
+        if loads[j] > 0:
+            earliest = min(earliest, release_time(rules.table.second_hop[j], loads[j]))
+    for i in range(len(rules.table.demand)):
+        if earliest <= time:
+            break
+        for j in range(len(loads)):
+            if not has_sent[i] and _is_open(rules, has_sent, i, j):
+                earliest = min(earliest, rules.times.release[i, j])
+    return max(time, earliest)
+
+
+@inner_kernel
+def _source_at_full_power(rules: TransitionRules, has_sent: Mask, time: float) -> int:
+    """Rule 2. The first such source obeys rule 3 too."""
+    sources, receivers = rules.table.allowed.shape
+    for i in range(sources):
+        if has_sent[i]:
+            continue
+        lacks_energy = False
+        for j in range(receivers):
+            lacks_energy |= _is_open(rules, has_sent, i, j) and rules.times.full_power[i, j] > time
+        if not lacks_energy:
+            return i
+    return _NO_SOURCE
+
+
+@inner_kernel
+def _add_child(
+    rules: TransitionRules,
+    parents: StateLayer,
+    parent: int,
+    node: int,
+    j: int,
+    time: float,
+    children: StateLayer,
+    index: Places,
+    tally: Records,
+) -> None:
+    """The state after one more slot: of a source to receiver j, or of the relay that is receiver j."""
+    table = rules.table
+    remaining = rules.remaining
+    before = parents.states[parent]
+    row = tally[0]["count"]
+    state = children.states[row]
+    loads = children.loads[row]
+    for receiver in range(len(loads)):
+        loads[receiver] = parents.loads[parent, receiver]
+
+    if node < len(table.demand):
+        state["time"] = finish(table.first_hop[node, j], table.demand[node], time)
+        state["least_time"] = before["least_time"] - rules.least_time[node]
+        state["tracked"] = before["tracked"]
+        taken = table.demand[node] if j > 0 else 0.0
+    else:
+        state["time"] = finish(table.second_hop[j], loads[j], time)
+        state["least_time"] = before["least_time"]
+        state["tracked"] = before["tracked"] | remaining.tracking_bit[j]
+        taken = -loads[j]
+    loads[j] += taken
+    state["owed"] = before["owed"] - remaining.node_multiplier[node] + remaining.bit_multiplier[j] * taken
+
+    state["bound"] = _bound(rules, children, row, tally[0]["threshold"])
+    if state["bound"] >= tally[0]["threshold"]:
+        tally[0]["dropped"] = min(tally[0]["dropped"], state["bound"])
+        return
+
+    for other in range(children.has_sent.shape[1]):
+        children.has_sent[row, other] = parents.has_sent[parent, other]
+    children.has_sent[row, node] = True
+    load_key = 0.0
+    for receiver in range(len(loads)):
+        load_key += rules.load_keys[receiver] * loads[receiver]
+    state["node_key"] = before["node_key"] ^ rules.node_keys[node]
+    state["key"] = state["node_key"] + int(load_key)
+    state["parent"] = parent
+    state["node"] = node
+    state["receiver"] = j
+    add_next_row(children, index, tally)
+
+
+@inner_kernel
+def _bound(rules: TransitionRules, layer: StateLayer, row: int, threshold: float) -> float:
+    """The best of three bounds on the length, from the cheapest on, until one reaches the threshold."""
+    state = layer.states[row]
+    loads = layer.loads[row]
+    remaining = rules.remaining
+
+    # Every slot that is left takes at least its least time.
+    bound = state["time"] + state["least_time"]
+    on_path = state["time"]  # a path has forwarded the bits of the untracked relays already
+    for j in range(1, len(loads)):
+        forwarding = loads[j] * rules.times.forwarding[j]
+        bound += forwarding
+        if not remaining.tracking_bit[j]:
+            on_path += forwarding
+    if bound >= threshold:
+        return bound
+
+    # No continuation does better than the best path of the relaxation.
+    last_cell = max(len(remaining.earliest_end) - 2, 0)
+    cell = min(max(int((on_path - remaining.start) / remaining.step), 0), last_cell)
+    bound = max(bound, remaining.earliest_end[cell, state["tracked"]] + state["owed"] - remaining.margin)
+
+    # Each relay has yet to forward what it holds.
+    for j in range(1, len(loads)):
+        if loads[j] > 0 and bound < threshold:
+            bound = max(bound, finish(rules.table.second_hop[j], loads[j], state["time"]))
+    return bound
