@@ -18,7 +18,7 @@ import numpy as np
 from wpccn.solvers.clock import Clock
 from wpccn.solvers.duplex.slots import finish
 from wpccn.solvers.duplex.table import DuplexTable, RouteTimes
-from wpccn.support.arrays import Floats, Ints, Mask, Places, Records
+from wpccn.support.arrays import Floats, Indices, Ints, Mask, Records
 from wpccn.support.jit import kernel
 
 # A slot that a path may have: for a source's demand, or for a relay's load from `load` to `most_load`.
@@ -195,7 +195,7 @@ def _fill_ends(
     grid: tuple[float, float, float],
     first_cell: int,
     last_cell: int,
-    ends: Places,
+    ends: Indices,
     is_short: Mask,
 ) -> None:
     """An arc that is too late ends one past the last cell. `at_once` has the untracked relays' times."""
@@ -222,7 +222,7 @@ def _fill_ends(
 
 @kernel
 def _shortest_paths(
-    ends: Places, groups: Records, earnings: Floats, start: float, step: float, earliest_end: Floats
+    ends: Indices, groups: Records, earnings: Floats, start: float, step: float, earliest_end: Floats
 ) -> None:
     """From the last cell back: the least of a path's end less its earnings. A path may stop at once."""
     cells = len(ends)
@@ -248,7 +248,7 @@ def _shortest_paths(
 
 
 @kernel
-def _first_path(ends: Places, groups: Records, earnings: Floats, earliest_end: Floats) -> Ints:
+def _first_path(ends: Indices, groups: Records, earnings: Floats, earliest_end: Floats) -> Ints:
     """The arcs of the best path from the start."""
     path = np.empty(len(ends), np.int64)
     length = 0

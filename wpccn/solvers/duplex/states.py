@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpccn.support.arrays import Floats, Ints, Mask, Places, Records
+from wpccn.support.arrays import Floats, Indices, Ints, Mask, Records
 from wpccn.support.jit import inner_kernel, kernel
 
 STATE = np.dtype(
@@ -96,7 +96,7 @@ class GrowingLayer:
 
 
 @kernel
-def _fill_index(states: Records, index: Places) -> None:
+def _fill_index(states: Records, index: Indices) -> None:
     for row in range(len(states)):
         place = states[row]["key"] & (len(index) - 1)
         while index[place] != _EMPTY:
@@ -105,7 +105,7 @@ def _fill_index(states: Records, index: Places) -> None:
 
 
 @inner_kernel
-def add_next_row(layer: StateLayer, index: Places, tally: Records) -> None:
+def add_next_row(layer: StateLayer, index: Indices, tally: Records) -> None:
     """Take in the state that stands in the first free row. If the layer has it already, the earlier stays."""
     new = tally[0]["count"]
     state = layer.states[new]

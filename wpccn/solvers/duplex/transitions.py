@@ -17,7 +17,7 @@ from wpccn.solvers.duplex.relaxation import RemainingBound
 from wpccn.solvers.duplex.slots import finish, release_time
 from wpccn.solvers.duplex.states import StateLayer, add_next_row
 from wpccn.solvers.duplex.table import DuplexTable, RouteTimes
-from wpccn.support.arrays import Floats, Ints, Mask, Places, Records
+from wpccn.support.arrays import Floats, Indices, Ints, Mask, Records
 from wpccn.support.jit import inner_kernel, kernel
 
 _NO_SOURCE = -1
@@ -66,7 +66,7 @@ def expand(
     first: int,
     last: int,
     children: StateLayer,
-    index: Places,
+    index: Indices,
     tally: Records,
 ) -> int:
     """Add the children of these parents, while the layer has room. Returns the first parent that is left."""
@@ -137,7 +137,7 @@ def _add_child(
     j: int,
     time: float,
     children: StateLayer,
-    index: Places,
+    index: Indices,
     tally: Records,
 ) -> None:
     """The state after one more slot: of a source to receiver j, or of the relay that is receiver j."""
