@@ -19,6 +19,7 @@ nav:
   - Using:
       - tutorial.md
       - problems.md
+      - duplex.md
       - Changing the model: pyomo.md
       - Studies: studies.md
       - Verification: solvers.md

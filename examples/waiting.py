@@ -1,4 +1,4 @@
-"""A full-duplex AP keeps charging, so a node harvests until its turn: sources in order, then relays."""
+"""Full duplex in the given order, by hand and by its option: a node harvests until its turn."""
 
 import pyomo.environ as pyo
 
@@ -7,7 +7,7 @@ from wpccn.models import build_minlp
 
 
 def waiting(problem):
-    """For any objective, with no battery or circuit power."""
+    """With no battery or circuit power. An energy efficiency would count the AP's harvest time alone."""
     network, m = problem.network, build_minlp(problem)
     m.source_battery.deactivate()
     m.relay_battery.deactivate()
@@ -25,6 +25,6 @@ def waiting(problem):
 if __name__ == "__main__":
     problem = wpccn.Problem(wpccn.generate(4, 2, seed=2))
     pyo.assert_optimal_termination(pyo.SolverFactory("wpccn").solve(model := waiting(problem)))
-    print(
-        f"{wpccn.solve(problem).value:.6f} s in half duplex, {pyo.value(model.objective_value):.6f} s in full"
-    )
+    in_one_line = wpccn.solve(wpccn.Problem(problem.network, duplex="full", order="given"))
+    print(f"{wpccn.solve(problem).value:.6f} s in half duplex")
+    print(f"{pyo.value(model.objective_value):.6f} s in full, and {in_one_line.value:.6f} s by the option")

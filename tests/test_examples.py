@@ -108,6 +108,7 @@ def test_backscatter():
 def test_waiting():
     ran, alone = example("waiting"), wpccn.Problem(wpccn.generate(1, 0, seed=1))
     assert pyo.value(ran["model"].objective_value) < 0.99 * wpccn.solve(ran["problem"]).value
+    assert pyo.value(ran["model"].objective_value) == pytest.approx(ran["in_one_line"].value, rel=2e-6)
     assert optimum(model := ran["waiting"](alone)) * model.scale_s == pytest.approx(wpccn.solve(alone).value)
 
 
@@ -184,6 +185,11 @@ def test_the_experiment_on_antennas(tmp_path):
     )
     assert ran.returncode == 0, ran.stderr
     assert {path.stem for path in tmp_path.glob("*.png")} == {"antennas", "beams"}
+
+
+def test_the_experiment_on_full_duplex(tmp_path):
+    ran = run_python(ROOT / "experiments" / "duplex.py", "--trials", 1, "--out", tmp_path)
+    assert (ran.returncode, (tmp_path / "duplex.png").exists()) == (0, True), ran.stderr
 
 
 def test_the_papers_figures_in_quick_mode(tmp_path):

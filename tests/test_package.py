@@ -78,6 +78,10 @@ def members():
         )
     added = models.build_minlp(wpccn.generate(2, 1, antennas=2)).component_map()
     yield from (f"build_minlp(antennas).{name}" for name in added if name.startswith(("beam_", "harvested_")))
+    half = models.build_minlp(wpccn.Problem(network)).component_map()
+    added = models.build_minlp(wpccn.Problem(network, duplex="full")).component_map()
+    new = [name for name in added if name not in half and not name.endswith("_index")]
+    yield from (f"build_minlp(duplex).{name}" for name in new)
     yield from (f"objective {name}" for name in NAMES)
     yield from (f"SolverFactory {name}" for name in pyo.SolverFactory if name.startswith("wpccn"))
     yield from (f"method {name}" for name in METHODS)
@@ -129,6 +133,24 @@ def test_a_stored_result_with_a_least_rate_opens_and_still_holds():
     assert stored.items() <= result.to_dict().items()
     assert wpccn.check(result.problem, result.schedule)["min_rate"] <= 1e-9
     assert wpccn.solve(result.problem).value == pytest.approx(result.value, rel=2e-6)
+
+
+@pytest.mark.parametrize("suffix", [".json", ".mat", ".csv"])
+def test_a_stored_result_in_full_duplex_opens_and_still_holds(suffix):
+    stored = json.loads((STORED / "result-3.json").read_text("utf-8"))
+    result = wpccn.load_result(wpccn.load(STORED / "network-1.json"), STORED / f"result-3{suffix}")
+    assert (result.problem.to_dict(), list(result.order)) == (stored["problem"], stored["order"])
+    assert suffix != ".json" or stored.items() <= result.to_dict().items()
+    assert max(wpccn.check(result.problem, result.schedule).values()) <= 1e-9
+    assert wpccn.solve(result.problem).value == pytest.approx(result.value, rel=2e-6)
+
+
+def test_a_stored_study_in_full_duplex_extends_and_its_dataset_scores(tmp_path):
+    stored = wpccn.load_study(shutil.copytree(STORED / "study-3", tmp_path / "study")).trials
+    extended = wpccn.study(STORED / "study-3.toml", tmp_path / "study", trials=3, jobs=1).trials
+    assert extended[extended["trial"] < 2].reset_index(drop=True).equals(stored)
+    data = wpccn.load_dataset(STORED / "study-3" / "dataset-1.npz")
+    assert data.score(data.choice, orders=data.order)["value"].tolist() == pytest.approx(data.value, rel=2e-6)
 
 
 def test_a_stored_study_of_a_problem_extends_and_its_dataset_scores(tmp_path):
@@ -193,6 +215,12 @@ def test_a_small_solve_loads_nothing_heavy_and_compiles_nothing(tmp_path, monkey
     for file in (ROOT / "examples" / "network.json", STORED / "network-1.json"):
         loaded, ran = loaded_by("-m", "wpccn", "solve", file)
         assert (loaded & HEAVY, "Compiling" in ran.stderr, "optimal" in ran.stdout) == (set(), False, True)
+
+
+def test_a_small_solve_in_full_duplex_compiles_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    loaded, ran = loaded_by("-m", "wpccn", "solve", ROOT / "examples" / "network.json", "--duplex", "full")
+    assert (loaded & HEAVY, "optimal" in ran.stdout) == (set(), True)
 
 
 def test_every_public_name_is_documented_in_numpy_style():

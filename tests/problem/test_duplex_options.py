@@ -162,7 +162,7 @@ def test_a_file_keeps_the_order(problem, suffix, tmp_path):
 def test_a_sorted_table_keeps_the_order_and_a_lost_order_is_refused(tmp_path):
     result = wpccn.schedule(FULL, RELAYS, order=ORDER)
     wpccn.save_result(result, tmp_path / "r.csv")
-    table = pd.read_csv(tmp_path / "r.csv", float_precision="round_trip")
+    table = pd.read_csv(tmp_path / "r.csv")
     assert table["name"].tolist() == ["AP", *ORDER]
     table.sort_values("name").to_csv(tmp_path / "sorted.csv", index=False)
     assert wpccn.load_result(NETWORK, tmp_path / "sorted.csv").order == ORDER

@@ -32,6 +32,8 @@ from wpccn.solvers.general.scheduling import schedule_under
 # One source does best through the relay, and the other directly.
 NETWORK = wpccn.generate(2, 1, seed=2)
 WITH_ANTENNAS = wpccn.generate(2, 1, seed=2, antennas=2)
+# In full duplex, its relay should send before the second source.
+OUT_OF_ORDER = wpccn.generate(2, 1, seed=0)
 BY_KEY = {option.key: option for option in OPTIONS}
 # Optimal beams are no value of an option, but they are a feature, and meet every option as one.
 BEAMS = "beams"
@@ -42,7 +44,24 @@ BINDING = 0.02
 
 @cache
 def reference(problem):
-    return wpccn.solve(problem, "oa")
+    return wpccn.solve(problem, "enumerate" if "order" in features_of(problem) else "oa")
+
+
+def with_options(problem, values):
+    """With what the options need, and in the given order where the best one is refused."""
+    for key in values:
+        values = BY_KEY[key].needs | values
+    try:
+        return replace(problem, **values)
+    except wpccn.InputError as error:
+        if "the best order" not in str(error):
+            raise
+    return replace(problem, **values | {"order": "given"})
+
+
+def without_option(problem, key):
+    """The plain problem, with what the option needs."""
+    return with_options(base(problem.objective, problem.network), BY_KEY[key].needs)
 
 
 @cache
@@ -52,14 +71,14 @@ def base(objective, network):
 
 
 def effect(problem, key, value):
-    """Whether a value does "nothing" to the optimum, "binds", or goes "too far"."""
+    """Whether a value does "nothing" to the optimum, "binds", goes "too far", or is "refused"."""
     try:
-        result = reference(replace(problem, **{key: value}))
+        result = reference(with_options(problem, {key: value}))
     except wpccn.InputError:
-        return "too far"
+        return "refused"
     if result.status != "optimal":
         return "too far"
-    before = reference(problem).value
+    before = reference(with_options(problem, BY_KEY[key].needs)).value
     if before is None:
         return "too far"
     scale = goal_of(problem).gap_floor(problem) or abs(before)
@@ -69,12 +88,16 @@ def effect(problem, key, value):
 
 def bisected(problem, key):
     """A number at which the option binds. Its effect grows towards one end of the range."""
-    idle, far = (-14.0, 14.0) if effect(problem, key, 1e-14) == "nothing" else (14.0, -14.0)
+
+    def number(exponent):
+        return 10 * (exponent - 14) if key.endswith("_db") else 10**exponent
+
+    idle, far = (-14.0, 14.0) if effect(problem, key, number(-14)) == "nothing" else (14.0, -14.0)
     for _ in range(12):
         middle = (idle + far) / 2
-        match effect(problem, key, 10**middle):
+        match effect(problem, key, number(middle)):
             case "binds":
-                return 10**middle
+                return number(middle)
             case "nothing":
                 idle = middle
             case _:
@@ -89,13 +112,13 @@ def binding_value(objective, key):
     if not option.is_for(objective_named(objective)):
         return None
     if option.choices:
-        for network, value in itertools.product((NETWORK, WITH_ANTENNAS), option.choices):
-            if effect(base(objective, network), key, value) != "nothing":
+        for network, value in itertools.product((NETWORK, WITH_ANTENNAS, OUT_OF_ORDER), option.choices):
+            if effect(base(objective, network), key, value) in ("binds", "too far"):
                 return network, value
         return None
     problem = base(objective, NETWORK)
     try:
-        replace(problem, **{key: 1.0})
+        with_options(problem, {key: -1.0 if key.endswith("_db") else 1.0})
     except wpccn.InputError:  # it takes no single number
         return NETWORK, {"S1": 0.5, "S2": 3.0}
     value = bisected(problem, key)
@@ -108,8 +131,12 @@ def problem_with(objective, keys):
     if None in found.values():
         return None
     has_antennas = BEAMS in keys or any(network is WITH_ANTENNAS for network, _ in found.values())
-    problem = base(objective, WITH_ANTENNAS if has_antennas else NETWORK)
-    return replace(problem, **{key: value for key, (_, value) in found.items()})
+    is_out_of_order = any(network is OUT_OF_ORDER for network, _ in found.values())
+    problem = base(objective, WITH_ANTENNAS if has_antennas else OUT_OF_ORDER if is_out_of_order else NETWORK)
+    values = {key: value for key, (_, value) in found.items()}
+    if has_antennas and any(key == "duplex" or BY_KEY[key].needs for key in values):
+        values["beamforming"] = "isotropic"  # full duplex refuses optimal beams
+    return with_options(problem, values)
 
 
 def cases():
@@ -216,8 +243,8 @@ def checker_faults(problem, without):
             yield f"the checker passes a schedule that beats the optimum of {other}"
 
 
-def faults(problem, methods):
-    without = base(problem.objective, problem.network)
+def faults(problem, methods, without=None):
+    without = without or base(problem.objective, problem.network)
     yield from method_faults(problem, methods)
     yield from checker_faults(problem, without)
     yield from scheduler_faults(problem)
@@ -237,9 +264,9 @@ def test_every_method_and_builder_is_right_or_refuses(objective, keys):
 
 
 def bound_problem(key):
-    """A problem in which the option binds."""
+    """A problem in which the option binds, and which has a conic program."""
     problems = (problem_with(objective, (key,)) for objective in ("length", "energy", *NAMES))
-    problem = next((problem for problem in problems if problem is not None), None)
+    problem = next((problem for problem in problems if problem and "order" not in features_of(problem)), None)
     assert problem is not None, f"{key} changes no optimum: are its terms in the conic program?"
     return problem
 
@@ -255,11 +282,11 @@ def bound_problem(key):
 )
 def test_the_contract_fails_without_any_one_statement_of_an_option(key, statement, monkeypatch):
     problem = bound_problem(key)
-    without = base(problem.objective, problem.network)
+    without = without_option(problem, key)
 
     def hold_to_the_contract():
         assert effect(without, key, getattr(problem, key)) != "nothing"
-        assert not list(faults(problem, ["exact"]))
+        assert not list(faults(problem, ["exact"], without))
         assert not list(faults(without, ["exact"]))
 
     hold_to_the_contract()
@@ -273,7 +300,7 @@ def test_the_contract_fails_without_any_one_statement_of_an_option(key, statemen
 def test_an_option_is_a_restriction_only_if_its_schedules_need_no_option(key):
     """HTC and the table of routes rely on that declaration."""
     problem = bound_problem(key)
-    without = base(problem.objective, problem.network)
+    without = without_option(problem, key)
     schedule = reference(problem).schedule
     is_loosened = not passes(without, schedule) or cost_of(without, schedule) != cost_of(problem, schedule)
     assert not (BY_KEY[key].is_restriction and is_loosened)

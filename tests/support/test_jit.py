@@ -1,5 +1,6 @@
 """Kernels give the same bits interpreted and compiled, change over when it pays, and survive their cache."""
 
+import itertools
 import math
 import shutil
 from contextlib import contextmanager
@@ -7,12 +8,15 @@ from dataclasses import astuple
 
 import numpy as np
 import pytest
+from duplex_problems import duplex_problem
 from extreme_problems import extreme_problem
 from helpers import run_python
 from networks import ROOT, calm_network, changed, random_network
 
 import wpccn
 from wpccn.network import link
+from wpccn.solvers.duplex import search
+from wpccn.solvers.duplex.subproblem import Effort
 from wpccn.solvers.length import unequal
 from wpccn.solvers.length.frontier import Frontier, open_root
 from wpccn.support import compiler, jit, kernel_cache
@@ -71,6 +75,18 @@ def test_both_modes_solve_the_dual_alike(method):
         compiled = wpccn.solve(problem, method, 1e-4)
         assert bits_of(plain) == bits_of(compiled)
         assert repr((plain.bound, plain.harvest_time_s)) == repr((compiled.bound, compiled.harvest_time_s))
+
+
+def test_both_modes_find_the_same_order(monkeypatch):
+    monkeypatch.setattr(
+        search, "_ROUNDS", [Effort(0, 1), Effort(48, 2), Effort(0, 1000)]
+    )  # to reach every kernel
+    for problem, method in itertools.product(map(duplex_problem, range(24)), ("exact", "rstma", "enumerate")):
+        if method != "enumerate" or len(problem.network.relays) < 2:
+            with interpreted():
+                plain = wpccn.solve(problem, method)
+                assert not jit.Mode.compiled
+            assert bits_of(plain) == bits_of(wpccn.solve(problem, method))
 
 
 def test_both_modes_run_the_dynamic_program_alike():

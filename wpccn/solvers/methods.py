@@ -16,7 +16,7 @@ from wpccn.results.progress import Progress
 from wpccn.results.result import Result
 from wpccn.solvers.catalogue import require_settings
 from wpccn.solvers.clock import Clock
-from wpccn.solvers.general.conclusion import is_too_long, result_of
+from wpccn.solvers.general.conclusion import misses_horizon, result_of
 from wpccn.solvers.general.engines import new_run, run_engine, run_method
 from wpccn.solvers.general.scheduling import broken_routes
 from wpccn.solvers.paper.powmu import schedule_of
@@ -181,8 +181,7 @@ def _given_relays(run: Run, choice: Ints, max_eh: bool, order: Order | str | Non
         run.keep(Scheduled(schedule.length_s, schedule))
         return
     found = run.keep(run.scheduler(choice, False) if order is None else _in_order(run, choice, order))
-    misses_horizon = run.problem.objective == "length" and is_too_long(run.problem, found.bound)
-    if run.verdict is None and (found.bound == math.inf or misses_horizon):
+    if run.verdict is None and (found.bound == math.inf or misses_horizon(run.problem, found.bound)):
         run.verdict = "infeasible"
         given = "these relays" if order is None else "these relays in this order"
         run.message = f"with {given}, the time or the energy does not suffice"

@@ -16,10 +16,11 @@ from helpers import how_many
 import wpccn
 from wpccn.problem.equivalents import as_solved
 from wpccn.solvers.clock import Clock
-from wpccn.solvers.duplex import subproblem
+from wpccn.solvers.duplex import relaxation, subproblem
 from wpccn.solvers.duplex.dynamic_programming import search_states
 from wpccn.solvers.duplex.multipliers import first_multipliers
 from wpccn.solvers.duplex.relaxation import TimeGrid, no_bound
+from wpccn.solvers.duplex.slots import finish
 from wpccn.solvers.duplex.subproblem import Effort, SourceSubset, release_bound
 from wpccn.solvers.duplex.table import route_times, table_of, with_useful_routes
 from wpccn.solvers.duplex.transitions import rules_for
@@ -69,6 +70,26 @@ def test_the_relaxation_cuts_off_no_optimum(cells, tracked, monkeypatch):
         )
         gaps.append(1 - subset._remaining.at_the_start / optimum)
     assert np.median(gaps) < 0.1  # or it would be no test of the bound
+
+
+def test_a_range_of_loads_stands_for_each_load_within_it(monkeypatch):
+    monkeypatch.setattr(relaxation, "_MOST_LOADS", 2)
+    for seed, table, optimum, choice in solved_tables():
+        subset = SourceSubset(table, np.arange(len(choice)))
+        assert_finds(
+            subset.search(optimum * (1 + 1e-9), Effort(512, WIDE), choice, Clock(None)), optimum, seed
+        )
+
+
+def test_no_route_takes_less_than_its_least_time():
+    """Its two slots are shortest if both start at the deadline."""
+    for seed, table, optimum, _ in solved_tables():
+        deadline = 1.1 * optimum
+        times = route_times(table, deadline)
+        for i, j in np.argwhere(times.alone < deadline):
+            hops = [table.first_hop[i, j], *([table.second_hop[j]] if j else [])]
+            shortest = sum(finish(link, table.demand[i], deadline) - deadline for link in hops)
+            assert times.least[i, j] <= shortest + ROUNDING * deadline, seed
 
 
 def test_any_multipliers_give_a_valid_bound():

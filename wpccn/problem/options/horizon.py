@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from wpccn.problem.formulation import Core
     from wpccn.problem.model_terms import ModelTerms
 
-_SHORTEST_S = 1e-15
-_LONGEST_S = 1e15
+SHORTEST_S = 1e-15
+LONGEST_S = 1e15
 
 
 class DefaultHorizon(float):
@@ -50,7 +50,7 @@ def _validated(seconds: Any, problem: "Problem") -> float | None:
     if is_number and seconds == math.inf:
         require_finite(problem.objective, seconds)
         return None
-    if not (is_number and _SHORTEST_S <= seconds <= _LONGEST_S):
+    if not (is_number and SHORTEST_S <= seconds <= LONGEST_S):
         raise InputError(
             f"horizon_s must be a positive number of seconds, from 1e-15 to 1e15, not {brief(seconds)}"
         )

@@ -24,6 +24,7 @@ from wpccn.solvers.changed.scaled_model import ScaledModel, Sizes
 from wpccn.solvers.changed.settings import Settings
 from wpccn.solvers.changed.solver_calls import answer_of
 from wpccn.solvers.changed.widening import unbounded
+from wpccn.solvers.general.conclusion import misses_horizon
 from wpccn.solvers.general.engines import new_run, run_method
 from wpccn.solvers.outcome import Outcome
 from wpccn.solvers.paper.powmu import length_of
@@ -90,7 +91,7 @@ def _solve(run: Run, solver: str, executable: PathLike | None) -> None:
 
 def _without_values(run: Run, own: Run | None, complaint: str, answer: Outcome) -> None:
     """The solver's word is no proof that there is no schedule. Only our own search gives that."""
-    if own is not None and own.bound == math.inf:
+    if own is not None and (own.bound == math.inf or misses_horizon(own.problem, own.bound)):
         run.bound = math.inf
     elif run.clock.reason is None:
         if own is None:

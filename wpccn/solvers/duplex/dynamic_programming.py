@@ -78,7 +78,7 @@ def _grow(
         if clock.stopped():
             return False
         last = min(first + per_slice, len(parents.states))
-        first = expand(rules, parents, first, last, growing.layer, growing.index, growing.tally)
+        first = expand(rules, parents, first, last, growing.hashed)
         if first < last:
             growing.trim()
     return True

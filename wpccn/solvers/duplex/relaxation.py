@@ -16,23 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from wpccn.solvers.clock import Clock
-from wpccn.solvers.duplex.slots import finish
+from wpccn.solvers.duplex.paths import ARC, GROUP, PathGraph, fill_ends, first_path, shortest_paths
 from wpccn.solvers.duplex.table import DuplexTable, RouteTimes
-from wpccn.support.arrays import Floats, Indices, Ints, Mask, Records
-from wpccn.support.jit import kernel
+from wpccn.support.arrays import Floats, Ints, Mask, Records
 
-# A slot that a path may have: for a source's demand, or for a relay's load from `load` to `most_load`.
-ARC = np.dtype(
-    [
-        ("node", "i8"),
-        ("receiver", "i8"),  # for a relay's slot, the relay itself
-        ("load", "f8"),
-        ("most_load", "f8"),
-    ]
-)
-# Arcs in a row that are open under the same sets of tracked relays. A set is a number with a bit for each.
-GROUP = np.dtype([("first", "i8"), ("last", "i8"), ("needs_unsent", "i8"), ("sends", "i8")])
-
+_NOT_FILLED = np.empty((0, 0), np.int32)
+# A finer grid also tells more of a relay's loads apart.
 _FEWEST_LOADS = 32
 _MOST_LOADS = 256
 _CELLS_PER_LOAD = 32
@@ -78,22 +67,20 @@ class TimeGrid:
 
     def __init__(self, table: DuplexTable, times: RouteTimes, tracked: Ints, cells: int, deadline: float):
         self._table = table
-        self._forwarding = times.forwarding
-        self._deadline = deadline
-        self._cells = cells
-        self._start = float(times.release.min())
-        self._step = (deadline - self._start) / cells
         self._tracking_bit = np.zeros(len(table.second_hop), np.int64)
         self._tracking_bit[tracked] = 1 << np.arange(len(tracked))
         self._sets = 1 << len(tracked)
+        self._at_once = np.where(self._tracking_bit, 0.0, times.forwarding)
         most_loads = min(max(cells // _CELLS_PER_LOAD, _FEWEST_LOADS), _MOST_LOADS)
-        self._arcs, self._groups = _arcs_of(table, times.alone < deadline, self._tracking_bit, most_loads)
-        self._ends = np.empty((0, 0), np.int32)
-        self._is_short = np.zeros(len(self._arcs), bool)
+        arcs, groups = _arcs_of(table, times.alone < deadline, self._tracking_bit, most_loads)
+        start = float(times.release.min())
+        step = (deadline - start) / cells
+        self._cells = cells
+        self._graph = PathGraph(start, step, deadline, arcs, groups, _NOT_FILLED, np.zeros(len(arcs), bool))
 
     @property
     def slot_count(self) -> int:
-        return self._cells * len(self._arcs)
+        return self._cells * len(self._graph.arcs)
 
     @property
     def work(self) -> int:
@@ -102,19 +89,18 @@ class TimeGrid:
 
     def fill(self, clock: Clock) -> None:
         """Find the cell in which each arc ends, from each cell."""
-        self._ends = np.empty((self._cells, len(self._arcs)), np.int32)
-        at_once = np.where(self._tracking_bit, 0.0, self._forwarding)
-        grid = (self._start, self._step, self._deadline)
-        per_slice = max(_SLOTS_PER_SLICE // len(self._arcs), 1)
+        arcs = len(self._graph.arcs)
+        self._graph = self._graph._replace(ends=np.empty((self._cells, arcs), np.int32))
+        per_slice = max(_SLOTS_PER_SLICE // arcs, 1)
         for first in range(0, self._cells, per_slice):
             clock.require_time()
-            last = min(first + per_slice, self._cells)
-            _fill_ends(self._table, self._arcs, at_once, grid, first, last, self._ends, self._is_short)
+            fill_ends(self._table, self._graph, self._at_once, first, min(first + per_slice, self._cells))
 
     def bound_at(self, multipliers: Floats) -> tuple[RemainingBound, Floats]:
         """The bound under multipliers that are not negative, and a subgradient of its value at the start."""
         table = self._table
-        arcs = self._arcs
+        graph = self._graph
+        arcs = graph.arcs
         sources = len(table.demand)
         node_multiplier = np.append(multipliers[:sources], np.zeros(table.node_count - sources))
         bit_multiplier = np.where(self._tracking_bit, multipliers[sources:], 0.0)
@@ -122,16 +108,16 @@ class TimeGrid:
         earnings = node_multiplier[arcs["node"]] + bit_multiplier[arcs["receiver"]] * forwarded
 
         earliest_end = np.empty((self._cells + 1, self._sets))
-        _shortest_paths(self._ends, self._groups, earnings, self._start, self._step, earliest_end)
-        path = _first_path(self._ends, self._groups, earnings, earliest_end)
+        shortest_paths(graph, earnings, earliest_end)
+        path = first_path(graph, earnings, earliest_end)
 
         # An arc that can end in its own cell is no step of a path. Each node gets its best such arc for free.
-        free = _best_of_each_node(arcs, earnings, self._is_short & (earnings > 0))
+        free = _best_of_each_node(arcs, earnings, graph.is_short & (earnings > 0))
         size = node_multiplier.sum() + bit_multiplier.sum() * table.demand.sum()
         node_multiplier[arcs["node"][free]] -= earnings[free]
         bound = RemainingBound(
-            self._start,
-            self._step,
+            graph.start,
+            graph.step,
             earliest_end,
             node_multiplier,
             bit_multiplier,
@@ -185,90 +171,3 @@ def _load_ranges(certain: float, optional: Floats, most_loads: int) -> list[tupl
             edges = np.linspace(certain or optional.min(), certain + optional.sum(), most_loads + 1)
             return list(itertools.pairwise(edges))
     return [(load, load) for load in loads if load > 0]
-
-
-@kernel
-def _fill_ends(
-    table: DuplexTable,
-    arcs: Records,
-    at_once: Floats,
-    grid: tuple[float, float, float],
-    first_cell: int,
-    last_cell: int,
-    ends: Indices,
-    is_short: Mask,
-) -> None:
-    """An arc that is too late ends one past the last cell. `at_once` has the untracked relays' times."""
-    start, step, deadline = grid
-    cells = len(ends)
-    for cell in range(first_cell, last_cell):
-        time = start + cell * step
-        for at in range(len(arcs)):
-            arc = arcs[at]
-            j = arc["receiver"]
-            if arc["node"] < len(table.demand):
-                end = finish(table.first_hop[arc["node"], j], arc["load"], time)
-                delivered = finish(table.second_hop[j], arc["load"], end) if j > 0 else end
-                end += at_once[j] * arc["load"]
-            else:
-                end = finish(table.second_hop[j], arc["load"], time)
-                delivered = end
-            if delivered < deadline:
-                ends[cell, at] = min(max(int((end - start) / step), cell), cells - 1)
-                is_short[at] |= ends[cell, at] == cell
-            else:
-                ends[cell, at] = cells
-
-
-@kernel
-def _shortest_paths(
-    ends: Indices, groups: Records, earnings: Floats, start: float, step: float, earliest_end: Floats
-) -> None:
-    """From the last cell back: the least of a path's end less its earnings. A path may stop at once."""
-    cells = len(ends)
-    sets = earliest_end.shape[1]
-    best = np.empty(sets)  # over the arcs of one group, by the set after the arc
-    earliest_end[cells] = math.inf
-    for cell in range(cells - 1, -1, -1):
-        for sent in range(sets):
-            earliest_end[cell, sent] = start + cell * step
-        for group in groups:
-            for sent in range(sets):
-                best[sent] = math.inf
-            for at in range(group["first"], group["last"]):
-                end = ends[cell, at]
-                earned = earnings[at]
-                if cell < end < cells and earned > 0:
-                    for sent in range(sets):
-                        value = earliest_end[end, sent] - earned
-                        best[sent] = value if value < best[sent] else best[sent]
-            for sent in range(sets):
-                if not sent & group["needs_unsent"]:
-                    earliest_end[cell, sent] = min(earliest_end[cell, sent], best[sent | group["sends"]])
-
-
-@kernel
-def _first_path(ends: Indices, groups: Records, earnings: Floats, earliest_end: Floats) -> Ints:
-    """The arcs of the best path from the start."""
-    path = np.empty(len(ends), np.int64)
-    length = 0
-    cell = 0
-    sent = 0
-    while True:
-        taken = -1
-        sent_after = sent
-        for group in groups:
-            if sent & group["needs_unsent"]:
-                continue
-            after = sent | group["sends"]
-            for at in range(group["first"], group["last"]):
-                end = ends[cell, at]
-                if end > cell and earliest_end[end, after] - earnings[at] == earliest_end[cell, sent]:
-                    taken = at
-                    sent_after = after
-        if taken < 0:
-            return path[:length]
-        path[length] = taken
-        length += 1
-        cell = ends[cell, taken]
-        sent = sent_after

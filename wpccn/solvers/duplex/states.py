@@ -49,75 +49,86 @@ class StateLayer(NamedTuple):
         return StateLayer(self.states[which], self.has_sent[which], self.loads[which])
 
 
+class HashedLayer(NamedTuple):
+    """A layer while it is made, of which only the first `count` rows are in use."""
+
+    layer: StateLayer
+    hash_table: Indices  # the rows, by their keys
+    tally: Records  # one TALLY
+
+
 def empty_layer(rows: int, nodes: int, receivers: int) -> StateLayer:
     return StateLayer(np.zeros(rows, STATE), np.zeros((rows, nodes), bool), np.zeros((rows, receivers)))
 
 
 class GrowingLayer:
-    """A layer while it is made. It keeps the `width` states with the least bounds."""
+    """It keeps the `width` states with the least bounds."""
 
     def __init__(self, width: int, spare_rows: int, nodes: int, receivers: int) -> None:
-        self.width = width
-        self.layer = empty_layer(2 * width + spare_rows, nodes, receivers)
-        self.index = np.empty(1 << (2 * len(self.layer.states)).bit_length(), np.int32)
-        self.tally = np.zeros(1, TALLY)
-        self.tally["dropped"] = math.inf
+        self._width = width
+        rows = 2 * width + spare_rows
+        self._layer = empty_layer(rows, nodes, receivers)
+        self._hash_table = np.empty(1 << (2 * rows).bit_length(), np.int32)
+        self._tally = np.zeros(1, TALLY)
+        self._tally["dropped"] = math.inf
+        self.hashed = HashedLayer(self._layer, self._hash_table, self._tally)
 
     @property
-    def count(self) -> int:
-        return int(self.tally["count"][0])
+    def _count(self) -> int:
+        return int(self._tally["count"][0])
 
     @property
     def least_dropped_bound(self) -> float:
-        return float(self.tally["dropped"][0])
+        return float(self._tally["dropped"][0])
 
     def clear(self, threshold: float) -> None:
-        self.tally["count"] = 0
-        self.tally["threshold"] = threshold
-        self.index.fill(_EMPTY)
+        self._tally["count"] = 0
+        self._tally["threshold"] = threshold
+        self._hash_table.fill(_EMPTY)
 
     def trim(self) -> None:
         """Drop the worst states, and any later one that is no better."""
-        if self.count <= self.width:
+        if self._count <= self._width:
             return
-        bounds = self.layer.states["bound"][: self.count]
-        ranked = np.argpartition(bounds, self.width)
-        threshold = bounds[ranked[self.width]]
-        for array, kept in zip(self.layer, self.layer.rows(np.sort(ranked[: self.width])), strict=True):
-            array[: self.width] = kept
+        bounds = self._layer.states["bound"][: self._count]
+        ranked = np.argpartition(bounds, self._width)
+        threshold = bounds[ranked[self._width]]
+        for array, kept in zip(self._layer, self._layer.rows(np.sort(ranked[: self._width])), strict=True):
+            array[: self._width] = kept
         self.clear(threshold)
-        self.tally["count"] = self.width
-        self.tally["dropped"] = min(self.least_dropped_bound, threshold)
-        _fill_index(self.layer.states[: self.width], self.index)
+        self._tally["count"] = self._width
+        self._tally["dropped"] = min(self.least_dropped_bound, threshold)
+        _fill_hash_table(self._layer.states[: self._width], self._hash_table)
 
     def finished(self) -> StateLayer:
         self.trim()
-        return self.layer.rows(np.arange(self.count))
+        return self._layer.rows(np.arange(self._count))
 
 
 @kernel
-def _fill_index(states: Records, index: Indices) -> None:
+def _fill_hash_table(states: Records, hash_table: Indices) -> None:
     for row in range(len(states)):
-        place = states[row]["key"] & (len(index) - 1)
-        while index[place] != _EMPTY:
-            place = (place + 1) & (len(index) - 1)
-        index[place] = row
+        place = states[row]["key"] & (len(hash_table) - 1)
+        while hash_table[place] != _EMPTY:
+            place = (place + 1) & (len(hash_table) - 1)
+        hash_table[place] = row
 
 
 @inner_kernel
-def add_next_row(layer: StateLayer, index: Indices, tally: Records) -> None:
+def add_next_row(hashed: HashedLayer) -> None:
     """Take in the state that stands in the first free row. If the layer has it already, the earlier stays."""
+    layer, hash_table, tally = hashed
     new = tally[0]["count"]
     state = layer.states[new]
-    place = state["key"] & (len(index) - 1)
-    while index[place] != _EMPTY:
-        row = index[place]
+    place = state["key"] & (len(hash_table) - 1)
+    while hash_table[place] != _EMPTY:
+        row = hash_table[place]
         if layer.states[row]["key"] == state["key"] and _are_equal(layer, row, new):
             if state["time"] < layer.states[row]["time"]:
                 layer.states[row] = state
             return
-        place = (place + 1) & (len(index) - 1)
-    index[place] = new
+        place = (place + 1) & (len(hash_table) - 1)
+    hash_table[place] = new
     tally[0]["count"] += 1
 
 

@@ -4,7 +4,8 @@ Three dominance rules leave slots out. Each keeps at least one of the state's be
 
 1. No slot starts before the earliest release time among the next slots, so the state may wait for that.
 2. A source that is at full power on each of its open routes goes next. Moving its slot forward does not
-   lengthen it, and delays the end of each slot that it passes by no more than its own length.
+   lengthen it, and delays the end of each slot that it passes by no more than its own length. A route does
+   not count here if it is so slow that the state's bound would reach the threshold.
 3. Sources that are equal in everything send in the order in which they are listed.
 """
 
@@ -15,9 +16,9 @@ import numpy as np
 
 from wpccn.solvers.duplex.relaxation import RemainingBound
 from wpccn.solvers.duplex.slots import finish, release_time
-from wpccn.solvers.duplex.states import StateLayer, add_next_row
+from wpccn.solvers.duplex.states import HashedLayer, StateLayer, add_next_row
 from wpccn.solvers.duplex.table import DuplexTable, RouteTimes
-from wpccn.support.arrays import Floats, Indices, Ints, Mask, Records
+from wpccn.support.arrays import Floats, Ints, Mask
 from wpccn.support.jit import inner_kernel, kernel
 
 _NO_SOURCE = -1
@@ -60,34 +61,29 @@ def _twins(table: DuplexTable) -> Ints:
 
 
 @kernel
-def expand(
-    rules: TransitionRules,
-    parents: StateLayer,
-    first: int,
-    last: int,
-    children: StateLayer,
-    index: Indices,
-    tally: Records,
-) -> int:
+def expand(rules: TransitionRules, parents: StateLayer, first: int, last: int, children: HashedLayer) -> int:
     """Add the children of these parents, while the layer has room. Returns the first parent that is left."""
     sources, receivers = rules.table.allowed.shape
+    tally = children.tally[0]
     for parent in range(first, last):
-        if tally[0]["count"] + (sources + 1) * receivers > len(children.states):
+        if tally["count"] + (sources + 1) * receivers > len(children.layer.states):
             return parent
         has_sent = parents.has_sent[parent]
-        time = _next_start(rules, has_sent, parents.loads[parent], parents.states[parent]["time"])
-        at_full_power = _source_at_full_power(rules, has_sent, time)
+        loads = parents.loads[parent]
+        time = _next_start(rules, has_sent, loads, parents.states[parent]["time"])
+        slack = tally["threshold"] - time - _least_time_left(rules, parents, parent)
+        at_full_power = _source_at_full_power(rules, has_sent, time, slack)
         for node in range(len(has_sent)):
             if has_sent[node] or (at_full_power != _NO_SOURCE and node != at_full_power):
                 continue
             if node >= sources:
                 j = node - sources + 1
-                if parents.loads[parent, j] > 0:
-                    _add_child(rules, parents, parent, node, j, time, children, index, tally)
+                if loads[j] > 0:
+                    _add_child(rules, parents, parent, node, j, time, children)
             elif rules.twin[node] == _NO_SOURCE or has_sent[rules.twin[node]]:
                 for j in range(receivers):
                     if _is_open(rules, has_sent, node, j):
-                        _add_child(rules, parents, parent, node, j, time, children, index, tally)
+                        _add_child(rules, parents, parent, node, j, time, children)
     return last
 
 
@@ -114,15 +110,16 @@ def _next_start(rules: TransitionRules, has_sent: Mask, loads: Floats, time: flo
 
 
 @inner_kernel
-def _source_at_full_power(rules: TransitionRules, has_sent: Mask, time: float) -> int:
-    """Rule 2. The first such source obeys rule 3 too."""
+def _source_at_full_power(rules: TransitionRules, has_sent: Mask, time: float, slack: float) -> int:
+    """Rule 2, where only routes count that lose less than the slack. The first such source obeys rule 3."""
     sources, receivers = rules.table.allowed.shape
     for i in range(sources):
         if has_sent[i]:
             continue
         lacks_energy = False
         for j in range(receivers):
-            lacks_energy |= _is_open(rules, has_sent, i, j) and rules.times.full_power[i, j] > time
+            if _is_open(rules, has_sent, i, j) and rules.times.least[i, j] - rules.least_time[i] < slack:
+                lacks_energy |= rules.times.full_power[i, j] > time
         if not lacks_energy:
             return i
     return _NO_SOURCE
@@ -136,17 +133,17 @@ def _add_child(
     node: int,
     j: int,
     time: float,
-    children: StateLayer,
-    index: Indices,
-    tally: Records,
+    children: HashedLayer,
 ) -> None:
     """The state after one more slot: of a source to receiver j, or of the relay that is receiver j."""
     table = rules.table
     remaining = rules.remaining
     before = parents.states[parent]
-    row = tally[0]["count"]
-    state = children.states[row]
-    loads = children.loads[row]
+    layer = children.layer
+    tally = children.tally[0]
+    row = tally["count"]
+    state = layer.states[row]
+    loads = layer.loads[row]
     for receiver in range(len(loads)):
         loads[receiver] = parents.loads[parent, receiver]
 
@@ -163,14 +160,14 @@ def _add_child(
     loads[j] += taken
     state["owed"] = before["owed"] - remaining.node_multiplier[node] + remaining.bit_multiplier[j] * taken
 
-    state["bound"] = _bound(rules, children, row, tally[0]["threshold"])
-    if state["bound"] >= tally[0]["threshold"]:
-        tally[0]["dropped"] = min(tally[0]["dropped"], state["bound"])
+    state["bound"] = _bound(rules, layer, row, tally["threshold"])
+    if state["bound"] >= tally["threshold"]:
+        tally["dropped"] = min(tally["dropped"], state["bound"])
         return
 
-    for other in range(children.has_sent.shape[1]):
-        children.has_sent[row, other] = parents.has_sent[parent, other]
-    children.has_sent[row, node] = True
+    for other in range(layer.has_sent.shape[1]):
+        layer.has_sent[row, other] = parents.has_sent[parent, other]
+    layer.has_sent[row, node] = True
     load_key = 0.0
     for receiver in range(len(loads)):
         load_key += rules.load_keys[receiver] * loads[receiver]
@@ -179,7 +176,16 @@ def _add_child(
     state["parent"] = parent
     state["node"] = node
     state["receiver"] = j
-    add_next_row(children, index, tally)
+    add_next_row(children)
+
+
+@inner_kernel
+def _least_time_left(rules: TransitionRules, layer: StateLayer, row: int) -> float:
+    """The time that a state's remaining slots would take if no node lacked energy."""
+    time = layer.states[row]["least_time"]
+    for j in range(1, layer.loads.shape[1]):
+        time += layer.loads[row, j] * rules.times.forwarding[j]
+    return time
 
 
 @inner_kernel
@@ -189,18 +195,15 @@ def _bound(rules: TransitionRules, layer: StateLayer, row: int, threshold: float
     loads = layer.loads[row]
     remaining = rules.remaining
 
-    # Every slot that is left takes at least its least time.
-    bound = state["time"] + state["least_time"]
-    on_path = state["time"]  # a path has forwarded the bits of the untracked relays already
-    for j in range(1, len(loads)):
-        forwarding = loads[j] * rules.times.forwarding[j]
-        bound += forwarding
-        if not remaining.tracking_bit[j]:
-            on_path += forwarding
+    bound = state["time"] + _least_time_left(rules, layer, row)
     if bound >= threshold:
         return bound
 
-    # No continuation does better than the best path of the relaxation.
+    # No continuation does better than the best path, on which the untracked relays have forwarded already.
+    on_path = state["time"]
+    for j in range(1, len(loads)):
+        if not remaining.tracking_bit[j]:
+            on_path += loads[j] * rules.times.forwarding[j]
     last_cell = max(len(remaining.earliest_end) - 2, 0)
     cell = min(max(int((on_path - remaining.start) / remaining.step), 0), last_cell)
     bound = max(bound, remaining.earliest_end[cell, state["tracked"]] + state["owed"] - remaining.margin)

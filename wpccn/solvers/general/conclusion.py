@@ -36,16 +36,16 @@ def result_of(run: Run, asked: Problem, method: str) -> Result:
         schedule = replace(schedule, order=names_in_order(schedule))
 
     # The searches for the length leave out the horizon, since it does not change the shortest schedule.
-    is_length = asked.objective == "length"
-    if is_length and schedule is not None and is_too_long(asked, schedule.length_s):
+    if schedule is not None and misses_horizon(asked, schedule.length_s):
         schedule = None
-    if is_length and schedule is None and is_too_long(asked, bound):
+    if schedule is None and misses_horizon(asked, bound):
         bound = math.inf
 
     if schedule is None:
         found = _without_schedule(run, bound, method)
     else:
         found = _with_schedule(run, asked, schedule, bound)
+    is_length = asked.objective == "length"
     # Adding 0 turns a negative zero into the usual one.
     stated_bound = goal_of(asked).sense * found.bound + 0.0 if math.isfinite(found.bound) else None
     return Result(
@@ -65,9 +65,14 @@ def result_of(run: Run, asked: Problem, method: str) -> Result:
     )
 
 
-def is_too_long(problem: Problem, length_s: float) -> bool:
-    """Half of the checker's tolerance is allowed, and the other half is left for rounding errors."""
-    return problem.horizon_s is not None and length_s > problem.horizon_s * (1 + TOLERANCE / 2)
+def misses_horizon(problem: Problem, cost: float) -> bool:
+    """Whether the cost is a length, and beyond the horizon.
+
+    Half of the checker's tolerance is allowed, and the other half is left for rounding errors.
+    """
+    if problem.objective != "length" or problem.horizon_s is None:
+        return False
+    return cost > problem.horizon_s * (1 + TOLERANCE / 2)
 
 
 def _with_schedule(run: Run, asked: Problem, schedule: Schedule, bound: float) -> _Conclusion:

@@ -7,6 +7,7 @@ import numpy as np
 
 from wpccn.network.schedule import Assignment, choice_of
 from wpccn.problem.formulation import Formulation
+from wpccn.problem.options.horizon import LONGEST_S, SHORTEST_S
 from wpccn.problem.routes import sending_routes
 from wpccn.solvers import outer
 from wpccn.solvers.catalogue import IN_GIVEN_ORDER, POWMU
@@ -43,8 +44,8 @@ def oa(run: Run, start: Assignment | None = None) -> None:
     schedules_at_once = has_scheduler and run.problem.objective == "length"
     problem = run.problem
     if schedules_at_once:
-        problem = replace(problem, horizon_s=None)  # the conclusion applies it
         run.offer(run.strongest)
+        problem = replace(problem, horizon_s=_loose_horizon_s(run))  # the conclusion applies the true one
         run.bound = max(run.bound, 0.0)
     if start is not None:
         run.offer(choice_of(run.network, start))
@@ -60,6 +61,13 @@ def oa(run: Run, start: Assignment | None = None) -> None:
         _keep_solution(run, formulation, search)
     if not run.clock.reason and not search.proves(run.cost, run.gap):
         run.message = "not proven: rounding errors left the gap open"
+
+
+def _loose_horizon_s(run: Run) -> float | None:
+    """One that cuts off no shortest schedule. Certificates need it to bound the starts of full duplex."""
+    if run.problem.duplex == "half" or not SHORTEST_S <= 2 * run.cost <= LONGEST_S:
+        return None
+    return 2 * run.cost
 
 
 def _first_assignment(run: Run, routes: Mask) -> Ints:
