@@ -110,6 +110,8 @@ def test_an_order_by_name_or_by_number_may_have_silent_nodes():
     for order in (["R2", *ORDER], np.array(ORDER), [2, 0, 4, 3, 1, -1], np.array([2.0, 0, 4, 5, 3, 1])):
         result = wpccn.schedule(FULL, RELAYS, order=order)
         assert (result.order, result.value) == (ORDER, expected.value)
+    given = wpccn.solve(replace(FULL, order="given"))
+    assert wpccn.schedule(given.problem, given.assignment, order=given.order).value == given.value
     too_early = wpccn.schedule(FULL, RELAYS, order=["R1", "S1", "S2", "S3", "S4"])
     assert (too_early.status, "'R1' comes before its source 'S1'" in too_early.message) == (
         "infeasible",
@@ -176,6 +178,15 @@ def test_a_sorted_table_keeps_the_order_and_a_lost_order_is_refused(tmp_path):
     ):
         with pytest.raises(wpccn.InputError, match=cause):
             wpccn.load_result(NETWORK, tmp_path / name)
+
+
+def test_a_table_of_ones_own_has_an_order_only_in_full_duplex(tmp_path):
+    wpccn.save_result(wpccn.schedule(FULL, RELAYS, order=ORDER), tmp_path / "r.csv")
+    table = pd.read_csv(tmp_path / "r.csv")[["kind", "name", "via", "time_s", "power_w", "order"]]
+    table.to_csv(tmp_path / "own.csv", index=False)
+    assert wpccn.load_result(FULL, tmp_path / "own.csv").schedule.order == ORDER
+    table.assign(order="a remark").to_csv(tmp_path / "own.csv", index=False)
+    assert wpccn.load_result(NETWORK, tmp_path / "own.csv").schedule.order is None
 
 
 def test_the_frame_is_in_the_order_of_the_slots():

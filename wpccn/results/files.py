@@ -116,7 +116,7 @@ def load_result(network: Network | Problem, path: PathLike) -> Result:
     """
     given = as_problem(network)
     with located(path):
-        document = _document(path)
+        document = _document(path, given.duplex)
         file = _ResultFile.parse(document)
         problem = given
         if file.problem is not None or document.get("format") == FORMAT:
@@ -128,13 +128,13 @@ def load_result(network: Network | Problem, path: PathLike) -> Result:
         return _result(problem, file)
 
 
-def _document(path: PathLike) -> Any:
+def _document(path: PathLike, duplex: str) -> Any:
     """The file's content, as that of a JSON result."""
     content = read_bytes(path, limits.JSON_BYTES)
     if array_format(content):
-        document = from_arrays(content)
+        document = from_arrays(content, duplex)
     elif ".csv" in map(str.lower, Path(path).suffixes):
-        document = from_table(content)
+        document = from_table(content, duplex)
     else:
         document = parse_json(content)
     if isinstance(document, dict) and document.get("format", FORMAT) not in FORMATS:

@@ -78,13 +78,12 @@ def _of_its_problem(result: Result) -> dict[str, Any]:
     return {"problem": json.dumps(problem.to_dict()), "value": result.value, "bound": result.bound}
 
 
-def _with_problem(document: dict[str, Any]) -> dict[str, Any]:
+def _read_problem(document: dict[str, Any]) -> None:
     """Arrays and tables hold the problem as JSON text."""
     if "problem" in document:
         with located("problem"):
             document["problem"] = parse_json(str(document["problem"]).encode())
-        document["format"] = ORDER_FORMAT if "order" in document else PROBLEM_FORMAT
-    return document
+        document["format"] = PROBLEM_FORMAT  # the third is read as the second is
 
 
 def as_table(result: Result) -> str:
@@ -118,8 +117,8 @@ def as_table(result: Result) -> str:
     return text.getvalue()
 
 
-def from_arrays(content: bytes) -> dict[str, Any]:
-    """The content of a JSON result, from a file of arrays."""
+def from_arrays(content: bytes, duplex: str) -> dict[str, Any]:
+    """The content of a JSON result, from a file of arrays. `duplex` holds if the file states no problem."""
     names = ("source_names", "relay_names", "via", "order")
     found = read_arrays(content, (*_WORDS, *_NUMBERS, *_SLOTS, *_OF_A_PROBLEM, "bits", _COVARIANCE, *names))
     if "status" not in found and "source_time_s" not in found:
@@ -134,14 +133,18 @@ def from_arrays(content: bytes) -> dict[str, Any]:
         if "source_time_s" in found:
             document["sources"] = _slots_in(found, "source")
             document["relays"] = _slots_in(found, "relay")
-        if "order" in found and _states_full_duplex(document):
+    _read_problem(document)
+    if "order" in found and _has_order(document, duplex):
+        with parsing("result"):
             document["order"] = np.ravel(found["order"]).tolist()
-    return _with_problem(document)
+    return document
 
 
-def _states_full_duplex(document: Mapping[str, Any]) -> bool:
-    """In any other file, a variable or a column named `order` is the user's own."""
-    return "duplex" in str(document.get("problem", ""))
+def _has_order(document: Mapping[str, Any], duplex: str) -> bool:
+    """In half duplex, a variable or a column named `order` is the user's own."""
+    if isinstance(document.get("problem"), dict):
+        return document["problem"].get("duplex") == "full"
+    return duplex == "full"
 
 
 def _slots_in(arrays: Mapping[str, Any], kind: str) -> list[dict[str, Any]]:
@@ -154,8 +157,8 @@ def _slots_in(arrays: Mapping[str, Any], kind: str) -> list[dict[str, Any]]:
     return [dict(zip(array_of_key, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def from_table(content: bytes) -> dict[str, Any]:
-    """The content of a JSON result, from a table of slots."""
+def from_table(content: bytes, duplex: str) -> dict[str, Any]:
+    """The content of a JSON result, from a table of slots. `duplex` holds if the file states no problem."""
     needed = set(map(key_of, _SLOT_COLUMNS))
     table = read_table(content, lambda cells: needed <= set(map(key_of, cells)), None, None)
     if table is None:
@@ -167,9 +170,10 @@ def from_table(content: bytes) -> dict[str, Any]:
             if row := _filled_cells(table.header, cells):
                 _add_row(document, row)
                 slots.append(row)
-    if "order" in map(key_of, table.header) and _states_full_duplex(document):
+    _read_problem(document)
+    if "order" in map(key_of, table.header) and _has_order(document, duplex):
         document["order"] = _order_in(slots)
-    return _with_problem(document)
+    return document
 
 
 def _order_in(rows: Sequence[Mapping[str, Any]]) -> list[str]:

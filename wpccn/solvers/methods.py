@@ -26,6 +26,7 @@ from wpccn.support.arrays import Ints
 from wpccn.support.errors import InputError, some, unknown
 
 _WAYS_TO_SCHEDULE = ("powmu", "max-eh")
+_ORDER_GAP = 1e-6  # within which the order for given relays counts as their best
 
 
 def solve(
@@ -124,7 +125,8 @@ def schedule(
     order : sequence of str or int, or "greedy", optional
         In full duplex, the nodes from the first slot to the last: by name, or by number from 0, with the
         sources before the relays. Nodes that do not send may be left out. "greedy" always sends the node
-        that loses least to its lack of energy. By default, the order is the best for these relays.
+        that loses least to its lack of energy. By default, the order is the best for these relays,
+        which can take minutes from about a hundred sources on.
 
     Returns
     -------
@@ -150,10 +152,8 @@ def schedule(
         raise InputError(unknown("method", method, _WAYS_TO_SCHEDULE))
     choice = choice_of(problem.network, assignment)
     if order is not None and not has_free_order(problem):
-        raise InputError(
-            'an order of your own needs a problem with duplex="full" and order="optimal": '
-            "in half duplex the order has no effect, and a given one is that of the network"
-        )
+        _require_given_order(problem, order)
+        order = None
     with Clock(None) as clock:
         run = new_run(problem, SMALLEST_GAP, clock)
         if method == "max-eh" and (unhandled := run.features - PROBLEM_5):
@@ -166,6 +166,15 @@ def schedule(
         if result.status == "interrupted":
             clock.absorb_press()
     return result
+
+
+def _require_given_order(problem: Problem, order: Order | str) -> None:
+    if problem.duplex == "half":
+        raise InputError('an order would have no effect without duplex="full"')
+    if isinstance(order, str) or (np.diff(order_of(problem.network, order)) < 0).any():
+        raise InputError(
+            'the problem has the order in which the nodes are listed: another needs order="optimal"'
+        )
 
 
 def _given_relays(run: Run, choice: Ints, max_eh: bool, order: Order | str | None) -> None:
@@ -185,6 +194,12 @@ def _given_relays(run: Run, choice: Ints, max_eh: bool, order: Order | str | Non
         run.verdict = "infeasible"
         given = "these relays" if order is None else "these relays in this order"
         run.message = f"with {given}, the time or the energy does not suffice"
+    elif (
+        order is None
+        and has_free_order(run.problem)
+        and found.cost - found.bound > _ORDER_GAP * abs(found.cost)
+    ):
+        run.message = "the order is not proven to be the best for these relays"
 
 
 def _in_order(run: Run, choice: Ints, order: Order | str) -> Scheduled:

@@ -180,6 +180,7 @@ def test_a_search_that_runs_out_of_room_says_so(monkeypatch):
     result = wpccn.solve(problem)
     assert (result.status, "not proven" in result.message) == ("feasible", True)
     assert result.bound < optimum <= result.value * (1 + 1e-6)
+    assert "not proven" in wpccn.schedule(problem, result.assignment).message
 
 
 def test_problems_with_nothing_to_send_or_no_way_to():

@@ -15,6 +15,7 @@ from wpccn.solvers.duplex.states import STATE, GrowingLayer, StateLayer, empty_l
 from wpccn.solvers.duplex.table import DuplexTable
 from wpccn.solvers.duplex.transitions import TransitionRules, expand
 from wpccn.support.arrays import Records
+from wpccn.support.checkpoints import checkpoint
 
 _SLOTS_PER_SLICE = 200_000
 _MOST_BYTES = 900e6
@@ -30,16 +31,21 @@ class SearchedStates(NamedTuple):
 
 
 def greatest_width(table: DuplexTable) -> int:
-    """The states of a layer for which there is memory."""
+    """The states of a layer for which there is memory. It is 0 if the children of one state would not fit."""
     state_bytes = STATE.itemsize + table.node_count + 8 * len(table.second_hop)
-    return int(_MOST_BYTES / (_COPIES_OF_A_STATE * state_bytes + table.node_count * _LAST_SLOT.itemsize))
+    spare_bytes = max(_MOST_BYTES - _most_children(table) * state_bytes, 0)
+    return int(spare_bytes / (_COPIES_OF_A_STATE * state_bytes + table.node_count * _LAST_SLOT.itemsize))
+
+
+def _most_children(table: DuplexTable) -> int:
+    return (len(table.demand) + 1) * len(table.second_hop)
 
 
 def search_states(rules: TransitionRules, cutoff: float, width: int, clock: Clock) -> SearchedStates:
     """Search for the shortest schedule below the cutoff. It ends early if the clock stops."""
     table = rules.table
     sources, receivers = table.allowed.shape
-    growing = GrowingLayer(width, (sources + 1) * receivers, table.node_count, receivers)
+    growing = GrowingLayer(width, _most_children(table), table.node_count, receivers)
     layer = _root(rules)
     last_slots: list[Records] = []  # by layer
     best = None
@@ -75,6 +81,7 @@ def _grow(
     per_slice = max(_SLOTS_PER_SLICE // rules.table.allowed.size, 1)
     first = 0
     while first < len(parents.states):
+        checkpoint()
         if clock.stopped():
             return False
         last = min(first + per_slice, len(parents.states))

@@ -13,6 +13,7 @@ from wpccn.solvers.clock import Clock
 from wpccn.solvers.duplex.relaxation import RemainingBound, TimeGrid
 from wpccn.solvers.duplex.table import DuplexTable, RouteTimes
 from wpccn.support.arrays import Floats
+from wpccn.support.checkpoints import checkpoint
 
 _FIRST_SHARE = 0.9  # of the time that a slot takes at the least
 _FIRST_BOX = 0.15  # of a multiplier's usual size
@@ -48,6 +49,7 @@ def ascend(
     centre = start
     last_move = np.zeros(len(start))
     for step in range(steps):
+        checkpoint()
         if best.at_the_start >= target or clock.stopped():
             break
         proposal, promised = master.best_within(np.maximum(centre - box, 0.0), centre + box, clock)

@@ -17,7 +17,7 @@ from wpccn.solvers.paper import powmu
 from wpccn.solvers.run import Run, pruning_gap
 from wpccn.support import jit, limits
 from wpccn.support.arrays import Ints
-from wpccn.support.checkpoints import OutOfTime
+from wpccn.support.checkpoints import OutOfTime, watched_by
 
 # The first round needs no grid, and so proves a small network without compiled code.
 _ROUNDS = (
@@ -102,9 +102,7 @@ class OrderSearch:
         times = route_times(table, math.inf)
         self.bound = release_bound(times)
         if self.bound < math.inf:  # or else some source has no route that it can pay for
-            for choice in [*starts, times.alone.argmin(axis=1), times.least.argmin(axis=1)]:
-                self._keep(in_listed_order(table, choice))
-                self._keep(in_greedy_order(table, choice))
+            self._start_from([*starts, times.alone.argmin(axis=1), times.least.argmin(axis=1)])
         self._callback(self)
 
         latest_first = np.argsort(-times.alone.min(axis=1), kind="stable")
@@ -121,6 +119,14 @@ class OrderSearch:
             pass
         self._callback(self)
 
+    def _start_from(self, choices: list[Ints]) -> None:
+        """Each gets the listed order. The greedy one costs more, and only the first is sure to get it."""
+        distinct = {choice.tobytes(): choice for choice in choices}
+        for number, choice in enumerate(distinct.values()):
+            self._keep(in_listed_order(self._table, choice))
+            if number == 0 or not self._clock.stopped():
+                self._keep(in_greedy_order(self._table, choice))
+
     def _keep(self, ordering: Ordering) -> None:
         if ordering.length < self.best.length * (1 - _LEAST_GAIN):
             self.best = ordering
@@ -133,13 +139,13 @@ class OrderSearch:
             for i in sources:
                 if self.is_proven:
                     return
-                self._clock.require_time()
                 for j in np.flatnonzero(self._table.allowed[i]):
                     if j != self.best.choice[i]:
+                        self._clock.require_time()
                         choice = self.best.choice.copy()
                         choice[i] = j
                         self._keep(in_greedy_order(self._table, choice))
-            self._callback(self)
+                self._callback(self)
 
     def _subset_sizes(self) -> Iterator[int]:
         size = _SMALLEST_SUBSET
@@ -168,7 +174,8 @@ class OrderSearch:
         if self.is_proven:
             return None
         self._clock.require_time()
-        found = subset.search(self._cutoff, effort, self.best.choice, self._clock)
+        with watched_by(lambda: self._callback(self)):  # a round may take minutes
+            found = subset.search(self._cutoff, effort, self.best.choice, self._clock)
         self.bound = max(self.bound, found.bound)
         self.states += found.states
         self._callback(self)

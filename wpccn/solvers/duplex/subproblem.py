@@ -54,6 +54,8 @@ class SourceSubset:
 
         width = effort.width * min(_USUAL_SOURCES / len(self.rows), 1.0) ** 2
         width = min(math.ceil(width), greatest_width(self.table))
+        if not width:
+            return SearchedStates(None, bound, 0)
         found = search_states(rules_for(self.table, times, self._remaining), cutoff, width, clock)
         if found.best is not None:
             self.length = found.best.length
