@@ -7,9 +7,8 @@ BUILDERS = {
     "build_minlp": STATED_FOR_PYOMO,
     "build_convex_minlp": STATED_FOR_PYOMO - FREE_ORDER,
     "build_scheduling": STATED_FOR_PYOMO - FREE_ORDER,
-    "build_relaxation": STATED_FOR_PYOMO
-    - FREE_ORDER
-    - {"beamforming"},  # beams have no convex model in Pyomo
+    # Beams have no convex model in Pyomo.
+    "build_relaxation": STATED_FOR_PYOMO - FREE_ORDER - {"beamforming"},
     "build_milp": PROBLEM_5,
 }
 

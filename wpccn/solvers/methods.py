@@ -190,15 +190,13 @@ def _given_relays(run: Run, choice: Ints, max_eh: bool, order: Order | str | Non
         run.keep(Scheduled(schedule.length_s, schedule))
         return
     found = run.keep(run.scheduler(choice, False) if order is None else _in_order(run, choice, order))
-    if run.verdict is None and (found.bound == math.inf or misses_horizon(run.problem, found.bound)):
+    is_infeasible = found.bound == math.inf or misses_horizon(run.problem, found.bound)
+    has_gap = found.cost - found.bound > _ORDER_GAP * abs(found.cost)
+    if run.verdict is None and is_infeasible:
         run.verdict = "infeasible"
         given = "these relays" if order is None else "these relays in this order"
         run.message = f"with {given}, the time or the energy does not suffice"
-    elif (
-        order is None
-        and has_free_order(run.problem)
-        and found.cost - found.bound > _ORDER_GAP * abs(found.cost)
-    ):
+    elif order is None and has_free_order(run.problem) and has_gap:
         run.message = "the order is not proven to be the best for these relays"
 
 
