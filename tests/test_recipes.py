@@ -30,6 +30,10 @@ def test_ambient_power_feeds_nodes_that_the_ap_cannot(objective, tmp_path):
     wpccn.save_result(result, tmp_path / "r.json")
     assert wpccn.load_result(unfed, tmp_path / "r.json").problem == pickle.loads(pickle.dumps(problem))
     assert wpccn.verify(problem).verdict == "inconclusive"  # only outer approximation has a proof
+
+def test_ambient_power_is_refused_with_the_best_order():
+    with pytest.raises(wpccn.InputError, match=r"not for length with ambient_power_w: use order=.given"):
+        wpccn.Problem(wpccn.generate(3, 1), duplex="full", ambient_power_w=1e-6)
 """
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from wpccn.network.hardware import ByNode, Hardware
 from wpccn.network.network import Network, require_network
+from wpccn.problem.features import features_of
 from wpccn.problem.fields import DEFAULTS, OPTIONS, from_text
 from wpccn.problem.objectives import NAMES, Objective, objective_named
 from wpccn.problem.options import Option
@@ -110,7 +111,7 @@ class Problem:
         if has_free_beams(self):
             require_convex_beams(self)
         if has_free_order(self):
-            require_shortest_schedule(self)
+            require_shortest_schedule(self.objective, features_of(self))
         goal.validate(self)
 
     def _validate(self, option: Option) -> None:

@@ -17,19 +17,23 @@ if TYPE_CHECKING:
 
 _KINDS = ("optimal", "given")
 ADVICE = 'order="given" (--order given)'
+# By objective, the options that the search for the order knows. A new option is refused until it is here.
+_OF_FULL_DUPLEX = {"duplex", "order", "harvest_while_sending", "self_interference_db"}
+_PROVEN_WITH = {
+    "length": _OF_FULL_DUPLEX | {"horizon_s", "circuit_power_w", "battery_j"},
+    "common_rate": _OF_FULL_DUPLEX | {"horizon_s", "circuit_power_w", "weights"},
+}
 
 
 def has_free_order(problem: "Problem") -> bool:
     return problem.duplex == "full" and problem.order == "optimal"
 
 
-def require_shortest_schedule(problem: "Problem") -> None:
+def require_shortest_schedule(objective: str, features: frozenset[str]) -> None:
     """We can prove an order only where the problem comes down to the shortest schedule for fixed bits."""
-    if problem.objective == "length":
-        return
-    unproven = problem.objective
-    if problem.objective == "common_rate":
-        keys = [key for key in ("battery_j", "min_rate_bps") if getattr(problem, key)]
+    unproven = objective
+    if objective in _PROVEN_WITH:
+        keys = sorted(features - {objective} - _PROVEN_WITH[objective])
         if not keys:
             return
         unproven += f" with {' and '.join(keys)}"
