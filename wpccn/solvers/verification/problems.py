@@ -35,9 +35,9 @@ _MOST_ASSIGNMENTS = 100
 # The most links, sources x (relays + 1), with which each usually finishes within a minute.
 _MOST_LINKS = {"oa": limits.OUTER_LINKS, "bba": 40, "couenne": 15, "scip": 24}
 _LINKS_FOR_FULL_GAP = 60
-# Where the order is free, they usually finish up to these.
-_MOST_SETS = 20_000_000
-_MOST_ORDERED_NODES = 6
+# Where the order is free, `enumerate` and SCIP take under a minute up to these. Couenne gets less, as above.
+_MOST_SETS = 300_000_000
+_MOST_ORDERED_NODES = {"enumerate": limits.ENUMERATED_SENDERS, "couenne": 6, "scip": 8}
 
 
 def verify_problem(
@@ -109,12 +109,10 @@ def _reason_to_skip(method: str, problem: Problem, runs: list[Result]) -> str | 
 
 def _reason_to_skip_for_the_order(method: str, problem: Problem) -> str | None:
     table = table_of(as_solved(problem))
-    if method == "enumerate" and table.node_count > limits.ENUMERATED_SENDERS:
-        return f"there are more than {limits.ENUMERATED_SENDERS} nodes to put in order"
+    if table.node_count > _MOST_ORDERED_NODES.get(method, math.inf):
+        return f"there are more than {_MOST_ORDERED_NODES[method]} nodes to put in order"
     if method == "enumerate" and set_count(table) > _MOST_SETS:
         return f"there are more than {_MOST_SETS:,} assignments times sets of senders"
-    if method in OUTSIDE_SOLVERS and table.node_count > _MOST_ORDERED_NODES:
-        return f"it rarely finishes the order of more than {_MOST_ORDERED_NODES} nodes"
     return None
 
 
