@@ -10,7 +10,6 @@ import numpy as np
 
 from wpccn.network.hardware import ByNode, Hardware
 from wpccn.network.network import Network, require_network
-from wpccn.problem.features import features_of
 from wpccn.problem.fields import DEFAULTS, OPTIONS, from_text
 from wpccn.problem.objectives import NAMES, Objective, objective_named
 from wpccn.problem.options import Option
@@ -111,7 +110,8 @@ class Problem:
         if has_free_beams(self):
             require_convex_beams(self)
         if has_free_order(self):
-            require_shortest_schedule(self.objective, features_of(self))
+            chosen = {option.key for option in OPTIONS if getattr(self, option.key) != option.default}
+            require_shortest_schedule(self.objective, chosen)
         goal.validate(self)
 
     def _validate(self, option: Option) -> None:

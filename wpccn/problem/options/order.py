@@ -18,10 +18,10 @@ if TYPE_CHECKING:
 _KINDS = ("optimal", "given")
 ADVICE = 'order="given" (--order given)'
 # By objective, the options that the search for the order knows. A new option is refused until it is here.
-_OF_FULL_DUPLEX = {"duplex", "order", "harvest_while_sending", "self_interference_db"}
+_OF_THE_AP = {"duplex", "harvest_while_sending", "self_interference_db", "beamforming"}
 _PROVEN_WITH = {
-    "length": _OF_FULL_DUPLEX | {"horizon_s", "circuit_power_w", "battery_j"},
-    "common_rate": _OF_FULL_DUPLEX | {"horizon_s", "circuit_power_w", "weights"},
+    "length": _OF_THE_AP | {"horizon_s", "circuit_power_w", "battery_j"},
+    "common_rate": _OF_THE_AP | {"horizon_s", "circuit_power_w", "weights"},
 }
 
 
@@ -29,11 +29,11 @@ def has_free_order(problem: "Problem") -> bool:
     return problem.duplex == "full" and problem.order == "optimal"
 
 
-def require_shortest_schedule(objective: str, features: frozenset[str]) -> None:
+def require_shortest_schedule(objective: str, options: set[str]) -> None:
     """We can prove an order only where the problem comes down to the shortest schedule for fixed bits."""
     unproven = objective
     if objective in _PROVEN_WITH:
-        keys = sorted(features - {objective} - _PROVEN_WITH[objective])
+        keys = sorted(options - _PROVEN_WITH[objective])
         if not keys:
             return
         unproven += f" with {' and '.join(keys)}"
