@@ -15,8 +15,8 @@ import pyomo.environ as pyo
 from wpccn.models.constraints import add_rows, slot_times
 from wpccn.models.layout import Layout
 from wpccn.models.variables import Model
-from wpccn.network.order import in_order, names_in_order, node_names, slot_times_s, waiting_times_s
-from wpccn.network.schedule import Schedule
+from wpccn.network.order import in_order, names_in_order, waiting_times_s
+from wpccn.network.schedule import Schedule, node_names, slot_times_s
 from wpccn.support import limits
 from wpccn.support.arrays import Floats
 from wpccn.support.errors import InputError

@@ -7,7 +7,7 @@ from wpccn.models.beams import beam_parts
 from wpccn.models.changes import Part, continuous_variables
 from wpccn.models.layout import sender_of
 from wpccn.models.variables import Model
-from wpccn.network.schedule import Schedule
+from wpccn.network.schedule import Schedule, node_names, slot_times_s
 from wpccn.support.errors import some
 
 _DEMANDS = ("source_demand", "relay_demand")
@@ -18,9 +18,9 @@ def replaced_protocol(part: Part, schedule: Schedule) -> str | None:
     altered = {sender_of(link) for family, link, _ in part.altered if family in _DEMANDS}
     via = schedule.assignment
     senders = {*schedule.source_names, *via.values()}
-    times = np.concatenate((schedule.source_time_s, schedule.relay_time_s))
+    times = slot_times_s(schedule)
     powers = np.concatenate((schedule.source_power_w, schedule.relay_power_w))
-    nodes = schedule.source_names + schedule.receivers[1:]
+    nodes = node_names(schedule)
     silent = [node for node, energy in zip(nodes, times * powers, strict=True) if not energy]
     if replaced := [node for node in silent if node in altered and node in senders]:
         return f"the slots of {some(replaced)} are empty, and their demand constraints were replaced"

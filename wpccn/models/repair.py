@@ -9,7 +9,7 @@ import numpy as np
 from wpccn.models.duplex import harvest_during_slots_s
 from wpccn.models.layout import Layout
 from wpccn.network.network import Network
-from wpccn.network.schedule import Schedule
+from wpccn.network.schedule import Schedule, slot_times_s
 from wpccn.problem.checker.constraints import harvested_w, waiver
 from wpccn.support.arrays import Floats, Ints
 
@@ -31,7 +31,7 @@ class Senders(NamedTuple):
         return cls(
             network.bandwidth_hz,
             gains / network.noise_w,
-            np.concatenate((schedule.source_time_s, schedule.relay_time_s)),
+            slot_times_s(schedule),
             np.concatenate((schedule.source_power_w, schedule.relay_power_w)),
         )
 

@@ -15,7 +15,7 @@ from wpccn.models.layout import Hop, Layout, layout_in, sender_of
 from wpccn.models.protocol import replaced_protocol
 from wpccn.models.repair import repaired
 from wpccn.models.variables import Model, sides
-from wpccn.network.schedule import UNASSIGNED, Schedule, require_schedule_for, stretched
+from wpccn.network.schedule import UNASSIGNED, Schedule, node_names, require_schedule_for, stretched
 from wpccn.problem.checker import MEANINGS, ledger_with
 from wpccn.problem.checker.bits import deliverable_bits
 from wpccn.problem.checker.constraints import TOLERANCE, violations_in, waiver
@@ -71,7 +71,7 @@ def values_of(model: Model, schedule: Schedule) -> list[tuple[Any, float]]:
     layout = layout_in(model)
     require_matching(layout, schedule)
     via = schedule.assignment
-    nodes = schedule.source_names + schedule.receivers[1:]
+    nodes = node_names(schedule)
     time_s = dict(
         zip(nodes, [*schedule.source_time_s.tolist(), *schedule.relay_time_s.tolist()], strict=True)
     )

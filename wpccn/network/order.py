@@ -9,21 +9,13 @@ from typing import Any
 import numpy as np
 
 from wpccn.network.network import Network
-from wpccn.network.schedule import Schedule
+from wpccn.network.schedule import Schedule, node_names, slot_times_s
 from wpccn.support.arrays import Floats, Ints
 from wpccn.support.errors import InputError, brief, unknown
 
 NO_NODE = -1  # it fills up an order of numbers, so that those of several networks make one array
 
 Order = Sequence[str] | Sequence[int] | Ints  # from the first slot to the last, by name or by number
-
-
-def node_names(schedule: Schedule) -> tuple[str, ...]:
-    return schedule.source_names + schedule.receivers[1:]
-
-
-def slot_times_s(schedule: Schedule) -> Floats:
-    return np.concatenate((schedule.source_time_s, schedule.relay_time_s))
 
 
 def nodes_in_order(schedule: Schedule) -> Ints:

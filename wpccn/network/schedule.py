@@ -139,3 +139,13 @@ def stretched(schedule: Schedule, factor: float) -> Schedule:
     return replace(
         schedule, **{key: value * factor for key in keys if (value := getattr(schedule, key)) is not None}
     )
+
+
+def node_names(schedule: Schedule) -> tuple[str, ...]:
+    """The sources, and then the relays."""
+    return schedule.source_names + schedule.receivers[1:]
+
+
+def slot_times_s(schedule: Schedule) -> Floats:
+    """By node, as in `node_names`."""
+    return np.concatenate((schedule.source_time_s, schedule.relay_time_s))

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from wpccn.network.order import slot_times_s, waiting_times_s
-from wpccn.network.schedule import Schedule
+from wpccn.network.order import waiting_times_s
+from wpccn.network.schedule import Schedule, slot_times_s
 from wpccn.plots.canvas import GREY, axes, literal, receiver_colour, width_of
 from wpccn.results.result import Result
 from wpccn.support.arrays import Ints

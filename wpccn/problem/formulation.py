@@ -9,7 +9,7 @@ import numpy as np
 from wpccn.conic.cones.curve import LOG
 from wpccn.conic.draft import Choice, Curve, Draft, Inequality, Linear, LinkLoad, Sender
 from wpccn.conic.program import Program
-from wpccn.network.schedule import Schedule, schedule_from_slots
+from wpccn.network.schedule import Schedule, schedule_from_slots, slot_times_s
 from wpccn.problem.definition import Problem, goal_of, hardware_of
 from wpccn.problem.fields import OPTIONS
 from wpccn.support.arrays import Floats, Ints, Mask
@@ -69,7 +69,7 @@ class Core:
         self._margin = margin
         self._received: list[Linear] = [{} for _ in network.receivers]
         self._usual_length_s = usual.length_s
-        self._usual_s = np.append(usual.source_time_s, usual.relay_time_s)
+        self._usual_s = slot_times_s(usual)
         self._usual_j = self._usual_s * np.append(usual.source_power_w, usual.relay_power_w)
 
         usual_bits = network.demand_bits if usual.bits is None else usual.bits

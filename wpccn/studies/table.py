@@ -11,8 +11,8 @@ from urllib.parse import quote
 
 import numpy as np
 
-from wpccn.network.order import node_names, nodes_in_order
-from wpccn.network.schedule import Schedule
+from wpccn.network.order import nodes_in_order
+from wpccn.network.schedule import Schedule, node_names
 from wpccn.problem.objectives import NAMES
 from wpccn.results.result import Result
 from wpccn.results.status import Status

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpccn.network.network import Network
-from wpccn.network.schedule import Schedule
+from wpccn.network.schedule import Schedule, slot_times_s
 from wpccn.support.arrays import Complexes, Floats
 from wpccn.support.errors import InputError
 
@@ -36,7 +36,7 @@ class Ledger:
 
     @property
     def time_s(self) -> Floats:
-        return np.concatenate((self.schedule.source_time_s, self.schedule.relay_time_s))
+        return slot_times_s(self.schedule)
 
     @property
     def power_w(self) -> Floats:

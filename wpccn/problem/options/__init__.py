@@ -7,6 +7,8 @@ top, since `wpccn --help` reads them.
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from wpccn.support.errors import InputError, unknown
+
 if TYPE_CHECKING:
     from wpccn.problem.checker.ledger import Ledger
     from wpccn.problem.definition import Problem
@@ -58,6 +60,13 @@ class Option(NamedTuple):
     choices: tuple[Any, ...] = ()
     has_effect: Callable[["Problem"], bool] | None = None
     needs: Mapping[str, Any] = {}
+
+
+def one_of(key: str, word: Any, words: tuple[str, ...]) -> str:
+    """The value of an option that takes one of a few words."""
+    if not isinstance(word, str) or word not in words:
+        raise InputError(unknown(key, word, words))
+    return word
 
 
 def no_terms(problem: "Problem", statement: object) -> None:

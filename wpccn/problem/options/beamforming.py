@@ -7,9 +7,9 @@ Isotropic charging is a problem of one antenna, and solvers and builders get it 
 import math
 from typing import TYPE_CHECKING, Any
 
-from wpccn.problem.options import Option, no_terms
+from wpccn.problem.options import Option, no_terms, one_of
 from wpccn.support import limits
-from wpccn.support.errors import InputError, some, unknown
+from wpccn.support.errors import InputError, some
 
 if TYPE_CHECKING:
     from wpccn.network.network import Network
@@ -48,9 +48,7 @@ def require_few_nodes(network: "Network") -> None:
 
 
 def _validated(kind: Any, problem: "Problem") -> str:
-    if not isinstance(kind, str) or kind not in _KINDS:
-        raise InputError(unknown("beamforming", kind, _KINDS))
-    return kind
+    return one_of("beamforming", kind, _KINDS)
 
 
 def _formulate(problem: "Problem", core: "Core") -> None:

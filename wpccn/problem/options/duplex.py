@@ -2,8 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from wpccn.problem.options import Option
-from wpccn.support.errors import InputError, unknown
+from wpccn.problem.options import Option, one_of
 
 if TYPE_CHECKING:
     from wpccn.problem.checker.ledger import Ledger
@@ -16,9 +15,7 @@ IN_FULL_DUPLEX = {"duplex": "full"}  # for the options that have no effect witho
 
 
 def _validated(kind: Any, problem: "Problem") -> str:
-    if not isinstance(kind, str) or kind not in _KINDS:
-        raise InputError(unknown("duplex", kind, _KINDS))
-    return kind
+    return one_of("duplex", kind, _KINDS)
 
 
 def _formulate(problem: "Problem", core: "Core") -> None:

@@ -6,9 +6,9 @@ builders, the feature "order" means that there is an order to choose.
 
 from typing import TYPE_CHECKING, Any
 
-from wpccn.problem.options import Option, no_terms
+from wpccn.problem.options import Option, no_terms, one_of
 from wpccn.problem.options.duplex import IN_FULL_DUPLEX
-from wpccn.support.errors import InputError, unknown
+from wpccn.support.errors import InputError
 
 if TYPE_CHECKING:
     from wpccn.problem.checker.ledger import Ledger
@@ -47,9 +47,7 @@ def _validated(kind: Any, problem: "Problem") -> str:
         raise InputError(
             "order is optimal or given. An order of your own goes to wpccn.schedule(..., order=)"
         )
-    if not isinstance(kind, str) or kind not in _KINDS:
-        raise InputError(unknown("order", kind, _KINDS))
-    return kind
+    return one_of("order", kind, _KINDS)
 
 
 def _express(problem: "Problem", terms: "ModelTerms") -> None:

@@ -13,6 +13,7 @@ from wpccn.conic.cones.beam import AntennaArray
 from wpccn.conic.linear import TINY
 from wpccn.network.beams import directions_of
 from wpccn.network.link import RouteTable
+from wpccn.network.schedule import slot_times_s
 from wpccn.problem.definition import Problem, goal_of, hardware_of, weights_of
 from wpccn.problem.options.horizon import frame_s
 from wpccn.problem.options.nodes import source_values
@@ -185,7 +186,7 @@ def _energy_efficiency(scaled: ScaledProblem, choice: Ints) -> None:
     problem = scaled.problem
     _weigh_bits(scaled)
     quick = schedule_of(problem.network, scaled.table._replace(demand=scaled.demand_bits.copy()), choice)
-    time_s = np.append(quick.source_time_s, quick.relay_time_s)
+    time_s = slot_times_s(quick)
     power_w = np.append(quick.source_power_w, quick.relay_power_w) + hardware_of(problem).circuit_power_w
     joules = problem.network.ap_power_w * quick.harvest_time_s + float(time_s @ power_w)
     scaled.ratio = float(scaled.demand_bits.sum()) / joules

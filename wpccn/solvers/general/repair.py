@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wpccn.network.order import slot_times_s
-from wpccn.network.schedule import Schedule, schedule_from_slots
+from wpccn.network.schedule import Schedule, schedule_from_slots, slot_times_s
 from wpccn.problem.checker.bits import deliverable_bits, least_bits
 from wpccn.problem.definition import goal_of
 from wpccn.problem.formulation import Formulation, value_at
