@@ -12,6 +12,7 @@ import typer
 
 import wpccn
 from wpccn.cli import checking, networks, solving, studies
+from wpccn.cli.arguments import note_repeats
 from wpccn.cli.output import Exit, tell
 from wpccn.cli.problems import with_truth_values
 from wpccn.cli.quantities import without_units
@@ -50,6 +51,7 @@ def _show_version(asked: bool) -> None:
 
 @_app.callback()
 def _root(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
@@ -60,6 +62,8 @@ def _root(
 
     Exit codes: 0 done, 1 a check failed, 2 bad input, 3 infeasible, 4 a solver is missing or failed.
     """
+    commands = context.command.commands  # type: ignore[attr-defined]
+    note_repeats(sys.argv[1:], commands[context.invoked_subcommand])
 
 
 def main() -> None:

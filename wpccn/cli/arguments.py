@@ -1,5 +1,6 @@
 """The arguments that several commands share."""
 
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -7,9 +8,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from wpccn.support.errors import InputError
+from wpccn.support.errors import InputError, note
 from wpccn.support.files import require_writable, suffix_of
 
+Listed = list[str] | None  # a flag with names between commas, which add up if it is repeated
 NetworkFile = Annotated[Path, Argument(metavar="FILE", help="A network: .json, .mat, .npz or HDF5.")]
 ComplexChannels = Annotated[
     bool,
@@ -36,6 +38,22 @@ def names(listed: str) -> list[str]:
 
     cells = next(csv.reader([" ".join(listed.splitlines())], skipinitialspace=True), [])
     return [name.strip() for name in cells if name.strip()]
+
+
+def all_names(listed: Listed) -> list[str] | None:
+    """The names of a flag that may be repeated, or None if it was not given."""
+    if not listed:
+        return None
+    return [name for text in listed for name in names(text)]
+
+
+def note_repeats(arguments: list[str], command: Any) -> None:
+    """Scripts override a flag of one value by giving it again. That stays, but is said."""
+    counts = Counter(argument.partition("=")[0] for argument in arguments)
+    for parameter in command.params:
+        flag = parameter.opts[0]
+        if flag.startswith("--") and counts[flag] > 1 and not (parameter.multiple or parameter.is_flag):
+            note(f"{flag} is given {counts[flag]} times, but takes one value: the last one counts")
 
 
 def pairs(option: str, entries: Iterable[str] | None) -> dict[str, str]:

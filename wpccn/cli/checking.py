@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 import wpccn
-from wpccn.cli.arguments import AsJson, ComplexChannels, NetworkFile, TimeLimit, names
+from wpccn.cli.arguments import AsJson, ComplexChannels, Listed, NetworkFile, TimeLimit, all_names
 from wpccn.cli.output import Exit, show, show_json, tell
 from wpccn.cli.problems import Fields, load_problem, takes_problem
 from wpccn.solvers.catalogue import method_named
@@ -50,7 +50,7 @@ def verify(
     file: NetworkFile,
     fields: Fields,
     solvers: Annotated[
-        str | None,
+        Listed,
         Option(
             help="Of couenne, scip and bonmin, between commas. By default the first two, if they can finish."
         ),
@@ -61,9 +61,10 @@ def verify(
     complex_channels: ComplexChannels = False,
 ) -> None:
     """Solve in independent ways, and compare schedules with bounds."""
+    asked = all_names(solvers)
     found = wpccn.verify(
         load_problem(file, complex_channels, fields),
-        None if solvers is None else list(map(method_named, names(solvers))),
+        None if asked is None else list(map(method_named, asked)),
         time_limit,
         results=result or (),
         progress=lambda method: tell(f"running {method}"),

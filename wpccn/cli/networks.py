@@ -9,8 +9,10 @@ from typer import Argument, Option
 import wpccn
 from wpccn.cli.arguments import (
     ComplexChannels,
+    Listed,
     NetworkFile,
     NetworkOut,
+    all_names,
     given,
     names,
     number,
@@ -46,6 +48,7 @@ def generate(
     out: NetworkOut = None,
     fading: Annotated[bool, Option(help="Rayleigh fading.")] = True,
     rician_k: Annotated[Number, number("Rician fading instead, with this linear K factor.")] = None,
+    rician_k_db: Annotated[Number, number("The K factor in dB instead.")] = None,
     reciprocal: Annotated[bool, Option("--reciprocal", help="Give each uplink its downlink's gain.")] = False,
     positions: Annotated[
         Path | None, Option(help="A table of name, role, x, y and perhaps z, in metres.")
@@ -84,8 +87,8 @@ def import_table(
     ap: Annotated[str, Option(help="The node that is the access point.")],
     demand_bits: Annotated[float, Option(help="Of each source.")],
     bandwidth_hz: Annotated[float, Option()],
-    relays: Annotated[str, Option(help="Names between commas.")] = "",
-    sources: Annotated[str | None, Option(help="By default, all other nodes that hear the AP.")] = None,
+    relays: Annotated[Listed, Option(help="Names between commas.")] = None,
+    sources: Annotated[Listed, Option(help="By default, all other nodes that hear the AP.")] = None,
     tx_power_dbm: Annotated[Number, number("The power at which an RSSI column was measured.")] = None,
     reciprocal: Annotated[
         bool, Option("--reciprocal", help="Fill missing links from their reverse.")
@@ -125,7 +128,7 @@ def import_table(
     ):
         if values == [None, None]:
             raise InputError(f"{option} is missing")
-    lists = {"relays": names(relays), "sources": None if sources is None else names(sources)}
+    lists = {"relays": all_names(relays), "sources": all_names(sources)}
     put_network(
         wpccn.import_links(table, **given(**{**context.params, **lists, "table": None, "out": None})), out
     )

@@ -11,6 +11,7 @@ from typer import Option
 
 import wpccn
 from wpccn.problem.fields import DEFAULTS, HELP, TRUTH_WORDS
+from wpccn.support.errors import InputError, some
 
 Fields = dict[str, str]  # those that were given, as text
 
@@ -20,7 +21,7 @@ def takes_problem(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def with_flags(**arguments: Any) -> None:
-        fields = {key: text for key in HELP if (text := arguments.pop(key)) is not None}
+        fields = {key: _joined(key, texts) for key in HELP if (texts := arguments.pop(key))}
         command(fields=fields, **arguments)
 
     own = [
@@ -33,7 +34,7 @@ def takes_problem(command: Callable[..., None]) -> Callable[..., None]:
             key,
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
-            annotation=Annotated[str | None, Option(help=text, metavar="VALUE")],
+            annotation=Annotated[list[str] | None, Option(help=text, metavar="VALUE")],
         )
         for key, text in HELP.items()
     ]
@@ -42,11 +43,24 @@ def takes_problem(command: Callable[..., None]) -> Callable[..., None]:
     return with_flags
 
 
+def _flag(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
+
+
+def _joined(key: str, texts: list[str]) -> str:
+    """The values of a repeated flag add up if they are by name. Any others would drop one another."""
+    different = list(dict.fromkeys(texts))
+    if len(different) > 1 and not all("=" in text for text in different):
+        raise InputError(
+            f"{_flag(key)} is given several times ({some(different)}): give it once. "
+            "Only values by name, as in S1=5, add up"
+        )
+    return ",".join(different)
+
+
 def with_truth_values(arguments: list[str]) -> list[str]:
     """A flag for a field that is true or false may stand alone, and then means true."""
-    switches = [
-        f"--{key.replace('_', '-')}" for key, default in DEFAULTS.items() if isinstance(default, bool)
-    ]
+    switches = [_flag(key) for key, default in DEFAULTS.items() if isinstance(default, bool)]
     return [
         f"{argument}=true" if argument in switches and following.lower() not in TRUTH_WORDS else argument
         for argument, following in zip_longest(arguments, arguments[1:], fillvalue="")

@@ -11,10 +11,11 @@ from wpccn.cli.arguments import (
     AsJson,
     ComplexChannels,
     Gap,
+    Listed,
     NetworkFile,
     TimeLimit,
+    all_names,
     given,
-    names,
     require_output,
 )
 from wpccn.cli.output import Exit, show, show_json, status_line, tell
@@ -143,9 +144,7 @@ def _report(problem: "Problem", result: "Result") -> list[str]:
 def compare(
     file: NetworkFile,
     fields: Fields,
-    methods: Annotated[
-        str | None, Option(help="Methods between commas. By default, all that are here.")
-    ] = None,
+    methods: Annotated[Listed, Option(help="Methods between commas. By default, all that are here.")] = None,
     time_limit: TimeLimit = 20.0,
     as_json: AsJson = False,
     complex_channels: ComplexChannels = False,
@@ -153,15 +152,12 @@ def compare(
     """Tabulate each method's value and time on one network."""
     from wpccn.solvers.backends.programs import is_installed
 
-    chosen = (
-        list(map(method_named, names(methods)))
-        if methods
-        else [m for m in METHODS if m != "couenne" or is_installed(m)]
-    )
+    asked = list(map(method_named, all_names(methods) or ()))
+    chosen = asked or [m for m in METHODS if m != "couenne" or is_installed(m)]
     for method in chosen:
         require_settings(method, 1e-6, time_limit, {})
     problem = load_problem(file, complex_channels, fields)
-    chosen = [m for m in chosen if methods or not unhandled_by(m, features_of(problem))]
+    chosen = [m for m in chosen if asked or not unhandled_by(m, features_of(problem))]
     results = []
     for method in dict.fromkeys(["exact", *chosen]):
         try:

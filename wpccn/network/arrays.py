@@ -134,7 +134,7 @@ def missing_keys(arrays: Mapping[str, Any]) -> list[str]:
 
 
 def is_key(key: str) -> bool:
-    return stored_key(key) in KEYS and ("gain" in stored_key(key) or not key.endswith("_db"))
+    return stored_key(key) in KEYS
 
 
 def stored_arrays(arrays: Mapping[str, Any], complex_channels: bool) -> dict[str, Any]:

@@ -28,6 +28,16 @@ _RANGES: dict[str, tuple[float, float, float | None]] = {
     "threshold_w": (0, 1e6, None),
     "position_m": (-1e9, 1e9, None),
 }
+# How a key ends in another unit, and how it ends in the one that is stored. The first that fits counts.
+_OTHER_UNITS = {
+    "noise_psd_w_per_hz": "noise_psd_dbm_per_hz",
+    "power_dbm": "power_w",
+    "relay_path_loss_db": "relay_gains",
+    "path_loss_db": "gain",
+    "gains_db": "gains",
+    "gain_db": "gain",
+    "rician_k_db": "rician_k",
+}
 _USUAL = {
     "noise_psd_dbm_per_hz": (-200, -20, "thermal noise is -174. Is its sign or its unit wrong?"),
     "bandwidth_hz": (1, 1e12, "it is in hertz"),
@@ -91,11 +101,10 @@ def from_db(decibels: Any) -> Any:
 
 def stored_key(key: str) -> str:
     """The key under which a network holds a quantity that may be given in another unit."""
-    if key.endswith("noise_psd_w_per_hz"):
-        return "noise_psd_dbm_per_hz"
-    if key.endswith("path_loss_db"):
-        return key.removesuffix("path_loss_db") + ("gains" if key == "relay_path_loss_db" else "gain")
-    return key.removesuffix("dbm") + "w" if key.endswith("power_dbm") else key.removesuffix("_db")
+    for ending, stored in _OTHER_UNITS.items():
+        if key.endswith(ending):
+            return key.removesuffix(ending) + stored
+    return key
 
 
 def in_stored_units(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -125,7 +134,7 @@ def _convert(key: str, value: Any) -> Any:
             )
         return from_db(-values)
     if key.endswith("_db"):
-        if np.any(values > 0):
+        if "gain" in key and np.any(values > 0):
             raise InputError(
                 f"{key} has the value {np.nanmax(values):g}, but a gain in dB cannot be positive. "
                 f"Give a linear gain as {stored_key(key)}. For a path loss, {_loss_advice(key)}"

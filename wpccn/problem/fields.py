@@ -49,6 +49,11 @@ def from_text(key: str, text: str) -> Any:
             raise InputError(f"{key} is true or false, not {brief(text)}")
         return TRUTH_WORDS[text.strip().lower()]
     entries = text.strip("[] ")
+    if _has_decimal_commas(entries):
+        raise InputError(
+            f"{key} is {brief(text)}, whose commas may be decimal marks: write 0.5 for 0,5, "
+            "and separate all values in one way"
+        )
     try:
         if by_name := _named_numbers(entries):
             return by_name
@@ -60,6 +65,13 @@ def from_text(key: str, text: str) -> Any:
     if len(numbers) > 1 or key == weights.WEIGHTS.key:
         return numbers
     return numbers[0]
+
+
+def _has_decimal_commas(entries: str) -> bool:
+    """Whether a comma between digits stands beside another separator of numbers, as in "0,5; 1,5"."""
+    if "=" in entries or not re.search(r"\d,\d", entries):
+        return False
+    return bool(re.search(r";|\d,?\s+[-+.\d]", entries))
 
 
 def _named_numbers(entries: str) -> dict[str, float]:
