@@ -6,7 +6,6 @@ import itertools
 import logging
 import shlex
 import shutil
-import subprocess
 import warnings
 import zipfile
 from pathlib import Path
@@ -16,61 +15,57 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from array_files import RADIO, in_cells, saved
 from helpers import run_python
 from networks import FIXTURES
-from scipy.io import savemat
 
 import wpccn
 from wpccn import InputError, InputNote
 from wpccn.formats.array_files import read_npz
 from wpccn.formats.mat5 import read_mat5
-from wpccn.formats.stack import Shape, read_stack
 from wpccn.network.arrays import GAINS
 from wpccn.support import limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::wpccn.InputNote")
 
 AWKWARD = FIXTURES / "awkward"
-RADIO = {
-    "demand_bits": 256,
-    "bandwidth_hz": 2e6,
-    "noise_psd_dbm_per_hz": -110,
-    "ap_power_w": 4,
-    "max_power_w": 1e-3,
-}
 LINKS = pd.read_csv(AWKWARD / "antenna-gain.csv").eval("gain_db = -loss_db")[["tx", "rx", "gain_db"]]
 MATRIX = LINKS.pivot(index="tx", columns="rx", values="gain_db")
 LENGTH_S = 6.0756143e-04
-SETTLED_BY = {"receivers-down.csv": "--rows receivers", "antenna-gain.csv": "--column loss_db"}
+# What a refusal must name: the cause, or the setting with which the input is then read.
+UNSETTLED = {"formula.xlsx": "E3 is a formula", "--positions": "degrees"}
+SETTLED_BY = {
+    "receivers-down.csv": "--rows receivers",
+    "antenna-gain.csv": "--column",
+    "one-relay.toml": "relays = 1",
+    "stack-count.toml": 'axes = ["antennas", "sources", "trials"]',
+}
+VALUES = {"antenna-gain.csv": ["loss_db"]}
 
 
 @pytest.mark.parametrize(
-    "row",
-    list(csv.DictReader((AWKWARD / "expected.csv").read_text().splitlines())),
-    ids=lambda row: row["what"],
+    ("folder", "row"),
+    [
+        pytest.param(folder, row, id=row["what"])
+        for folder in (AWKWARD, FIXTURES / "channels")
+        for row in csv.DictReader((folder / "expected.csv").read_text().splitlines())
+    ],
 )
-def test_the_reference_inputs(row, cli):
-    shutil.copytree(AWKWARD, ".", dirs_exist_ok=True)
+def test_the_reference_inputs(folder, row, cli):
+    shutil.copytree(folder, ".", dirs_exist_ok=True)
     command = shlex.split(row["command"])
     out = ["--out", "out" if command[0] == "study" else "net.json"]
     if (ran := cli(*command, *out)).code:
-        causes = {
-            "formula.xlsx": "E3 is a formula",
-            "--positions": "degrees",
-            "one-source.toml": "Set sources",
-            "one-relay.toml": "Set relays",
-        }
         assert row["may_refuse"]
-        assert (causes | {key: option.split()[0] for key, option in SETTLED_BY.items()})[
-            command[1]
-        ] in ran.err
-        if command[0] == "study":
-            Path(command[1]).write_text(
-                Path(command[1]).read_text().replace("[stack]", f"[stack]\n{command[1][4:-5]}s = 1")
-            )
-        elif command[1] not in SETTLED_BY:
+        assert (UNSETTLED | SETTLED_BY)[command[1]] in ran.err
+        if command[1] in UNSETTLED:
             return
-        ran = cli(*command, *SETTLED_BY.get(command[1], "").split(), *out)
+        if command[0] == "study":
+            study = Path(command[1])
+            study.write_text(study.read_text().replace("[stack]", f"[stack]\n{SETTLED_BY[command[1]]}"))
+            ran = cli(*command, *out)
+        else:
+            ran = cli(*command, *SETTLED_BY[command[1]].split(), *VALUES.get(command[1], ()), *out)
     assert "Read " in ran.err
     found = (
         pd.read_csv("out/trials.csv")["length_s"]
@@ -127,6 +122,9 @@ READ = {
     "rows of receivers": (MATRIX.T.rename_axis("Destination").to_csv(), DB | {"rows": "receivers"}),
     "a gain that agrees with the loss": (LINKS.eval("loss_db = -gain_db").to_csv(), {}),
     "a packet loss": (LINKS.assign(packet_loss=range(len(LINKS))).to_csv(), {}),
+    "a packet loss that is called loss": (LINKS.assign(loss=np.linspace(0, 0.3, len(LINKS))).to_csv(), {}),
+    "senders of unequal power": (LINKS.assign(rssi_db=LINKS.gain_db + 36 * (LINKS.tx == "G")).to_csv(), {}),
+    "complex columns beside the gain": (LINKS.assign(h=1e-3j + 1e-3, g=2e-3j, f=1j, e=1j).to_csv(), {}),
     "a total": (margins("Grand Total", aggfunc="sum").to_csv(), DB),
     "a margin in a workbook": (workbook(margins("Mean")), DB),
     "a margin and --sources": (margins("Gesamt").to_csv(), DB | {"sources": ["a", "b"]}),
@@ -161,6 +159,16 @@ READ = {
         DB | {"ap": "0", "relays": ["3"]},
     ),
 }
+STRAY_LABELS = {
+    "a mistyped row": (MATRIX.rename(index={"b": "bb"}), "row 4, 'bb', has no column, the column 'b' has"),
+    "a mistyped column": (MATRIX.rename(columns={"a": "q"}), "row 3, 'a', has no column, the column 'q'"),
+    "a row twice": (MATRIX.rename(index={"b": "a"}), "row 4, 'a', repeats a label"),
+    "a row of totals": (
+        pd.concat([MATRIX, MATRIX.sum().to_frame("Total").T]),
+        "row 6, 'Total', .* remove it",
+    ),
+    "a column of totals": (MATRIX.assign(Total=MATRIX.sum(axis=1)), "the column 'Total' has no row"),
+}
 REFUSED = {
     **{
         f"the corner {c}": (MATRIX.T.rename_axis(c).to_csv(), DB, "--rows")
@@ -177,6 +185,15 @@ REFUSED = {
             ("gain_db", -2, "attenuation"),
             ("gain", 1, "Verlust"),
             ("gain", 0.5, "rx_power_dbm"),
+        )
+    },
+    **{
+        f"{fault}{how}": (write(frame), DB, cause)
+        for fault, (frame, cause) in STRAY_LABELS.items()
+        for how, write in (
+            ("", pd.DataFrame.to_csv),
+            (" between tabs", lambda frame: frame.to_csv(sep="\t")),
+            (" in a workbook", workbook),
         )
     },
     "an unusual margin": (margins("Gesamt").to_csv(), DB, "margin"),
@@ -242,11 +259,19 @@ def test_heights_count_in_every_distance(header, role, tmp_path):
     assert wpccn.load_study(tmp_path / "out").network(0) == network
 
 
+def test_a_relay_right_beside_the_ap_gets_a_note(tmp_path):
+    with pytest.warns(InputNote, match="'R' and 'A' stand only 0.04 m apart"):
+        network = placed(tmp_path, "name,role,x,y / A,ap,0,0 / R,relay,0.04,0 / S,source,3,4")
+    assert network.relays.downlink_gain == pytest.approx([10**-3.167 / 0.04**2])
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("name,role,x,y / A,ap,48.1371,11.5754 / S,source,48.1372,11.5755", "degrees"),
         ("name,role,x,y / A,ap,0,0 / S,source,0.003,0.004", "km"),
+        ("name,role,x,y / A,ap,0,0 / R,relay,0.02,0 / S,source,0.06,0.08", "km"),
+        ("name,role,x,y / A,ap,0,0 / R,relay,0.04,0 / S,source,3,4 / T,source,0.04,0", "same place"),
         ("name,role,lat,lon / A,ap,48.1,11.5 / S,source,48.2,11.6", "in metres"),
         ("name,role,x,y,height_cm / A,ap,0,0,300 / S,source,3,4,80", "may be a height"),
         ("name,role,x,y,z,height / A,ap,0,0,3,1 / S,source,3,4,8,1", "may be a height"),
@@ -258,72 +283,6 @@ def test_heights_count_in_every_distance(header, role, tmp_path):
 def test_doubtful_positions_are_refused(text, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
         placed(tmp_path, text)
-
-
-def saved(path, arrays, **options):
-    if path.suffix == ".h5":
-        import h5py
-
-        with h5py.File(path, "w") as file:
-            file.update(arrays)
-    else:
-        np.savez(path, **arrays) if path.suffix == ".npz" else savemat(path, arrays, **options)
-    return path
-
-
-def in_cells(arrays):
-    cells = np.empty(len(arrays), object)
-    for at, array in enumerate(arrays):
-        cells[at] = array
-    return cells
-
-
-FORMS = {
-    "whole": np.stack,
-    "squeezed": lambda arrays, axis: np.stack(arrays, axis).squeeze(),
-    "with more axes": lambda arrays, axis: np.stack(arrays, axis)[None, ..., None],
-    "cells": lambda arrays, axis: in_cells(arrays),
-}
-
-
-@pytest.mark.parametrize("form", FORMS)
-def test_a_stack_of_any_shape_comes_back_or_is_refused_as_ambiguous(form, tmp_path):
-    random, unaided = np.random.default_rng(1), []
-    for n, k, count, axis in itertools.product((1, 2, 3), (0, 1, 2, 3), (1, 2, 3, 5), (0, -1)):
-        if count == 1 and form != "whole":  # with no axis of its own, one realisation is a network
-            continue
-        drawn = [wpccn.generate(n, k, 1, trial=trial).to_arrays() for trial in range(count)]
-        keys = [key for key in GAINS if np.size(drawn[0][key])]
-        varying = keys if random.random() < 0.6 else random.choice(keys, 2, replace=False).tolist()
-        truth = [{key: (own if key in varying else drawn[0])[key] for key in keys} for own in drawn]
-        arrays = truth[0] | {key: FORMS[form]([own[key] for own in truth], axis) for key in varying}
-        suffix = (
-            ".mat"
-            if form == "cells"
-            else ".h5"
-            if random.random() < 0.02
-            else random.choice([".mat", ".npz"])
-        )
-        path = saved(
-            tmp_path / f"stack{suffix}",
-            arrays | RADIO | {"efficiency": 0.5},
-            oned_as=random.choice(["row", "column"]),
-        )
-        way = "last" if axis else "first"
-        for said in (Shape(None, None, None), Shape(way, None, None), Shape(way, n, k)):
-            try:
-                stack, _ = read_stack(path, said, False, {}, {})
-            except InputError as error:
-                assert "ambiguous" in str(error) and said.sources is None, (n, k, count, axis, suffix, error)
-                continue
-            found = [stack.network(trial).to_arrays() for trial in range(len(stack))]
-            assert len(found) == count, (n, k, count, said, suffix, varying)
-            assert all(
-                np.array_equal(a[key], b[key]) for a, b in zip(found, truth, strict=True) for key in keys
-            ), (n, k, count, said, suffix, varying)
-            unaided.append(said.sources is None)
-            break
-    assert np.mean(unaided) > 0.6
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])
@@ -341,18 +300,6 @@ def test_a_network_of_any_shape_comes_back_with_more_axes_and_as_path_losses(suf
         assert all(found[key] == pytest.approx(truth[key], rel=1e-12, abs=0) for key in GAINS)
 
 
-@pytest.mark.skipif(not shutil.which("octave"), reason="Octave is not installed")
-def test_cells_as_octave_saves_them(tmp_path):
-    script = "source_downlink_gain = {[1 2 3] * 1e-4, [4; 5; 6] * 1e-4}; source_uplink_gain = [1 1 1] * 1e-4;"
-    saves = "".join(f"save -{form} {form}.mat;" for form in ("text", "v7", "hdf5"))
-    subprocess.run(["octave", "-q", "--eval", script + saves], cwd=tmp_path, check=True, capture_output=True)
-    for form in ("text", "v7", "hdf5"):
-        stack, _ = read_stack(
-            tmp_path / f"{form}.mat", Shape(None, None, None), False, RADIO | {"efficiency": 1}, {}
-        )
-        assert stack.varying["source_downlink_gain"] == pytest.approx(1e-4 * np.arange(1, 7).reshape(2, 3))
-
-
 @pytest.mark.parametrize(
     ("arrays", "options", "cause"),
     [
@@ -365,7 +312,7 @@ def test_cells_as_octave_saves_them(tmp_path):
         ({"source_uplink_gain": [40, 50, 60]}, {}, "source_uplink_path_loss_db"),
         ({"source_uplink_path_loss_db": [-40, -50, -60]}, {}, "a path loss is above"),
         ({"source_uplink_path_loss_db": [40, 0, 60]}, {}, "inf for no link"),
-        ({"source_uplink_path_loss_db": [40] * 3, "source_uplink_gain_db": [-50] * 3}, {}, "same quantity"),
+        ({"source_uplink_path_loss_db": [40] * 3, "source_uplink_gain_db": [-2] * 3}, {}, "same quantity"),
     ],
 )
 def test_arrays_get_their_cause(arrays, options, cause, tmp_path):

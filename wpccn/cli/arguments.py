@@ -17,6 +17,10 @@ ComplexChannels = Annotated[
     bool,
     Option("--complex-channels", help="Take the gain arrays as channel coefficients h, with gains |h|^2."),
 ]
+ChannelAxes = Annotated[
+    Listed,
+    Option("--axes", help="The channels' axes that are longer than 1, in order: sources, antennas, parts."),
+]
 AsJson = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 TimeLimit = Annotated[float | None, Option(help="Seconds for each solve.")]
 Gap = Annotated[float, Option(help="The relative gap at which a schedule counts as optimal.")]

@@ -7,7 +7,15 @@ import typer
 from typer import Argument, Option
 
 import wpccn
-from wpccn.cli.arguments import AsJson, ComplexChannels, Listed, NetworkFile, TimeLimit, all_names
+from wpccn.cli.arguments import (
+    AsJson,
+    ChannelAxes,
+    ComplexChannels,
+    Listed,
+    NetworkFile,
+    TimeLimit,
+    all_names,
+)
 from wpccn.cli.output import Exit, show, show_json, tell
 from wpccn.cli.problems import Fields, load_problem, takes_problem
 from wpccn.solvers.catalogue import method_named
@@ -22,12 +30,13 @@ def check(
     result: Annotated[Path, Argument(metavar="RESULT", help="A result: .json, .mat or .csv.")],
     as_json: AsJson = False,
     complex_channels: ComplexChannels = False,
+    axes: ChannelAxes = None,
 ) -> None:
     """Check a schedule against each constraint of its problem."""
     from wpccn.problem.checker import MEANINGS
     from wpccn.problem.checker.constraints import TOLERANCE
 
-    problem = load_problem(file, complex_channels, fields)
+    problem = load_problem(file, complex_channels, axes, fields)
     stored = wpccn.load_result(problem if fields else problem.network, result)
     if stored.schedule is None:
         raise InputError(f"{result}: there is no schedule to check; its status is {stored.status}")
@@ -59,11 +68,12 @@ def verify(
     result: Annotated[list[Path] | None, Option(help="A result file to verify too. May be repeated.")] = None,
     as_json: AsJson = False,
     complex_channels: ComplexChannels = False,
+    axes: ChannelAxes = None,
 ) -> None:
     """Solve in independent ways, and compare schedules with bounds."""
     asked = all_names(solvers)
     found = wpccn.verify(
-        load_problem(file, complex_channels, fields),
+        load_problem(file, complex_channels, axes, fields),
         None if asked is None else list(map(method_named, asked)),
         time_limit,
         results=result or (),

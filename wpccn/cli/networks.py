@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 import wpccn
 from wpccn.cli.arguments import (
+    ChannelAxes,
     ComplexChannels,
     Listed,
     NetworkFile,
@@ -138,6 +139,7 @@ def convert(
     file: NetworkFile,
     out: NetworkOut = None,
     complex_channels: ComplexChannels = False,
+    axes: ChannelAxes = None,
     name: Annotated[
         list[str] | None,
         Option(metavar="KEY=VARIABLE", help="The file's own name for a quantity. May be repeated."),
@@ -153,11 +155,16 @@ def convert(
         key: names(text) if key.endswith("_names") else value_in(text)
         for key, text in pairs("--set", values).items()
     }
-    for key in given_values.keys() & {"path", "names", "complex_channels"}:
+    for key in given_values.keys() & {"path", "names", "axes", "complex_channels"}:
         raise InputError(f"--set: {key} is no quantity of a network")
-    put_network(
-        wpccn.load(file, complex_channels=complex_channels, names=pairs("--name", name), **given_values), out
+    network = wpccn.load(
+        file,
+        complex_channels=complex_channels,
+        names=pairs("--name", name),
+        axes=all_names(axes),
+        **given_values,
     )
+    put_network(network, out)
 
 
 def require_network_output(out: Path | None, source: Path | None = None) -> None:
@@ -185,6 +192,7 @@ def export(
         Path | None, Option(help="Also list the variables' names in order: .col or .txt.")
     ] = None,
     complex_channels: ComplexChannels = False,
+    axes: ChannelAxes = None,
 ) -> None:
     """Write a model for another solver, and state its scale."""
     from functools import partial
@@ -198,7 +206,7 @@ def export(
         raise InputError(unknown("model", model, builders))
     require_output(out, MODEL_SUFFIXES)
     require_output(columns, (".col", ".txt"))
-    built = builders[model](load_problem(file, complex_channels, fields))
+    built = builders[model](load_problem(file, complex_channels, axes, fields))
     variables = models.export(built, out)
     if columns:
         write_file(columns, "".join(f"{name}\n" for name in variables))

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import wpccn
+from wpccn.cli.arguments import Listed, all_names
 from wpccn.problem.fields import DEFAULTS, HELP, TRUTH_WORDS
 from wpccn.support.errors import InputError, some
 
@@ -67,7 +68,8 @@ def with_truth_values(arguments: list[str]) -> list[str]:
     ]
 
 
-def load_problem(file: Path, complex_channels: bool, fields: Fields) -> "wpccn.Problem":
+def load_problem(file: Path, complex_channels: bool, axes: Listed, fields: Fields) -> "wpccn.Problem":
     from wpccn.problem.definition import problem_from
 
-    return problem_from(wpccn.load(file, complex_channels=complex_channels), fields)
+    network = wpccn.load(file, complex_channels=complex_channels, axes=all_names(axes))
+    return problem_from(network, fields)

@@ -9,6 +9,7 @@ from typer import Option
 import wpccn
 from wpccn.cli.arguments import (
     AsJson,
+    ChannelAxes,
     ComplexChannels,
     Gap,
     Listed,
@@ -53,6 +54,7 @@ def solve(
     executable: Annotated[str | None, Option(help="The ipopt, couenne or bonmin program to run.")] = None,
     rho: Annotated[float | None, Option(help="htc: the share of time that harvests (0.8).")] = None,
     complex_channels: ComplexChannels = False,
+    axes: ChannelAxes = None,
 ) -> None:
     """Find the best schedule. Ctrl-C gives the best so far."""
     from wpccn.results.files import RESULT_SUFFIXES
@@ -62,7 +64,7 @@ def solve(
         from wpccn.plots import canvas, plot_schedule, saving
 
         require_output(plot, saving.PLOT_SUFFIXES)
-    problem = load_problem(file, complex_channels, fields)
+    problem = load_problem(file, complex_channels, axes, fields)
     options = given(search=search, relaxation=relaxation, ipopt=ipopt, executable=executable, rho=rho)
     result = _solve(problem, method_named(method), gap, time_limit, options)
     try:
@@ -148,6 +150,7 @@ def compare(
     time_limit: TimeLimit = 20.0,
     as_json: AsJson = False,
     complex_channels: ComplexChannels = False,
+    axes: ChannelAxes = None,
 ) -> None:
     """Tabulate each method's value and time on one network."""
     from wpccn.solvers.backends.programs import is_installed
@@ -156,7 +159,7 @@ def compare(
     chosen = asked or [m for m in METHODS if m != "couenne" or is_installed(m)]
     for method in chosen:
         require_settings(method, 1e-6, time_limit, {})
-    problem = load_problem(file, complex_channels, fields)
+    problem = load_problem(file, complex_channels, axes, fields)
     chosen = [m for m in chosen if asked or not unhandled_by(m, features_of(problem))]
     results = []
     for method in dict.fromkeys(["exact", *chosen]):

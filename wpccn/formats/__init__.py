@@ -1,15 +1,18 @@
 """Network files. Reading goes by content, writing by the file's suffix."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from wpccn.formats.array_files import array_format, read_arrays, write_arrays
+from wpccn.formats.foreign import refuse_foreign
 from wpccn.formats.workspace import checked_names, network_arrays, report_read, units_of
 from wpccn.network.arrays import KEYS, STACK_ADVICE, is_key, overridden
+from wpccn.network.axes import checked_axes
 from wpccn.network.document import document_text
 from wpccn.network.network import Network, network_from_arrays, require_network
+from wpccn.network.orientation import oriented
 from wpccn.support import limits
 from wpccn.support.documents import lower_keys, parse_json
 from wpccn.support.errors import InputError, located, unknown
@@ -19,7 +22,12 @@ NETWORK_SUFFIXES = (".json", ".mat", ".npz")
 
 
 def load(
-    path: PathLike, *, complex_channels: bool = False, names: Mapping[str, str] | None = None, **values: Any
+    path: PathLike,
+    *,
+    complex_channels: bool = False,
+    names: Mapping[str, str] | None = None,
+    axes: Sequence[str] | None = None,
+    **values: Any,
 ) -> Network:
     """Read a network from a JSON, .npz, .mat, Octave or HDF5 file, gzipped or not.
 
@@ -31,6 +39,9 @@ def load(
         Take every linear gain array as channel coefficients h, so that the gains are |h|^2.
     names : mapping, optional
         For our keys, the file's own variables, as in `{"relay_gains": "G"}`. A struct's field is `"net.G"`.
+    axes : sequence of str, optional
+        The axes of the channel arrays that are longer than 1, in the file's order: of "sources",
+        "antennas" and "parts" (real, then imaginary). By default `["sources", "antennas"]`.
     **values
         What the file lacks, or is to be replaced, under the keys of `Network.from_arrays`:
         for example `bandwidth_hz=2e6`.
@@ -49,13 +60,16 @@ def load(
     InputNote
         For whatever was ignored or had to be assumed.
     """
-    names, values = checked_names(names), lower_keys(values)
+    names = checked_names(names)
+    axes = checked_axes(axes)
+    values = lower_keys(values)
     for key in values:
         if not is_key(key):
             raise InputError(f"--set: {unknown('key', key, KEYS)}")
     with located(path):
         suffixes = {suffix.lower() for suffix in Path(path).suffixes[-2:]}
         content = read_bytes(path, limits.JSON_BYTES if ".json" in suffixes else limits.DATA_BYTES)
+        refuse_foreign(content, path)
         if suffixes & {".csv", ".tsv", ".xlsx"}:
             raise InputError("this looks like a link table: turn it into a network with `wpccn import`")
         if array_format(content) or suffixes & {".mat", ".npz", ".h5", ".hdf5"}:
@@ -63,11 +77,13 @@ def load(
         elif len(content) > limits.JSON_BYTES:
             raise too_large(limits.JSON_BYTES)
         elif not _holds_arrays(found := parse_json(content), names):
+            if axes is not None:
+                raise InputError("axes is for a file of arrays, but this one lists its nodes")
             return _from_document(found, values)
         arrays = network_arrays(found, names, values, shlex.quote(str(path)))
         for key in (key for key, value in arrays.items() if type(value) is tuple and key not in values):
             raise InputError(f"{key} is a cell array, but must be numbers. {STACK_ADVICE}")
-        network = network_from_arrays(arrays, complex_channels)
+        network = network_from_arrays(oriented(arrays, axes, complex_channels), complex_channels)
     report_read(path, network, f", with {units_of(arrays, complex_channels)}")
     return network
 

@@ -9,6 +9,7 @@ import contextlib
 import io
 import json
 import os
+import signal
 import sys
 import threading
 import warnings
@@ -33,10 +34,11 @@ def read_apart(kind: str, content: bytes, named: Collection[str]) -> Variables:
     child = _IDLE.pop(os.getpid(), None)
     try:
         if child is None or child.poll() is not None:
-            child = start(python_command(__name__))
+            child = start(python_command(__name__), is_shared=True)
     except SolverError as error:
         raise InputError(str(error)) from None
-    deadline, packed = threading.Timer(20 + len(content) / limits.MIB, child.kill), b""
+    deadline = threading.Timer(_time_limit_s(content), child.kill)
+    packed = b""
     try:
         deadline.start()
         with contextlib.suppress(BrokenPipeError):
@@ -55,6 +57,16 @@ def read_apart(kind: str, content: bytes, named: Collection[str]) -> Variables:
         for message in notes:
             note(message)
         return _unpacked(tree, arrays)
+
+
+def _time_limit_s(content: bytes) -> int:
+    return 20 + len(content) // limits.MIB
+
+
+def _end_after(seconds: int) -> None:
+    """With 0, never. An idle child ends with its pipe, but a busy one would outlast a killed parent."""
+    if sys.platform != "win32":
+        signal.alarm(seconds)
 
 
 @atexit.register
@@ -108,12 +120,15 @@ def main() -> None:
     while request := _received(sys.stdin.buffer):
         (kind, named), arrays, tree, fault = json.loads(request), dict[str, Any](), None, None
         read = read_hdf5 if kind == "HDF5" else read_mat5
+        content = _received(sys.stdin.buffer)
+        _end_after(_time_limit_s(content))
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
                 with parsing("HDF5 or v7.3 .mat" if kind == "HDF5" else kind):
-                    tree = _packed(read(_received(sys.stdin.buffer), wanting(named)), arrays)
+                    tree = _packed(read(content, wanting(named)), arrays)
             except InputError as error:
                 fault = str(error)
+        _end_after(0)
         notes = [str(warning.message) for warning in caught if warning.category is InputNote]
         np.savez(
             packed := io.BytesIO(),

@@ -22,8 +22,6 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def array_format(content: bytes) -> str | None:
-    if content.startswith(b"\x93NUMPY"):
-        raise InputError("a .npy file holds one array with no name: save named arrays with numpy.savez")
     if content.startswith(b"PK"):
         return ".npz"
     if _HDF5 in (content[:8], content[512:520]):

@@ -11,8 +11,11 @@ import numpy as np
 
 from wpccn.formats.cells import key_of, number_in
 from wpccn.formats.matrix import measurements_in
+from wpccn.formats.stray_labels import refuse_stray_labels
 from wpccn.formats.table import Table, read_table, readings
+from wpccn.network.quantities import may_be_antenna_gains
 from wpccn.support import limits
+from wpccn.support.arrays import Floats
 from wpccn.support.errors import InputError, note, some, unknown
 
 UNITS = ("gain", "gain_db", "path_loss_db", "rssi_dbm")
@@ -103,6 +106,8 @@ def columns_in(source: bytes | Any, request: TableOptions) -> Columns:
             )
     if not any(request[:3]) and (found := _without_header(source, request)):
         return found
+    for table in () if any(request[:3]) else readings(source, request.encoding, request.sheet):
+        refuse_stray_labels(table)
     named = f" with {some([name for name in request[:2] if name])}" if any(request[:2]) else ""
     raise InputError(
         f"found no header row{named}, and no square matrix with the same nodes along both sides: "
@@ -153,7 +158,7 @@ def _by_header(table: Table, sender: int, receiver: int, request: TableOptions) 
 
 
 def _without_rival(table: Table, value: int, unit: str) -> Table:
-    """Beside a loss or a received power, a gain may be an antenna's, unless the two vary together."""
+    """Beside a loss or a received power, a gain may be an antenna's, unless it is far too small for one."""
     head = list(islice(table.rows, 200))
     for at in (at for at, cell in enumerate(table.header) if _RIVAL.fullmatch(key_of(cell))):
         pairs = []
@@ -163,15 +168,20 @@ def _without_rival(table: Table, value: int, unit: str) -> Table:
                 pairs.append(
                     (gain if unit == "gain_db" else 10 * math.log10(gain), number_in(cells[at].strip(), "db"))
                 )
-        gains, others = np.array([pair for pair in pairs if math.isfinite(sum(pair))]).reshape(-1, 2).T
-        if len(gains) and not min(np.ptp(gains - others), np.ptp(gains + others)) <= min(
-            1.0, np.ptp(gains) / 2
-        ):
-            raise InputError(
-                f"the link's value may be {table.header[value]!r} or {table.header[at]!r}: "
-                "choose one with --column"
-            )
+        gains_db, others = np.array([pair for pair in pairs if math.isfinite(sum(pair))]).reshape(-1, 2).T
+        if not len(gains_db) or _vary_together(gains_db, others):
+            continue
+        name, rival = table.header[value], table.header[at]
+        if may_be_antenna_gains(gains_db):
+            raise InputError(f"the link's value may be {name!r} or {rival!r}: choose one with --column")
+        note(f"the link's value was taken from {name!r}, and not from {rival!r}: --column chooses")
     return table._replace(rows=chain(head, table.rows))
+
+
+def _vary_together(gains_db: Floats, others: Floats) -> bool:
+    """Whether their sum or their difference stays within 1 dB, while the gains themselves do not."""
+    spread_db = min(float(np.ptp(gains_db - others)), float(np.ptp(gains_db + others)))
+    return spread_db <= min(1.0, float(np.ptp(gains_db)) / 2)
 
 
 def _without_header(source: bytes | Any, request: TableOptions) -> Columns | None:

@@ -18,7 +18,9 @@ from wpccn.formats.variables import (
     cell_array,
     char_rows,
     or_unread,
+    part_names,
     text_of,
+    with_parts_joined,
 )
 from wpccn.support import limits
 from wpccn.support.errors import InputError, note
@@ -45,7 +47,7 @@ def read_hdf5(content: bytes, wanted: Wanted) -> Variables:
         )
     if reader.square:
         note(
-            f"{reader.square} is square, and was read with a row for each source, as h5py shows it. "
+            f"{reader.square} is square, and its rows were taken as h5py shows them. "
             "If MATLAB's h5write or Julia wrote it, transpose it first"
         )
     return found
@@ -59,8 +61,10 @@ class _Hdf5Reader:
         self.budget, self.count = Budget(), 0
         self.square: str | None = None  # a matrix whose orientation its shape cannot show
 
-    def group(self, group: Any, depth: int) -> Variables:
+    def group(self, group: Any, depth: int, is_wanted: bool = False) -> Variables:
         limits.require(depth, limits.NESTING, "levels of nesting")
+        if is_wanted and len(group) == 2 and part_names(group):
+            return {name: self.member(group, name, depth + 1, True) for name in group}
         found = {
             name: or_unread(lambda name=name: self.plain(np.asarray(group.attrs[name]), name))  # type: ignore[misc]
             for name in group.attrs
@@ -84,8 +88,7 @@ class _Hdf5Reader:
         if item.external or item.is_virtual:
             raise InputError("it keeps its data in another file, which is not followed")
         self.budget.take(256 + math.prod(item.shape) * max(item.dtype.itemsize, 8))
-        values = np.asarray(item[()])
-        return values["real"] + 1j * values["imag"] if values.dtype.names == ("real", "imag") else values
+        return with_parts_joined(np.asarray(item[()]))
 
     def member(self, group: Any, name: str, depth: int, is_wanted: bool) -> Any:
         item = self.child(group, name)
@@ -94,7 +97,7 @@ class _Hdf5Reader:
         if self.from_matlab or "MATLAB_class" in item.attrs:
             return self.matlab(item, depth, is_wanted)
         if isinstance(item, self.h5py.Group):
-            return self.group(item, depth)
+            return self.group(item, depth, is_wanted)
         return self.plain(self.data(item), name) if is_wanted else Unread(item.shape)
 
     def plain(self, values: Any, name: str) -> Any:
@@ -122,7 +125,7 @@ class _Hdf5Reader:
             )
             return by_columns(shape, rows, starts, values, self.budget) if is_wanted else Unread(shape)
         if isinstance(item, self.h5py.Group):
-            return self.group(item, depth) if kind in ("struct", "") else Unread(None, NO_NUMBERS)
+            return self.group(item, depth, is_wanted) if kind in ("struct", "") else Unread(None, NO_NUMBERS)
         if not is_wanted:
             return Unread(item.shape[::-1])
         if item.attrs.get("MATLAB_empty", 0):
@@ -142,7 +145,7 @@ class _Hdf5Reader:
         limits.require(depth, limits.NESTING, "levels of nesting")
         kind, item = self.data(self.child(group, "type")).item().decode(), self.child(group, "value")
         if kind == "scalar struct":
-            return self.group(item, depth)
+            return self.group(item, depth, is_wanted)
         if not is_wanted:
             return Unread(getattr(item, "shape", None) and item.shape[::-1])
         if "OCTAVE_EMPTY_MATRIX" in item.attrs:

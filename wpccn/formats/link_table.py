@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from wpccn.formats.cells import clean_name, key_of
-from wpccn.formats.columns import TableOptions, columns_in
+from wpccn.formats.columns import Columns, TableOptions, columns_in
+from wpccn.formats.foreign import refuse_foreign
 from wpccn.formats.matrix import MARGINS, ROLE, same_nodes
 from wpccn.formats.measurements import NodePair, gains_db
 from wpccn.formats.workspace import report_read
@@ -90,7 +91,7 @@ def import_links(
     with located("the DataFrame" if is_frame else path):
         headers = (None if header is None else str(header) for header in (tx_column, rx_column, column))
         request = TableOptions(next(headers), next(headers), next(headers), unit, encoding, sheet, rows)
-        columns = columns_in(path if is_frame else read_bytes(path, limits.DATA_BYTES), request)
+        columns = columns_in(path, request) if is_frame else _columns_in_file(path, request)
         marks = (
             [] if missing is None else list(missing) if isinstance(missing, list | tuple | set) else [missing]
         )
@@ -132,6 +133,15 @@ def import_links(
     where = columns.layout or f"the column {columns.table.header[columns.value]!r}"
     report_read("the DataFrame" if is_frame else path, network, f", from {where}, as {columns.unit}")
     return network
+
+
+def _columns_in_file(path: PathLike, request: TableOptions) -> Columns:
+    content = read_bytes(path, limits.DATA_BYTES)
+    try:
+        return columns_in(content, request)
+    except InputError:
+        refuse_foreign(content, path)  # only now, since a link table may have columns of complex numbers too
+        raise
 
 
 def _stem(name: str) -> str:

@@ -20,6 +20,7 @@ from wpccn.formats.variables import (
     cell_array,
     dense,
     or_unread,
+    part_names,
 )
 from wpccn.support import limits
 from wpccn.support.errors import InputError
@@ -85,8 +86,9 @@ def _converted(stored: Any, wanted: Wanted, is_wanted: bool, budget: Budget, dep
     limits.require(depth, limits.NESTING, "levels of nesting")
     inner = partial(_converted, wanted=wanted, budget=budget, depth=depth + 1)
     if type(stored) is np.ndarray and stored.dtype.names and stored.size == 1:
+        are_parts = is_wanted and part_names(stored.dtype.names) is not None
         return {
-            key: or_unread(partial(inner, stored[key].item(), is_wanted=wanted(key)))
+            key: or_unread(partial(inner, stored[key].item(), is_wanted=are_parts or wanted(key)))
             for key in stored.dtype.names
         }
     if not is_wanted:

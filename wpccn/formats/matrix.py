@@ -10,7 +10,7 @@ from wpccn.formats.table import NumberedRow, Table
 from wpccn.support import limits
 from wpccn.support.errors import InputError, note
 
-_MOST_TITLE_ROWS = 30
+MOST_TITLE_ROWS = 30
 _SENDER, _RECEIVER = "tx|from|src|source|sender|transmit", "rx|to|dst|dest|rec|target|sink"
 ROLE = re.compile(rf"^(?:({_SENDER})|rx|to|dst)[ _.:-]*(?=\w)", re.IGNORECASE)
 MARGINS = ("all", "total", "totals", "grandtotal", "sum", "mean", "average", "avg", "median", "margin")
@@ -26,7 +26,7 @@ def measurements_in(table: Table, along_rows: str | None) -> Entries | None:
     """None if the table has neither shape."""
     rows = (row for row in table.rows if "".join(row[1]).strip())
     head = []
-    for row in islice(rows, limits.TABLE_COLUMNS + _MOST_TITLE_ROWS + 1):
+    for row in islice(rows, limits.TABLE_COLUMNS + MOST_TITLE_ROWS + 1):
         if len(row[1]) > limits.TABLE_COLUMNS:
             if _is_data(row[1][:10]):
                 limits.require(len(row[1]), limits.TABLE_COLUMNS, "columns")
@@ -35,7 +35,7 @@ def measurements_in(table: Table, along_rows: str | None) -> Entries | None:
     if table.is_grid:
         width = max((len(cells) for _, cells in head), default=0)
         head = [(number, cells + [""] * (width - len(cells))) for number, cells in head]
-    for start, (_, cells) in enumerate(head[:_MOST_TITLE_ROWS]):
+    for start, (_, cells) in enumerate(head[:MOST_TITLE_ROWS]):
         # A comment holds no data, but numpy.savetxt puts the header in one.
         top = [cells[0].lstrip("#% "), *cells[1:]]
         names = {cell.strip() for cell in cells}
@@ -57,8 +57,8 @@ def _is_remark(cells: list[str]) -> bool:
 
 def _is_data(cells: list[str]) -> bool:
     """Whether a row is no title to pass over."""
-    numbers = sum(_is_number(cell) for cell in cells if cell.strip())
-    return not _is_remark(cells) and (numbers > 2 or (len(cells) > 1 and all(map(_is_number, cells))))
+    numbers = sum(is_number(cell) for cell in cells if cell.strip())
+    return not _is_remark(cells) and (numbers > 2 or (len(cells) > 1 and all(map(is_number, cells))))
 
 
 def _may_be_header(title: list[str], width: int) -> bool:
@@ -75,7 +75,7 @@ def _unlabelled(
     data: list[NumberedRow], rest: Iterator[NumberedRow], along_rows: str | None
 ) -> Entries | None:
     width = max(len(_trimmed(cells)) for _, cells in data)
-    if len({len(cells) for _, cells in data}) > 1 or not all(map(_is_number, data[0][1][1:])):
+    if len({len(cells) for _, cells in data}) > 1 or not all(map(is_number, data[0][1][1:])):
         return None
     has_node_numbers = all(_is_whole(cell) for _, cells in data for cell in cells[:2])
     if width == 3 and has_node_numbers and len(data) > 3:
@@ -85,7 +85,7 @@ def _unlabelled(
         return None
     if width > 2 and _counts_up(data[0][1][1:width]):  # these are labels, which the rows fail to match
         return None
-    if not _is_number(data[0][1][0]) and data[0][1][0] != data[1][1][1]:  # or it is the diagonal's mark
+    if not is_number(data[0][1][0]) and data[0][1][0] != data[1][1][1]:  # or it is the diagonal's mark
         return None
     note("the matrix has no names, so its nodes are numbered from 0")
     return _matrix(*_named([str(at) for at in range(width)], data), along_rows)
@@ -101,8 +101,8 @@ def _labelled(top: list[str], body: list[NumberedRow]) -> tuple[str, list[str], 
     if len(top) < 2 or len(body) < 2:
         return None
     indent = min(next(at for at, cell in enumerate(cells) if cell.strip()) for _, cells in body)
-    senders = {_node(name): name for name in (clean_name(cells[indent]) for _, cells in body)}
-    corner, receivers = top[: -len(body)], [_node(name) for name in top[-len(body) :]]
+    senders = {node_of(name): name for name in (clean_name(cells[indent]) for _, cells in body)}
+    corner, receivers = top[: -len(body)], [node_of(name) for name in top[-len(body) :]]
     if len(top) - indent - len(body) in (0, 1) and len(senders) == len(body):
         rows = [(number, cells[indent:]) for number, cells in body]
         if senders.keys() == {*receivers}:
@@ -113,9 +113,9 @@ def _labelled(top: list[str], body: list[NumberedRow]) -> tuple[str, list[str], 
     if (
         is_square
         and all(top)
-        and all(map(_is_number, body[0][1][1:]))
+        and all(map(is_number, body[0][1][1:]))
         and _are_names(top)
-        and (_is_number(body[0][1][0]) or body[0][1][0] == body[1][1][1])
+        and (is_number(body[0][1][0]) or body[0][1][0] == body[1][1][1])
     ):
         return _named(top, body)
     return None
@@ -168,27 +168,27 @@ def _tidied(top: list[str], body: list[NumberedRow]) -> tuple[list[str], list[Nu
     """With the senders' column first, wherever it stood, and without columns of remarks."""
     if len(top) <= len(body) or any(len(cells) != len(top) for _, cells in body):
         return [], []
-    headers = [_node(clean_name(cell)) for cell in top]
+    headers = [node_of(clean_name(cell)) for cell in top]
     columns, known = list(zip(*(cells for _, cells in body), strict=True)), set(headers)
     labels = [
         at
         for at, cells in enumerate(columns)
-        if all(cell.strip() and _node(clean_name(cell)) in known for cell in cells)
+        if all(cell.strip() and node_of(clean_name(cell)) in known for cell in cells)
     ]
     if len(labels) != 1:
         return [], []
-    senders = {_node(clean_name(cell)) for cell in columns[labels[0]]}
+    senders = {node_of(clean_name(cell)) for cell in columns[labels[0]]}
     kept = labels + [
         at
         for at, cells in enumerate(columns)
-        if at not in labels and (headers[at] in senders or any(_is_number(c) for c in cells if c.strip()))
+        if at not in labels and (headers[at] in senders or any(is_number(c) for c in cells if c.strip()))
     ]
     return [top[at] for at in kept], [(number, [cells[at] for at in kept]) for number, cells in body]
 
 
 def _are_names(cells: list[str]) -> bool:
     """Whether a first row names nodes. Three numbers may as well be a link, unless they count up."""
-    if not all(map(_is_number, cells)):
+    if not all(map(is_number, cells)):
         return True
     return all(map(_is_whole, cells)) and (len(cells) != 3 or _counts_up(cells))
 
@@ -199,7 +199,7 @@ def _counts_up(cells: list[str]) -> bool:
     )
 
 
-def _node(name: str) -> float | str:
+def node_of(name: str) -> float | str:
     """What the spellings of one label have in common."""
     return float(name) if _is_whole(name) and not re.match(r"0\d", name) else name.casefold()
 
@@ -211,7 +211,7 @@ def _is_whole(cell: str) -> bool:
         return False
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     """An empty cell counts as one that is missing."""
     try:
         return not cell.strip() or number_in(cell.strip(), "") is not None

@@ -81,10 +81,10 @@ class _OctaveReader:
                 [self.variable(depth + 1, is_wanted)[1] for _ in range(math.prod(shape))], shape
             )
         if "length" in fields:  # a struct, or what an object or a function holds
-            members = dict(
-                self.variable(depth + 1, None if kind == "scalar struct" else False)
-                for _ in range(fields["length"])
-            )
+            are_wanted = None if kind == "scalar struct" else False
+            if is_wanted and fields["length"] == 2:  # perhaps the real and the imaginary part
+                are_wanted = True
+            members = dict(self.variable(depth + 1, are_wanted) for _ in range(fields["length"]))
             return name, members if kind == "scalar struct" else Unread(shape, NO_NUMBERS)
         if not is_wanted:
             return name, Unread(None if "range" in kind else shape)

@@ -13,7 +13,8 @@ from wpccn.formats.table import Table, read_table
 from wpccn.network.network import Network
 from wpccn.network.scenario import PLACING, Places, Scenario
 from wpccn.support import limits
-from wpccn.support.errors import InputError, brief, located, report, some, unknown
+from wpccn.support.arrays import Complexes, Floats
+from wpccn.support.errors import InputError, brief, located, note, report, some, unknown
 from wpccn.support.files import PathLike, read_bytes
 from wpccn.support.text import confirm_guess
 
@@ -45,6 +46,8 @@ _ROLES = {
 _HEIGHT = re.compile("(z|(antenna)?height|alt|altitude|elev|elevation)(m|metres|meters)?")
 _MAYBE_HEIGHT = re.compile(r"[zh](m|cm|mm|km|ft|coord\w*|pos\w*)?|\w*(height|altitude|elevation)\w*")
 _NEAREST_M = {"ap": 0.05, "relay": 0.001}
+# No AP charges nodes over 200 m away, so a network in kilometres is smaller than this.
+_LEAST_EXTENT_M = 0.2
 
 Site = tuple[str, complex, float]  # its name, place and height
 
@@ -124,14 +127,7 @@ def read_places(path: PathLike) -> Places:
         limits.require_network(len(nodes["source"]), len(nodes["relay"]))
         names, places, heights = (np.array(column) for column in zip(*everyone, strict=True))
         k = len(nodes["relay"])
-        for at, role in enumerate(["ap", *["relay"] * k]):
-            apart_m = np.hypot(np.abs(places - places[at]), heights - heights[at])
-            for other in np.flatnonzero(apart_m[at + 1 :] < _NEAREST_M[role])[:1] + at + 1:
-                where = f"only {apart_m[other]:.2g} m apart. Positions are in metres, not degrees or km"
-                raise InputError(
-                    f"{everyone[other][0]!r} and {everyone[at][0]!r} stand "
-                    + (where if apart_m[other] else "at the same place, where there is no path loss")
-                )
+        _require_metres(names.tolist(), places, heights, k)
         places, heights = places - places[0], heights - heights[0]
     report(
         f"Read {path}: {len(names) - k - 1:,} sources, {k} relays, in metres, "
@@ -145,6 +141,28 @@ def read_places(path: PathLike) -> Places:
         places[relays],
         *((heights[sources], heights[relays]) if heights.any() else ()),
     )
+
+
+def _require_metres(names: list[str], places: Complexes, heights: Floats, relays: int) -> None:
+    """The AP comes first, and then the relays. Nodes that all but touch may be in degrees or kilometres."""
+
+    def distances_m(at: int) -> Floats:
+        return np.hypot(np.abs(places - places[at]), heights - heights[at])
+
+    near = []
+    for at, role in enumerate(["ap", *["relay"] * relays]):
+        apart_m = distances_m(at)
+        for other in np.flatnonzero(apart_m[at + 1 :] < _NEAREST_M[role]) + at + 1:
+            pair = f"{names[other]!r} and {names[at]!r}"
+            if not apart_m[other]:
+                raise InputError(f"{pair} stand at the same place, where there is no path loss")
+            near.append((pair, apart_m[other]))
+    if not near:
+        return
+    doubt = f"{near[0][0]} stand only {near[0][1]:.2g} m apart. Positions are in metres, not degrees or km"
+    if distances_m(0).max() < _LEAST_EXTENT_M:
+        raise InputError(doubt)
+    note(doubt)
 
 
 def _is_header(cells: list[str]) -> bool:

@@ -1,17 +1,21 @@
 """What a reader of array files returns for a name: numbers, text, a struct, or an unread variable."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from wpccn.network.quantities import from_parts
 from wpccn.support import limits
 from wpccn.support.errors import InputError, some
 from wpccn.support.files import too_large
 
 Variables = dict[str, Any]  # an array, a list of strings, a tuple of arrays, Variables, or Unread
 Wanted = Callable[[str], bool]  # whether a variable of this name could matter
+
+# What tools call the two parts of a complex number, in a group, a struct or a compound type.
+_PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
 
 NO_NUMBERS = "is neither numbers nor text: save plain arrays, and names with cellstr()"
 
@@ -45,6 +49,34 @@ def or_unread(read: Callable[[], Any], shape: tuple[int, ...] | None = None) -> 
         return Unread(shape, f"cannot be read: {too_large(limits.DATA_BYTES)}")
     except Exception as error:
         return Unread(shape, f"is damaged ({type(error).__name__}: {error})")
+
+
+def part_names(names: Iterable[str] | None) -> tuple[str, str] | None:
+    """That of the real part and that of the imaginary part, if there are just those two."""
+    spellings = {name.lower(): name for name in names or ()}
+    for real, imaginary in _PART_NAMES:
+        if spellings.keys() == {real, imaginary}:
+            return spellings[real], spellings[imaginary]
+    return None
+
+
+def with_parts_joined(value: Any) -> Any:
+    """A struct or a compound array of two parts as a complex array. Any other value stays as it is."""
+    if isinstance(value, dict):
+        names = part_names(value)
+    else:
+        names = part_names(value.dtype.names) if isinstance(value, np.ndarray) else None
+    if names is None:
+        return value
+    real, imaginary = (value[name] for name in names)
+    for part in (real, imaginary):
+        if isinstance(part, Unread):
+            return part
+        if not isinstance(part, np.ndarray) or part.dtype.kind not in "fiu":
+            return Unread(None, NO_NUMBERS)
+    if real.shape != imaginary.shape:
+        return Unread(None, f"has a real part of {real.shape}, but an imaginary part of {imaginary.shape}")
+    return from_parts(real, imaginary)
 
 
 def dense(shape: tuple[int, ...], rows: Any, columns: Any, values: Any, budget: Budget) -> Any:

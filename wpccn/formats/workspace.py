@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.formats.variables import NO_NUMBERS, Unread, Variables, Wanted
-from wpccn.network.arrays import CHANNELS, KEYS, is_key, missing_keys, overridden
+from wpccn.formats.spares import without_spares
+from wpccn.formats.variables import NO_NUMBERS, Unread, Variables, Wanted, with_parts_joined
+from wpccn.network.arrays import CHANNELS, KEYS, is_key, missing_keys, overridden, quantity_of
 from wpccn.network.network import Network
 from wpccn.network.quantities import in_stored_units, stored_key
 from wpccn.support.documents import lower_keys
@@ -59,9 +60,10 @@ def network_arrays(
         paths = overridden(paths, _with_our_names(everything[struct], struct + "."))
     chosen = {key: _path_of(name, struct, everything) for key, name in names.items() if key != _STRUCT}
     paths = overridden(overridden(paths, chosen), dict.fromkeys(values))
+    paths = without_spares(paths, {*chosen, *values}, everything)
     arrays = {}
     for key, path in paths.items():
-        value = values[key] if path is None else everything[path]
+        value = values[key] if path is None else with_parts_joined(everything[path])
         if isinstance(value, Unread | dict):
             fault = f"{path} {getattr(value, 'fault', None) or NO_NUMBERS}"
             if not key.endswith("_names") or key in chosen or not fault.endswith(NO_NUMBERS):
@@ -70,10 +72,11 @@ def network_arrays(
         elif key != "format" or str(np.ravel(value)[:1]).startswith("['wpccn-"):
             arrays[key] = value
     arrays = _each_quantity_once(arrays)
+    used = set(paths.values())
     others = [
         path
         for path, value in everything.items()
-        if path not in paths.values() and not isinstance(value, dict)
+        if not isinstance(value, dict) and used.isdisjoint((path, path.rpartition(".")[0]))
     ]
     if missing := missing_keys({**arrays, **(later or {})}):
         raise InputError(_how_to_complete(missing, {path: everything[path] for path in others}, where))
@@ -117,6 +120,7 @@ def _struct_with_network(found: Variables, names: Mapping[str, str]) -> str | No
     is_stray = count_gains(found) == 1 and any(count_gains(structs[path]) > 1 for path in holding)
     if count_gains(found) and not is_stray:
         return None
+    holding = [path for path in holding if count_gains(structs[path]) > 1] or holding
     if len(holding) > 1:
         raise InputError(
             f"several structs hold gains ({some(holding)}): choose one with --name network={holding[0]}"
@@ -202,7 +206,7 @@ def _how_to_complete(missing: list[str], others: Variables, where: str) -> str:
 
 
 def _note_ignored(others: list[str], arrays: Mapping[str, Any]) -> None:
-    unused = [key for key in KEYS if key not in map(stored_key, arrays)]
+    unused = [key for key in KEYS if quantity_of(key) not in map(quantity_of, arrays)]
     for path in others[:1000]:
         if close := get_close_matches(path.rpartition(".")[2].lower(), unused, 1, 0.85):
             note(f"{path} was ignored; if it is meant for {close[0]}, add --name {close[0]}={path}")

@@ -16,6 +16,7 @@ from wpccn.network.nodes import (
     default_names,
 )
 from wpccn.network.quantities import (
+    as_any_array,
     as_complexes,
     as_floats,
     combined_gain,
@@ -107,19 +108,24 @@ def _without_effect(given: Mapping[str, Any], kinds: tuple[str, ...]) -> Iterato
                 yield f"{key} has no effect beside {names}: change those, or leave them out"
 
 
+def quantity_of(key: str) -> str:
+    """The stored key, with a channel under that of the gain for which it stands."""
+    return BY_ANTENNA.get(key, stored_key(key))
+
+
 def overridden(arrays: Mapping[str, Any], others: Mapping[str, Any]) -> dict[str, Any]:
     """Let `others` replace the same quantities in any unit.
 
     A value for all nodes also replaces those for sources and for relays.
     """
-    replaced = set(map(stored_key, others))
+    replaced = set(map(quantity_of, others))
     replaced |= {f"{kind}_{key}" for kind in _KINDS for key in replaced & set(_SHARED)}
-    return {**{key: value for key, value in arrays.items() if stored_key(key) not in replaced}, **others}
+    return {**{key: value for key, value in arrays.items() if quantity_of(key) not in replaced}, **others}
 
 
 def missing_keys(arrays: Mapping[str, Any]) -> list[str]:
     """With no gain at all, a network with relays is assumed."""
-    given = {BY_ANTENNA.get(key, stored_key(key)) for key in arrays}
+    given = set(map(quantity_of, arrays))
     of_relays = [
         value for key, value in arrays.items() if stored_key(key) in CHANNELS and key.startswith("relay")
     ]
@@ -179,10 +185,7 @@ def _coefficients(key: str, value: Any) -> Complexes:
 
 
 def _is_complex(value: Any) -> bool:
-    try:
-        return np.iscomplexobj(value)
-    except ValueError:  # ragged rows, which `as_floats` reports
-        return False
+    return np.iscomplexobj(as_any_array(value))
 
 
 def _counts(given: dict[str, Any]) -> tuple[int, int]:
@@ -192,8 +195,6 @@ def _counts(given: dict[str, Any]) -> tuple[int, int]:
         keys = (f"{kind}_{column}" for column in ("names", *NODE_COLUMNS))
         sizes[kind] += [np.size(given[key]) for key in keys if key in given]
         for key in (key for key in BY_ANTENNA if key.startswith(kind) and key in given):
-            if given[key].ndim > 2 and given[key].squeeze().shape[:-1] == (max(sizes[kind], default=0),):
-                given[key] = given[key].squeeze()
             if given[key].ndim != 2:
                 raise InputError(
                     f"{key} has the shape {given[key].shape}, but must be a complex matrix with a row per "

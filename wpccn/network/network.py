@@ -1,15 +1,17 @@
 """The network of Section II: an access point, sources and relays."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from wpccn.network.arrays import fields_from_arrays, network_to_arrays
+from wpccn.network.axes import checked_axes
 from wpccn.network.document import fields_from_document, network_to_document
 from wpccn.network.nodes import AP, SCALARS, Nodes, Value, antennas_of
+from wpccn.network.orientation import oriented
 from wpccn.network.quantities import (
     as_number,
     from_db,
@@ -18,6 +20,7 @@ from wpccn.network.quantities import (
 )
 from wpccn.support import limits
 from wpccn.support.arrays import Floats
+from wpccn.support.documents import lower_keys
 from wpccn.support.errors import InputError, brief
 from wpccn.support.html import MOST_ROWS, html_table
 from wpccn.support.units import readable
@@ -158,13 +161,17 @@ class Network(Value):
         return network_to_document(self)
 
     @staticmethod
-    def from_arrays(*, complex_channels: bool = False, **arrays: Any) -> "Network":
+    def from_arrays(
+        *, complex_channels: bool = False, axes: Sequence[str] | None = None, **arrays: Any
+    ) -> "Network":
         """Build a network from named arrays, as a .mat or .npz file has them.
 
         Parameters
         ----------
         complex_channels : bool, default False
             Take every linear gain array as channel coefficients h, so that the gains are |h|^2.
+        axes : sequence of str, optional
+            The axes of the channel arrays, as for `wpccn.load`.
         **arrays
             `bandwidth_hz`, `noise_psd_dbm_per_hz`, `ap_power_w`, `max_power_w`, `efficiency`,
             `demand_bits`, `source_downlink_gain` and `source_uplink_gain`; and for relays,
@@ -180,6 +187,7 @@ class Network(Value):
         InputError
             If an array is missing, unknown, of the wrong shape or out of range, or would have no effect.
         """
+        arrays = oriented(lower_keys(arrays), checked_axes(axes), complex_channels)
         return Network(**fields_from_arrays(arrays, complex_channels, from_file=False))
 
     def to_arrays(self) -> dict[str, Any]:
@@ -188,7 +196,7 @@ class Network(Value):
 
 
 def network_from_arrays(arrays: Mapping[str, Any], complex_channels: bool = False) -> Network:
-    """For a file's arrays, among which one that has no effect gets only a note."""
+    """For a file's arrays, with a row for each node, among which one that has no effect gets only a note."""
     return Network(**fields_from_arrays(arrays, complex_channels, from_file=True))
 
 

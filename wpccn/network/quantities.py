@@ -10,6 +10,8 @@ from wpccn.support.arrays import Complexes, Floats
 from wpccn.support.errors import InputError, note
 
 LEAST_GAIN = 1e-40
+# An antenna's gain, or fading alone, is seldom this low. A link's gain is, from a few wavelengths on.
+_LEAST_ANTENNA_GAIN_DB = -20
 
 # Lowest value, highest value, and a value outside these with a meaning of its own. The ranges
 # are far wider than any hardware, and keep every product of them within double precision.
@@ -94,6 +96,11 @@ def note_unusual(key: str, value: float) -> None:
         note(f"{key} is {value:g}, which no radio has: {hint}")
 
 
+def may_be_antenna_gains(gains_db: Floats) -> bool:
+    """Whether these could be a factor of the links' gains, whose path loss stands elsewhere."""
+    return bool(np.median(gains_db) > _LEAST_ANTENNA_GAIN_DB)
+
+
 def from_db(decibels: Any) -> Any:
     with np.errstate(over="ignore"):
         return 10.0 ** (np.asarray(decibels, dtype=float) / 10)
@@ -147,6 +154,14 @@ def _convert(key: str, value: Any) -> Any:
     return 10 * np.log10(values) + 30
 
 
+def as_any_array(value: Any) -> Any:
+    """Ragged rows give an array of no numbers, and are left for `as_floats` to report."""
+    try:
+        return np.asarray(value)
+    except ValueError:
+        return np.asarray(None)
+
+
 def as_floats(key: str, value: Any) -> Floats:
     """A new array of real numbers. Text, truth values and complex numbers are refused, not cast."""
     try:
@@ -173,6 +188,13 @@ def as_complexes(key: str, value: Any) -> Complexes:
     if array.dtype.kind not in "cfiu":
         raise InputError(f"{key} must hold numbers")
     return np.array(array, dtype=complex, order="C")
+
+
+def from_parts(real: Any, imaginary: Any) -> Complexes:
+    """Assigned and not multiplied by 1j, which would turn an infinite part into NaN with a warning."""
+    values = np.array(real, complex)
+    values.imag = imaginary
+    return values
 
 
 def combined_gain(key: str, channel: Complexes, kind: str, names: Sequence[str]) -> Floats:

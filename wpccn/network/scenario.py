@@ -73,6 +73,11 @@ class Scenario(Document):
             stored["max_power_w"] = math.inf
         return cls.parse(stored)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An older pickle lacks the newer keys, which then have their defaults."""
+        defaults = {key: entry.default for key, entry in Scenario.model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         limits.require_network(self.sources, self.relays)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from wpccn.formats.array_files import read_npz
 from wpccn.network.arrays import is_key
-from wpccn.network.network import Network
+from wpccn.network.network import network_from_arrays
 from wpccn.network.schedule import as_choices
 from wpccn.problem.definition import Problem, goal_of, problem_from
 from wpccn.solvers.methods import schedule
@@ -83,10 +83,8 @@ class Dataset:
         """The problem of one row, from 0. Its `network` is that row's network."""
         if not isinstance(row, int | np.integer) or not 0 <= row < len(self):
             raise InputError(f"row must be from 0 to {len(self) - 1}, not {brief(row)}")
-        network = Network.from_arrays(
-            **self._shared, **{key: values[row] for key, values in self._stored.arrays.items()}
-        )
-        return problem_from(network, self._fields)
+        own = {key: values[row] for key, values in self._stored.arrays.items()}
+        return problem_from(network_from_arrays(self._shared | own), self._fields)
 
     def score(self, choices: Any, rows: Any = None, *, orders: Any = None) -> pd.DataFrame:
         """Give predicted assignments their best times and powers, and compare them with the optima.

@@ -1,15 +1,17 @@
 """A study's folder: which rows it holds, and adding to them."""
 
+import csv
 import itertools
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wpccn.formats.stack import Recorded
 from wpccn.studies.batches import BatchOutput
 from wpccn.studies.manifest import edited_functions, read_manifest, stored_form, write_manifest
 from wpccn.studies.plan import Plan
@@ -30,6 +32,23 @@ def read_rows(folder: Path, grid: Grid) -> tuple[TrialTable, bytes]:
         except OSError as error:
             raise InputError(f"cannot read the file: {error.strerror}") from None
         return parse(content, grid), content
+
+
+def recorded_stack(out: PathLike | None) -> Recorded | None:
+    """None unless the folder was begun from a stack."""
+    if out is None or not Path(out, "manifest.json").is_file():
+        return None
+    digest = read_manifest(Path(out))["study"].get("stack")
+    if digest is None:
+        return None
+    with (
+        suppress(OSError, csv.Error),
+        Path(out, "trials.csv").open(encoding="utf-8", errors="replace") as lines,
+    ):
+        for row in csv.DictReader(line for line in lines if line.endswith("\n")):
+            if assignment := row.get("assignment"):
+                return Recorded(digest, len(assignment.split()))
+    return Recorded(digest, None)
 
 
 class Folder:

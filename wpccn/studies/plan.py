@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wpccn.network.network import Network
+from wpccn.network.scenario import Scenario
 from wpccn.problem.definition import Problem, problem_from
 from wpccn.studies.own import Own
 from wpccn.studies.problems import field_value, has_orders
-from wpccn.studies.sources import NetworkSupply, network_of
+from wpccn.studies.sources import Generated, NetworkSupply, network_of
 from wpccn.studies.table import Grid
 from wpccn.support.errors import InputError, brief, some, unknown
 
@@ -22,6 +23,10 @@ class StudyMethod(NamedTuple):
     max_sources: int | None
     function: Own | None = None
     is_model: bool = False  # the function builds a Pyomo model, and the settings are for the solver `wpccn`
+
+
+# Users' pickles of a study's result have the class under this name.
+Method = StudyMethod
 
 
 class Point(NamedTuple):
@@ -45,6 +50,13 @@ class Plan:
     points: tuple[Point, ...]
     dataset: bool
     identity: dict[str, Any]  # all that a row depends on; the number of trials is no part of it
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In the oldest pickles, a point has a bare scenario."""
+        points = list(state["points"])
+        if isinstance(points[0].source, Scenario):
+            points = [point._replace(source=Generated(point.source, None)) for point in points]
+        vars(self).update(state, points=tuple(points))
 
     @property
     def grid(self) -> Grid:

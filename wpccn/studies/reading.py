@@ -13,7 +13,9 @@ import numpy as np
 from pydantic import Field
 
 from wpccn.formats.positions import read_places, scenario_at
-from wpccn.formats.stack import Shape, read_stack
+from wpccn.formats.stack import Recorded, read_stack
+from wpccn.formats.stack_readings import Declared
+from wpccn.network.axes import checked_axes
 from wpccn.network.network import Network
 from wpccn.network.nodes import HARVESTER, SCALARS
 from wpccn.network.quantities import stored_key
@@ -46,6 +48,7 @@ _STACK_KEYS = (*SCALARS, *HARVESTER, "max_power_w", "demand_bits", "efficiency")
 class _StackEntry(Document):
     file: str
     axis: Literal["first", "last"] | None = None
+    axes: list[str] | str | None = None
     sources: int | None = Field(None, ge=1)
     relays: int | None = Field(None, ge=0)
     complex_channels: bool = False
@@ -74,8 +77,12 @@ def read_plan(
     networks: Callable[..., Network] | None = None,
     with_methods: bool = True,
     models: Mapping[str, Callable[..., Any]] | None = None,
+    recorded_stack: Recorded | None = None,
 ) -> Plan:
-    """The plan of a study file, or of a mapping with the same content. `trials` replaces its own number."""
+    """The plan of a study file, or of a mapping with the same content.
+
+    `trials` replaces its own number. `recorded_stack` is from the study's folder, if that was begun.
+    """
     if trials is not None and (not isinstance(trials, int | np.integer) or trials < 1):
         raise InputError(f"trials must be a whole number of at least 1, not {brief(trials)}")
     if networks is not None and not callable(networks):
@@ -87,14 +94,20 @@ def read_plan(
     is_file = not isinstance(study, Mapping)
     with located(study) if is_file else nullcontext():
         file = _StudyFile.parse(study if isinstance(study, Mapping) else read_toml(study))
-        plan = _plan(file, Path(study).parent if is_file else Path(), trials, own, draw or None)  # type: ignore[arg-type]
+        folder = Path() if isinstance(study, Mapping) else Path(study).parent
+        plan = _plan(file, folder, trials, own, draw or None, recorded_stack)
     if networks and isinstance(source := plan.points[0].source, Drawn):
         _require_takes(networks, source.settings)
     return plan
 
 
 def _plan(
-    file: _StudyFile, folder: Path, trials: int | None, own: dict[str, StudyMethod] | None, draw: Own | None
+    file: _StudyFile,
+    folder: Path,
+    trials: int | None,
+    own: dict[str, StudyMethod] | None,
+    draw: Own | None,
+    recorded_stack: Recorded | None,
 ) -> Plan:
     scenario, swept = (dict(table) if draw else lower_keys(table) for table in (file.scenario, file.sweep))
     if draw and file.stack:
@@ -133,7 +146,7 @@ def _plan(
     identity |= {} if problem is None else {"problem": problem}
     if file.stack:
         points, identity["stack"], trials = _stack_points(
-            file.stack, folder, _settings(fixed, sweep, problem), trials or file.trials
+            file.stack, folder, _settings(fixed, sweep, problem), trials or file.trials, recorded_stack
         )
     else:
         points, trials = points_of(fixed, sweep, problem, places, draw), trials or file.trials or 1000
@@ -233,17 +246,18 @@ def points_of(
 
 
 def _stack_points(
-    entry: _StackEntry, folder: Path, settings: list[_Setting], trials: int | None
+    entry: _StackEntry, folder: Path, settings: list[_Setting], trials: int | None, recorded: Recorded | None
 ) -> tuple[list[Point], str, int]:
     for key in settings[0].options:
         if stored_key(key) not in _STACK_KEYS:
             raise InputError(f"with a stack, {unknown('key', key, (*_STACK_KEYS, *DEFAULTS))}")
     stack, digest = read_stack(
         folder / entry.file,
-        Shape(entry.axis, entry.sources, entry.relays),
+        Declared(entry.axis, entry.sources, entry.relays, checked_axes(entry.axes)),
         entry.complex_channels,
         settings[0].options,
         entry.names,
+        recorded,
     )
     if (trials or 0) > len(stack):
         raise InputError(f"trials is {trials:,}, but the stack has {len(stack):,} realisations")

@@ -14,7 +14,7 @@ from wpccn.problem.definition import Problem
 from wpccn.solvers.precompiling import precompile
 from wpccn.studies import pools
 from wpccn.studies.dispatch import dispatch
-from wpccn.studies.folder import Folder, open_folder, planned_rows
+from wpccn.studies.folder import Folder, open_folder, planned_rows, recorded_stack
 from wpccn.studies.labels import require_labels, write_datasets
 from wpccn.studies.outcome import StudyResult, note_statuses, outcome_of
 from wpccn.studies.plan import Plan
@@ -96,7 +96,7 @@ def study(
     >>> found.summary[["method", "trials", "gap_to"]].values.tolist()
     [['exact', 3, 'optimum'], ['mine', 3, 'optimum']]
     """
-    plan = read_plan(study, trials, functions, networks, models=models)
+    plan = read_plan(study, trials, functions, networks, models=models, recorded_stack=recorded_stack(out))
     dataset = dataset or plan.dataset
     if dataset:
         require_labels(plan, is_kept=out is not None)

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wpccn.formats.stack import Stack
 from wpccn.network.network import Network
 from wpccn.network.scenario import Places, Scenario
+from wpccn.network.stack import Stack
 from wpccn.studies.own import Own
 from wpccn.support.errors import InputError, brief
 

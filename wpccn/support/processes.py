@@ -62,14 +62,17 @@ def _interpreters() -> Iterator[str]:
         yield str(Path(sys.exec_prefix, name))
 
 
-def start(command: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
-    """Every child starts here: on pipes by default, beyond the terminal's Ctrl-C, and to end with us."""
+def start(command: Sequence[str], *, is_shared: bool = False, **options: Any) -> "subprocess.Popen[bytes]":
+    """Every child starts here: on pipes by default, beyond the terminal's Ctrl-C, and to end with us.
+
+    Linux ends a child with the thread that started it. One that threads share is exempt, and must end itself.
+    """
     options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, **options}
     return subprocess.Popen(
         command,
         **options,
         start_new_session=True,
-        preexec_fn=_prepare_child(),
+        preexec_fn=None if is_shared else _prepare_child(),
         env=_ONE_THREAD | dict(os.environ) | {"PYTHONUNBUFFERED": "1"},
     )
 
@@ -95,8 +98,13 @@ def run(
 
         # A C program that writes to a file holds its lines back, unless it is told otherwise.
         line_by_line = ["stdbuf", "-oL"] if echo and shutil.which("stdbuf") else []
-        streams = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": subprocess.STDOUT}
-        child = start([*line_by_line, *command], cwd=folder, **streams)
+        child = start(
+            [*line_by_line, *command],
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=subprocess.STDOUT,
+        )
         try:
             deadline_s = math.inf if deadline_s is None else deadline_s
             code = _wait(child, deadline_s, interrupted, show)
