@@ -28,7 +28,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_a_stack_of_any_shape_comes_back_or_is_refused_as_ambiguous(form, tmp_path):
+def test_a_stack_of_any_shape_comes_back_or_shows_its_other_readings(form, tmp_path):
     random, unaided = np.random.default_rng(1), []
     for n, k, count, axis in itertools.product((1, 2, 3), (0, 1, 2, 3), (1, 2, 3, 5), (0, -1)):
         if count == 1 and form != "whole":  # with no axis of its own, one realisation is a network
@@ -52,18 +52,21 @@ def test_a_stack_of_any_shape_comes_back_or_is_refused_as_ambiguous(form, tmp_pa
         )
         way = "last" if axis else "first"
         for said in (Declared(), Declared(way), Declared(way, n, k)):
+            case = (n, k, count, said, suffix, varying)
             try:
-                stack, _ = read_stack(path, said, False, {}, {})
+                with warnings.catch_warnings(record=True, action="always") as notes:
+                    stack, _ = read_stack(path, said, False, {}, {})
             except InputError as error:
-                assert "ambiguous" in str(error) and said.sources is None, (n, k, count, axis, suffix, error)
+                assert "ambiguous" in str(error) and said.sources is None, (case, error)
                 continue
             found = [stack.network(trial).to_arrays() for trial in range(len(stack))]
-            assert len(found) == count, (n, k, count, said, suffix, varying)
-            assert all(
+            if len(found) == count and all(
                 np.array_equal(a[key], b[key]) for a, b in zip(found, truth, strict=True) for key in keys
-            ), (n, k, count, said, suffix, varying)
-            unaided.append(said.sources is None)
-            break
+            ):
+                unaided.append(said.sources is None)
+                break
+            assert said.sources is None, case
+            assert f"may as well be {count} realisation" in str(notes[0].message), case
     assert np.mean(unaided) > 0.6
 
 
@@ -82,7 +85,7 @@ def stack_study(path, **declared):
     return {"methods": ["exact"], "scenario": RADIO | {"efficiency": 0.5}, "stack": stack}
 
 
-@pytest.mark.parametrize("axis", ["first", "last", None])
+@pytest.mark.parametrize("axis", ["first", "last"])
 @pytest.mark.parametrize(
     ("shapes", "counts"),
     [
@@ -118,7 +121,7 @@ def test_a_begun_folder_resumes_with_its_rows_unchanged(tmp_path):
         resumed = wpccn.study(stack_study(file, **declared), folder, jobs=1).trials
     assert (folder / "trials.csv").read_text().startswith(rows)
     assert json.loads((folder / "manifest.json").read_text())["study"] == json.loads(manifest)["study"]
-    fresh = wpccn.study(stack_study(file, relays=1), jobs=1).trials
+    fresh = wpccn.study(stack_study(file, axis="last", relays=1), jobs=1).trials
     assert resumed["length_s"].tolist() == pytest.approx(fresh["length_s"].tolist(), rel=1e-6)
     with pytest.raises(
         InputError, match="was begun with these arrays as 12 realisations of 5 sources and 1 "

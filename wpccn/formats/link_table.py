@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from wpccn.formats.cells import clean_name, key_of
-from wpccn.formats.columns import Columns, TableOptions, columns_in
+from wpccn.formats.columns import TableOptions, columns_in
 from wpccn.formats.foreign import refuse_foreign
 from wpccn.formats.matrix import MARGINS, ROLE, same_nodes
 from wpccn.formats.measurements import NodePair, gains_db
@@ -91,12 +91,18 @@ def import_links(
     with located("the DataFrame" if is_frame else path):
         headers = (None if header is None else str(header) for header in (tx_column, rx_column, column))
         request = TableOptions(next(headers), next(headers), next(headers), unit, encoding, sheet, rows)
-        columns = columns_in(path, request) if is_frame else _columns_in_file(path, request)
+        source = path if is_frame else read_bytes(path, limits.DATA_BYTES)
         marks = (
             [] if missing is None else list(missing) if isinstance(missing, list | tuple | set) else [missing]
         )
         hubs = {_stem(str(name)) for name in (ap, *([relays] if isinstance(relays, str) else relays))}
-        gains, ends = gains_db(columns, tx_power_dbm, marks, lambda name: _stem(name) in hubs)
+        try:
+            columns = columns_in(source, request)
+            gains, ends = gains_db(columns, tx_power_dbm, marks, lambda name: _stem(name) in hubs)
+        except InputError:
+            if isinstance(source, bytes):  # only now, since a link table may have complex columns too
+                refuse_foreign(source, path)
+            raise
         gains, nodes = _with_one_name_each(gains, ends, str(ap))
         if reciprocal:
             gains = {(receiver, sender): gain for (sender, receiver), gain in gains.items()} | gains
@@ -133,15 +139,6 @@ def import_links(
     where = columns.layout or f"the column {columns.table.header[columns.value]!r}"
     report_read("the DataFrame" if is_frame else path, network, f", from {where}, as {columns.unit}")
     return network
-
-
-def _columns_in_file(path: PathLike, request: TableOptions) -> Columns:
-    content = read_bytes(path, limits.DATA_BYTES)
-    try:
-        return columns_in(content, request)
-    except InputError:
-        refuse_foreign(content, path)  # only now, since a link table may have columns of complex numbers too
-        raise
 
 
 def _stem(name: str) -> str:

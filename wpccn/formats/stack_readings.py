@@ -158,7 +158,7 @@ def closest_usual(found: ChannelArrays, readings: list[Reading], axis: str | Non
 def most_plainly_varying(found: ChannelArrays, readings: list[Reading]) -> list[Reading]:
     """Of the plain readings, those in which most arrays vary."""
     plain = [reading for reading in readings if _is_usual(found, reading) and _is_plain(found, reading)]
-    return least(found, plain, lambda own: (-len(_long_varying(found, own)), own.counts.trials == 1))
+    return least(found, plain, lambda reading: -len(_long_varying(found, reading)))
 
 
 def _is_plain(found: ChannelArrays, reading: Reading) -> bool:

@@ -63,7 +63,7 @@ def _as_named(found: ChannelArrays, axes: Axes) -> Reading:
             f"the axes {', '.join(axes)} do not fit: {shapes_of(found)}. Name each axis that is longer than "
             f"1. All arrays need the same numbers of nodes and antennas, and {PARTS} has the length 2{advice}"
         )
-    return _closest(found, readings)
+    return _closest(found, readings, readings)
 
 
 def _as_usual(found: ChannelArrays) -> Reading | None:
@@ -79,7 +79,7 @@ def _as_usual(found: ChannelArrays) -> Reading | None:
             f"({shapes_of(found)}). They may be {_listed(found, distinct(found, readings))}. {_IN_PYTHON}"
             + (f". {STACK_ADVICE}" if has_more_axes else "")
         )
-    chosen = _closest(found, usual)
+    chosen = _closest(found, usual, readings)
     if others := distinct(found, [chosen, *readings])[1:]:
         note(
             f"the channels were read as {_listed(found, [chosen])}, but may as well be "
@@ -88,13 +88,13 @@ def _as_usual(found: ChannelArrays) -> Reading | None:
     return chosen
 
 
-def _closest(found: ChannelArrays, readings: list[Reading]) -> Reading:
-    """The one that takes most arrays as they stand."""
-    closest = least(found, readings, lambda reading: inexact_arrays(found, reading))
+def _closest(found: ChannelArrays, candidates: list[Reading], readings: list[Reading]) -> Reading:
+    """The candidate that takes most arrays as they stand. A refusal shows the other readings too."""
+    closest = least(found, candidates, lambda reading: inexact_arrays(found, reading))
     if len(closest) > 1:
         raise InputError(
-            f"the channels are ambiguous ({shapes_of(found)}): they may be {_listed(found, closest)}. "
-            f"{_IN_PYTHON}"
+            f"the channels are ambiguous ({shapes_of(found)}): they may be "
+            f"{_listed(found, distinct(found, closest + readings))}. {_IN_PYTHON}"
         )
     return closest[0]
 
