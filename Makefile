@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: run test lint docs figures install lowest
+.PHONY: run test lint docs figures install lowest compatibility
 
 run: $(READY)
 	$(BIN)/wpccn solve examples/network.json
@@ -33,6 +33,10 @@ lowest:
 	$(VENV)-lowest/bin/python -m pip install -q uv
 	$(VENV)-lowest/bin/uv pip install -q --python $(VENV)-lowest --resolution lowest-direct -e ".[test]"
 	NUMBA_CACHE_DIR=$(abspath $(VENV)-lowest)/kernels $(VENV)-lowest/bin/python -m pytest -q -n auto --dist worksteal
+
+# Files, folders and pickles of an earlier commit, opened with today's code: make compatibility COMMIT=...
+compatibility: $(READY)
+	$(BIN)/python tests/compatibility/check.py $(COMMIT)
 
 install: $(READY)
 

@@ -22,11 +22,11 @@ if TYPE_CHECKING:
     from wpccn.solvers.methods import schedule, solve
     from wpccn.solvers.precompiling import precompile
     from wpccn.solvers.verification import verify
-    from wpccn.studies.dataset import load_dataset
+    from wpccn.studies.dataset_reader import load_dataset
     from wpccn.studies.outcome import load_study
     from wpccn.studies.run import study
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _HOMES = {
     "Network": "network.network",
@@ -38,7 +38,7 @@ _HOMES = {
     "generate": "formats.positions",
     "import_links": "formats.link_table",
     "load": "formats",
-    "load_dataset": "studies.dataset",
+    "load_dataset": "studies.dataset_reader",
     "load_result": "results.files",
     "load_study": "studies.outcome",
     "precompile": "solvers.precompiling",

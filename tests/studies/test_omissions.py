@@ -1,19 +1,15 @@
 """A study says which trials its statistics leave out, and what its labels and earlier rows stand for."""
 
-import dataclasses
 import json
-import pickle
 import sys
 import types
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import wpccn
 from wpccn.models import build_minlp
 from wpccn.plots import new_axes, plot_gaps, plot_sweep
-from wpccn.problem.objectives import NAMES
 from wpccn.studies import models
 from wpccn.studies.outcome import overview
 
@@ -87,63 +83,6 @@ def test_a_model_without_a_proof_is_unproven_and_a_heuristic_is_not(monkeypatch)
     header, rows = overview(found.summary)
     assert [row[header.index("unproven")] for row in rows] == ["0", "0", "2"]
     assert "2 unproven" in texts_of(plot_sweep(found.summary, ax=new_axes()))
-
-
-def dataset(folder, objective="length", **more):
-    spec = {"trials": 4, "problem": {"objective": objective, "horizon_s": 10}, **more}
-    wpccn.study(spec, folder, jobs=1, dataset=True)
-    return wpccn.load_dataset(folder / "dataset.npz")
-
-
-@pytest.mark.parametrize("objective", NAMES)
-def test_a_score_does_not_depend_on_what_is_done_to_the_features(objective, tmp_path):
-    data = dataset(tmp_path, objective, scenario={"sources": 2}, trials=2)
-    direct = np.zeros_like(data.choice)
-    before = data.score(direct)
-    assert before["gap"].max() > 0
-    for values in (*data.arrays.values(), data.value):
-        values /= np.abs(values).max()
-    data.choice[:] = 0
-    del data.arrays["relay_gains"]
-    for same in (data, pickle.loads(pickle.dumps(data)), dataclasses.replace(data, arrays={})):
-        assert same.score(direct).equals(before)
-
-
-def rewritten(folder, without=(), **changes):
-    with np.load(folder / "dataset.npz") as stored:
-        arrays = {key: stored[key] for key in stored.files if key not in without}
-    np.savez(folder / "other.npz", **(arrays | changes))
-    return wpccn.load_dataset(folder / "other.npz")
-
-
-def test_a_value_that_beats_the_optimum_is_an_error(tmp_path):
-    data = dataset(tmp_path)
-    direct = np.zeros_like(data.choice)
-    loose = {"choice": direct, "value": data.score(direct)["value"].to_numpy()}
-    for false in (
-        rewritten(tmp_path, value=1.01 * data.value),
-        rewritten(tmp_path, ["gap"], value=1.01 * data.value),
-        rewritten(tmp_path, **loose),
-    ):
-        with pytest.raises(wpccn.InputError, match=r"trial 0 has the value .* beats the dataset's optimum"):
-            false.score(data.choice)
-    assert not rewritten(tmp_path, value=1.01 * data.value, gap=0.02).score(data.choice)["gap"].any()
-    with pytest.warns(wpccn.InputNote, match="beat their labels"):
-        assert rewritten(tmp_path, ["gap"], **loose).score(data.choice)["gap"].min() < 0
-
-
-def test_a_gap_that_is_no_number_is_refused(tmp_path):
-    dataset(tmp_path, trials=1)
-    for gap in (np.nan, -1, "wide", [0, 1]):
-        with pytest.raises(wpccn.InputError, match=r"other\.npz"):
-            rewritten(tmp_path, gap=gap)
-
-
-def test_a_dataset_says_whose_labels_it_has(tmp_path):
-    with pytest.warns(wpccn.InputNote, match=r"plain problem, not of your models \(mine\)"):
-        wpccn.study({"trials": 1}, tmp_path, jobs=1, dataset=True, models={"mine": build_minlp})
-    with pytest.warns(wpccn.InputNote, match="no dataset is written"):
-        wpccn.study({"trials": 1}, jobs=1, dataset=True)
 
 
 # Each way to hold a setting: the code, and how a model reads the setting.

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from wpccn.formats.array_files import array_format, read_arrays, write_arrays
-from wpccn.formats.foreign import refuse_foreign
+from wpccn.formats.foreign import naming_foreign
 from wpccn.formats.workspace import checked_names, network_arrays, report_read, units_of
 from wpccn.network.arrays import KEYS, STACK_ADVICE, is_key, overridden
 from wpccn.network.axes import checked_axes
@@ -69,14 +69,14 @@ def load(
     with located(path):
         suffixes = {suffix.lower() for suffix in Path(path).suffixes[-2:]}
         content = read_bytes(path, limits.JSON_BYTES if ".json" in suffixes else limits.DATA_BYTES)
-        refuse_foreign(content, path)
-        if suffixes & {".csv", ".tsv", ".xlsx"}:
-            raise InputError("this looks like a link table: turn it into a network with `wpccn import`")
-        if array_format(content) or suffixes & {".mat", ".npz", ".h5", ".hdf5"}:
-            found = read_arrays(content, names.values())
-        elif len(content) > limits.JSON_BYTES:
-            raise too_large(limits.JSON_BYTES)
-        elif not _holds_arrays(found := parse_json(content), names):
+        is_array_file = bool(array_format(content) or suffixes & {".mat", ".npz", ".h5", ".hdf5"})
+        with naming_foreign(content, path):
+            if suffixes & {".csv", ".tsv", ".xlsx"}:
+                raise InputError("this looks like a link table: turn it into a network with `wpccn import`")
+            if not is_array_file and len(content) > limits.JSON_BYTES:
+                raise too_large(limits.JSON_BYTES)
+            found = read_arrays(content, names.values()) if is_array_file else parse_json(content)
+        if not is_array_file and not _holds_arrays(found, names):
             if axes is not None:
                 raise InputError("axes is for a file of arrays, but this one lists its nodes")
             return _from_document(found, values)

@@ -2,6 +2,8 @@
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from wpccn.support.errors import InputError
@@ -16,8 +18,18 @@ _COMPLEX = re.compile(rf"\(?(?:[-+]?{_REAL} ?\+?[-+] ?|[-+]?){_REAL}[ij]\)?")
 _BLANKS = r"\s+"
 
 
-def refuse_foreign(content: bytes, path: PathLike) -> None:
-    """Return if the content is of none of these kinds."""
+@contextmanager
+def naming_foreign(content: object, path: PathLike) -> Iterator[None]:
+    """If the block cannot read the content and that is of one of these kinds, say so instead."""
+    try:
+        yield
+    except InputError:
+        if isinstance(content, bytes) and (advice := _advice_for(content, path)):
+            raise InputError(advice) from None
+        raise
+
+
+def _advice_for(content: bytes, path: PathLike) -> str | None:
     name = repr(str(path))
     archive = repr(f"{Path(path).name.partition('.')[0]}.npz")
     if content.startswith(b"\x93NUMPY"):
@@ -39,9 +51,9 @@ def refuse_foreign(content: bytes, path: PathLike) -> None:
             f"numpy.savez({archive}, H=numpy.vectorize(complex)(texts))",
         ]
     else:
-        return
+        return None
     code = "".join(f"\n  {line}" for line in ["import numpy", *lines])
-    raise InputError(
+    return (
         f"this is {kind}. These lines of Python save it as {archive}, which `wpccn convert` reads with "
         f"--name and --axes:{code}"
     )
@@ -52,7 +64,7 @@ def _options_of_complex_text(content: bytes) -> str | None:
     encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     lines = content[:_HEAD_BYTES].decode(encoding, "replace").splitlines()[:_HEAD_LINES]
     first = next((at for at, line in enumerate(lines) if re.search(r"\d[ij]\b", line)), None)
-    if first is None:
+    if first is None or "\0" in "".join(lines):
         return None
     separator = next((mark for mark in ";\t," if mark in lines[first]), _BLANKS)
     rows = [[cell.strip(' "') for cell in re.split(separator, line.strip(" "))] for line in lines]

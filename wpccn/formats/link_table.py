@@ -11,7 +11,7 @@ import numpy as np
 
 from wpccn.formats.cells import clean_name, key_of
 from wpccn.formats.columns import TableOptions, columns_in
-from wpccn.formats.foreign import refuse_foreign
+from wpccn.formats.foreign import naming_foreign
 from wpccn.formats.matrix import MARGINS, ROLE, same_nodes
 from wpccn.formats.measurements import NodePair, gains_db
 from wpccn.formats.workspace import report_read
@@ -96,13 +96,9 @@ def import_links(
             [] if missing is None else list(missing) if isinstance(missing, list | tuple | set) else [missing]
         )
         hubs = {_stem(str(name)) for name in (ap, *([relays] if isinstance(relays, str) else relays))}
-        try:
+        with naming_foreign(source, path):
             columns = columns_in(source, request)
             gains, ends = gains_db(columns, tx_power_dbm, marks, lambda name: _stem(name) in hubs)
-        except InputError:
-            if isinstance(source, bytes):  # only now, since a link table may have complex columns too
-                refuse_foreign(source, path)
-            raise
         gains, nodes = _with_one_name_each(gains, ends, str(ap))
         if reciprocal:
             gains = {(receiver, sender): gain for (sender, receiver), gain in gains.items()} | gains

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wpccn.formats.array_files import read_arrays
-from wpccn.formats.foreign import refuse_foreign
+from wpccn.formats.foreign import naming_foreign
 from wpccn.formats.stack_readings import (
     Declared,
     chosen_reading,
@@ -46,8 +46,9 @@ def read_stack(
     with located(path):
         names = checked_names(names)
         content = read_bytes(path, limits.DATA_BYTES)
-        refuse_foreign(content, path)
-        arrays = network_arrays(read_arrays(content, names.values()), names, {}, "stack", parameters)
+        with naming_foreign(content, path):
+            variables = read_arrays(content, names.values())
+        arrays = network_arrays(variables, names, {}, "stack", parameters)
         arrays = {key: value for key, value in arrays.items() if not key.endswith("_names")}
         cells = [key for key, value in arrays.items() if type(value) is tuple]
         found = channel_arrays(overridden(arrays, parameters), complex_channels, cells)

@@ -10,13 +10,15 @@ from numpy.typing import NDArray
 
 import wpccn
 from wpccn.network.network import Network
-from wpccn.problem.definition import Problem, problem_from
+from wpccn.problem.definition import Problem, goal_of, problem_from
 from wpccn.results.result import Result
 from wpccn.solvers.methods import solve
+from wpccn.studies.labels import Label, label_line
 from wpccn.studies.own import result_of
 from wpccn.studies.plan import Point, StudyMethod
+from wpccn.studies.silence import silent_sources
 from wpccn.studies.sources import networks_of
-from wpccn.studies.table import TrialRow, line_of, prefix_of
+from wpccn.studies.table import TrialRow, line_of, prefix_of, row_name
 from wpccn.support import jit
 from wpccn.support.errors import InputError, InputNote
 
@@ -33,12 +35,14 @@ class Batch(NamedTuple):
     wanted: NDArray[np.bool_]  # by trial and method
     compiled: bool = False  # whether the whole study is large enough to pay for compiled kernels
     has_orders: bool = False  # as in the study's `Grid`
+    with_labels: bool = False  # whether a dataset is to be written
 
 
 class BatchOutput(NamedTuple):
     text: str
     errors: list[str]
     time_s: float
+    labels: str = ""
 
 
 def run_batch(batch: Batch) -> BatchOutput:
@@ -51,7 +55,7 @@ def run_batch(batch: Batch) -> BatchOutput:
         warnings.filterwarnings("ignore", "Ctrl-C ended", RuntimeWarning)
         started, networks = jit.clock(), networks_of(batch.point.source, batch.seed, batch.trials)
         results = (
-            (trial, _solve(network, batch.point, method))
+            (trial, _solve(network, batch, method))
             for trial, network, wanted in zip(batch.trials, networks, batch.wanted.tolist(), strict=True)
             for method, is_wanted in zip(batch.methods, wanted, strict=True)
             if is_wanted
@@ -67,17 +71,18 @@ def failed(batch: Batch, message: str) -> BatchOutput:
     )
 
 
-def _solve(network: Network | InputError, point: Point, method: StudyMethod) -> Result | TrialRow:
+def _solve(network: Network | InputError, batch: Batch, method: StudyMethod) -> Result | TrialRow:
+    point = batch.point
     if isinstance(network, InputError):
         return Result(method.name, "error", message=str(network))
     try:
         problem = problem_from(network, point.problem) if point.problem else Problem(network)
         if method.function is None:
-            found: Result | TrialRow = solve(problem, method.name, **method.settings)
+            found = _solved(problem, method, batch.with_labels)
         elif method.is_model:
             from wpccn.studies.models import row_of  # it loads Pyomo
 
-            found = row_of(method.function, problem, **method.settings)
+            found = row_of(method.function, problem, batch.with_labels, **method.settings)
         else:
             found = result_of(method.function, problem)
     except Exception as error:  # one trial must not cost the study
@@ -88,16 +93,28 @@ def _solve(network: Network | InputError, point: Point, method: StudyMethod) -> 
     return found
 
 
+def _solved(problem: Problem, method: StudyMethod, with_label: bool) -> Result | TrialRow:
+    """Where the bits are the demands, those show the silent sources, and no label is needed."""
+    result = solve(problem, method.name, **method.settings)
+    if not with_label or result.status != "optimal" or goal_of(problem).bits == "demand":
+        return result
+    assert result.schedule is not None
+    label = Label(np.flatnonzero(silent_sources(problem, result.schedule)).tolist())
+    return TrialRow(result, problem.objective, result.value, result.bound, label)
+
+
 def _rows(batch: Batch, results: Iterable[tuple[int, Result | TrialRow]]) -> BatchOutput:
     point = batch.point
-    prefix, lines, errors = prefix_of(point.values), [], []
+    prefix = prefix_of(point.values)
+    lines, errors, labels = [], [], []
     for trial, row in results:
         result = row if isinstance(row, Result) else row.result
         if point.problem is not None and row is result:
             row = TrialRow(result, point.problem.get("objective", "length"), result.value, result.bound)
         lines.append(line_of(prefix, trial, row, batch.has_orders))
+        name = row_name(prefix, trial, result.method)
         if result.status == "error":
-            errors.append(
-                f"{prefix}{trial},{result.method}: {' '.join((result.message or '').split())[:1000]}\n"
-            )
-    return BatchOutput("".join(lines), errors, 0.0)
+            errors.append(f"{name}: {' '.join((result.message or '').split())[:1000]}\n")
+        if isinstance(row, TrialRow) and row.label:
+            labels.append(label_line(name, row.label))
+    return BatchOutput("".join(lines), errors, 0.0, "".join(labels))

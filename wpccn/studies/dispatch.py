@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import wpccn
-from wpccn.formats.stack import Stack
+from wpccn.network.stack import Stack
 from wpccn.studies.batches import Batch, BatchOutput, failed
 from wpccn.studies.plan import Plan
 from wpccn.studies.pools import Pool
@@ -67,6 +67,7 @@ def _batches(plan: Plan, missing: NDArray[np.bool_], sizes: list[int]) -> Iterat
                         wanted[start : trials.stop],
                         jit.Mode.compiled,
                         has_orders(plan.identity),
+                        plan.dataset,
                     ),
                     0,
                 )

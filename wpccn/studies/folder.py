@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from wpccn.formats.stack import Recorded
 from wpccn.studies.batches import BatchOutput
+from wpccn.studies.labels import Label, label_line, parse_labels
 from wpccn.studies.manifest import edited_functions, read_manifest, stored_form, write_manifest
 from wpccn.studies.plan import Plan
 from wpccn.studies.table import Grid, TrialTable, parse
@@ -20,7 +21,7 @@ from wpccn.support import limits
 from wpccn.support.errors import InputError, located, note, some
 from wpccn.support.files import PathLike, write_file, writing
 
-_OUTPUTS = ("trials.csv", "summary.csv", "summary.png", "errors.txt", "dataset*.npz")
+_OUTPUTS = ("trials.csv", "summary.csv", "summary.png", "errors.txt", "dataset*.npz", "dataset-labels.jsonl")
 
 
 def read_rows(folder: Path, grid: Grid) -> tuple[TrialTable, bytes]:
@@ -56,10 +57,13 @@ class Folder:
 
     def __init__(self, path: Path, plan: Plan) -> None:
         self.path, self._plan = path, plan
-        self._trials, self._errors = path / "trials.csv", path / "errors.txt"
+        self._trials = path / "trials.csv"
+        self._errors = path / "errors.txt"
+        self._labels = path / "dataset-labels.jsonl"
 
     def append(self, rows: BatchOutput) -> None:
-        for path, text in ((self._trials, rows.text), (self._errors, "".join(rows.errors))):
+        texts = {self._trials: rows.text, self._errors: "".join(rows.errors), self._labels: rows.labels}
+        for path, text in texts.items():
             if text:
                 with writing(path), open(path, "ab") as stream:
                     stream.write(text.encode(errors="replace"))
@@ -72,10 +76,39 @@ class Folder:
         return table
 
     def missing(self) -> NDArray[np.bool_]:
-        """By point, trial and method: the rows that the plan asks for and the folder lacks."""
-        wanted, places = planned_rows(self._plan), self.tidy().places
-        wanted[tuple(places[places[:, 1] < self._plan.trials].T)] = False
+        """By point, trial and method: the rows that the plan asks for and the folder lacks.
+
+        A dataset also lacks the variables of a model that was solved without one. Its first row is kept.
+        """
+        table = self.tidy()
+        is_done = table.places[:, 1] < self._plan.trials
+        is_model = np.array([method.is_model for method in self._plan.methods])[table.places[:, 2]]
+        if self._plan.dataset and is_model.any():
+            labelled = self.labels()
+            is_unlabelled = [name is not None and name not in labelled for name in self._proven_names(table)]
+            is_done &= ~(is_model & is_unlabelled)
+        wanted = planned_rows(self._plan)
+        wanted[tuple(table.places[is_done].T)] = False
         return wanted
+
+    def labels(self) -> dict[str, Label]:
+        """By the name of their row."""
+        if not self._labels.exists():
+            return {}
+        with writing(self._labels), self._labels.open(encoding="utf-8", errors="replace") as lines:
+            return parse_labels(lines)
+
+    def tidy_labels(self) -> None:
+        """Keep whole lines, and only those of proven rows: the others' solves may have changed since."""
+        if self._labels.exists():
+            proven = set(self._proven_names(self.tidy()))
+            lines = [label_line(name, label) for name, label in self.labels().items() if name in proven]
+            write_file(self._labels, "".join(lines))
+
+    def _proven_names(self, table: TrialTable) -> list[str | None]:
+        """None for a row that is not optimal."""
+        cells = map(self._plan.grid.cut_at_status, table.lines)
+        return [name if status == "optimal" else None for name, status, *_ in cells]
 
     def drop_errors(self) -> None:
         table, wanted = self.tidy(), planned_rows(self._plan)
@@ -142,5 +175,6 @@ def open_folder(out: PathLike, plan: Plan) -> Iterator[Folder]:
             raise InputError(
                 f"{path} holds {some(found)} but no manifest.json, so it is not this study's folder"
             )
+        folder.tidy_labels()
         write_manifest(path, manifest, study, plan.trials)
         yield folder

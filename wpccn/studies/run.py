@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,9 @@ from wpccn.network.network import Network
 from wpccn.problem.definition import Problem
 from wpccn.solvers.precompiling import precompile
 from wpccn.studies import pools
+from wpccn.studies.dataset_writer import dataset_files, require_datasets, write_datasets
 from wpccn.studies.dispatch import dispatch
 from wpccn.studies.folder import Folder, open_folder, planned_rows, recorded_stack
-from wpccn.studies.labels import require_labels, write_datasets
 from wpccn.studies.outcome import StudyResult, note_statuses, outcome_of
 from wpccn.studies.plan import Plan
 from wpccn.studies.reading import read_plan
@@ -58,8 +59,8 @@ def study(
     scheduler : str, optional
         The address of a Dask scheduler, in the place of `jobs`.
     dataset : bool, default False
-        Also write the networks with their optimal assignments, for `load_dataset`. These are the
-        optima of the study's problem, and never those of one of `models`.
+        Also write the networks with their optimal assignments, for `load_dataset`. Each of `models` gets
+        a file of its own, with its values and its integer variables.
     progress : callable, optional
         Called with the number of rows done and their total.
     functions : mapping, optional
@@ -97,9 +98,9 @@ def study(
     [['exact', 3, 'optimum'], ['mine', 3, 'optimum']]
     """
     plan = read_plan(study, trials, functions, networks, models=models, recorded_stack=recorded_stack(out))
-    dataset = dataset or plan.dataset
-    if dataset:
-        require_labels(plan, is_kept=out is not None)
+    if dataset or plan.dataset:
+        require_datasets(plan, is_kept=out is not None)
+        plan = replace(plan, dataset=out is not None)
     if not planned_rows(plan).any():
         raise InputError("max_sources leaves no method anything to solve")
     pool = _pool(plan, jobs, scheduler)
@@ -108,14 +109,16 @@ def study(
         folder = stack.enter_context(open_folder(path, plan))
         if retry_errors:
             folder.drop_errors()
-        _fill(folder, plan, pool, progress or (lambda done, total: None))
+        has_grown = _fill(folder, plan, pool, progress or (lambda done, total: None))
         table = folder.tidy()
         table = table.only(table.places[:, 1] < plan.trials)
         result = outcome_of(table, plan.grid, plan)
         if out is not None:
             _write_summary(folder.path, result.summary)
-            if dataset:
-                write_datasets(folder.path, plan, result.trials, table.places[:, 0])
+        if plan.dataset:
+            write_datasets(folder.path, plan, result.trials, table.places[:, 0], folder.labels())
+        elif has_grown and (stale := [path.name for path in dataset_files(folder.path, plan)]):
+            note(f"the study has changed since {some(stale)}: --dataset (dataset=True) writes them anew")
         note_statuses(result)
         _note_errors(result, folder.path / "errors.txt", out is not None)
     return result
@@ -162,8 +165,10 @@ def _fill(
     plan: Plan,
     place: AbstractContextManager[pools.Pool],
     progress: Callable[[int, int], object],
-) -> None:
-    missing, total = folder.missing(), int(planned_rows(plan).sum())
+) -> bool:
+    """Solve what the folder lacks. False if that was nothing."""
+    missing = folder.missing()
+    total = int(planned_rows(plan).sum())
     done = total - int(missing.sum())
     if done < total:
         sources = max(max(point.sources for point in plan.points), 5)
@@ -175,6 +180,7 @@ def _fill(
                 folder.append(rows)
                 done += rows.text.count("\n")
                 progress(done, total)
+    return bool(missing.any())
 
 
 def _write_summary(folder: Path, summary: pd.DataFrame) -> None:

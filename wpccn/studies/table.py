@@ -17,6 +17,7 @@ from wpccn.problem.objectives import NAMES
 from wpccn.results.result import Result
 from wpccn.results.status import Status
 from wpccn.solvers.comparison.gaps import OWN_MEASURES
+from wpccn.studies.labels import Label
 from wpccn.support import limits
 from wpccn.support.arrays import Ints
 from wpccn.support.errors import InputError, brief, note
@@ -79,6 +80,7 @@ class TrialRow(NamedTuple):
     measure: str
     value: float | None
     bound: float | None
+    label: Label | None = None
 
 
 class TrialTable(NamedTuple):
@@ -101,6 +103,11 @@ def _quoted(text: str) -> str:
 def prefix_of(values: Sequence[Any]) -> str:
     """The cells of the swept values, each with its comma."""
     return "".join([(_quoted(value) if isinstance(value, str) else repr(value)) + "," for value in values])
+
+
+def row_name(prefix: str, trial: int, method: str) -> str:
+    """The first cells of a row, by which the folder's other files refer to it."""
+    return f"{prefix}{trial},{method}"
 
 
 @lru_cache(maxsize=64)
@@ -126,7 +133,7 @@ def line_of(prefix: str, trial: int, row: Result | TrialRow, has_orders: bool = 
         words = _words(schedule.receivers)
         via = " ".join([words[j] for j in schedule.choice.tolist()])
     nodes = [via, _order_cell(result.schedule)] if has_orders else [via]
-    return f"{prefix}{trial},{result.method},{result.status},{','.join(numbers + nodes)}\n"
+    return f"{row_name(prefix, trial, result.method)},{result.status},{','.join(numbers + nodes)}\n"
 
 
 def _order_cell(schedule: Schedule | None) -> str:
