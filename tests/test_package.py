@@ -9,6 +9,7 @@ import pickle
 import re
 import shutil
 
+import pandas as pd
 import pyomo.environ as pyo
 import pyomo.version
 import pytest
@@ -253,6 +254,14 @@ def test_objects_pickled_by_the_first_release_load():
     stored = pickle.loads((STORED / "objects-1.pickle").read_bytes())
     assert wpccn.solve(stored["network"]).length_s == pytest.approx(stored["result"].length_s, rel=1e-9)
     assert max(wpccn.check(stored["network"], stored["result"].schedule).values()) <= 1e-9
+
+
+@pytest.mark.skipif(not pd.__version__.startswith("3."), reason="these pickles hold the frames of pandas 3")
+@pytest.mark.parametrize("commit", ["129e9be", "afe6693"])
+def test_pickled_results_of_studies_open(commit):
+    for found in pickle.loads((STORED / f"study-results-{commit}.pickle").read_bytes()):
+        solved = [wpccn.solve(found.problem(trial)).length_s for trial in found.trials["trial"]]
+        assert solved == pytest.approx(found.trials["length_s"].tolist(), rel=2e-6)
 
 
 def test_problems_and_results_pickled_before_the_results_had_a_folder_load():

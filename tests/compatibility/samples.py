@@ -38,15 +38,16 @@ GAINS = [
     "relay_gains",
     *(f"{kind}_{way}_gain" for kind in ("source", "relay") for way in ("downlink", "uplink")),
 ]
+OF_THE_SEARCH = ("solve_time_s", "nodes", "history")  # which only JSON keeps
 REALISATIONS = 7
 BEGUN_TRIALS = 2
 RESUMED_TRIALS = 4
-PLACES = "name,role,x,y\nA,ap,0,0\nR,relay,0.04,0\nS,source,3,4\nT,source,1,2\n"
+PLACES = "name,role,x,y\nA,ap,0,0\nR,relay,2,0\nS,source,3,4\nT,source,1,2\n"
 
+# Positions, and results as .mat and .csv, could be read from the same commit on.
 HAS_OWN_CODE = "functions" in inspect.signature(wpccn.study).parameters
 HAS_PROBLEMS = hasattr(wpccn, "Problem")
 HAS_DUPLEX = HAS_PROBLEMS and "duplex" in inspect.signature(wpccn.Problem).parameters
-HAS_MODEL_LABELS = tuple(map(int, wpccn.__version__.split("."))) >= (0, 4)
 
 
 def nearest(network):
@@ -69,12 +70,18 @@ OWN_CODE = {
     "model": {"models": {"capped": capped}},
 }
 
+INPUT_READERS = {
+    "networks/*": lambda path: wpccn.load(path).to_dict(),
+    "tables/*": lambda path: wpccn.import_links(path, ap="0", relays=["R"], **RADIO).to_dict(),
+    "places/*": lambda path: wpccn.generate(positions=path).to_dict(),
+}
+
 
 def write():
-    for name in ("networks", "results", "tables", "studies", "pickles"):
+    for name in ("networks", "results", "tables", "places", "studies", "pickles"):
         Path(name).mkdir()
-    write_networks_and_results()
     write_inputs()
+    write_networks_and_results()
     write_studies()
     write_stacks()
 
@@ -103,25 +110,25 @@ def write_networks_and_results():
         for suffix in (".json", ".mat", ".npz"):
             wpccn.save(network, f"networks/{name}{suffix}")
         for (kind, more), suffix in itertools.product(flags[name].items(), (".json", ".mat", ".csv")):
-            if suffix != ".csv" or hasattr(wpccn, "save_result"):
-                solve = ["solve", f"networks/{name}.json", *more, "--out", f"results/{name}-{kind}{suffix}"]
-                subprocess.run([sys.executable, "-m", "wpccn", *solve], check=True, capture_output=True)
+            solve = ["solve", f"networks/{name}.json", *more, "--out", f"results/{name}-{kind}{suffix}"]
+            subprocess.run([sys.executable, "-m", "wpccn", *solve], check=True, capture_output=True)
         result = wpccn.solve(network)
         pickled(f"network-{name}", network)
         pickled(f"result-{name}", result)
         pickled(f"schedule-{name}", result.schedule)
     pickled("result-of-scip", wpccn.solve(networks["no_relay"], "scip"))
     pickled("verification", wpccn.verify(networks["no_relay"], ["scip"]))
-    pickled("model", models.build_minlp(networks["plain"]))
-    pickled("convex-model", models.build_convex_minlp(networks["plain"]))
+    pickled("model", (models.build_minlp(networks["plain"]), "wpccn.bba"))
+    pickled("convex-model", (models.build_convex_minlp(networks["plain"]), "wpccn.bonmin"))
 
 
 def write_inputs():
-    """Files from other tools, with a variable or a column that later came to have a meaning."""
+    """Files from other tools, which a stricter reader might refuse. Those that this release reads are kept."""
     network = wpccn.generate(3, 1)
     arrays = {key: network.to_arrays()[key] for key in GAINS} | RADIO
     savemat("networks/spare-channel.mat", arrays | {"source_downlink_channel": np.full(3, 1e-2j)})
     savemat("networks/spare-loss.mat", arrays | {"source_uplink_path_loss_db": [40.0, 41.0, 42.0]})
+    Path("places/near.csv").write_text(PLACES.replace("relay,2,", "relay,0.04,"))
     links = [(tx, rx) for tx in "0RST" for rx in "0RST" if tx != rx]
     gains_db = np.random.default_rng(0).uniform(-50, -35, len(links))
     sent_dbm = np.array([36.0 if tx == "0" else 0.0 for tx, _ in links])
@@ -133,6 +140,12 @@ def write_inputs():
             f"{tx},{rx},{gain},{own}\n" for (tx, rx), gain, own in zip(links, gains_db, values, strict=True)
         ]
         Path(f"tables/{column}.csv").write_text(f"tx,rx,gain_db,{column}\n" + "".join(rows))
+    for pattern, reader in INPUT_READERS.items():
+        for path in Path().glob(pattern):
+            try:
+                reader(path)
+            except wpccn.InputError:
+                path.unlink()
 
 
 def begin(name, text):
@@ -147,7 +160,7 @@ def write_studies():
     studies = {"sweep": f'methods = ["exact", "htc"]\n{small}[sweep]\nmax_power_w = [1e-3, inf]\n'}
     if HAS_OWN_CODE:
         Path("studies/places.csv").write_text(PLACES)
-        studies |= {"positions": '[scenario]\npositions = "places.csv"\n', "own": ""}
+        studies |= {"positions": '[scenario]\npositions = "places.csv"\n', "own": "seed = 1\n"}
     if HAS_PROBLEMS:
         studies["problem"] = f'{small}[problem]\nobjective = "sum_rate"\n'
         studies["antennas"] = f"{small}antennas = 2\n"
@@ -158,7 +171,7 @@ def write_studies():
         pickled(f"study-{name}", begin(name, text))
     if HAS_PROBLEMS:
         pickled("dataset", wpccn.load_dataset("studies/problem/dataset.npz"))
-    if HAS_MODEL_LABELS:
+    if Path("studies/model/dataset-capped.npz").exists():
         pickled("dataset-of-model", wpccn.load_dataset("studies/model/dataset-capped.npz"))
 
 
@@ -196,10 +209,8 @@ def write_stacks():
 
 def read():
     """By sample, what was read, or the error."""
-    readers = {
-        "networks/*": lambda path: wpccn.load(path).to_dict(),
+    readers = INPUT_READERS | {
         "results/*": read_result,
-        "tables/*": lambda path: wpccn.import_links(path, ap="0", relays=["R"], **RADIO).to_dict(),
         "studies/*.toml": read_study,
         "studies/*/dataset*.npz": read_dataset,
         "pickles/*": lambda path: facts_of(pickle.loads(path.read_bytes())),
@@ -216,7 +227,10 @@ def read():
 
 def read_result(path):
     network = wpccn.load(f"networks/{path.stem.partition('-')[0]}.json")
-    return facts_of(wpccn.load_result(network, path))
+    if not HAS_OWN_CODE:  # its own JSON says what the other two must hold
+        path = path.with_suffix(".json")
+    document = wpccn.load_result(network, path).to_dict()
+    return {key: value for key, value in document.items() if key not in OF_THE_SEARCH}
 
 
 def read_study(path):
@@ -264,8 +278,9 @@ def facts_of(item):
             else item.score(item.choice)
         )
         return {"values": scores["value"].tolist(), "network": item.problem(1).network.to_dict()}
-    pyo.assert_optimal_termination(pyo.SolverFactory("wpccn.bba").solve(item))
-    return {"length": models.read_schedule(item).length_s}
+    model, solver = item
+    pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(model))
+    return {"assignment": models.read_assignment(model)}
 
 
 if __name__ == "__main__":
