@@ -123,7 +123,7 @@ def write_networks_and_results():
 
 
 def write_inputs():
-    """Files from other tools, which a stricter reader might refuse. Those that this release reads are kept."""
+    """Files from other tools, which a stricter reader might refuse. Those that this one reads are kept."""
     network = wpccn.generate(3, 1)
     arrays = {key: network.to_arrays()[key] for key in GAINS} | RADIO
     savemat("networks/spare-channel.mat", arrays | {"source_downlink_channel": np.full(3, 1e-2j)})

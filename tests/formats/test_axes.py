@@ -25,6 +25,7 @@ SETTINGS = RADIO | {"efficiency": 0.5}
 BOTH_WAYS = {"source_downlink_channel": "H", "source_uplink_channel": "H"}
 H = wpccn.generate(3, 0, antennas=4).sources.downlink_channel
 NETWORK = Network.from_arrays(**dict.fromkeys(BOTH_WAYS, H), **SETTINGS, axes=["sources", "antennas"])
+FORMAT = NETWORK.to_arrays()["format"]
 # How a tool treats axes of length 1.
 FORMS = {"whole": lambda array: array, "squeezed": np.squeeze, "padded": lambda array: array[None, ..., None]}
 
@@ -71,9 +72,6 @@ def layouts(names, lengths):
         yield networks, arrays, [name for name in order if counts[name] > 1]
 
 
-FORMAT = NETWORK.to_arrays()["format"]
-
-
 def read_with_notes(read):
     """The networks, or None if they are refused, and all that was said."""
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -115,10 +113,10 @@ def test_a_stack_in_any_layout_is_right_with_axes_and_never_silently_wrong(tmp_p
 
 
 def test_each_reading_in_a_message_comes_with_settings_that_give_it(tmp_path):
-    path = saved(tmp_path / "h.npz", dict.fromkeys(BOTH_WAYS, drawn_h := np.resize(H, (4, 3, 6))))
+    path = saved(tmp_path / "h.npz", dict.fromkeys(BOTH_WAYS, np.resize(H, (4, 3, 6))))
     _, said = read_with_notes(lambda: networks_in(path))
     offers = re.findall(r"(\d+) realisations of (\d+) sources and (\d+) antennas \(axes = (\[.*?\])\)", said)
-    assert len(offers) > drawn_h.ndim
+    assert len(offers) == 4
     for *counts, axes in offers:
         networks = networks_in(path, axes=json.loads(axes))
         assert [len(networks), len(networks[0].sources), networks[0].antennas] == list(map(int, counts))
@@ -217,6 +215,19 @@ def test_parts_in_a_group_a_struct_or_a_compound_type(names, tmp_path):
         assert found == NETWORK, path
 
 
+def test_parts_as_pairs_in_json(tmp_path):
+    pairs = np.stack((H.real, H.imag), -1).tolist()
+    (tmp_path / "h.json").write_text(json.dumps(dict.fromkeys(BOTH_WAYS, pairs) | SETTINGS))
+    assert wpccn.load(tmp_path / "h.json", axes="sources,antennas,parts") == NETWORK
+
+
+def test_sound_files_are_never_taken_for_complex_text(tmp_path):
+    document = wpccn.generate(2, 0).to_dict()
+    document["sources"][0]["name"] = "1+3j"
+    (tmp_path / "net.json").write_text(json.dumps(document, indent=0).replace('"name": ', '"name":\n'))
+    assert wpccn.load(tmp_path / "net.json").sources.names[0] == "1+3j"
+
+
 def test_parts_that_differ_in_shape_are_refused(tmp_path):
     with h5py.File(tmp_path / "h.h5", "w") as file:
         file.update({"H/real": H.real, "H/imag": H.imag[0]})
@@ -250,6 +261,7 @@ FOREIGN = {
     "pandas.csv": (pd.DataFrame(H).to_csv, H),
     "labelled.csv": (pd.DataFrame(H, index=["ui", "uj", "uk"]).add_prefix("m").to_csv, H),
     "matlab.csv": (lambda path: path.write_text(as_matlab(H)), H),
+    "upper.csv": (lambda path: path.write_text(as_matlab(H).upper().replace("\n", ",\n") + ",,,,\n"), H),
     "excel.txt": (lambda path: path.write_text(as_matlab(H, "\t"), "utf-16"), H),
     "partly-real.csv": (lambda path: path.write_text(as_matlab(PARTLY_REAL, ";")), PARTLY_REAL),
     "h.nc": (write_netcdf, H),

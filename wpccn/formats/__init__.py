@@ -1,5 +1,6 @@
 """Network files. Reading goes by content, writing by the file's suffix."""
 
+import re
 import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -90,10 +91,11 @@ def load(
 
 def _holds_arrays(document: Any, names: Mapping[str, str]) -> bool:
     """As MATLAB's jsonencode writes a struct of matrices."""
-    keys = {str(key).lower() for key in document} if isinstance(document, dict) else set()
-    return isinstance(document, dict) and (
-        bool(names) or ("sources" not in keys and any("_gain" in key or "_path_loss" in key for key in keys))
-    )
+    if not isinstance(document, dict):
+        return False
+    keys = {str(key).lower() for key in document}
+    has_links = any(re.search("_(gain|path_loss|channel)", key) for key in keys)
+    return bool(names) or (has_links and "sources" not in keys)
 
 
 def _from_document(document: Any, values: Mapping[str, Any]) -> Network:

@@ -14,7 +14,7 @@ _HEAD_BYTES = 200_000
 _HEAD_LINES = 30
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # As MATLAB and R write it, or in the brackets of NumPy and pandas.
-_COMPLEX = re.compile(rf"\(?(?:[-+]?{_REAL} ?\+?[-+] ?|[-+]?){_REAL}[ij]\)?")
+_COMPLEX = re.compile(rf"\(?(?:[-+]?{_REAL} ?\+?[-+] ?|[-+]?){_REAL}[ij]\)?", re.IGNORECASE)
 _BLANKS = r"\s+"
 
 
@@ -47,7 +47,8 @@ def _advice_for(content: bytes, path: PathLike) -> str | None:
         lines = [
             "import pandas",
             f"cells = pandas.read_csv({name}, header=None, dtype=str, {options})",
-            "texts = cells.replace({' ': '', r'i\\b': 'j', r'\\+-': '-'}, regex=True).to_numpy()",
+            "cells = cells.dropna(how='all').dropna(how='all', axis=1)",
+            "texts = cells.replace({' ': '', r'[iI]\\b': 'j', r'\\+-': '-'}, regex=True).to_numpy()",
             f"numpy.savez({archive}, H=numpy.vectorize(complex)(texts))",
         ]
     else:
@@ -63,14 +64,14 @@ def _options_of_complex_text(content: bytes) -> str | None:
     """Those with which pandas finds the numbers. None unless most cells of an early row are complex."""
     encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     lines = content[:_HEAD_BYTES].decode(encoding, "replace").splitlines()[:_HEAD_LINES]
-    first = next((at for at, line in enumerate(lines) if re.search(r"\d[ij]\b", line)), None)
+    first = next((at for at, line in enumerate(lines) if re.search(r"\d[ijIJ]\b", line)), None)
     if first is None or "\0" in "".join(lines):
         return None
     separator = next((mark for mark in ";\t," if mark in lines[first]), _BLANKS)
     rows = [[cell.strip(' "') for cell in re.split(separator, line.strip(" "))] for line in lines]
     if 2 * sum(map(_is_complex, rows[first])) < len(rows[first]):
         return None
-    while first and _is_real_row(rows[first - 1]):
+    while first and _is_data_row(rows[first - 1]):
         first -= 1
     options = [f"sep={separator!r}", f"skiprows={first}", f"encoding={encoding!r}"]
     if not any(_is_complex(cells[0]) for cells in rows[first:]):
@@ -82,8 +83,8 @@ def _is_complex(cell: str) -> bool:
     return bool(_COMPLEX.fullmatch(cell))
 
 
-def _is_real_row(cells: list[str]) -> bool:
-    """Whether it is of coefficients with no imaginary part, and no header that numbers the columns."""
+def _is_data_row(cells: list[str]) -> bool:
+    """Such as one of coefficients with no imaginary part, but no header that numbers the columns."""
     values = cells[1:] or cells
     is_numbering = all(map(str.isdecimal, values)) and any(cell.strip("0") for cell in values)
-    return not is_numbering and all(re.fullmatch(rf"[-+]?{_REAL}", cell) for cell in values)
+    return not is_numbering and all(re.match(rf"\(?[-+]?{_REAL}", cell) for cell in values)

@@ -232,7 +232,7 @@ def note_others(found: ChannelArrays, chosen: Reading, readings: list[Reading], 
         if not inexact_arrays(found, chosen):
             readings = [reading for reading in readings if not inexact_arrays(found, reading)]
     elif _form_of(found, chosen) == _Form.COMPLETE:
-        readings = [reading for reading in readings if _form_of(found, reading) <= _Form.SQUEEZED]
+        readings = [reading for reading in readings if not _is_far_fetched(found, reading)]
     shown = distinct(found, [chosen, *readings])[:MOST_SHOWN]
     if len(shown) > 1:
         settings = _settings_of(found, shown)
@@ -240,6 +240,12 @@ def note_others(found: ChannelArrays, chosen: Reading, readings: list[Reading], 
             f"the stack was read as {_listed(found, shown[:1], settings[:1])}, but may as well be "
             f"{_listed(found, shown[1:], settings[1:])}. Say which under [stack]"
         )
+
+
+def _is_far_fetched(found: ChannelArrays, reading: Reading) -> bool:
+    """Whether it needs both spare axes and an array that does not vary."""
+    all_vary = reading.counts.trials > 1 and len(reading.varying) == len(found.arrays)
+    return _form_of(found, reading) > _Form.SQUEEZED and not all_vary
 
 
 def _settings_of(found: ChannelArrays, readings: list[Reading]) -> list[dict[str, Any]]:
