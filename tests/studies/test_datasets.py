@@ -194,6 +194,17 @@ def test_the_labels_of_offloading_are_the_best_of_all_decisions(tmp_path):
     assert np.isnan(data.score([[2, 0, 0]], rows=[0], model=model)["value"]).all()
 
 
+def test_devices_that_all_compute_alone_are_all_silent(tmp_path):
+    spec = {"trials": 1, "methods": ["mec"], "problem": {"objective": "sum_rate"}}
+    own = {
+        "networks": lambda rng: OFFLOADING["devices"]([1e-8] * 3).network,
+        "models": {"mec": OFFLOADING["offloading"]},
+    }
+    wpccn.study(spec, tmp_path, jobs=1, dataset=True, **own)
+    data = wpccn.load_dataset(tmp_path / "dataset-mec.npz")
+    assert (data.silent.all(), data.variables["offloads"].any(), data.choice.any()) == (True, False, False)
+
+
 def model_with_gain(build, problem):
     model = build(problem)
     model.objective.set_value(1.01 * model.objective.expr)

@@ -47,9 +47,10 @@ def row_of(own: Own, problem: Problem, with_label: bool, gap: float, time_limit:
     value = _in_unit(outcome.objective, unit)
     bound = _in_unit(outcome.bound, unit)
     status: Any = "error" if outcome.status == "unbounded" else outcome.status
-    schedule = None if outcome.values is None else _schedule_in(model)
+    schedule, omission = (None, None) if outcome.values is None else _schedule_in(model)
     bound_s = max(bound, 0.0) if bound is not None and measure == "length" else None
-    result = Result(own.name, status, schedule, bound_s, clock.elapsed_s(), outcome.message)
+    whole = None if omission else schedule  # with an omission, its length would be that of empty slots
+    result = Result(own.name, status, whole, bound_s, clock.elapsed_s(), outcome.message)
     label = _label_of(model, value, schedule) if with_label and status == "optimal" else None
     return TrialRow(result, measure, value, bound, label)
 
@@ -98,7 +99,7 @@ def _label_of(model: Model, value: float | None, schedule: Schedule | None) -> L
     }
     if schedule is None:
         return Label([], value, None, variables)
-    silent = np.flatnonzero(without_bits(schedule)).tolist()
+    silent = np.flatnonzero(without_bits(model.layout.network, schedule)).tolist()
     return Label(silent, value, schedule.choice.tolist(), variables)
 
 
@@ -114,11 +115,11 @@ def _in_unit(figure: float | None, unit: float) -> float | None:
     return unit * figure if figure is not None and math.isfinite(figure) else None
 
 
-def _schedule_in(model: Model) -> Schedule | None:
+def _schedule_in(model: Model) -> tuple[Schedule | None, str | None]:
+    """The builder's part of the solution, and why that is not the whole of it."""
     if not hasattr(model, "layout"):
-        return None
+        return None, None
     try:
-        schedule, omission = schedule_and_omission(model)
+        return schedule_and_omission(model)
     except InputError:  # the solution passed the model's own constraints, but no Schedule can hold it
-        return None
-    return None if omission else schedule  # with an omission, its length would be that of empty slots
+        return None, None

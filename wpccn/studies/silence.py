@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from wpccn.network.network import Network
 from wpccn.network.schedule import UNASSIGNED, Schedule
 from wpccn.problem.checker import passes, value_of
 from wpccn.problem.definition import Problem, gap_scale, goal_of
@@ -14,15 +15,15 @@ from wpccn.support.arrays import Ints, Mask
 _NEGLIGIBLE = 1e-6
 
 
-def without_bits(schedule: Schedule) -> Mask:
-    """The sources that have no receiver, no time or no bits at all."""
-    is_idle = (schedule.choice == UNASSIGNED) | (schedule.source_time_s == 0)
-    return is_idle if schedule.bits is None else is_idle | (schedule.bits == 0)
+def without_bits(network: Network, schedule: Schedule) -> Mask:
+    """The sources that have no receiver, or no bits at all."""
+    bits = network.demand_bits if schedule.bits is None else schedule.bits
+    return (schedule.choice == UNASSIGNED) | (bits == 0)
 
 
 def silent_sources(problem: Problem, schedule: Schedule) -> Mask:
     """Those, and the sources with a trace of bits that neither a constraint nor the value depends on."""
-    silent = without_bits(schedule)
+    silent = without_bits(problem.network, schedule)
     bits = schedule.bits
     if bits is None:
         return silent
