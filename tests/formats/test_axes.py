@@ -151,6 +151,7 @@ def test_every_command_takes_the_axes(command, cli, tmp_path):
         (["sources", "sources"], "twice"),
         (["sources"], "each axis that is longer than 1"),
         (["sources", "trials"], "wpccn study"),
+        (["sources", "antennas", "parts"], "no array has coefficients as real numbers"),
         ([0, 1], "list of names"),
     ],
 )
@@ -165,6 +166,11 @@ def test_axes_that_would_have_no_effect_are_refused(tmp_path):
         wpccn.load(tmp_path / "net.json", axes=["antennas", "sources"])
     with pytest.raises(InputError, match="no array is a channel"):
         Network.from_arrays(**wpccn.generate().to_arrays(), axes=["antennas", "sources"])
+    gains = saved(
+        tmp_path / "gains.npz", dict.fromkeys(["source_downlink_gain", "source_uplink_gain"], abs(H))
+    )
+    with pytest.raises(InputError, match="no array is a channel"):
+        networks_in(gains, axes="antennas,sources,trials")
     with pytest.raises(InputError, match="leave axis out"):
         networks_in(
             saved(tmp_path / "h.npz", dict.fromkeys(BOTH_WAYS, H)), axes="sources,trials", axis="first"

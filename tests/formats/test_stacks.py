@@ -1,5 +1,6 @@
 """Stacks of gains with axes of length 1 missing or added, and the folders that were begun from them."""
 
+import hashlib
 import itertools
 import json
 import shutil
@@ -135,6 +136,19 @@ def test_a_folder_keeps_its_reading_where_the_study_no_longer_says_it(tmp_path):
     assert len(wpccn.study(stack_study(file), tmp_path, jobs=1).network(5).sources) == 6
     with pytest.raises(InputError, match="use a new folder"):  # the same bytes in the same order
         wpccn.study(stack_study(file, axis="first", sources=1), tmp_path, jobs=1)
+
+
+@pytest.mark.parametrize(("sources", "trials"), [(5, 1), (1, 5)])
+def test_the_rows_tell_apart_readings_that_share_an_older_digest(sources, trials, tmp_path):
+    arrays = dict.fromkeys(GAINS[1:3], np.linspace(1e-5, 1e-4, 5)[:, None])
+    path = saved(tmp_path / "h.npz", arrays)
+    wpccn.study(stack_study(path, sources=sources), tmp_path / "out", trials=1, jobs=1)
+    manifest = json.loads((tmp_path / "out" / "manifest.json").read_text())
+    without_counts = b"".join(key.encode() + values.tobytes() for key, values in arrays.items())
+    manifest["study"]["stack"] = hashlib.sha256(without_counts).hexdigest()
+    (tmp_path / "out" / "manifest.json").write_text(json.dumps(manifest))
+    resumed = wpccn.study(stack_study(path), tmp_path / "out", jobs=1)
+    assert (len(resumed.network(0).sources), len(resumed.trials)) == (sources, trials)
 
 
 def test_a_folder_refuses_other_gains(tmp_path):

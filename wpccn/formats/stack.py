@@ -108,21 +108,22 @@ def _recorded_reading(
         return [
             reading
             for reading in distinct(found, candidates)
-            if recorded.sources in (None, reading.counts.sources)
-            and _digest(stack_of(reading), reading.counts if with_counts else None) == recorded.digest
+            if _digest(stack_of(reading), reading.counts if with_counts else None) == recorded.digest
         ]
 
     undeclared = possible_readings(found, Declared(declared.axis, recorded.sources))
-    if begun := matching(closest_usual(found, readings, declared.axis) + readings + undeclared, True):
+    preferred = closest_usual(found, readings, declared.axis)
+    if begun := matching(preferred + readings + undeclared, with_counts=True):
         return _still_possible(found, begun[0], readings)
 
-    # Without counts, several readings may share a digest. Earlier releases took one of the first two kinds.
+    # Without counts, several readings may share a digest. Earlier releases took the closest or the fullest.
     closest = closest_usual(found, undeclared, declared.axis)
-    for taken in (closest, most_plainly_varying(found, undeclared)):
-        if len(taken) == 1 and matching(taken, False):
-            return _still_possible(found, taken[0], readings)
-    begun = matching(readings, False)
-    return begun[0] if len(begun) == 1 else None
+    fullest = most_plainly_varying(found, undeclared)
+    for candidates in (closest, fullest):
+        if len(candidates) == 1 and matching(candidates, with_counts=False):
+            return _still_possible(found, candidates[0], readings)
+    begun = matching(undeclared, with_counts=False)
+    return _still_possible(found, begun[0], readings) if len(begun) == 1 else None
 
 
 def _still_possible(found: ChannelArrays, begun: Reading, readings: list[Reading]) -> Reading:

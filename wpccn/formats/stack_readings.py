@@ -13,6 +13,7 @@ from wpccn.network.arrays import BY_ANTENNA
 from wpccn.network.axes import (
     ANTENNAS,
     MOST_SHOWN,
+    PARTS,
     SOURCES,
     TRIALS,
     Axes,
@@ -26,6 +27,7 @@ from wpccn.network.axes import (
     inexact_arrays,
     least,
     readings_of,
+    require_usable,
     shapes_of,
 )
 from wpccn.support.errors import InputError, note
@@ -62,6 +64,7 @@ def possible_readings(found: ChannelArrays, declared: Declared) -> list[Reading]
         readings = readings_of(found, _every_layout(found, declared.axis))
         return [reading for reading in _with_counts(readings, declared) if reading.varying]
 
+    require_usable(found, declared.axes)
     axes = _with_trials(declared.axes, declared.axis)
     readings = _with_counts(readings_of(found, [Layout(axes, axes)]), declared)
     readings = [reading for reading in readings if reading.varying or TRIALS not in axes]
@@ -75,18 +78,19 @@ def possible_readings(found: ChannelArrays, declared: Declared) -> list[Reading]
 
 
 def _every_layout(found: ChannelArrays, axis: str | None) -> list[Layout]:
-    """The usual ones come first."""
+    """The usual ones come first. With parts, the realisations may be next to their end, and so anywhere."""
     usual = [_USUAL[axis]] if axis else list(_USUAL.values())
     others = [
         Layout(order, layout.gains)
         for layout in usual
         for order in channel_orders(found, layout.channels)
-        if axis is None or order[0 if axis == "first" else -1] == TRIALS or len(order) > len(layout.channels)
+        if axis is None or order[0 if axis == "first" else -1] == TRIALS or PARTS in order
     ]
     return list(dict.fromkeys([*usual, *others]))
 
 
 def _with_trials(axes: Axes, axis: str | None) -> Axes:
+    """`axis` places the realisations where `axes` does not name them."""
     if axis is None:
         return axes
     if TRIALS not in axes:

@@ -128,6 +128,16 @@ def _settled_counts(arrays: Mapping[str, Any]) -> dict[str, int]:
     return settled
 
 
+def require_usable(found: ChannelArrays, axes: Axes) -> None:
+    """A name that no array can have would shift the others to the wrong axes."""
+    if ANTENNAS in axes and not found.has_antennas:
+        raise InputError(
+            "axes names antennas, but no array is a channel by antenna, such as source_downlink_channel"
+        )
+    if PARTS in axes and not found.real_coefficients:
+        raise InputError("axes names parts, but no array has coefficients as real numbers")
+
+
 def channel_orders(found: ChannelArrays, names: Axes) -> list[Axes]:
     """Every order in which a tool might have written these axes."""
     if not found.has_antennas:
@@ -266,6 +276,8 @@ def counted(count: int, noun: str) -> str:
 
 
 def shapes_of(found: ChannelArrays) -> str:
-    return ", ".join(
-        f"{key} is {' x '.join(map(str, array.shape)) or 1}" for key, array in found.arrays.items()
-    )
+    shapes = [f"{key} is {' x '.join(map(str, array.shape)) or 1}" for key, array in found.arrays.items()]
+    settled = [
+        f"other arrays have {counted(count, name.removesuffix('s'))}" for name, count in found.settled.items()
+    ]
+    return ", ".join(shapes + settled)

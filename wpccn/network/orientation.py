@@ -22,6 +22,7 @@ from wpccn.network.axes import (
     inexact_arrays,
     least,
     readings_of,
+    require_usable,
     shapes_of,
 )
 from wpccn.support.errors import InputError, note
@@ -33,14 +34,13 @@ _IN_PYTHON = "In Python, that option is axes=[...]"
 def oriented(arrays: Mapping[str, Any], axes: Axes | None, complex_channels: bool) -> dict[str, Any]:
     """The same arrays as a network takes them. Without `axes`, a channel's first axis is its nodes."""
     found = channel_arrays(arrays, complex_channels)
+    reading = None
     if axes is not None:
         reading = _as_named(found, axes)
-    elif not found.has_antennas or _is_ours(arrays, found):
-        return dict(arrays)
-    elif (usual := _as_usual(found)) is None:
-        return dict(arrays)  # the network's own checks then name the array that does not fit
-    else:
-        reading = usual
+    elif found.has_antennas and not _is_ours(arrays, found):
+        reading = _as_usual(found)
+    if reading is None:
+        return dict(arrays)  # the network's own checks name any array that does not fit
     in_order = {key: arranged(found, reading, key) for key in found.arrays}
     only_trial = {key: in_order[key][0] for key in reading.varying}
     return {**arrays, **in_order, **only_trial}
@@ -52,10 +52,7 @@ def _is_ours(arrays: Mapping[str, Any], found: ChannelArrays) -> bool:
 
 
 def _as_named(found: ChannelArrays, axes: Axes) -> Reading:
-    if ANTENNAS in axes and not found.has_antennas:
-        raise InputError(
-            "axes names antennas, but no array is a channel by antenna, such as source_downlink_channel"
-        )
+    require_usable(found, axes)
     readings = [reading for reading in readings_of(found, [Layout(axes, axes)]) if reading.counts.trials == 1]
     if not readings:
         advice = f". {STACK_ADVICE}" if TRIALS in axes else ""
