@@ -25,6 +25,7 @@ from wpccn.network.axes import (
     require_usable,
     shapes_of,
 )
+from wpccn.network.quantities import as_any_array
 from wpccn.support.errors import InputError, note
 
 _USUAL = (SOURCES, ANTENNAS)
@@ -33,12 +34,10 @@ _IN_PYTHON = "In Python, that option is axes=[...]"
 
 def oriented(arrays: Mapping[str, Any], axes: Axes | None, complex_channels: bool) -> dict[str, Any]:
     """The same arrays as a network takes them. Without `axes`, a channel's first axis is its nodes."""
+    if axes is None and (BY_ANTENNA.keys().isdisjoint(arrays) or _is_ours(arrays)):
+        return dict(arrays)
     found = channel_arrays(arrays, complex_channels)
-    reading = None
-    if axes is not None:
-        reading = _as_named(found, axes)
-    elif found.has_antennas and not _is_ours(arrays, found):
-        reading = _as_usual(found)
+    reading = _as_usual(found) if axes is None else _as_named(found, axes)
     if reading is None:
         return dict(arrays)  # the network's own checks name any array that does not fit
     in_order = {key: arranged(found, reading, key) for key in found.arrays}
@@ -46,9 +45,10 @@ def oriented(arrays: Mapping[str, Any], axes: Axes | None, complex_channels: boo
     return {**arrays, **in_order, **only_trial}
 
 
-def _is_ours(arrays: Mapping[str, Any], found: ChannelArrays) -> bool:
+def _is_ours(arrays: Mapping[str, Any]) -> bool:
     """Whether the arrays state our format, which settles the axes also of a square matrix."""
-    return "format" in arrays and all(found.arrays[key].ndim == 2 for key in found.arrays.keys() & BY_ANTENNA)
+    channels = [as_any_array(arrays[key]) for key in BY_ANTENNA if key in arrays]
+    return "format" in arrays and all(channel.ndim == 2 for channel in channels)
 
 
 def _as_named(found: ChannelArrays, axes: Axes) -> Reading:
@@ -66,7 +66,7 @@ def _as_named(found: ChannelArrays, axes: Axes) -> Reading:
 def _as_usual(found: ChannelArrays) -> Reading | None:
     """None if no order of the axes fits."""
     readings = readings_of(found, [Layout(order, _USUAL) for order in channel_orders(found, _USUAL)])
-    if not readings:
+    if not readings or not found.has_antennas:
         return None
     usual = [reading for reading in readings if reading.layout.channels == _USUAL]
     if not usual:
