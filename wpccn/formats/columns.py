@@ -104,10 +104,11 @@ def columns_in(source: bytes | Any, request: TableOptions) -> Columns:
                 _only(table.header, receivers, "receiver"),
                 request,
             )
-    if not any(request[:3]) and (found := _without_header(source, request)):
-        return found
-    for table in () if any(request[:3]) else readings(source, request.encoding, request.sheet):
-        refuse_stray_labels(table)
+    if not any(request[:3]):
+        if found := _without_header(source, request):
+            return found
+        for table in readings(source, request.encoding, request.sheet):
+            refuse_stray_labels(table)
     named = f" with {some([name for name in request[:2] if name])}" if any(request[:2]) else ""
     raise InputError(
         f"found no header row{named}, and no square matrix with the same nodes along both sides: "

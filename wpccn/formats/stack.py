@@ -19,7 +19,7 @@ from wpccn.formats.stack_readings import (
 )
 from wpccn.formats.workspace import checked_names, network_arrays, report_read, units_of
 from wpccn.network.arrays import BY_ANTENNA, overridden, stored_arrays
-from wpccn.network.axes import ChannelArrays, Counts, Reading, arranged, channel_arrays, distinct, is_same
+from wpccn.network.axes import AxesReading, ChannelArrays, Counts, arranged, channel_arrays, distinct, is_same
 from wpccn.network.quantities import stored_key
 from wpccn.network.stack import Stack
 from wpccn.support import limits
@@ -53,7 +53,7 @@ def read_stack(
         cells = [key for key, value in arrays.items() if type(value) is tuple]
         found = channel_arrays(overridden(arrays, parameters), complex_channels, cells)
 
-        def stack_of(reading: Reading) -> Stack:
+        def stack_of(reading: AxesReading) -> Stack:
             return _stack_of(arrays, found, reading, complex_channels)
 
         readings = possible_readings(found, declared)
@@ -68,7 +68,7 @@ def read_stack(
 
 
 def _stack_of(
-    arrays: Mapping[str, Any], found: ChannelArrays, reading: Reading, complex_channels: bool
+    arrays: Mapping[str, Any], found: ChannelArrays, reading: AxesReading, complex_channels: bool
 ) -> Stack:
     in_order = {key: arranged(found, reading, key) for key in found.arrays}
     if not reading.varying:  # the arrays are the only realisation
@@ -78,7 +78,7 @@ def _stack_of(
     return Stack(fixed, varying)
 
 
-def _where(found: ChannelArrays, reading: Reading) -> str:
+def _where(found: ChannelArrays, reading: AxesReading) -> str:
     if found.cells.issuperset(reading.varying):
         return " in cells" if found.cells else ""
     axes = reading.layout.channels if found.has_antennas else reading.layout.gains
@@ -97,14 +97,14 @@ def _digest(stack: Stack, counts: Counts | None) -> str:
 
 def _recorded_reading(
     found: ChannelArrays,
-    readings: list[Reading],
+    readings: list[AxesReading],
     declared: Declared,
     recorded: Recorded,
-    stack_of: Callable[[Reading], Stack],
-) -> Reading | None:
+    stack_of: Callable[[AxesReading], Stack],
+) -> AxesReading | None:
     """The reading by which a folder was begun. None if it was begun from other arrays."""
 
-    def matching(candidates: list[Reading], with_counts: bool) -> list[Reading]:
+    def matching(candidates: list[AxesReading], with_counts: bool) -> list[AxesReading]:
         return [
             reading
             for reading in distinct(found, candidates)
@@ -126,7 +126,7 @@ def _recorded_reading(
     return _still_possible(found, begun[0], readings) if len(begun) == 1 else None
 
 
-def _still_possible(found: ChannelArrays, begun: Reading, readings: list[Reading]) -> Reading:
+def _still_possible(found: ChannelArrays, begun: AxesReading, readings: list[AxesReading]) -> AxesReading:
     for reading in readings:
         if is_same(found, reading, begun):
             return reading

@@ -17,9 +17,9 @@ from wpccn.network.axes import (
     SOURCES,
     TRIALS,
     Axes,
+    AxesLayout,
+    AxesReading,
     ChannelArrays,
-    Layout,
-    Reading,
     channel_orders,
     counted,
     described,
@@ -34,8 +34,8 @@ from wpccn.support.errors import InputError, note
 
 # By the end at which the realisations lie.
 _USUAL = {
-    "first": Layout((TRIALS, SOURCES, ANTENNAS), (TRIALS, SOURCES)),
-    "last": Layout((SOURCES, ANTENNAS, TRIALS), (SOURCES, TRIALS)),
+    "first": AxesLayout((TRIALS, SOURCES, ANTENNAS), (TRIALS, SOURCES)),
+    "last": AxesLayout((SOURCES, ANTENNAS, TRIALS), (SOURCES, TRIALS)),
 }
 _AS_IN_PAPERS = (ANTENNAS, SOURCES, TRIALS)
 
@@ -58,7 +58,7 @@ class Declared(NamedTuple):
     axes: Axes | None = None
 
 
-def possible_readings(found: ChannelArrays, declared: Declared) -> list[Reading]:
+def possible_readings(found: ChannelArrays, declared: Declared) -> list[AxesReading]:
     """All that fit the shapes and what is declared, in any order of a channel's axes."""
     if declared.axes is None:
         readings = readings_of(found, _every_layout(found, declared.axis))
@@ -66,22 +66,22 @@ def possible_readings(found: ChannelArrays, declared: Declared) -> list[Reading]
 
     require_usable(found, declared.axes)
     axes = _with_trials(declared.axes, declared.axis)
-    readings = _with_counts(readings_of(found, [Layout(axes, axes)]), declared)
+    readings = _with_counts(readings_of(found, [AxesLayout(axes, axes)]), declared)
     readings = [reading for reading in readings if reading.varying or TRIALS not in axes]
     if not readings and found.has_antennas:
         # The channels show the counts, and so the gains may have their realisations at either end.
-        layouts = [Layout(axes, usual.gains) for usual in _USUAL.values()]
+        layouts = [AxesLayout(axes, usual.gains) for usual in _USUAL.values()]
         readings = [
             reading for reading in _with_counts(readings_of(found, layouts), declared) if reading.varying
         ]
     return readings
 
 
-def _every_layout(found: ChannelArrays, axis: str | None) -> list[Layout]:
+def _every_layout(found: ChannelArrays, axis: str | None) -> list[AxesLayout]:
     """The usual ones come first. With parts, the realisations may be next to their end, and so anywhere."""
     usual = [_USUAL[axis]] if axis else list(_USUAL.values())
     others = [
-        Layout(order, layout.gains)
+        AxesLayout(order, layout.gains)
         for layout in usual
         for order in channel_orders(found, layout.channels)
         if axis is None or order[0 if axis == "first" else -1] == TRIALS or PARTS in order
@@ -100,7 +100,7 @@ def _with_trials(axes: Axes, axis: str | None) -> Axes:
     return axes
 
 
-def _with_counts(readings: list[Reading], declared: Declared) -> list[Reading]:
+def _with_counts(readings: list[AxesReading], declared: Declared) -> list[AxesReading]:
     return [
         reading
         for reading in readings
@@ -109,7 +109,7 @@ def _with_counts(readings: list[Reading], declared: Declared) -> list[Reading]:
     ]
 
 
-def chosen_reading(found: ChannelArrays, readings: list[Reading], declared: Declared) -> Reading:
+def chosen_reading(found: ChannelArrays, readings: list[AxesReading], declared: Declared) -> AxesReading:
     """The one that the shapes point to. Raises `InputError`, with the readings, if they point to none."""
     if not readings:
         raise InputError(_no_fit(found, declared))
@@ -129,7 +129,7 @@ def chosen_reading(found: ChannelArrays, readings: list[Reading], declared: Decl
     )
 
 
-def _best_usual(found: ChannelArrays, readings: list[Reading], declared: Declared) -> list[Reading]:
+def _best_usual(found: ChannelArrays, readings: list[AxesReading], declared: Declared) -> list[AxesReading]:
     """Several if the shapes do not decide, and none if no reading is in a usual order."""
     closest = closest_usual(found, readings, declared.axis)
     if len(closest) > 1:
@@ -148,10 +148,10 @@ def _best_usual(found: ChannelArrays, readings: list[Reading], declared: Declare
     return closest
 
 
-def closest_usual(found: ChannelArrays, readings: list[Reading], axis: str | None) -> list[Reading]:
+def closest_usual(found: ChannelArrays, readings: list[AxesReading], axis: str | None) -> list[AxesReading]:
     """Those in a usual order that take the arrays most nearly as they stand."""
 
-    def form(reading: Reading) -> _Form:
+    def form(reading: AxesReading) -> _Form:
         # Along a stated axis of length 1, the arrays may as well be a single node's series.
         may_be_series = axis is not None and reading.counts.trials == 1
         return max(_form_of(found, reading), _Form.SQUEEZED if may_be_series else _Form.COMPLETE)
@@ -159,13 +159,13 @@ def closest_usual(found: ChannelArrays, readings: list[Reading], axis: str | Non
     return least(found, [reading for reading in readings if _is_usual(found, reading)], form)
 
 
-def most_plainly_varying(found: ChannelArrays, readings: list[Reading]) -> list[Reading]:
+def most_plainly_varying(found: ChannelArrays, readings: list[AxesReading]) -> list[AxesReading]:
     """Of the plain readings, those in which most arrays vary."""
     plain = [reading for reading in readings if _is_usual(found, reading) and _is_plain(found, reading)]
     return least(found, plain, lambda reading: -len(_long_varying(found, reading)))
 
 
-def _is_plain(found: ChannelArrays, reading: Reading) -> bool:
+def _is_plain(found: ChannelArrays, reading: AxesReading) -> bool:
     """Whether the arrays that vary have the realisations as one of several axes, and at the right end."""
     varying = _long_varying(found, reading)
     for key, placement in reading.placements.items():
@@ -177,7 +177,7 @@ def _is_plain(found: ChannelArrays, reading: Reading) -> bool:
     return bool(varying) and _form_of(found, reading) != _Form.MOVED
 
 
-def _outweighs(found: ChannelArrays, other: Reading, plain: Reading) -> bool:
+def _outweighs(found: ChannelArrays, other: AxesReading, plain: AxesReading) -> bool:
     """Whether the vectors that the plain reading takes for nodes are more likely series of realisations."""
     if plain.counts.trials == 1:
         return True
@@ -185,29 +185,29 @@ def _outweighs(found: ChannelArrays, other: Reading, plain: Reading) -> bool:
     return varies_more and other.counts.trials >= plain.counts.trials
 
 
-def _long_varying(found: ChannelArrays, reading: Reading) -> list[str]:
+def _long_varying(found: ChannelArrays, reading: AxesReading) -> list[str]:
     """A single number is no sign of realisations."""
     return [key for key in reading.varying if found.arrays[key].size > 1]
 
 
-def _is_usual(found: ChannelArrays, reading: Reading) -> bool:
+def _is_usual(found: ChannelArrays, reading: AxesReading) -> bool:
     """Whether it needs no `axes`. A single realisation must show as an axis of length 1."""
     if reading.layout not in _USUAL.values():
         return False
     return reading.counts.trials > 1 or all(_ends_in_trials(found, reading, key) for key in reading.varying)
 
 
-def _ends_in_trials(found: ChannelArrays, reading: Reading, key: str) -> bool:
+def _ends_in_trials(found: ChannelArrays, reading: AxesReading, key: str) -> bool:
     shape = found.arrays[key].shape
     end = 0 if reading.placements[key].names[0] == TRIALS else -1
     return bool(shape) and shape[end] == reading.counts.trials
 
 
-def _form_of(found: ChannelArrays, reading: Reading) -> _Form:
+def _form_of(found: ChannelArrays, reading: AxesReading) -> _Form:
     return max(_form_of_array(found, reading, key) for key in found.arrays)
 
 
-def _form_of_array(found: ChannelArrays, reading: Reading, key: str) -> _Form:
+def _form_of_array(found: ChannelArrays, reading: AxesReading, key: str) -> _Form:
     shape = found.arrays[key].shape
     names, lengths = placement = reading.placements[key]
     varies = TRIALS in names
@@ -230,7 +230,9 @@ def _usual_antennas(shape: tuple[int, ...], names: Axes) -> int:
     return shape[-2] if names[-1] == TRIALS and len(shape) > 2 else shape[-1]
 
 
-def note_others(found: ChannelArrays, chosen: Reading, readings: list[Reading], declared: Declared) -> None:
+def note_others(
+    found: ChannelArrays, chosen: AxesReading, readings: list[AxesReading], declared: Declared
+) -> None:
     """Show the other readings. Beside arrays that fit as they stand, a far-fetched one is left out."""
     if declared.axes is not None:
         if not inexact_arrays(found, chosen):
@@ -246,16 +248,16 @@ def note_others(found: ChannelArrays, chosen: Reading, readings: list[Reading], 
         )
 
 
-def _is_far_fetched(found: ChannelArrays, reading: Reading) -> bool:
+def _is_far_fetched(found: ChannelArrays, reading: AxesReading) -> bool:
     """Whether it needs both spare axes and an array that does not vary."""
     all_vary = reading.counts.trials > 1 and len(reading.varying) == len(found.arrays)
     return _form_of(found, reading) > _Form.SQUEEZED and not all_vary
 
 
-def _settings_of(found: ChannelArrays, readings: list[Reading]) -> list[dict[str, Any]]:
+def _settings_of(found: ChannelArrays, readings: list[AxesReading]) -> list[dict[str, Any]]:
     """For each reading, the keys of `[stack]` that tell it from the others."""
 
-    def order_of(reading: Reading) -> dict[str, Any]:
+    def order_of(reading: AxesReading) -> dict[str, Any]:
         if found.has_antennas or not _is_usual(found, reading):
             return {"axes": list(reading.axes)}
         return {"axis": "first" if reading.layout == _USUAL["first"] else "last"}
@@ -272,7 +274,7 @@ def _settings_of(found: ChannelArrays, readings: list[Reading]) -> list[dict[str
     return settings
 
 
-def _listed(found: ChannelArrays, readings: list[Reading], settings: list[dict[str, Any]]) -> str:
+def _listed(found: ChannelArrays, readings: list[AxesReading], settings: list[dict[str, Any]]) -> str:
     texts = []
     for reading, own in zip(readings, settings, strict=True):
         lines = ", ".join(f"{key} = {json.dumps(value)}" for key, value in own.items())
@@ -280,7 +282,7 @@ def _listed(found: ChannelArrays, readings: list[Reading], settings: list[dict[s
     return ", or ".join(texts)
 
 
-def realisations(found: ChannelArrays, reading: Reading) -> str:
+def realisations(found: ChannelArrays, reading: AxesReading) -> str:
     return f"{counted(reading.counts.trials, 'realisation')} of {described(found, reading)}"
 
 

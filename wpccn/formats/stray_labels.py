@@ -12,9 +12,12 @@ from wpccn.support.errors import InputError, brief, some
 def refuse_stray_labels(table: Table) -> None:
     """Return unless some row heads the others, and most labels are on both sides."""
     filled = (row for row in table.rows if "".join(row[1]).strip())
-    rows = list(islice(filled, limits.TABLE_COLUMNS + MOST_TITLE_ROWS))
-    for start, (_, cells) in enumerate(rows[:MOST_TITLE_ROWS]):
-        body = [row for row in rows[start + 1 :] if len(row[1]) > 1 and any(map(is_number, row[1][1:]))]
+    first_rows = islice(filled, limits.TABLE_COLUMNS + MOST_TITLE_ROWS)
+    rows = [row for row in first_rows if len(row[1]) <= limits.TABLE_COLUMNS]
+    # One of a row's first two values may be the diagonal's mark.
+    of_values = [row for row in rows if any(map(is_number, row[1][1:3]))]
+    for header_number, cells in rows[:MOST_TITLE_ROWS]:
+        body = [row for row in of_values if row[0] > header_number]
         has_corner = any(len(own) <= len(cells) for _, own in body)
         columns = [clean_name(cell) for cell in cells[has_corner:] if cell.strip()]
         senders = {_node(own[0]) for _, own in body}

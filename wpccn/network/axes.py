@@ -23,7 +23,7 @@ MOST_SHOWN = 4  # of the readings, in a message
 Axes = tuple[str, ...]
 
 
-class Layout(NamedTuple):
+class AxesLayout(NamedTuple):
     """The order of the axes in a source's arrays. A relay's arrays have relays in the place of sources."""
 
     channels: Axes
@@ -61,8 +61,8 @@ class Placement(NamedTuple):
         return tuple(name for name, length in zip(self.names, self.lengths, strict=True) if length > 1)
 
 
-class Reading(NamedTuple):
-    layout: Layout
+class AxesReading(NamedTuple):
+    layout: AxesLayout
     counts: Counts
     placements: dict[str, Placement]
 
@@ -150,7 +150,7 @@ def channel_orders(found: ChannelArrays, names: Axes) -> list[Axes]:
     return orders
 
 
-def readings_of(found: ChannelArrays, layouts: Iterable[Layout]) -> list[Reading]:
+def readings_of(found: ChannelArrays, layouts: Iterable[AxesLayout]) -> list[AxesReading]:
     """Each way to name the axes of every array so that all arrays agree on the counts."""
     has_relays = any(key.startswith("relay") for key in found.arrays)
     unless_shown = {SOURCES: 1, RELAYS: int(has_relays), ANTENNAS: 1, TRIALS: 1}
@@ -166,11 +166,13 @@ def readings_of(found: ChannelArrays, layouts: Iterable[Layout]) -> list[Reading
             ]
         for counts, placements in partial:
             every_count = Counts(*(counts.get(name, unless_shown[name]) for name in Counts._fields))
-            readings.append(Reading(layout, every_count, placements))
+            readings.append(AxesReading(layout, every_count, placements))
     return readings
 
 
-def _placements(found: ChannelArrays, key: str, layout: Layout) -> Iterator[tuple[Placement, dict[str, int]]]:
+def _placements(
+    found: ChannelArrays, key: str, layout: AxesLayout
+) -> Iterator[tuple[Placement, dict[str, int]]]:
     """Each way to name one array's axes, with the counts that the array then shows."""
     array = found.arrays[key]
     long_lengths = array.squeeze().shape
@@ -192,7 +194,7 @@ def _own_axes(key: str) -> Axes:
     return (nodes, ANTENNAS) if key in BY_ANTENNA else (nodes,)
 
 
-def _names_of_axes(found: ChannelArrays, key: str, layout: Layout) -> list[Axes]:
+def _names_of_axes(found: ChannelArrays, key: str, layout: AxesLayout) -> list[Axes]:
     """With an axis of realisations, and without: an array that has none serves them all."""
     order = layout.channels if key in BY_ANTENNA else layout.gains
     if key not in BY_ANTENNA and SOURCES not in order:
@@ -210,7 +212,7 @@ def _names_of_axes(found: ChannelArrays, key: str, layout: Layout) -> list[Axes]
     return [names, steady] if TRIALS in names else [steady]
 
 
-def arranged(found: ChannelArrays, reading: Reading, key: str) -> Any:
+def arranged(found: ChannelArrays, reading: AxesReading, key: str) -> Any:
     """One array with a row for each node, its parts joined, and any realisations first."""
     names, lengths = reading.placements[key]
     array = found.arrays[key].reshape(lengths)
@@ -223,7 +225,7 @@ def arranged(found: ChannelArrays, reading: Reading, key: str) -> Any:
     return array.reshape([getattr(reading.counts, name) for name in axes])
 
 
-def inexact_arrays(found: ChannelArrays, reading: Reading) -> int:
+def inexact_arrays(found: ChannelArrays, reading: AxesReading) -> int:
     """How many arrays lack an axis of length 1, or have one more."""
     return sum(
         found.arrays[key].shape != placement.lengths
@@ -232,7 +234,7 @@ def inexact_arrays(found: ChannelArrays, reading: Reading) -> int:
     )
 
 
-def is_same(found: ChannelArrays, one: Reading, other: Reading) -> bool:
+def is_same(found: ChannelArrays, one: AxesReading, other: AxesReading) -> bool:
     """Whether two readings give the same networks."""
     if one.counts != other.counts:
         return False
@@ -244,22 +246,24 @@ def is_same(found: ChannelArrays, one: Reading, other: Reading) -> bool:
     return True
 
 
-def distinct(found: ChannelArrays, readings: Iterable[Reading]) -> list[Reading]:
+def distinct(found: ChannelArrays, readings: Iterable[AxesReading]) -> list[AxesReading]:
     """The first of the readings that give the same networks."""
-    kept: list[Reading] = []
+    kept: list[AxesReading] = []
     for reading in readings:
         if not any(is_same(found, reading, other) for other in kept):
             kept.append(reading)
     return kept
 
 
-def least(found: ChannelArrays, readings: list[Reading], rank: Callable[[Reading], Any]) -> list[Reading]:
+def least(
+    found: ChannelArrays, readings: list[AxesReading], rank: Callable[[AxesReading], Any]
+) -> list[AxesReading]:
     """The distinct readings of the lowest rank."""
     lowest = min(map(rank, readings), default=None)
     return distinct(found, [reading for reading in readings if rank(reading) == lowest])
 
 
-def described(found: ChannelArrays, reading: Reading) -> str:
+def described(found: ChannelArrays, reading: AxesReading) -> str:
     """Such as "3 sources and 4 antennas"."""
     counts = reading.counts
     words = [counted(counts.sources, "source")]

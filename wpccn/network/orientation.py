@@ -11,9 +11,9 @@ from wpccn.network.axes import (
     SOURCES,
     TRIALS,
     Axes,
+    AxesLayout,
+    AxesReading,
     ChannelArrays,
-    Layout,
-    Reading,
     arranged,
     channel_arrays,
     channel_orders,
@@ -51,9 +51,11 @@ def _is_ours(arrays: Mapping[str, Any]) -> bool:
     return "format" in arrays and all(channel.ndim == 2 for channel in channels)
 
 
-def _as_named(found: ChannelArrays, axes: Axes) -> Reading:
+def _as_named(found: ChannelArrays, axes: Axes) -> AxesReading:
     require_usable(found, axes)
-    readings = [reading for reading in readings_of(found, [Layout(axes, axes)]) if reading.counts.trials == 1]
+    readings = [
+        reading for reading in readings_of(found, [AxesLayout(axes, axes)]) if reading.counts.trials == 1
+    ]
     if not readings:
         advice = f". {STACK_ADVICE}" if TRIALS in axes else ""
         raise InputError(
@@ -63,9 +65,9 @@ def _as_named(found: ChannelArrays, axes: Axes) -> Reading:
     return _closest(found, readings, readings)
 
 
-def _as_usual(found: ChannelArrays) -> Reading | None:
+def _as_usual(found: ChannelArrays) -> AxesReading | None:
     """None if no order of the axes fits."""
-    readings = readings_of(found, [Layout(order, _USUAL) for order in channel_orders(found, _USUAL)])
+    readings = readings_of(found, [AxesLayout(order, _USUAL) for order in channel_orders(found, _USUAL)])
     if not readings or not found.has_antennas:
         return None
     usual = [reading for reading in readings if reading.layout.channels == _USUAL]
@@ -85,7 +87,7 @@ def _as_usual(found: ChannelArrays) -> Reading | None:
     return chosen
 
 
-def _closest(found: ChannelArrays, candidates: list[Reading], readings: list[Reading]) -> Reading:
+def _closest(found: ChannelArrays, candidates: list[AxesReading], readings: list[AxesReading]) -> AxesReading:
     """The candidate that takes most arrays as they stand. A refusal shows the other readings too."""
     closest = least(found, candidates, lambda reading: inexact_arrays(found, reading))
     if len(closest) > 1:
@@ -96,7 +98,7 @@ def _closest(found: ChannelArrays, candidates: list[Reading], readings: list[Rea
     return closest[0]
 
 
-def _listed(found: ChannelArrays, readings: list[Reading]) -> str:
+def _listed(found: ChannelArrays, readings: list[AxesReading]) -> str:
     return ", or ".join(
         f"{described(found, reading)} (--axes {','.join(reading.axes)})" for reading in readings[:MOST_SHOWN]
     )

@@ -25,8 +25,11 @@ class StudyMethod(NamedTuple):
     is_model: bool = False  # the function builds a Pyomo model, and the settings are for the solver `wpccn`
 
 
-# Users' pickles of a study's result have the class under this name.
-Method = StudyMethod
+def __getattr__(name: str) -> Any:
+    """Users' pickles of a study's result have `StudyMethod` under an older name."""
+    if name != "Method":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return StudyMethod
 
 
 class Point(NamedTuple):
