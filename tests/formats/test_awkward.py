@@ -226,6 +226,38 @@ def test_other_spellings_are_refused_by_their_cause(kind, tmp_path):
         length_s(tmp_path, REFUSED[kind][0], **REFUSED[kind][1])
 
 
+def numbered_losses(labels):
+    losses_db = np.random.default_rng(0).uniform(35, 55, (len(labels), len(labels)))
+    np.fill_diagonal(losses_db, 0)
+    return pd.DataFrame(losses_db, labels, labels)
+
+
+STRAY_NUMBERS = {
+    "a row of totals": (lambda m: pd.concat([m, m.sum().to_frame("Total").T]), "'Total', has no column"),
+    "a missing column": (lambda m: m.drop(columns=3), "'3', has no column"),
+    "a row twice": (lambda m: pd.concat([m, m.loc[[3]]]), "'3', repeats a label"),
+    "a mistyped row": (lambda m: m.rename(index={3: 33}), "'33', has no column"),
+    "a mistyped column": (lambda m: m.rename(columns={3: 33}), "the column '33' has no row"),
+}
+
+
+@pytest.mark.parametrize("corner", [None, "tx"])
+@pytest.mark.parametrize("labels", [[1, 2, 3], [0, 1, 2, 3], [1, 3, 4, 7, 12]], ids=str)
+@pytest.mark.parametrize("fault", STRAY_NUMBERS)
+def test_the_numbers_of_nodes_are_not_taken_for_path_losses(fault, labels, corner, tmp_path):
+    spoil, cause = STRAY_NUMBERS[fault]
+    spoil(numbered_losses(labels)).rename_axis(corner).to_csv(path := tmp_path / "losses.csv")
+    with pytest.raises(InputError, match=cause):
+        wpccn.import_links(path, ap="1", unit="path_loss_db", **RADIO)
+
+
+@pytest.mark.parametrize("header", ["", "0,1,2,3\n"])
+def test_whole_path_losses_that_are_nearly_symmetric_are_not_taken_for_labels(header, tmp_path):
+    (path := tmp_path / "losses.csv").write_text(header + "0,40,45,50\n40,0,38,42\n45,38,0,39\n51,42,39,0\n")
+    network = wpccn.import_links(path, ap="0", unit="path_loss_db", **RADIO)
+    assert -10 * np.log10(network.sources.uplink_gain) == pytest.approx([40, 45, 51])
+
+
 def test_the_line_on_what_was_read(tmp_path, caplog, monkeypatch):
     monkeypatch.setattr(logging.getLogger("wpccn"), "filters", [])
     with caplog.at_level("INFO", "wpccn"):

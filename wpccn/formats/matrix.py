@@ -85,6 +85,8 @@ def _unlabelled(
         return None
     if width > 2 and _counts_up(data[0][1][1:width]):  # these are labels, which the rows fail to match
         return None
+    if _are_node_numbers(data[0][1][1:width]) and _has_row_labels(data[0][1][:width], data[1:]):
+        return None
     if not is_number(data[0][1][0]) and data[0][1][0] != data[1][1][1]:  # or it is the diagonal's mark
         return None
     note("the matrix has no names, so its nodes are numbered from 0")
@@ -115,10 +117,18 @@ def _labelled(top: list[str], body: list[NumberedRow]) -> tuple[str, list[str], 
         and all(top)
         and all(map(is_number, body[0][1][1:]))
         and _are_names(top)
+        and not _has_row_labels(top, body)
         and (is_number(body[0][1][0]) or body[0][1][0] == body[1][1][1])
     ):
         return _named(top, body)
     return None
+
+
+def _has_row_labels(top: list[str], body: list[NumberedRow]) -> bool:
+    """Whether the first column repeats the labels after the corner, but for one that may be mistyped."""
+    receivers = {node_of(clean_name(cell)) for cell in top[1:]}
+    senders = {node_of(clean_name(cells[0])) for _, cells in body}
+    return len(receivers & senders) >= max(2, len(receivers) - 1)
 
 
 def same_nodes(senders: Iterable[str], receivers: Iterable[str]) -> dict[str, str]:
@@ -191,6 +201,11 @@ def _are_names(cells: list[str]) -> bool:
     if not all(map(is_number, cells)):
         return True
     return all(map(_is_whole, cells)) and (len(cells) != 3 or _counts_up(cells))
+
+
+def _are_node_numbers(cells: list[str]) -> bool:
+    """Whole numbers may as well be path losses, unless one has a single digit. 0 may mark a missing link."""
+    return all(map(_is_whole, cells)) and any(0 < float(cell) < 10 for cell in cells)
 
 
 def _counts_up(cells: list[str]) -> bool:
