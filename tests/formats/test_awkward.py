@@ -251,6 +251,23 @@ def test_the_numbers_of_nodes_are_not_taken_for_path_losses(fault, labels, corne
         wpccn.import_links(path, ap="1", unit="path_loss_db", **RADIO)
 
 
+@pytest.mark.parametrize(("corner", "receivers"), [("tx", [0, 5, 6]), (None, [0, 5, 6, 8])])
+def test_a_pivot_whose_sides_have_other_nodes_is_refused(corner, receivers, tmp_path):
+    losses_db = pd.DataFrame(40.5, [0, 1, 2, 4], receivers).rename_axis(corner)
+    losses_db.to_csv(path := tmp_path / "losses.csv")
+    with pytest.raises(InputError, match="the same nodes along both sides"):
+        wpccn.import_links(path, ap="0", unit="path_loss_db", **RADIO)
+
+
+@pytest.mark.parametrize("diagonal", ["0", "1"])
+def test_a_first_column_that_may_be_labels_or_path_losses_gets_a_note(diagonal, tmp_path):
+    text = "AP,1,2\nx,40,45\n40,x,38\n45,38,x\n".replace("x", diagonal)
+    (path := tmp_path / "losses.csv").write_text(text)
+    with pytest.warns(InputNote, match="'AP' is taken for a node"):
+        network = wpccn.import_links(path, ap="AP", unit="path_loss_db", **RADIO)
+    assert -10 * np.log10(network.sources.uplink_gain) == pytest.approx([40, 45])
+
+
 @pytest.mark.parametrize("header", ["", "0,1,2,3\n"])
 def test_whole_path_losses_that_are_nearly_symmetric_are_not_taken_for_labels(header, tmp_path):
     (path := tmp_path / "losses.csv").write_text(header + "0,40,45,50\n40,0,38,42\n45,38,0,39\n51,42,39,0\n")

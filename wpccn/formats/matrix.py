@@ -120,15 +120,27 @@ def _labelled(top: list[str], body: list[NumberedRow]) -> tuple[str, list[str], 
         and not _has_row_labels(top, body)
         and (is_number(body[0][1][0]) or body[0][1][0] == body[1][1][1])
     ):
+        if _may_be_corner(top, body):
+            note(f"{top[0]!r} is taken for a node, and the numbers below it for values, not for labels")
         return _named(top, body)
     return None
 
 
 def _has_row_labels(top: list[str], body: list[NumberedRow]) -> bool:
-    """Whether the first column repeats the labels after the corner, but for one that may be mistyped."""
+    """Whether the first column has nodes' numbers in order, or all but one of the labels after the corner."""
+    labels = [clean_name(cells[0]) for _, cells in body]
+    below_diagonal = labels[1:]
+    if _are_node_numbers(below_diagonal) and below_diagonal == sorted(below_diagonal, key=float):
+        return True
     receivers = {node_of(clean_name(cell)) for cell in top[1:]}
-    senders = {node_of(clean_name(cells[0])) for _, cells in body}
-    return len(receivers & senders) >= max(2, len(receivers) - 1)
+    shared = receivers.intersection(map(node_of, labels))
+    return len(shared) >= max(2, len(receivers) - 1)
+
+
+def _may_be_corner(top: list[str], body: list[NumberedRow]) -> bool:
+    """Whether the first cell is a word, with only whole numbers beside it and below it."""
+    labels = [*top[1:], *(cells[0] for _, cells in body)]
+    return not is_number(top[0]) and all(map(_is_whole, labels))
 
 
 def same_nodes(senders: Iterable[str], receivers: Iterable[str]) -> dict[str, str]:
