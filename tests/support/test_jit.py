@@ -142,10 +142,9 @@ def test_an_interpreted_search_keeps_its_time_limit():
 
 
 ONE_KERNEL = """
-from wpccn import cli
 from wpccn.network.link import best_rate
-from wpccn.support import jit, notices
-notices.on_first_compile.append(cli._tell_of_compiling)
+from wpccn.support import compiling, jit
+compiling.Compiling.is_delegated = False  # or a child would compile all the others too
 jit.use_compiled()
 print(best_rate(1.0))
 """

@@ -13,10 +13,10 @@ import typer
 import wpccn
 from wpccn.cli import checking, networks, solving, studies
 from wpccn.cli.arguments import note_repeats
-from wpccn.cli.output import Exit, tell
+from wpccn.cli.output import Exit
 from wpccn.cli.problems import with_truth_values
 from wpccn.cli.quantities import without_units
-from wpccn.support import notices
+from wpccn.support.console import tell
 from wpccn.support.errors import InputError, InputNote, SolverError
 
 _app = typer.Typer(
@@ -70,7 +70,6 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    notices.on_first_compile[:] = [_tell_of_compiling]
     logging.getLogger("wpccn").setLevel(logging.INFO)
     logging.getLogger("wpccn").filters[:] = [lambda record: bool(tell(record.getMessage()))]  # type: ignore[func-returns-value]
     with warnings.catch_warnings():
@@ -84,11 +83,6 @@ def main() -> None:
             _fail(str(error), Exit.SOLVER)
         except MemoryError:
             _fail("out of memory: the input is too large for this machine", Exit.BAD_INPUT)
-
-
-def _tell_of_compiling(is_kept: bool) -> None:
-    unkept = "No cache folder is writable, so each long run does this: set NUMBA_CACHE_DIR to one that is."
-    tell(f"Compiling the solver, for a few minutes. {'This is done once.' if is_kept else unkept}")
 
 
 def _fail(message: str, code: Exit) -> None:

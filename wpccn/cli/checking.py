@@ -16,9 +16,10 @@ from wpccn.cli.arguments import (
     TimeLimit,
     all_names,
 )
-from wpccn.cli.output import Exit, show, show_json, tell
+from wpccn.cli.output import Exit, show, show_json
 from wpccn.cli.problems import Fields, load_problem, takes_problem
 from wpccn.solvers.catalogue import method_named
+from wpccn.support.console import tell
 from wpccn.support.errors import InputError
 from wpccn.support.tables import table
 

@@ -21,8 +21,9 @@ from wpccn.cli.arguments import (
     require_output,
     value_in,
 )
-from wpccn.cli.output import show, show_json, tell
+from wpccn.cli.output import show, show_json
 from wpccn.cli.problems import Fields, load_problem, takes_problem
+from wpccn.support.console import tell
 from wpccn.support.errors import InputError, unknown
 from wpccn.support.files import write_file
 

@@ -19,12 +19,13 @@ from wpccn.cli.arguments import (
     given,
     require_output,
 )
-from wpccn.cli.output import Exit, show, show_json, status_line, tell
+from wpccn.cli.output import Exit, show, show_json
 from wpccn.cli.problems import Fields, load_problem, takes_problem
 from wpccn.problem.features import features_of
 from wpccn.problem.objectives import objective_named
 from wpccn.results.progress import Progress, relative_gap
 from wpccn.solvers.catalogue import METHODS, method_named, require_settings, unhandled_by
+from wpccn.support.console import status_line, tell
 from wpccn.support.errors import InputError, some
 from wpccn.support.tables import table
 from wpccn.support.units import percent, readable, stated

@@ -1,9 +1,6 @@
 """`wpccn study` and `wpccn trial`."""
 
-import time
 import warnings
-from collections.abc import Callable
-from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,14 +11,14 @@ import wpccn
 from wpccn.cli.arguments import NetworkOut, pairs, require_output, value_in
 from wpccn.cli.functions import function_at
 from wpccn.cli.networks import put_network, require_network_output
-from wpccn.cli.output import Exit, show, status_line, tell
+from wpccn.cli.output import Exit, show
+from wpccn.support.console import tell
 from wpccn.support.files import suffix_of
 from wpccn.support.tables import table
 
 StudyFile = Annotated[Path, Argument(metavar="STUDY", help="A study file in TOML.")]
 Networks = Annotated[str | None, Option(metavar="FILE.py:FUNCTION", help="Your own generator of networks.")]
 
-_BAR = 24
 _MOST_ROWS = 100
 
 
@@ -65,13 +62,13 @@ def study(
             plot, saving.PLOT_SUFFIXES
         )
     try:
-        with status_line() as update, warnings.catch_warnings():
+        with warnings.catch_warnings():
             last: list[str] = []
             # What failed or was left out is said last, where it is seen.
             warnings.showwarning = lambda message, *_, **__: (
                 last.append if " solves " in str(message) else tell
             )(f"note: {message}")
-            summary = wpccn.study(file, out, progress=_progress_bar(update), **options).summary
+            summary = wpccn.study(file, out, **options).summary
     except KeyboardInterrupt:
         tell(f"Interrupted. The finished trials are in {out}, and the same command resumes.")
         raise typer.Exit(Exit.INTERRUPTED) from None
@@ -82,19 +79,6 @@ def study(
         tell(line)
     if plot:
         saving.save(plot_sweep(summary, ax=canvas.new_axes()), plot)
-
-
-def _progress_bar(update: Callable[[str], None]) -> Callable[[int, int], None]:
-    start: list[tuple[float, int]] = []
-
-    def progress(done: int, total: int) -> None:
-        start[:] = start or [(time.monotonic(), done)]
-        since, before = start[0]
-        if done > before:
-            left = timedelta(seconds=round((time.monotonic() - since) / (done - before) * (total - done)))
-            update(f"[{'#' * (_BAR * done // total):.<{_BAR}}] {done:,} of {total:,} solves, {left} left")
-
-    return progress
 
 
 def trial(

@@ -8,6 +8,7 @@ import warnings
 from typing import Any, Literal, Self
 
 from wpccn.support.checkpoints import OutOfTime
+from wpccn.support.compiling import Compiling
 from wpccn.support.jit import clock
 from wpccn.support.units import percent
 
@@ -64,7 +65,7 @@ class Clock:
     def _press(self, *_: object) -> None:
         is_second = self._is_pressed or time.monotonic() < Clock._last_absorbed + _SECOND_PRESS_S
         self._is_pressed = True
-        if is_second:
+        if is_second or Compiling.under_way:  # a search that waits for its code cannot be asked to stop
             Clock._last_absorbed = -math.inf
             raise KeyboardInterrupt
 

@@ -21,7 +21,6 @@ from wpccn.solvers.general.engines import new_run, run_engine, run_method
 from wpccn.solvers.general.scheduling import broken_routes
 from wpccn.solvers.paper.powmu import schedule_of
 from wpccn.solvers.run import SMALLEST_GAP, Run, Scheduled
-from wpccn.support import jit, notices
 from wpccn.support.arrays import Ints
 from wpccn.support.errors import InputError, some, unknown
 
@@ -92,17 +91,7 @@ def solve(
             result = attempt(0.0)  # the horizon lies within the gap of the shortest length
         if result.status == "interrupted":
             clock.absorb_press()
-    if method == "exact" and result.status != "interrupted":
-        _finish_compiling()
     return result
-
-
-def _finish_compiling() -> None:
-    """Once some kernels had to be compiled, all are, so that no later process has to compile."""
-    if notices.filling_cache and not jit.Mode.has_every_kernel:
-        from wpccn.solvers.precompiling import precompile  # it loads every engine
-
-        precompile()
 
 
 def schedule(

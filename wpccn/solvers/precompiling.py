@@ -30,7 +30,6 @@ def precompile() -> None:
     for those who time things: the answers are the same either way.
     """
     jit.use_compiled()
-    jit.Mode.has_every_kernel = True
     network = generate(3, 2, fading=False, max_demand_bits=200)
     for method in ("exact", "enumerate", "rstma"):
         _solve(Problem(network), method)

@@ -43,6 +43,7 @@ class BatchOutput(NamedTuple):
     errors: list[str]
     time_s: float
     labels: str = ""
+    interpreted_s: float = 0.0  # the part of the time in kernels that were not compiled
 
 
 def run_batch(batch: Batch) -> BatchOutput:
@@ -53,14 +54,18 @@ def run_batch(batch: Batch) -> BatchOutput:
     with _ONE_AT_A_TIME, warnings.catch_warnings():
         warnings.simplefilter("ignore", InputNote)
         warnings.filterwarnings("ignore", "Ctrl-C ended", RuntimeWarning)
-        started, networks = jit.clock(), networks_of(batch.point.source, batch.seed, batch.trials)
+        started = jit.clock()
+        interpreted_before_s = jit.Mode.interpreted_s
+        networks = networks_of(batch.point.source, batch.seed, batch.trials)
         results = (
             (trial, _solve(network, batch, method))
             for trial, network, wanted in zip(batch.trials, networks, batch.wanted.tolist(), strict=True)
             for method, is_wanted in zip(batch.methods, wanted, strict=True)
             if is_wanted
         )
-        return _rows(batch, results)._replace(time_s=jit.clock() - started)
+        rows = _rows(batch, results)
+        interpreted_s = jit.Mode.interpreted_s - interpreted_before_s
+        return rows._replace(time_s=jit.clock() - started, interpreted_s=interpreted_s)
 
 
 def failed(batch: Batch, message: str) -> BatchOutput:

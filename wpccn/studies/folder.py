@@ -2,8 +2,6 @@
 
 import csv
 import itertools
-import os
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -19,7 +17,7 @@ from wpccn.studies.plan import Plan
 from wpccn.studies.table import Grid, TrialTable, parse
 from wpccn.support import limits
 from wpccn.support.errors import InputError, located, note, some
-from wpccn.support.files import PathLike, write_file, writing
+from wpccn.support.files import PathLike, locked, write_file, writing
 
 _OUTPUTS = ("trials.csv", "summary.csv", "summary.png", "errors.txt", "dataset*.npz", "dataset-labels.jsonl")
 
@@ -155,17 +153,10 @@ def open_folder(out: PathLike, plan: Plan) -> Iterator[Folder]:
     with ExitStack() as stack:
         with writing(path):
             path.mkdir(parents=True, exist_ok=True)
-            if sys.platform != "win32":
-                import fcntl
-
-                handle = os.open(path, os.O_RDONLY)
-                stack.callback(os.close, handle)
-                try:
-                    fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    raise InputError(f"{path} is in use by a study that is still running") from None
-                except OSError:  # some network file systems have no locks
-                    pass
+            try:
+                stack.enter_context(locked(path, waits=False))
+            except BlockingIOError:
+                raise InputError(f"{path} is in use by a study that is still running") from None
         folder, study, manifest = Folder(path, plan), stored_form(plan.identity), None
         if (path / "manifest.json").exists():
             manifest = read_manifest(path)

@@ -3,25 +3,25 @@
 import os
 import tempfile
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
 from wpccn.network.network import Network
 from wpccn.problem.definition import Problem
-from wpccn.solvers.precompiling import precompile
 from wpccn.studies import pools
 from wpccn.studies.dataset_writer import dataset_files, require_datasets, write_datasets
 from wpccn.studies.dispatch import dispatch
 from wpccn.studies.folder import Folder, open_folder, planned_rows, recorded_stack
 from wpccn.studies.outcome import StudyResult, note_statuses, outcome_of
 from wpccn.studies.plan import Plan
+from wpccn.studies.progress import progress_bar
 from wpccn.studies.reading import read_plan
 from wpccn.studies.sources import Drawn
-from wpccn.support import jit, kernel_cache, limits
+from wpccn.support import jit, limits
 from wpccn.support.errors import InputError, brief, note, some
 from wpccn.support.files import PathLike, write_file
 from wpccn.support.text import spreadsheet_text
@@ -37,7 +37,7 @@ def study(
     jobs: int | None = None,
     scheduler: str | None = None,
     dataset: bool = False,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Callable[[int, int], object] | Literal[False] | None = None,
     functions: Mapping[str, Callable[..., Any]] | None = None,
     networks: Callable[..., Network] | None = None,
     retry_errors: bool = False,
@@ -61,8 +61,9 @@ def study(
     dataset : bool, default False
         Also write the networks with their optimal assignments, for `load_dataset`. Each of `models` gets
         a file of its own, with its values and its integer variables.
-    progress : callable, optional
-        Called with the number of rows done and their total.
+    progress : callable or False, optional
+        By default, a study that takes over a second shows a bar on standard error. False hides the bar.
+        A function is called in its place, with the number of rows done and their total.
     functions : mapping, optional
         Your own methods by name. Each takes a Network, and also `problem=` if it has that parameter.
         It returns an assignment, a Schedule or a Result.
@@ -109,7 +110,8 @@ def study(
         folder = stack.enter_context(open_folder(path, plan))
         if retry_errors:
             folder.drop_errors()
-        has_grown = _fill(folder, plan, pool, progress or (lambda done, total: None))
+        with progress_bar() if progress is None else nullcontext(progress) as show:
+            has_grown = _fill(folder, plan, pool, show or (lambda done, total: None))
         table = folder.tidy()
         table = table.only(table.places[:, 1] < plan.trials)
         result = outcome_of(table, plan.grid, plan)
@@ -169,17 +171,19 @@ def _fill(
     """Solve what the folder lacks. False if that was nothing."""
     missing = folder.missing()
     total = int(planned_rows(plan).sum())
-    done = total - int(missing.sum())
+    done = done_before = total - int(missing.sum())
+    interpreted_s = 0.0
     if done < total:
         sources = max(max(point.sources for point in plan.points), 5)
         jit.expect(_INTERPRETED_S_PER_SOURCE * sources * (total - done))
-        if jit.Mode.compiled and kernel_cache.state() == "empty":
-            precompile()  # once here, and not once in each worker
         with place as pool:
             for rows in dispatch(plan, missing, pool):
                 folder.append(rows)
                 done += rows.text.count("\n")
                 progress(done, total)
+                interpreted_s += rows.interpreted_s
+                # The workers' work counts too, so that the study changes over as a whole, and says so once.
+                jit.expect(interpreted_s * (total - done) / (done - done_before))
     return bool(missing.any())
 
 

@@ -8,7 +8,8 @@ from types import FrameType
 
 _TICK_S = 0.1
 # An exception in the midst of these would leave a module half imported, or pass through foreign code.
-_NOT_TO_BE_CUT = ("importlib", "numba", "llvmlite", "casadi", "highspy")
+# Nor does the wait for compiled code count against a time limit.
+_NOT_TO_BE_CUT = ("importlib", "numba", "llvmlite", "casadi", "highspy", "wpccn.support.compiling")
 
 
 class TimeIsUp(BaseException):

@@ -10,7 +10,8 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.options import DefaultOptions
 
-from wpccn.support import kernel_cache, notices
+from wpccn.support import kernel_cache
+from wpccn.support.compiling import Compiling, announce
 from wpccn.support.errors import note
 
 # `_nrt` is not a documented option. Without it the kernels are as right, and a quarter slower.
@@ -88,17 +89,23 @@ class _Preparing(event.Listener):
             listener(perf_counter() - self.started)
 
 
-class _Compiling(event.Listener):
+class _CacheMisses(event.Listener):
     """Notices when one of our kernels is not in the cache."""
 
     def on_start(self, happening: Any) -> None:
-        module = str(happening.data["dispatcher"].py_func.__module__)
-        if module.startswith("wpccn.") and module != __name__:
-            notices.compiling(is_kept=kernel_cache.folder() is not None)
+        if _is_kernel(happening):
+            Compiling.under_way += 1
+            announce()
 
-    def on_end(self, _: Any) -> None:
-        """Only the start matters."""
+    def on_end(self, happening: Any) -> None:
+        if _is_kernel(happening):
+            Compiling.under_way -= 1
+
+
+def _is_kernel(happening: Any) -> bool:
+    module = str(happening.data["dispatcher"].py_func.__module__)
+    return module.startswith("wpccn.") and module != __name__
 
 
 event.register("numba:compiler_lock", _Preparing())
-event.register("numba:compile", _Compiling())
+event.register("numba:compile", _CacheMisses())

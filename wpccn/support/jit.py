@@ -17,6 +17,7 @@ import numpy as np
 
 from wpccn.support import kernel_cache
 from wpccn.support.checkpoints import checkpoint
+from wpccn.support.compiling import fill_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,7 +29,6 @@ class Mode:
     """The state of this process."""
 
     compiled = False
-    has_every_kernel = False  # whether `precompile` has begun
     interpreted_s = 0.0
     preparing_s = 0.0  # spent on compiling and loading, or on work that was then done again
     patience_s: float | None = None
@@ -163,6 +163,7 @@ def use_compiled() -> None:
     with _LOCK:
         if not _compiled:
             started = perf_counter()
+            fill_cache()
             _compiled.append(_new_compiled())
             _keep_freed_memory()
             Mode.preparing_s += perf_counter() - started

@@ -6,6 +6,7 @@ import os
 import pickle
 import sys
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
@@ -19,14 +20,17 @@ DAMAGE = (
     AttributeError,
     ImportError,
 )
+_MARK = "state.txt"
+
+
+def _kernel_files(package: Path) -> dict[Path, bytes]:
+    sources = {path: path.read_bytes().replace(b"\r\n", b"\n") for path in sorted(package.rglob("*.py"))}
+    return {path: source for path, source in sources.items() if b"kernel\ndef " in source}
 
 
 def digest(package: Path = _PACKAGE) -> str:
     """Of all files with kernels. Numba watches only a kernel's own file, and would miss a callee's."""
-    sources = (path.read_bytes().replace(b"\r\n", b"\n") for path in sorted(package.rglob("*.py")))
-    return hashlib.sha256(b"".join(source for source in sources if b"kernel\ndef " in source)).hexdigest()[
-        :16
-    ]
+    return hashlib.sha256(b"".join(_kernel_files(package).values())).hexdigest()[:16]
 
 
 @cache
@@ -45,13 +49,30 @@ def folder() -> Path | None:
 
 
 def state() -> str:
-    """Whether the cache is "filled" or "empty", or there is "none"."""
+    """Whether the cache is "filled" with every kernel, or else "empty", or there is "none"."""
     place = folder()
-    return "none" if place is None else "filled" if any(place.glob("*/*.nbi")) else "empty"
+    if place is None:
+        return "none"
+    with contextlib.suppress(OSError):
+        if (place / _MARK).read_bytes() == _stamp():
+            return "filled"
+    return "empty"
+
+
+def mark(is_filled: bool) -> None:
+    if place := folder():
+        (place / _MARK).write_bytes(_stamp() if is_filled else b"not every kernel is here yet")
+
+
+def _stamp() -> bytes:
+    """Numba ignores what it cached once a kernel's file has been touched, or Numba has been replaced."""
+    numba = find_spec("numba")
+    files = [*_kernel_files(_PACKAGE), *([numba.origin] if numba and numba.origin else [])]
+    return " ".join(str(os.stat(file).st_mtime) for file in files).encode()
 
 
 def clear() -> None:
-    place = folder()
-    for path in place.glob("*/*.nb[ic]") if place else ():
-        with contextlib.suppress(OSError):
-            path.unlink()
+    if place := folder():
+        for path in (*place.glob("*/*.nb[ic]"), place / _MARK):
+            with contextlib.suppress(OSError):
+                path.unlink()

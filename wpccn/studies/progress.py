@@ -1,0 +1,29 @@
+"""The bar that shows how far a study has come."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from wpccn.support import jit
+from wpccn.support.console import status_line
+
+_WIDTH = 24
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """A function of the rows done and their total. The time left is judged from its first call on."""
+    first: tuple[float, int] | None = None
+
+    def show(done: int, total: int) -> None:
+        nonlocal first
+        first = first or (jit.clock(), done)
+        started, done_before = first
+        if done > done_before:
+            row_s = (jit.clock() - started) / (done - done_before)
+            left = timedelta(seconds=round(row_s * (total - done)))
+            bar = ("#" * (_WIDTH * done // total)).ljust(_WIDTH, ".")
+            update(f"[{bar}] {done:,} of {total:,} solves, {left} left")
+
+    with status_line() as update:
+        yield show
