@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from wpccn.support.errors import InputError, InputNote
 
 if TYPE_CHECKING:
+    from wpccn import models as models
+    from wpccn import plots as plots
     from wpccn.formats import load, save
     from wpccn.formats.link_table import import_links
     from wpccn.formats.positions import generate
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
 
 __version__ = "0.4.0"
 
+# They load Pyomo and Matplotlib, so `from wpccn import *` leaves them out.
+_SUBPACKAGES = ("models", "plots")
 _HOMES = {
     "Network": "network.network",
     "Problem": "problem.definition",
@@ -78,6 +82,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f"wpccn.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'wpccn' has no attribute {name!r}")
     value = globals()[name] = getattr(import_module(f"wpccn.{_HOMES[name]}"), name)
@@ -85,4 +91,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, *_SUBPACKAGES, "__version__"]

@@ -58,3 +58,31 @@ def test_every_format_opens_again(tmp_path, suffix, cli):
             assert back[key] == result.to_dict()[key]
     wpccn.save(NETWORK, "n.json")
     assert cli("check", "n.json", f"r{suffix}").code == 0
+
+
+@pytest.mark.parametrize("fields", [{}, {"duplex": "full", "order": "given"}], ids=str)
+def test_tables_and_figures_show_the_senders_and_no_trace_of_bits(fields, cli):
+    network = wpccn.generate(15, 2)
+    result = wpccn.solve(wpccn.Problem(network, "sum_rate", circuit_power_w=1e-4, **fields))
+    frame = result.to_frame()
+    senders = frame[frame["bits"] > 1]["node"].tolist()
+    assert frame[~frame["silent"]]["node"].tolist() == senders
+    assert fields or (frame["bits"][frame["silent"]] > 0).any()  # so this network has traces
+
+    wpccn.save(network, "n.json")
+    flags = [f"--{key}={value}" for key, value in fields.items()]
+    shown = cli("solve", "n.json", "--objective=sum_rate", "--circuit-power-w=1e-4", *flags).out
+    *rows, remark = shown.partition("\n\n")[2].splitlines()[1:]
+    assert [row.split()[0] for row in rows] == senders
+    assert remark.startswith(f"(silent: {frame[frame['silent']]['node'].iloc[0]}, ")
+    assert result._repr_html_().count("<tr>") == 1 + len(senders)
+    labels = wpccn.plots.plot_schedule(result, wpccn.plots.new_axes()).get_yticklabels()
+    assert {label.get_text().split()[0] for label in labels} - {"AP"} == set(senders)
+
+
+def test_no_sender_hides_behind_silent_sources(cli):
+    wpccn.save(network := wpccn.generate(1000, 10, seed=1), "n.json")
+    bits = wpccn.solve(wpccn.Problem(network, "sum_rate")).bits
+    shown = cli("solve", "n.json", "--objective=sum_rate").out
+    assert all(f"\nS{i + 1} " in shown for i in np.flatnonzero(bits > 1))
+    assert ("-inf" in shown, "940 more sources send too" in cli("solve", "n.json").out) == (False, True)

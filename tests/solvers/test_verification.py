@@ -173,3 +173,5 @@ def test_infeasible_beside_the_optimum_is_no_contradiction(log, claim, stand_in,
     monkeypatch.setenv("WPCCN_COUENNE", str(stand_in("couenne", f"print({log!r}); answer(220, {values})")))
     found = wpccn.verify(NETWORK, ["couenne"])
     assert (found.verdict, found.runs[-1].solver.claim) == ("agree", claim)
+    meaning = "no better solution exists" if claim == "optimal" else "this claim does not count"
+    assert meaning in found.runs[-1].solver.status

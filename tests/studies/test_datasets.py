@@ -19,7 +19,7 @@ from wpccn import InputError, InputNote
 from wpccn.models import build_minlp
 from wpccn.plots import new_axes, plot_gaps
 from wpccn.problem.objectives import NAMES
-from wpccn.studies.silence import silent_sources
+from wpccn.results.silence import silent_sources
 from wpccn.support import limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::wpccn.InputNote")

@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable
+from functools import cache
 from typing import Annotated
 
 import typer
@@ -74,7 +75,8 @@ def main() -> None:
     logging.getLogger("wpccn").filters[:] = [lambda record: bool(tell(record.getMessage()))]  # type: ignore[func-returns-value]
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputNote)
-        warnings.showwarning = lambda message, *_, **__: tell(f"note: {message}")
+        tell_once = cache(tell)
+        warnings.showwarning = lambda message, *_, **__: tell_once(f"note: {message}")
         try:
             _app(without_units(with_truth_values(sys.argv[1:])), prog_name="wpccn")
         except InputError as error:

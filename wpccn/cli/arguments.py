@@ -80,6 +80,17 @@ def value_in(text: str) -> Any:
     return text
 
 
+def set_quantities(entries: Iterable[str] | None) -> dict[str, Any]:
+    """The values of `--set`."""
+    quantities = {
+        key: names(text) if key.endswith("_names") else value_in(text)
+        for key, text in pairs("--set", entries).items()
+    }
+    for key in quantities.keys() & {"path", "names", "axes", "complex_channels"}:
+        raise InputError(f"--set: {key} is no quantity of a network")
+    return quantities
+
+
 def require_output(path: Path | None, suffixes: Iterable[str], source: Path | None = None) -> None:
     """Refuse now what could not be written after the work, or would replace the input."""
     if path is not None:

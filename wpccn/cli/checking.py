@@ -38,7 +38,7 @@ def check(
     from wpccn.problem.checker.constraints import TOLERANCE
 
     problem = load_problem(file, complex_channels, axes, fields)
-    stored = wpccn.load_result(problem if fields else problem.network, result)
+    stored = wpccn.load_result(problem if fields.of_problem else problem.network, result)
     if stored.schedule is None:
         raise InputError(f"{result}: there is no schedule to check; its status is {stored.status}")
     violations = wpccn.check(stored.problem or problem, stored.schedule)

@@ -15,11 +15,10 @@ from wpccn.cli.arguments import (
     NetworkOut,
     all_names,
     given,
-    names,
     number,
     pairs,
     require_output,
-    value_in,
+    set_quantities,
 )
 from wpccn.cli.output import show, show_json
 from wpccn.cli.problems import Fields, load_problem, takes_problem
@@ -152,18 +151,12 @@ def convert(
 ) -> None:
     """Write a network in another format, or from your own variables."""
     require_network_output(out, file)
-    given_values = {
-        key: names(text) if key.endswith("_names") else value_in(text)
-        for key, text in pairs("--set", values).items()
-    }
-    for key in given_values.keys() & {"path", "names", "axes", "complex_channels"}:
-        raise InputError(f"--set: {key} is no quantity of a network")
     network = wpccn.load(
         file,
         complex_channels=complex_channels,
         names=pairs("--name", name),
         axes=all_names(axes),
-        **given_values,
+        **set_quantities(values),
     )
     put_network(network, out)
 

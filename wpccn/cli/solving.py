@@ -109,7 +109,9 @@ def _exit_code(result: "Result") -> Exit:
 
 
 def _report(problem: "Problem", result: "Result") -> list[str]:
+    from wpccn.network.order import names_in_order
     from wpccn.results.explanation import links_as_text, links_of
+    from wpccn.results.silence import without_traces
 
     facts = {"status": f"{result.status} ({result.method}, {readable(result.solve_time_s, 's', 3)})"}
     goal = objective_named(problem.objective)
@@ -120,8 +122,9 @@ def _report(problem: "Problem", result: "Result") -> list[str]:
         facts["length"] = readable(result.length_s, "s", 6 if in_seconds else 11) + in_seconds
         facts["harvest"] = readable(result.harvest_time_s, "s", 6)
         facts["harvest"] += f", set by {setter}" if (setter := result.harvest_set_by) else ""
-    if problem.duplex == "full" and result.order:
-        facts["order"] = some(result.order, _MOST_IN_ORDER)
+    if problem.duplex == "full" and result.schedule and result.order:
+        order = names_in_order(without_traces(problem, result.schedule))
+        facts["order"] = some(order, _MOST_IN_ORDER)
     if beams := result.beams:
         shares = ", ".join(f"{100 * share:.3g}%" for share in beams.share[:8]) + (
             " ..." if len(beams.share) > 8 else ""
@@ -137,9 +140,10 @@ def _report(problem: "Problem", result: "Result") -> list[str]:
     lines = [f"{name:<{max(11, *map(len, facts))}}  {value}" for name, value in facts.items()]
     if result.schedule is None:
         return lines
-    lines += ["", *table(*links_as_text(links_of(problem, result.schedule), _MOST_ROWS), left=3)]
-    if (hidden := len(problem.network.sources) - _MOST_ROWS) > 0:
-        lines.append(f"({hidden:,} more sources: see --json or --out)")
+    links = links_as_text(links_of(problem, result.schedule), _MOST_ROWS)
+    lines += ["", *table(links.header, links.rows, left=3)]
+    if links.remarks:
+        lines.append(f"({'; '.join(links.remarks)}; --json and --out have every source)")
     return lines
 
 

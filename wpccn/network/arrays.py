@@ -105,7 +105,7 @@ def _without_effect(given: Mapping[str, Any], kinds: tuple[str, ...]) -> Iterato
             shared = math.inf if given[key] is None else given[key]
             if np.size(shared) != 1 or any(np.any(given[name] != np.ravel(shared)) for name in own):
                 names = " and ".join(own)
-                yield f"{key} has no effect beside {names}: change those, or leave them out"
+                yield f"{key} has no effect beside {names}: change those, or use Network.replace"
 
 
 def quantity_of(key: str) -> str:

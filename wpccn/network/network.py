@@ -16,8 +16,10 @@ from wpccn.network.quantities import (
     as_number,
     from_db,
     note_unusual,
+    note_unusual_power,
     require_range,
 )
+from wpccn.network.replacing import replaced_arrays, require_effect
 from wpccn.support import limits
 from wpccn.support.arrays import Floats
 from wpccn.support.documents import lower_keys
@@ -85,6 +87,7 @@ class Network(Value):
             )
         for key in SCALARS:
             note_unusual(key, getattr(self, key))
+        note_unusual_power("max_power_w", {*sources.max_power_w.tolist(), *relays.max_power_w.tolist()})
         self._store_array("demand_bits", (len(sources),), "source", sources.names)
         self._store_array("relay_gains", (len(sources), len(relays)), "source", sources.names)
         self._store("noise_w", self.bandwidth_hz * float(from_db(self.noise_psd_dbm_per_hz - 30)))
@@ -193,6 +196,36 @@ class Network(Value):
     def to_arrays(self) -> dict[str, Any]:
         """The arguments of `from_arrays` that give this network."""
         return network_to_arrays(self)
+
+    def replace(self, **quantities: Any) -> "Network":
+        """A new network with some quantities changed. This one stays as it is.
+
+        Parameters
+        ----------
+        **quantities
+            Any array of `from_arrays`, in any of its units, such as `ap_power_dbm=30`, `max_power_w=0.1`
+            or `efficiency=0.7`. One number holds for all nodes. A mapping, such as
+            `demand_bits={"S1": 100}`, changes only the nodes that it names.
+
+        Returns
+        -------
+        Network
+
+        Raises
+        ------
+        InputError
+            If a quantity is unknown, given twice or out of range, or would have no effect.
+
+        Examples
+        --------
+        >>> import wpccn
+        >>> wpccn.generate(sources=3).replace(ap_power_dbm=30).ap_power_w
+        1.0
+        """
+        arrays = replaced_arrays(self, quantities)
+        network = Network(**fields_from_arrays(arrays, complex_channels=False, from_file=False))
+        require_effect(network, quantities)
+        return network
 
 
 def network_from_arrays(arrays: Mapping[str, Any], complex_channels: bool = False) -> Network:

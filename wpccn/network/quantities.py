@@ -1,7 +1,7 @@
 """The physical quantities of a network: their units, their ranges, and what a value outside likely means."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,9 @@ from wpccn.support.errors import InputError, note
 LEAST_GAIN = 1e-40
 # An antenna's gain, or fading alone, is seldom this low. A link's gain is, from a few wavelengths on.
 _LEAST_ANTENNA_GAIN_DB = -20
+# A phone sends at most 2 W. A limit far above that is no slip of the unit, but stands for no limit.
+_MOST_NODE_POWER_W = 2.0
+_MOST_MISTAKEN_POWER_W = 500.0
 
 # Lowest value, highest value, and a value outside these with a meaning of its own. The ranges
 # are far wider than any hardware, and keep every product of them within double precision.
@@ -94,6 +97,16 @@ def note_unusual(key: str, value: float) -> None:
     low, high, hint = _USUAL[key]
     if not low <= value <= high:
         note(f"{key} is {value:g}, which no radio has: {hint}")
+
+
+def note_unusual_power(key: str, values_w: Iterable[float]) -> None:
+    """For a node's power that is far too high in watts, and usual in dBm or milliwatts."""
+    if doubtful := [value for value in values_w if _MOST_NODE_POWER_W < value <= _MOST_MISTAKEN_POWER_W]:
+        value = max(doubtful)
+        note(
+            f"{key} is {value:g} W, far more than a node that harvests its energy uses. "
+            f"For {value:g} dBm write {float(from_db(value - 30)):.3g}, and for {value:g} mW {value / 1e3:g}"
+        )
 
 
 def may_be_antenna_gains(gains_db: Floats) -> bool:

@@ -16,9 +16,10 @@ from wpccn.network.series import Varying, varied
 from wpccn.support import limits
 from wpccn.support.arrays import Floats
 from wpccn.support.documents import Document, lower_keys
-from wpccn.support.errors import InputError
+from wpccn.support.errors import InputError, note
 
 _LINKS_PER_BATCH = 200_000
+_LEAST_BANDWIDTH_HZ = 1e3  # a lower number is more likely in megahertz
 # The keys that place nodes at random, which a table of positions replaces.
 PLACING = ("sources", "relays", "min_radius_m", "max_radius_m", "relay_radius_m", "sector_deg")
 
@@ -71,7 +72,13 @@ class Scenario(Document):
         stored = {key: _plain(value) for key, value in in_stored_units(lower_keys(options)).items()}
         if stored.get("max_power_w", 0) is None:
             stored["max_power_w"] = math.inf
-        return cls.parse(stored)
+        scenario = cls.parse(stored)
+        if scenario.bandwidth_hz < _LEAST_BANDWIDTH_HZ:
+            note(
+                f"bandwidth_hz is {scenario.bandwidth_hz:g} Hz, which is very narrow. "
+                f"For {scenario.bandwidth_hz:g} MHz write {1e6 * scenario.bandwidth_hz:g}"
+            )
+        return scenario
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle lacks the newer keys, which then have their defaults."""

@@ -10,6 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from wpccn.network.schedule import Schedule
+from wpccn.results.result import Result
+from wpccn.results.silence import without_traces
 from wpccn.solvers.catalogue import TITLES
 from wpccn.support.errors import InputError, unknown
 
@@ -213,3 +216,10 @@ def literal(name: str, most: int = 16) -> str:
 
 def with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
+
+
+def schedule_to_draw(result: Result | Schedule | None) -> Schedule | None:
+    """A solver's traces of bits are no slots to the eye. Only a result has the problem that tells them."""
+    if not isinstance(result, Result):
+        return result
+    return result.schedule and without_traces(result.problem, result.schedule)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from wpccn.network.channels import steering
-from wpccn.plots.canvas import COLOURS, GREY, legend
+from wpccn.plots.canvas import COLOURS, GREY, legend, schedule_to_draw
 from wpccn.plots.routes import draw_network
 from wpccn.results.result import Result
 from wpccn.support.errors import InputError, brief
@@ -45,7 +45,7 @@ def plot_beams(result: Result, ax: Axes | None = None) -> Axes:
     paths = steering(np.sin(angle), network.antennas)
     gain = ((paths.conj() @ result.beam_covariance_w) * paths).sum(axis=1).real / network.ap_power_w
     metres = np.linalg.norm(places, axis=1).max() / max(gain.max(), 1.0)
-    ax, handles = draw_network(network, result.schedule, ax)
+    ax, handles = draw_network(network, schedule_to_draw(result), ax)
     x, y = metres * np.cos(angle), metres * np.sin(angle)
     label = f"pattern, peak {10 * np.log10(max(gain.max(), 1e-30)):.1f} dB"
     handles += ax.fill(

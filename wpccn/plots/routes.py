@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule, require_schedule_for
-from wpccn.plots.canvas import COLOURS, axes, legend, literal, receiver_colour
+from wpccn.plots.canvas import COLOURS, axes, legend, literal, receiver_colour, schedule_to_draw
 from wpccn.problem.definition import Problem, as_problem
 from wpccn.results.result import Result
 from wpccn.support.arrays import Floats, Ints
@@ -40,7 +40,7 @@ def plot_network(
     InputError
         If the result is for another network.
     """
-    schedule = result.schedule if isinstance(result, Result) else result
+    schedule = schedule_to_draw(result)
     ax, handles = draw_network(as_problem(network).network, schedule, ax)
     legend(ax, handles)
     return ax

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from wpccn.network.order import waiting_times_s
 from wpccn.network.schedule import Schedule, slot_times_s
-from wpccn.plots.canvas import GREY, axes, literal, receiver_colour, width_of
+from wpccn.plots.canvas import GREY, axes, literal, receiver_colour, schedule_to_draw, width_of
 from wpccn.results.result import Result
 from wpccn.support.arrays import Ints
 from wpccn.support.errors import InputError
@@ -47,7 +47,7 @@ def plot_schedule(result: Result | Schedule, ax: Axes | None = None) -> Axes:
     InputError
         If there is no schedule.
     """
-    schedule = result.schedule if isinstance(result, Result) else result
+    schedule = schedule_to_draw(result)
     if not isinstance(schedule, Schedule):
         raise InputError("there is no schedule to draw")
     ax = axes(ax)

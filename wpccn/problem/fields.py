@@ -48,6 +48,10 @@ def from_text(key: str, text: str) -> Any:
         if text.strip().lower() not in TRUTH_WORDS:
             raise InputError(f"{key} is true or false, not {brief(text)}")
         return TRUTH_WORDS[text.strip().lower()]
+    return numbers_from_text(key, text)
+
+
+def numbers_from_text(key: str, text: str) -> float | list[float] | dict[str, float]:
     entries = text.strip("[] ")
     if _has_decimal_commas(entries):
         raise InputError(

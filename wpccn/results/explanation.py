@@ -1,7 +1,7 @@
 """Why a schedule is as it is: what each link carries and spends, and what holds it back."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from wpccn.network.schedule import Schedule
 from wpccn.problem.checker import ledger_of
 from wpccn.problem.checker.constraints import harvested_w
 from wpccn.problem.definition import Problem
+from wpccn.results.silence import silent_nodes
 from wpccn.support.arrays import Floats, Mask
+from wpccn.support.errors import some
 from wpccn.support.units import prefixed
 
 # A constraint counts as binding from this share of its limit on.
@@ -62,6 +64,7 @@ def links_of(problem: Problem, schedule: Schedule) -> dict[str, Any]:
     if problem.duplex == "full":
         columns |= _order_columns(schedule)
         rows = rows[np.argsort(columns["order"][rows], kind="stable")]
+    columns["silent"] = silent_nodes(problem, schedule)
     return {name: column[rows] for name, column in columns.items()}
 
 
@@ -101,10 +104,23 @@ _SHOWN = {
 }
 
 
-def links_as_text(links: dict[str, Any], most_sources: int) -> tuple[list[str], list[list[str]]]:
-    """A header and rows, with one unit for each column."""
+class LinkTable(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+    remarks: list[str]  # on the sources that have no row
+
+
+def links_as_text(links: dict[str, Any], most_sources: int) -> LinkTable:
+    """The nodes that send, with one unit for each column. The silent sources are only named."""
     is_source = links["role"] == "source"
-    kept = ~is_source | (np.cumsum(is_source) <= most_sources)
+    is_sending_source = is_source & ~links["silent"]
+    is_hidden = is_sending_source & (np.cumsum(is_sending_source) > most_sources)
+    kept = ~links["silent"] & ~is_hidden
+    remarks = []
+    if is_hidden.any():
+        remarks.append(f"{is_hidden.sum():,} more sources send too")
+    if silent := links["node"][is_source & links["silent"]].tolist():
+        remarks.append(f"silent: {some(silent)}")
     header = []
     columns = []
     for key, (title, unit) in _SHOWN.items():
@@ -113,7 +129,7 @@ def links_as_text(links: dict[str, Any], most_sources: int) -> tuple[list[str], 
         cells, unit = _cells(links[key][kept], unit)
         header.append(f"{title} ({unit})" if unit else title)
         columns.append(cells)
-    return header, [list(row) for row in zip(*columns, strict=True)]
+    return LinkTable(header, [list(row) for row in zip(*columns, strict=True)], remarks)
 
 
 def _cells(values: Any, unit: str | None) -> tuple[list[str], str | None]:

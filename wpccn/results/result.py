@@ -171,7 +171,8 @@ class Result:
         pandas.DataFrame
             With the columns `node`, `role`, `receiver`, `bits`, `time_s`, `power_w`, `rate_bits_per_s`,
             `snr_db`, `energy_spent_j`, `energy_stored_j`, `limited_by` ("energy" if the node spends
-            all that it stores, else "power" if it is at its limit, else "nothing") and `sets_harvest_time`.
+            all that it stores, else "power" if it is at its limit, else "nothing"), `sets_harvest_time`
+            and `silent`: true for a node with no bits, or with only a solver's trace of them.
             In full duplex the rows are in the order of the slots, and also have `order`, the slot's number
             from 1, and `start_s`. Silent sources come last, with neither.
 
@@ -206,9 +207,8 @@ class Result:
         )
         if self.harvest_set_by:
             caption += f", set by {self.harvest_set_by}"
-        shown = MOST_ROWS // 2
-        header, rows = links_as_text(self._links(), shown)
-        return html_table(caption, header, rows, max(len(self.network.sources) - shown, 0))
+        links = links_as_text(self._links(), MOST_ROWS // 2)
+        return html_table(caption, links.header, links.rows, remarks=links.remarks)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of a result file."""

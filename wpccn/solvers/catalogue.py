@@ -1,10 +1,12 @@
 """The table of engines and methods, with the features that each handles.
 
-What is not listed is not handled: the problem then goes to the next engine, or is refused by its cause.
+What is not listed is not handled: the problem then goes to the next engine, or an error names the cause.
 This module imports nothing heavy, so that help texts can use it. That is why it names functions in strings.
 """
 
+import re
 from collections.abc import Callable, Mapping
+from difflib import get_close_matches
 from functools import cache
 from importlib import import_module
 from numbers import Real
@@ -21,6 +23,8 @@ from wpccn.problem.features import (
     Features,
     in_words,
 )
+from wpccn.problem.fields import DEFAULTS
+from wpccn.problem.objectives import NAMES
 from wpccn.support.errors import InputError, brief, some, unknown
 
 if TYPE_CHECKING:
@@ -157,6 +161,14 @@ _CHOICES = {
     "ipopt": ("embedded", "executable", "cyipopt"),
     "search": ("quick", "paper"),
 }
+_WORDS_FOR_EXACT = ("optimal", "optimum", "opt", "best", "global", "default")
+_OBJECTIVE_OF_WORD = {name: name for name in NAMES} | {
+    "throughput": "sum_rate",
+    "sum_throughput": "sum_rate",
+    "max_min": "common_rate",
+    "fairness": "proportional_fair",
+    "shortest": "length",
+}
 # Nearer to 0 or 1 than this, a share of the time would be lost in rounding errors.
 _LEAST_SHARE = 1e-9
 
@@ -189,9 +201,28 @@ def require_handled(method: str, features: Features) -> None:
         raise InputError(f"the method {method} cannot take {in_words(unhandled)}. These can: {some(takers)}")
 
 
+def misplaced_method(name: object) -> str | None:
+    """The message for a name that says what to find, and not how. None for any other."""
+    word = re.sub(r"[-\s]+", "_", str(name).strip().lower())
+    if word in _WORDS_FOR_EXACT:
+        return f"there is no method {name!r}: the one that proves the optimum is 'exact', the default"
+    objectives = get_close_matches(word[:100], _OBJECTIVE_OF_WORD, 1, 0.8)
+    if not objectives:
+        return None
+    objective = _OBJECTIVE_OF_WORD[objectives[0]]
+    return f"{name!r} is an objective, and not a method: {_how_to_state('objective', objective)}"
+
+
+def _how_to_state(field: str, value: object) -> str:
+    return (
+        f"use wpccn.Problem(network, {field}={brief(value)}) in the place of the network, "
+        f"--{field.replace('_', '-')} on the command line, or [problem] in a study"
+    )
+
+
 def require_settings(method: str, gap: float, time_limit: float | None, options: Mapping[str, Any]) -> None:
     if not isinstance(method, str) or method not in METHODS:
-        raise InputError(unknown("method", method, METHODS))
+        raise InputError(misplaced_method(method) or unknown("method", method, METHODS))
     if not (_is_number(gap) and 0 <= gap < 1):
         raise InputError(f"gap must be a fraction from 0 to below 1, not {brief(gap)}")
     if time_limit is not None and not (_is_number(time_limit) and time_limit >= 0):
@@ -201,16 +232,26 @@ def require_settings(method: str, gap: float, time_limit: float | None, options:
 
 
 def _require_option(method: str, key: str, value: Any) -> None:
+    if key in DEFAULTS:
+        raise InputError(f"{key} belongs to the problem, and not to a method: {_how_to_state(key, value)}")
     if key not in METHODS[method].options:
         takers = [name for name, entry in METHODS.items() if key in entry.options]
         hint = f"it takes {some(METHODS[method].options) or 'none'}"
         if takers:
             hint = f"it belongs to {some(takers)}"
+        elif _is_quantity(key):
+            hint = f"it belongs to the network: use network.replace({key}={brief(value)})"
         raise InputError(f"the method {method} has no option {key!r}; {hint}")
     if key in _CHOICES and value not in _CHOICES[key]:
         raise InputError(unknown(key, value, _CHOICES[key]))
     if key == "rho" and not (_is_number(value) and _LEAST_SHARE <= float(value) <= 1 - _LEAST_SHARE):
         raise InputError(f"rho must lie strictly between 0 and 1, not {brief(value)}")
+
+
+def _is_quantity(key: str) -> bool:
+    from wpccn.network.arrays import is_key  # it loads NumPy
+
+    return is_key(key)
 
 
 def _is_number(value: object) -> bool:

@@ -12,11 +12,11 @@ import wpccn
 from wpccn.network.network import Network
 from wpccn.problem.definition import Problem, goal_of, problem_from
 from wpccn.results.result import Result
+from wpccn.results.silence import silent_sources
 from wpccn.solvers.methods import solve
 from wpccn.studies.labels import Label, label_line
 from wpccn.studies.own import result_of
 from wpccn.studies.plan import Point, StudyMethod
-from wpccn.studies.silence import silent_sources
 from wpccn.studies.sources import networks_of
 from wpccn.studies.table import TrialRow, line_of, prefix_of, row_name
 from wpccn.support import jit

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import Field
 
-from wpccn.solvers.catalogue import METHODS, require_settings
+from wpccn.solvers.catalogue import METHODS, misplaced_method, require_settings
 from wpccn.studies.own import Own
 from wpccn.studies.plan import StudyMethod
 from wpccn.support.documents import Document, lower_keys
@@ -69,7 +69,9 @@ def methods_of(
             hint = (
                 f"A method of your own needs functions={{{name!r}: f}}, or --function {name}=FILE.py:FUNCTION"
             )
-            raise InputError(f"{unknown('method', name, [*METHODS, *own])} {hint}")
+            cause = misplaced_method(name)
+            cause = f"{cause}." if cause else unknown("method", name, [*METHODS, *own])
+            raise InputError(f"{cause} {hint}")
         method = own.get(name) or StudyMethod(name, {}, 0, None)
         if method.function and (
             extra := [key for key in options if not (method.is_model and key in defaults)]

@@ -17,12 +17,12 @@ from wpccn.models.writers import sole_objective
 from wpccn.network.schedule import Schedule
 from wpccn.problem.definition import Problem
 from wpccn.results.result import Result
+from wpccn.results.silence import without_bits
 from wpccn.solvers.changed.dispatch import outcome_of
 from wpccn.solvers.changed.settings import Settings
 from wpccn.solvers.clock import Clock
 from wpccn.studies.labels import Label
 from wpccn.studies.own import Own
-from wpccn.studies.silence import without_bits
 from wpccn.studies.table import TrialRow
 from wpccn.support.alarms import TimeIsUp, ended_when
 from wpccn.support.errors import InputError, brief

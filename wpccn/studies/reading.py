@@ -18,7 +18,7 @@ from wpccn.formats.stack_readings import Declared
 from wpccn.network.axes import checked_axes
 from wpccn.network.network import Network
 from wpccn.network.nodes import HARVESTER, SCALARS
-from wpccn.network.quantities import stored_key
+from wpccn.network.quantities import note_unusual_power, stored_key
 from wpccn.network.scenario import Places
 from wpccn.problem.definition import problem_from
 from wpccn.problem.features import features_of
@@ -241,6 +241,7 @@ def points_of(
                 if get_close_matches(key, DEFAULTS, 1, 0.85):
                     raise InputError(unknown("key", key, DEFAULTS))
             scenario = scenario_at(places, options)
+        note_unusual_power("max_power_w", [scenario.max_power_w])  # the workers give no notes
         points.append(Point(values, Generated(scenario, places), scenario.sources, fields))
     return points
 

@@ -27,9 +27,7 @@ def announce() -> None:
         return
     Compiling.is_announced = True
     if kernel_cache.folder() is None:
-        sequel = (
-            "No cache folder is writable, so each long run does this: set NUMBA_CACHE_DIR to one."
-        )
+        sequel = "No cache folder is writable, so each long run does this: set NUMBA_CACHE_DIR to one."
     else:
         sequel = "This is done once."
     tell(f"Compiling the solvers of wpccn, for up to three minutes. {sequel}")

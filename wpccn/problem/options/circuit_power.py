@@ -1,6 +1,6 @@
 """Watts that a node draws from its store while it sends, beside its transmit power."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from wpccn.problem.options import Option
 from wpccn.problem.options.nodes import node_values, validated_by_node
@@ -12,6 +12,14 @@ if TYPE_CHECKING:
     from wpccn.problem.model_terms import ModelTerms
 
 _KEY = "circuit_power_w"
+
+
+def _validated(given: Any, problem: "Problem") -> float | dict[str, float]:
+    from wpccn.network.quantities import note_unusual_power  # it loads NumPy
+
+    value = validated_by_node(_KEY)(given, problem)
+    note_unusual_power(_KEY, value.values() if isinstance(value, dict) else [value])
+    return value
 
 
 def _formulate(problem: "Problem", core: "Core") -> None:
@@ -33,7 +41,7 @@ CIRCUIT_POWER = Option(
     key=_KEY,
     default=0.0,
     help="Watts that each node draws while it sends, or NAME=WATTS between commas.",
-    validated=validated_by_node(_KEY),
+    validated=_validated,
     formulate=_formulate,
     express=_express,
     check=_check,

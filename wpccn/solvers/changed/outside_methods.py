@@ -70,7 +70,8 @@ def _solve(run: Run, solver: str, executable: PathLike | None) -> None:
     load(answer.values or ())
     if answer.status == "infeasible":  # a true solution refutes that, and is then the solver's only statement
         if _has_schedule(model):
-            answer = answer._replace(status="error")
+            remark = "this claim does not count, since the solution that came with it passes the checker"
+            answer = answer._replace(status="error", message=f"{answer.message} ({remark})")
         else:
             answer = answer._replace(values=None)
     report = _report(run, solver, answer, model)

@@ -106,7 +106,10 @@ def _ask_program(
     bound = None
     if program.name == "couenne" and not nl.maximise and ending != "infeasible":
         bound = _logged_bound(log)
-    return Outcome(ending, solution.message, values, bound, version=version, solve_time_s=time_s, log=log)
+    message = solution.message
+    if ending == "optimal" and _ENDINGS_BY_HUNDREDS.get(solution.code // 100) == "infeasible":
+        message += " (this only means that no better solution exists than the one returned)"
+    return Outcome(ending, message, values, bound, version=version, solve_time_s=time_s, log=log)
 
 
 def _couenne_options(request: Request) -> dict[str, Any]:
