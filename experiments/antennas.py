@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 import wpccn
 from wpccn.plots import new_axes, plot_beams, plot_sweep, save
-from wpccn.plots.canvas import as_panels, styled
+from wpccn.plots.canvas import styled
+from wpccn.plots.legends import as_panels
 
 
 def main():

@@ -8,7 +8,8 @@ from paper import claims, fig3, fig4, fig6
 
 import wpccn
 from wpccn.plots import plot_gaps, plot_sweep, save
-from wpccn.plots.canvas import as_panels, new_axes, styled
+from wpccn.plots.canvas import new_axes, styled
+from wpccn.plots.legends import as_panels
 from wpccn.support.files import write_file
 
 STUDIES = ("gaps", "fig5a", "fig5b", "fig5c", "fig5d", "beyond")

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from wpccn.studies.outcome import load_study
     from wpccn.studies.run import study
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 # They load Pyomo and Matplotlib, so `from wpccn import *` leaves them out.
 _SUBPACKAGES = ("models", "plots")

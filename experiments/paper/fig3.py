@@ -3,8 +3,9 @@
 import numpy as np
 
 import wpccn
-from wpccn.plots.canvas import COLOURS, DASHES, MARKERS, legend, new_axes
+from wpccn.plots.canvas import COLOURS, DASHES, MARKERS, new_axes
 from wpccn.plots.curves import draw_curve
+from wpccn.plots.legends import legend
 from wpccn.studies.statistics import mean
 
 NOISES = range(-150, -59, 10)

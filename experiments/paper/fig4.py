@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from scipy.optimize import brentq
 
 import wpccn
-from wpccn.plots.canvas import COLOURS, GREY, as_panels, legend, new_axes, styled
+from wpccn.plots.canvas import COLOURS, GREY, new_axes, styled
+from wpccn.plots.legends import as_panels, legend
 
 POSITIONS = np.linspace(-2, 5, 141)
 # The paper says only "moderate noise". Its crossings are those of this density.

@@ -51,9 +51,9 @@ def test_progress_ends_at_the_optimum():
 @pytest.mark.parametrize(
     ("sweep", "label"),
     [
-        ({"max_power_w": [1e-4, 1]}, "max power (W)"),
-        ({"max_power_w": [1e-3, None]}, "max power (W)"),
-        ({"fading": [True, False]}, "fading"),
+        ({"max_power_w": [1e-4, 1]}, "Power limit (W)"),
+        ({"max_power_w": [1e-3, None]}, "Power limit (W)"),
+        ({"fading": [True, False]}, "Fading"),
     ],
 )
 def test_a_sweep_has_a_curve_and_a_band_for_each_method(sweep, label):

@@ -1,13 +1,16 @@
 """What makes a figure fit to print: names, one legend, labels, and EPS."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.colors import same_color
+from matplotlib.figure import Figure
 
 import wpccn
 from wpccn.plots import new_axes, plot_network, plot_schedule, plot_sweep, save
-from wpccn.plots.sweep import summary_figure
+from wpccn.plots.overview import summary_figure
 
 OWN = pd.DataFrame(
     [(snr, scheme, snr + trial) for scheme in ("mine", "rstma") for snr in (10, 0, 5) for trial in (1, 2, 9)],
@@ -38,7 +41,7 @@ def test_a_users_own_frame_and_labels():
     )
     assert (texts(ax.get_legend()), ax.get_xlabel(), ax.get_ylabel()) == (
         ["Proposed", "RSTMA"],
-        "snr (dB)",
+        "SNR (dB)",
         "$R$",
     )
     assert np.array(ax.lines[0].get_data()).tolist() == [[0, 5, 10], [2, 7, 12]]
@@ -48,18 +51,39 @@ def test_a_users_own_frame_and_labels():
         plot_sweep(OWN, "snr_db", y="rates")
 
 
-def test_eps_has_no_transparency_and_leaves_the_figure_as_it_was(summary, tmp_path, caplog):
+def test_eps_of_our_figures_has_no_transparency_and_no_type_3_font(summary, tmp_path, caplog):
     network = wpccn.generate(4, 2)
     for drawn in (
         plot_sweep(summary, ax=new_axes()),
         plot_network(network, wpccn.solve(network), new_axes()),
     ):
-        for name in ("warm.png", "before.png", "figure.eps", "after.png"):
-            save(drawn, tmp_path / name)
+        save(drawn, tmp_path / "figure.eps")
         assert (tmp_path / "figure.eps").read_bytes().startswith(b"%!PS-Adobe-3.0 EPSF")
         assert b"/FontType 3" not in (tmp_path / "figure.eps").read_bytes()
     assert "transparency" not in caplog.text
-    assert drawn.texts[0].get_bbox_patch().get_alpha() == 0.75
+
+
+def fills_in(eps):
+    """The colours that are filled, in the order in which they are painted."""
+    found = re.findall(r"([\d.]+) ([\d.]+) ([\d.]+) setrgbcolor\s+fill", eps)
+    return list(dict.fromkeys(tuple(round(float(part), 2) for part in colour) for colour in found))
+
+
+def test_eps_keeps_a_users_translucent_points_and_areas_and_leaves_the_figure_as_it_was(tmp_path, caplog):
+    ax = Figure().subplots()
+    ax.scatter([1], [1], color=(1, 0, 0), alpha=0.5, edgecolors="black")
+    ax.scatter([1, 2], [2, 1], c=[(0, 0, 1, 0.2), (0, 0, 1, 0.6)])
+    ax.fill_between([0, 1], 0, 1, color=(0, 1, 0), alpha=0.3)
+    ax.axvspan(0, 3, color=(1, 1, 0, 0.4))
+    ax.plot([0, 3], [0, 3], "o-", alpha=0.5, mfc="none")
+    ax.grid(alpha=0.3)
+    for name in ("before.png", "figure.eps", "after.png"):
+        save(ax, tmp_path / name)
+    assert (tmp_path / "before.png").read_bytes() == (tmp_path / "after.png").read_bytes()
+    areas = [(1, 1, 0.6), (0.7, 1, 0.7)]
+    points = [(1, 0.5, 0.5), (0.8, 0.8, 1), (0.4, 0.4, 1)]
+    assert fills_in((tmp_path / "figure.eps").read_text("latin-1")) == areas + points
+    assert "transparency" not in caplog.text
 
 
 @pytest.mark.parametrize("size", [(4, 2), (200, 40)])

@@ -1,6 +1,7 @@
 """`wpccn study` and `wpccn trial`."""
 
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,7 +25,13 @@ _MOST_ROWS = 100
 
 def study(
     file: StudyFile,
-    out: Annotated[Path, Option(help="The study's folder. The same command resumes or extends it.")],
+    out: Annotated[
+        Path,
+        Option(
+            help="The study's folder. The same command resumes or extends it. "
+            "s.mat or s.tex gives that file, and the folder s.study."
+        ),
+    ],
     trials: Annotated[int | None, Option(help="Instead of the number in the file.")] = None,
     jobs: Annotated[int | None, Option(help="Local worker processes. By default, one for each core.")] = None,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler to run on.")] = None,
@@ -45,22 +52,28 @@ def study(
     plot: Annotated[
         Path | None, Option(help="Also draw the medians for print: .pdf, .eps, .png or .svg.")
     ] = None,
+    export: Annotated[
+        list[Path] | None,
+        Option(help="Also write all rows to a .mat file, or the medians to a .tex table. May be repeated."),
+    ] = None,
     networks: Networks = None,
     retry_errors: Annotated[bool, Option("--retry-errors", help="Run the rows that failed again.")] = False,
 ) -> None:
     """Run a Monte-Carlo study."""
-    from wpccn.studies.outcome import overview
+    from wpccn.studies import outcome
+    from wpccn.studies.folder import EXPORT_SUFFIXES, folder_for
 
     options: dict[str, Any] = {"trials": trials, "jobs": jobs, "scheduler": scheduler, "dataset": dataset}
     options |= {"networks": networks and function_at(networks), "retry_errors": retry_errors}
     options["functions"] = {name: function_at(place) for name, place in pairs("--function", function).items()}
     options["models"] = {name: function_at(place) for name, place in pairs("--model", model).items()}
+    folder = folder_for(out)
+    for path in export or ():
+        _require_output(path, EXPORT_SUFFIXES, folder)
     if plot:
         from wpccn.plots import canvas, plot_sweep, saving
 
-        require_output(plot, saving.PLOT_SUFFIXES) if plot.parent != out else suffix_of(
-            plot, saving.PLOT_SUFFIXES
-        )
+        _require_output(plot, saving.PLOT_SUFFIXES, folder)
     try:
         with warnings.catch_warnings():
             last: list[str] = []
@@ -68,17 +81,30 @@ def study(
             warnings.showwarning = lambda message, *_, **__: (
                 last.append if " solves " in str(message) else tell
             )(f"note: {message}")
-            summary = wpccn.study(file, out, **options).summary
+            found = wpccn.study(file, out, **options)
     except KeyboardInterrupt:
-        tell(f"Interrupted. The finished trials are in {out}, and the same command resumes.")
+        tell(f"Interrupted. The finished trials are in {folder}, and the same command resumes.")
         raise typer.Exit(Exit.INTERRUPTED) from None
-    header, rows = overview(summary.head(_MOST_ROWS))
+    summary = found.summary
+    header, rows = outcome.overview(summary.head(_MOST_ROWS))
     show(*table(header, rows, left=header.index("method") + 1), *["..."] * (len(summary) > _MOST_ROWS))
-    tell(f"Wrote trials.csv, summary.csv, summary.png and manifest.json in {out}.")
+    tell(f"Wrote trials.csv, summary.csv, summary.png and manifest.json in {folder}.")
+    if folder != out:
+        tell(f"Wrote {out}.")
+    for path in export or ():
+        outcome.export(found, path)
+        tell(f"Wrote {path}.")
     for line in last:
         tell(line)
     if plot:
         saving.save(plot_sweep(summary, ax=canvas.new_axes()), plot)
+
+
+def _require_output(path: Path, suffixes: Iterable[str], folder: Path) -> None:
+    if path.parent == folder:  # which the study has yet to make
+        suffix_of(path, suffixes)
+    else:
+        require_output(path, suffixes)
 
 
 def trial(

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from wpccn.formats.mat5 import cell_of_names
+from wpccn.formats.mat5_writing import cell_of_names, struct_of_columns
 from wpccn.formats.octave import is_octave_text, read_octave
 from wpccn.formats.variables import Budget, Unread, Variables, Wanted, or_unread
 from wpccn.formats.workspace import wanting
@@ -88,7 +88,10 @@ def _is_mat4(content: bytes) -> bool:
 
 
 def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:
-    """Write .npz or .mat. In a .mat file, vectors are columns and lists of names are cell arrays."""
+    """Write .npz or .mat. In a .mat file, vectors are columns and lists of names are cell arrays.
+
+    A .mat file also takes mappings of such columns, as structs.
+    """
     content = io.BytesIO()
     names = {key: value for key, value in arrays.items() if isinstance(value, list)}
     if suffix_of(path, (".mat", ".npz")) == ".npz":
@@ -98,11 +101,9 @@ def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:
     else:
         from scipy.io import savemat
 
-        savemat(
-            content,
-            {key: arrays[key] for key in arrays if key not in names},
-            oned_as="column",
-            do_compression=True,
-        )
+        structs = {key: value for key, value in arrays.items() if isinstance(value, Mapping)}
+        plain = {key: value for key, value in arrays.items() if key not in names and key not in structs}
+        savemat(content, plain, oned_as="column", do_compression=True)
+        content.write(b"".join(struct_of_columns(key, columns) for key, columns in structs.items()))
         content.write(b"".join(cell_of_names(key, texts) for key, texts in names.items()))
     write_file(path, content.getvalue())

@@ -25,7 +25,7 @@ from wpccn.formats.variables import (
 from wpccn.support import limits
 from wpccn.support.errors import InputError
 
-_MATRIX, _COMPRESSED, _UTF16, _UTF32, _CELL, _STRUCT, _CHAR, _OBJECT = 14, 15, 17, 18, 1, 2, 4, 17
+_COMPRESSED, _STRUCT, _OBJECT = 15, 2, 17
 
 
 def read_mat5(content: bytes, wanted: Wanted) -> Variables:
@@ -106,24 +106,3 @@ def _converted(stored: Any, wanted: Wanted, is_wanted: bool, budget: Budget, dep
         if is_numeric
         else Unread(stored.shape, NO_NUMBERS)
     )
-
-
-def cell_of_names(name: str, texts: list[str]) -> bytes:
-    """A variable to append to a file, in this machine's byte order.
-
-    SciPy would write the text as UTF-8, which Octave cuts short.
-    """
-
-    def element(kind: int, body: bytes) -> bytes:
-        return struct.pack("=II", kind, len(body)) + body + bytes(-len(body) % 8)
-
-    def matrix(kind: int, shape: tuple[int, int], label: str, body: bytes) -> bytes:
-        head = element(6, struct.pack("=II", kind, 0)) + element(5, struct.pack("=ii", *shape))
-        return element(_MATRIX, head + element(1, label.encode()) + body)
-
-    def chars(text: str) -> bytes:
-        kind, width = (_UTF16, 2) if max(text, default=" ") <= "\uffff" else (_UTF32, 4)
-        return matrix(_CHAR, (1, len(text)), "", element(kind, text.encode(f"utf-{8 * width}")[width:]))
-
-    packed = zlib.compress(matrix(_CELL, (len(texts), 1), name, b"".join(map(chars, texts))))
-    return struct.pack("=II", _COMPRESSED, len(packed)) + packed

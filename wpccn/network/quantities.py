@@ -14,7 +14,8 @@ LEAST_GAIN = 1e-40
 _LEAST_ANTENNA_GAIN_DB = -20
 # A phone sends at most 2 W. A limit far above that is no slip of the unit, but stands for no limit.
 _MOST_NODE_POWER_W = 2.0
-_MOST_MISTAKEN_POWER_W = 500.0
+_MOST_MISTAKEN_POWER_W = 100.0
+_MOST_MISTAKEN_DBM = 40.0
 
 # Lowest value, highest value, and a value outside these with a meaning of its own. The ranges
 # are far wider than any hardware, and keep every product of them within double precision.
@@ -103,10 +104,10 @@ def note_unusual_power(key: str, values_w: Iterable[float]) -> None:
     """For a node's power that is far too high in watts, and usual in dBm or milliwatts."""
     if doubtful := [value for value in values_w if _MOST_NODE_POWER_W < value <= _MOST_MISTAKEN_POWER_W]:
         value = max(doubtful)
-        note(
-            f"{key} is {value:g} W, far more than a node that harvests its energy uses. "
-            f"For {value:g} dBm write {float(from_db(value - 30)):.3g}, and for {value:g} mW {value / 1e3:g}"
-        )
+        meant = f"{value:g} mW write {value / 1e3:g}"
+        if value <= _MOST_MISTAKEN_DBM:
+            meant = f"{value:g} dBm write {float(from_db(value - 30)):.3g}"
+        note(f"{key} is {value:g} W, far more than a node that harvests its energy uses. For {meant}")
 
 
 def may_be_antenna_gains(gains_db: Floats) -> bool:

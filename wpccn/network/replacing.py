@@ -42,7 +42,7 @@ def _by_name(network: NetworkFields, key: str, values: Any) -> dict[str, Any]:
     """Whole arrays in the stored unit, in which the nodes that are not named keep their values."""
     stored = stored_key(key)
     arrays = {}
-    places = {}
+    places: dict[str, tuple[str, int]] = {}
     for array_key, (nodes, present) in _columns(network, stored).items():
         arrays[array_key] = np.array(present)
         places |= {name: (array_key, at) for at, name in enumerate(nodes.names)}

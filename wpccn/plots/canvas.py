@@ -1,6 +1,5 @@
-"""What the figures share: sizes, each method's look, legends and panels."""
+"""What the figures share: sizes, each method's look, and labels."""
 
-import string
 import textwrap
 import zlib
 from collections.abc import Iterable
@@ -8,7 +7,6 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from wpccn.network.schedule import Schedule
 from wpccn.results.result import Result
@@ -29,7 +27,10 @@ COLOURS = (
     "#332288",
     "#8C564B",
 )
-MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">", "*", "h")
+# At 5 points, pentagons and hexagons look like circles. These two do not.
+_HOURGLASS = ((-1, -1), (1, -1), (-1, 1), (1, 1), (-1, -1))
+_BOW_TIE = ((-1, -1), (-1, 1), (1, -1), (1, 1), (-1, -1))
+MARKERS = ("o", "s", "^", "D", "v", "*", _HOURGLASS, "<", _BOW_TIE, ">", "d")
 DASHES = (
     "-",
     (0, (5, 2)),
@@ -41,36 +42,32 @@ DASHES = (
 GREY = "#777777"
 SIZES = {"page": (7.0, 4.4), "column": (3.5, 2.9)}  # in inches, as IEEE's two-column layout has them
 SIZE = SIZES["page"]
-_LEGEND: dict[str, Any] = {
-    "fontsize": 8,
-    "frameon": False,
-    "handlelength": 3,
-    "columnspacing": 1,
-    "handletextpad": 0.4,
-}
+LINE: dict[str, Any] = {"fillstyle": "none", "lw": 1.2, "ms": 5}
+_CHARACTERS_PER_INCH = 14.5  # of an axis label
+_LEAST_LABEL_PT = 6
 
-# No two share a marker, so grey print tells them apart. The paper's seven also differ in colour and dash.
-_LOOKS = {
+# No two share a marker, so grey print tells them apart. They also differ in colour and dash.
+_LOOKS: dict[str, tuple[str, Any, Any]] = {
     "exact": ("#000000", "o", DASHES[0]),
     "bba": (COLOURS[4], "x", (0, (9, 3))),
-    "obh": (COLOURS[1], "^", DASHES[1]),
-    "rph": (COLOURS[2], "v", DASHES[2]),
+    "obh": (COLOURS[1], "<", DASHES[1]),
+    "rph": (COLOURS[2], ">", DASHES[2]),
     "rstma": (COLOURS[0], "s", DASHES[3]),
     "or-powmu": (COLOURS[3], "D", DASHES[4]),
-    "htc": (GREY, "P", DASHES[5]),
-    "direct": (COLOURS[6], "8", (0, (5, 1, 1, 1, 5, 3))),
-    "oa": (COLOURS[7], "+", (0, (3, 1, 3, 3))),
-    "enumerate": (COLOURS[9], "1", (0, (1, 3))),
-    "scip": (COLOURS[8], "p", (0, (8, 1, 2, 1))),
-    "couenne": ("#AA4499", "h", (0, (1, 1, 1, 3))),
-    "bonmin": ("#117733", "d", (0, (4, 4))),
+    "htc": (GREY, "+", DASHES[5]),
+    "direct": (COLOURS[6], "^", (0, (5, 1, 1, 1, 5, 3))),
+    "oa": (COLOURS[7], "2", (0, (3, 1, 3, 3))),
+    "enumerate": (COLOURS[9], "|", (0, (1, 3))),
+    "scip": (COLOURS[8], "d", (0, (8, 1, 2, 1))),
+    "couenne": ("#AA4499", "3", (0, (1, 1, 1, 3))),
+    "bonmin": ("#117733", "4", (0, (4, 4))),
 }
-_OWN_LOOKS = [
+_OWN_LOOKS: list[tuple[str, Any, Any]] = [
     ("#882255", "*", (0, (7, 1))),
-    ("#0099BB", "X", (0, (2, 1, 5, 1))),
-    ("#EE3377", "<", (0, (1, 1, 4, 3))),
-    ("#663300", ">", (0, (10, 1, 1, 1))),
-    ("#7744CC", "H", (0, (3, 3))),
+    ("#0099BB", "v", (0, (2, 1, 5, 1))),
+    ("#EE3377", _HOURGLASS, (0, (1, 1, 4, 3))),
+    ("#663300", _BOW_TIE, (0, (10, 1, 1, 1))),
+    ("#7744CC", "1", (0, (3, 3))),
 ]
 
 
@@ -131,77 +128,41 @@ def looks(methods: Iterable[str]) -> dict[str, dict[str, Any]]:
             )
             taken.append(at)
         colour, marker, dash = _LOOKS.get(name, _OWN_LOOKS[at])
-        found[name] = {
-            "color": colour,
-            "marker": marker,
-            "linestyle": dash,
-            "mfc": "none",
-            "lw": 1.2,
-            "ms": 5,
-        }
+        found[name] = LINE | {"color": colour, "marker": marker, "linestyle": dash}
     return found
-
-
-def legend(ax: Axes, handles: Any = None) -> Any:
-    """Above the axes, where it hides nothing, in as many columns as fit."""
-    handles = handles or ax.get_legend_handles_labels()[0]
-    columns = _columns(width_of(ax), (handle.get_label() for handle in handles))
-    return ax.legend(
-        handles=handles,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=columns,
-        borderaxespad=0.1,
-        borderpad=0,
-        **_LEGEND,
-    )
-
-
-def as_panels(figure: Any) -> Figure:
-    """Letter a figure's axes, and give them one legend."""
-    entries: dict[str, Any] = {}
-    for letter, ax in zip(string.ascii_lowercase, figure.axes, strict=False):
-        ax.set_title(f"({letter}) {ax.get_title()}".strip(), loc="left", size=9)
-        ax.set_title("")
-        entries |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
-        if own := ax.get_legend():
-            own.remove()
-    if entries:
-        columns = _columns(figure.get_figwidth() + 0.5, entries)
-        figure.legend(
-            list(entries.values()), list(entries), loc="outside upper center", ncols=columns, **_LEGEND
-        )
-    return figure
-
-
-def _columns(inches: float, labels: Iterable[str]) -> int:
-    return max(1, int((inches - 0.7) / (0.55 + 0.062 * max(map(len, labels), default=0))))
 
 
 def title_of(method: str) -> str:
     return TITLES.get(method) or literal(method, 24)
 
 
-def label_y(ax: Axes, text: str) -> None:
-    width = int(ax.figure.bbox.height / ax.figure.dpi * 10)
-    ax.set_ylabel("\n".join(textwrap.fill(line, width) for line in text.splitlines()))
+def label_y(ax: Axes, text: str, remark: str = "") -> None:
+    """On at most two lines, of which a remark takes one. What is still too long gets a smaller font."""
+    place = ax.get_subplotspec()
+    height_in = ax.figure.bbox.height / ax.figure.dpi / (place.get_gridspec().nrows if place else 1)
+    width = max(int((height_in - 0.7) * _CHARACTERS_PER_INCH), 12)
+    if "$" in text or "\n" in text:  # a formula, or the user's own lines
+        ax.set_ylabel(f"{text}\n{remark}".strip())
+        return
+    lines = [text, remark] if remark else _two_lines(text, width)
+    ax.set_ylabel("\n".join(lines))
+    if (longest := max(map(len, lines))) > width:
+        ax.yaxis.label.set_fontsize(max(9 * width / longest, _LEAST_LABEL_PT))
 
 
-def plain_log_ticks(axis: Any, decades: float) -> None:
-    """Ticks such as 0.02 and 0.05, as few as keep their labels apart."""
-    axis.set_major_locator(
-        LogLocator(subs=(1, 2, 3, 5) if decades < 1 else (1, 2, 5) if decades < 2.2 else (1,), numticks=8)
-    )
-    axis.set_major_formatter(
-        FuncFormatter(
-            lambda value, _: (
-                f"{value:g}"
-                if 1e-4 <= value < 1e5
-                else f"{value:.0e}".replace("e-0", "e-").replace("e+0", "e")
-            )
-        )
-    )
-    axis.set_minor_formatter(NullFormatter())
+def _two_lines(text: str, width: int) -> list[str]:
+    """One line if that fits, or else two that are about as long."""
+    if len(text) <= width:
+        return [text]
+    width = len(text) // 2
+    while len(lines := textwrap.wrap(text, width, break_long_words=False)) > 2:
+        width += 1
+    return lines
+
+
+def grid(ax: Axes) -> None:
+    ax.grid(color="#E8E8E8")
+    ax.set_axisbelow(True)
 
 
 def receiver_colour(receiver: int) -> str:
@@ -212,10 +173,6 @@ def literal(name: str, most: int = 16) -> str:
     """A name as a label: shortened in the middle if long, with no dollar sign to start a formula."""
     short = name if len(name) <= most else f"{name[: most // 2]}\u2026{name[1 - most // 2 :]}"
     return short.replace("$", r"\$")
-
-
-def with_unit(name: str, unit: str) -> str:
-    return f"{name} ({unit})" if unit else name
 
 
 def schedule_to_draw(result: Result | Schedule | None) -> Schedule | None:

@@ -1,6 +1,5 @@
 """Curves with intervals, which stay apart to the eye where they coincide or overlap."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,21 @@ from matplotlib.colors import to_rgba
 
 from wpccn.support.arrays import Floats
 
+BAND = "_interval"  # the label of each band, which no legend shows
+_SAME_PLACE = 0.012  # as a share of the axes
+_GROWTH_PT = 2.0
+_MOST_NESTED = 3
 
-def draw_curve(ax: Axes, x: Floats, estimates: Floats, line: dict[str, Any]) -> None:
+
+def draw_curve(ax: Axes, x: Floats, estimates: Floats, line: dict[str, Any], has_band: bool = True) -> None:
     """`estimates` has rows for the value and for both ends of its interval. A band gets thin edges."""
     value, low, high = estimates
     ax.plot(x, value, **line)
+    if not has_band:
+        return
     if len(x) > 1:
         edge, face = to_rgba(line["color"], 0.4), to_rgba(line["color"], 0.07)
-        ax.fill_between(x, low, high, facecolor=face, edgecolor=edge, linewidth=0.4)
+        ax.fill_between(x, low, high, facecolor=face, edgecolor=edge, linewidth=0.4, label=BAND)
     else:
         ax.vlines(x, low, high, color=line["color"])
 
@@ -27,25 +33,13 @@ def nest_markers(ax: Axes) -> None:
     to_axes = ax.transScale + ax.transLimits
     places = [to_axes.transform(np.column_stack(line.get_data()).astype(float)) for line in ax.lines]
     for at, line in enumerate(ax.lines):
-        near = [
-            np.linalg.norm(places[at][:, None] - other, axis=2).min(axis=1, initial=1) < 0.012
-            for other in places[:at]
-        ]
-        line.set_markersize(
-            line.get_markersize() + 2.5 * min(sum(own.mean() >= 0.5 for own in near if len(own)), 3)
-        )
-
-
-def percent_scale(ax: Axes, side: str, peaks: Floats) -> str:
-    """Where one method's gaps dwarf another's, the scale is symmetric-log. Returns a line for its label."""
-    peaks = peaks[(peaks > 1e-3) & np.isfinite(peaks)]
-    if not (len(peaks) and peaks.max() > 8 * peaks.min()):
-        return ""
-    linear = 10.0 ** max(math.floor(math.log10(peaks.min())), math.ceil(math.log10(peaks.max())) - 4)
-    getattr(ax, f"set_{side}scale")("symlog", linthresh=linear, linscale=0.7)
-    getattr(ax, f"{side}axis").set_major_formatter("{x:g}")
-    getattr(ax, f"set_{side}lim")(-0.15 * linear, 1.6 * peaks.max())
-    return f"\n(symmetric log, linear below {linear:g})"
+        covered = set()
+        for other, its_places in zip(ax.lines[:at], places, strict=False):
+            distances = np.linalg.norm(places[at][:, None] - its_places, axis=2).min(axis=1, initial=1)
+            if len(distances) and np.mean(distances < _SAME_PLACE) >= 0.5:
+                covered.add(str(other.get_marker()))
+        covered.discard(str(line.get_marker()))
+        line.set_markersize(line.get_markersize() + _GROWTH_PT * min(len(covered), _MOST_NESTED))
 
 
 def estimate(values: Floats, statistic: str) -> Floats:

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wpccn.plots.canvas import axes, label_y, legend, looks, title_of
-from wpccn.plots.curves import percent_scale
+from wpccn.plots.canvas import axes, grid, label_y, looks, title_of
+from wpccn.plots.legends import legend
 from wpccn.plots.omissions import footnote
-from wpccn.plots.sweep import REFERENCES, gap_words
+from wpccn.plots.scales import gap_scale_along_x
 from wpccn.solvers.comparison.gaps import has_values, reference_of, with_gaps
+from wpccn.solvers.comparison.statistic import REFERENCES
 from wpccn.support.errors import InputError
 
 # Two proofs of one optimum differ by less.
@@ -44,7 +45,7 @@ def plot_gaps(trials: Any, ax: Axes | None = None) -> Axes:
     """
     trials = trials.trials if hasattr(trials, "summary") else trials
     if (scores := _scores_in(trials)) is not None:
-        return _curves(scores, f"gap to {REFERENCES['optimum']}", ax)
+        return _curves(scores, "optimum", ax)
     columns = list(getattr(trials, "columns", ()))
     is_study = {"trial", "method", "status", "length_s"} <= set(columns)
     if not is_study or trials[figure := "value" if has_values(trials) else "length_s"].isna().all():
@@ -56,7 +57,7 @@ def plot_gaps(trials: Any, ax: Axes | None = None) -> Axes:
     rows = with_gaps(trials, keys)
     is_solved = rows.groupby([*keys, "trial"])[figure].transform("count") > 0
     unsolved, rows = rows[~is_solved], rows[is_solved]
-    ax = _curves(rows, f"{gap_words(rows)} {REFERENCES[reference_of(rows)]}", ax)
+    ax = _curves(rows, reference_of(rows), ax)
     if len(unsolved):
         footnote(ax, _left_out(unsolved, rows, [*keys, "trial"]))
     return ax
@@ -73,7 +74,7 @@ def _scores_in(given: Any) -> pd.DataFrame | None:
     return given if "method" in given else given.assign(method="predicted")
 
 
-def _curves(rows: Any, title: str, ax: Axes | None) -> Axes:
+def _curves(rows: Any, reference: str, ax: Axes | None) -> Axes:
     """A curve for each `method`, from the column `gap`."""
     ax = axes(ax)
     lines = looks(rows["method"])
@@ -91,10 +92,10 @@ def _curves(rows: Any, title: str, ax: Axes | None) -> Axes:
             markevery=(0.03 * number, 0.2),
         )
     usual = 100 * finite[finite["gap"] > _NO_GAP].groupby("method")["gap"].median()
-    scale = percent_scale(ax, "x", np.append(usual, widest))
-    ax.set(xlabel=f"{title} (%){scale}", ylim=(0, 103))
-    label_y(ax, "trials within it (%)")
-    ax.grid(alpha=0.25)
+    remark = gap_scale_along_x(ax, np.append(usual, widest))
+    ax.set(xlabel=f"Gap to {REFERENCES[reference]} (%)\n{remark}".strip(), ylim=(0, 103))
+    label_y(ax, "Trials within the gap (%)")
+    grid(ax)
     legend(ax)
     return ax
 

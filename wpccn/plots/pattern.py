@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from wpccn.network.channels import steering
-from wpccn.plots.canvas import COLOURS, GREY, legend, schedule_to_draw
+from wpccn.plots.canvas import COLOURS, GREY, schedule_to_draw
+from wpccn.plots.legends import legend
 from wpccn.plots.routes import draw_network
 from wpccn.results.result import Result
 from wpccn.support.errors import InputError, brief

@@ -3,9 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from wpccn.plots.canvas import COLOURS, axes, legend, with_unit
+from wpccn.plots.canvas import COLOURS, axes
+from wpccn.plots.legends import legend
 from wpccn.problem.objectives import objective_named
 from wpccn.results.result import Result
+from wpccn.solvers.comparison.wording import heading
 from wpccn.support.errors import InputError
 from wpccn.support.units import prefixed
 
@@ -51,8 +53,8 @@ def plot_progress(result: Result, ax: Axes | None = None) -> Axes:
     )
     ax.fill_between(time, bound, value, step="post", color=COLOURS[0], alpha=0.1, linewidth=0)
     ax.set(
-        xlabel=f"solve time ({time_unit})",
-        ylabel=with_unit("schedule length" if goal.unit == "s" else goal.title, unit),
+        xlabel=f"Solve time ({time_unit})",
+        ylabel=heading("schedule length" if goal.unit == "s" else goal.title, unit),
         xlim=(0, None),
     )
     legend(ax)

@@ -9,7 +9,8 @@ from matplotlib.lines import Line2D
 
 from wpccn.network.network import Network
 from wpccn.network.schedule import Schedule, require_schedule_for
-from wpccn.plots.canvas import COLOURS, axes, legend, literal, receiver_colour, schedule_to_draw
+from wpccn.plots.canvas import COLOURS, axes, literal, receiver_colour, schedule_to_draw
+from wpccn.plots.legends import legend
 from wpccn.problem.definition import Problem, as_problem
 from wpccn.results.result import Result
 from wpccn.support.arrays import Floats, Ints

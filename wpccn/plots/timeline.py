@@ -85,7 +85,7 @@ def plot_schedule(result: Result | Schedule, ax: Axes | None = None) -> Axes:
     ax.set(
         xlim=(0, (1.35 if is_narrow else 1.15) * busy_s / factor or 1),
         ylim=(max(len(labels), 1) - 0.4, -0.6),
-        xlabel=f"time after the harvest ({unit})",
+        xlabel=f"Time after the harvest ({unit})",
     )
     ax.spines[["top", "right"]].set_visible(False)
     _whole(ax.inset_axes((0, 1.12, 1, 0.07)), schedule, busy_s)

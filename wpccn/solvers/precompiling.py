@@ -17,7 +17,8 @@ from wpccn.solvers.general.engines import new_run, run_method
 from wpccn.solvers.length import diving, equal, loads, unequal
 from wpccn.solvers.length.frontier import Frontier
 from wpccn.solvers.paper.powmu import length_of
-from wpccn.support import jit
+from wpccn.support import jit, kernel_cache
+from wpccn.support.compiling import Compiling
 
 _GAP = 1e-6
 
@@ -41,6 +42,13 @@ def precompile() -> None:
     _call_rare_kernels_of_full_duplex()
     _call_rare_kernels(network)
     _call_rare_kernels_of_the_dual(network)
+
+
+def main() -> None:
+    """The child process that fills the cache."""
+    Compiling.is_delegated = False
+    precompile()
+    kernel_cache.mark(is_filled=True)
 
 
 def _solve(problem: Problem, method: str) -> None:

@@ -20,6 +20,14 @@ from wpccn.support.errors import InputError, located, note, some
 from wpccn.support.files import PathLike, locked, write_file, writing
 
 _OUTPUTS = ("trials.csv", "summary.csv", "summary.png", "errors.txt", "dataset*.npz", "dataset-labels.jsonl")
+EXPORT_SUFFIXES = (".mat", ".tex")
+
+
+def folder_for(out: PathLike) -> Path:
+    """A study that is asked for the file s.mat or s.tex keeps its rows in s.study, so that it can resume."""
+    path = Path(out)
+    is_file = path.suffix.lower() in EXPORT_SUFFIXES and not path.is_dir()
+    return path.with_suffix(".study") if is_file else path
 
 
 def read_rows(folder: Path, grid: Grid) -> tuple[TrialTable, bytes]:

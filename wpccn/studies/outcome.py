@@ -2,9 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -13,8 +12,10 @@ from wpccn.network.network import Network
 from wpccn.problem.definition import Problem
 from wpccn.solvers.comparison.gaps import WEIGHTS, has_values, title_and_unit
 from wpccn.solvers.comparison.trial_counts import KINDS, MODELS, provers, trial_counts
-from wpccn.studies.folder import read_rows
+from wpccn.studies.folder import EXPORT_SUFFIXES, folder_for, read_rows
+from wpccn.studies.latex import latex_tables
 from wpccn.studies.manifest import edited_functions, read_manifest, stored_form
+from wpccn.studies.matlab import write_frames
 from wpccn.studies.own import Own
 from wpccn.studies.plan import Plan, Point
 from wpccn.studies.problems import has_orders
@@ -24,7 +25,7 @@ from wpccn.studies.statistics import summarise
 from wpccn.studies.table import Grid, TrialTable, frame_of
 from wpccn.support import limits
 from wpccn.support.errors import InputError, located, note
-from wpccn.support.files import PathLike
+from wpccn.support.files import PathLike, suffix_of, write_file
 from wpccn.support.html import html_table
 from wpccn.support.units import percent, readable
 
@@ -70,8 +71,69 @@ class StudyResult:
         """The problem of one trial. The arguments are those of `network`."""
         return self._plan.problem(trial, **at)
 
+    def to_latex(
+        self,
+        path: PathLike | None = None,
+        statistic: str = "median",
+        *,
+        labels: Mapping[Any, str] | None = None,
+        digits: int = 3,
+    ) -> str:
+        """The summary as a `tabular`, which needs no package: a row for each point, a column for each method.
+
+        A dagger marks a figure from fewer trials than the others, and a double one that some are unproven.
+
+        Parameters
+        ----------
+        path : path, optional
+            A .tex file to write it to, for `\\input`.
+        statistic : {"median", "mean", "mean_gap", "median_gap", "median_solve_time"}, default "median"
+            As for `plot_sweep`.
+        labels : mapping, optional
+            Your text for a method, a swept key or the statistic. All text is escaped, except for
+            formulas between dollar signs in these labels.
+        digits : int, default 3
+            Significant digits.
+
+        Returns
+        -------
+        str
+
+        Raises
+        ------
+        InputError
+            If the statistic is unknown, or the file cannot be written.
+        """
+        text = latex_tables(self.summary, statistic, labels or {}, digits)
+        if path is not None:
+            suffix_of(path, (".tex",))
+            write_file(path, text)
+        return text
+
+    def to_mat(self, path: PathLike) -> None:
+        """Write `summary` and `trials` for MATLAB or Octave, as structs with a field for each column.
+
+        Parameters
+        ----------
+        path : path
+            A .mat file. Text is in cell arrays, and a missing number is NaN.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written. An earlier file is then left whole.
+        """
+        write_frames(path, {"summary": self.summary, "trials": self.trials})
+
     def _repr_html_(self) -> str:
         return html_table(f"A study of {len(self.trials):,} solves", *overview(self.summary))
+
+
+def export(result: StudyResult, path: PathLike) -> None:
+    if suffix_of(path, EXPORT_SUFFIXES) == ".mat":
+        result.to_mat(path)
+    else:
+        result.to_latex(path)
 
 
 def overview(summary: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
@@ -151,7 +213,7 @@ def load_study(folder: PathLike, *, networks: Callable[..., Network] | None = No
     InputNote
         If some trials are infeasible, unproven or failed.
     """
-    path = Path(folder)
+    path = folder_for(folder)
     if not (path / "manifest.json").is_file():
         raise InputError(f"{path} is not a study's folder: it has no manifest.json")
     manifest = read_manifest(path)

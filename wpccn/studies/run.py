@@ -15,15 +15,15 @@ from wpccn.problem.definition import Problem
 from wpccn.studies import pools
 from wpccn.studies.dataset_writer import dataset_files, require_datasets, write_datasets
 from wpccn.studies.dispatch import dispatch
-from wpccn.studies.folder import Folder, open_folder, planned_rows, recorded_stack
-from wpccn.studies.outcome import StudyResult, note_statuses, outcome_of
+from wpccn.studies.folder import Folder, folder_for, open_folder, planned_rows, recorded_stack
+from wpccn.studies.outcome import StudyResult, export, note_statuses, outcome_of
 from wpccn.studies.plan import Plan
 from wpccn.studies.progress import progress_bar
 from wpccn.studies.reading import read_plan
 from wpccn.studies.sources import Drawn
 from wpccn.support import jit, limits
 from wpccn.support.errors import InputError, brief, note, some
-from wpccn.support.files import PathLike, write_file
+from wpccn.support.files import PathLike, require_writable, write_file
 from wpccn.support.text import spreadsheet_text
 
 _INTERPRETED_S_PER_SOURCE = 3e-4
@@ -52,6 +52,7 @@ def study(
     out : path, optional
         The study's folder. Rows already there are kept, so the same call resumes, and a call with
         more trials, methods or swept values runs only what is new. Without it, nothing is kept.
+        For a name such as s.mat or s.tex, that file is written too, and the folder is s.study.
     trials : int, optional
         In the place of the study's own number.
     jobs : int, optional
@@ -98,7 +99,9 @@ def study(
     >>> found.summary[["method", "trials", "gap_to"]].values.tolist()
     [['exact', 3, 'optimum'], ['mine', 3, 'optimum']]
     """
-    plan = read_plan(study, trials, functions, networks, models=models, recorded_stack=recorded_stack(out))
+    kept = None if out is None else folder_for(out)
+    exported = out if out is not None and kept != Path(out) else None
+    plan = read_plan(study, trials, functions, networks, models=models, recorded_stack=recorded_stack(kept))
     if dataset or plan.dataset:
         require_datasets(plan, is_kept=out is not None)
         plan = replace(plan, dataset=out is not None)
@@ -106,8 +109,10 @@ def study(
         raise InputError("max_sources leaves no method anything to solve")
     pool = _pool(plan, jobs, scheduler)
     with ExitStack() as stack:
-        path = stack.enter_context(tempfile.TemporaryDirectory(prefix="wpccn-")) if out is None else out
+        path = kept or stack.enter_context(tempfile.TemporaryDirectory(prefix="wpccn-"))
         folder = stack.enter_context(open_folder(path, plan))
+        if exported:
+            require_writable(exported)
         if retry_errors:
             folder.drop_errors()
         with progress_bar() if progress is None else nullcontext(progress) as show:
@@ -117,6 +122,8 @@ def study(
         result = outcome_of(table, plan.grid, plan)
         if out is not None:
             _write_summary(folder.path, result.summary)
+        if exported:
+            export(result, exported)
         if plan.dataset:
             write_datasets(folder.path, plan, result.trials, table.places[:, 0], folder.labels())
         elif has_grown and (stale := [path.name for path in dataset_files(folder.path, plan)]):
@@ -188,8 +195,8 @@ def _fill(
 
 
 def _write_summary(folder: Path, summary: pd.DataFrame) -> None:
+    from wpccn.plots.overview import summary_figure
     from wpccn.plots.saving import save
-    from wpccn.plots.sweep import summary_figure
 
     texts = summary.rename(columns=spreadsheet_text)
     write_file(folder / "summary.csv", texts.to_csv(index=False, lineterminator="\n"))

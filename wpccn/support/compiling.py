@@ -7,11 +7,12 @@ return to Python for many seconds, and can swallow the exception.
 from contextlib import suppress
 from subprocess import DEVNULL
 
-import wpccn
 from wpccn.support import kernel_cache, processes
 from wpccn.support.console import tell
 from wpccn.support.errors import SolverError
 from wpccn.support.files import locked
+
+_CHILD = "wpccn.solvers.precompiling"  # it knows every kernel, and lies far above this layer
 
 
 class Compiling:
@@ -52,15 +53,9 @@ def fill_cache() -> None:
 
 
 def _run_child() -> None:
-    child = processes.start(processes.python_command(__name__), stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
+    child = processes.start(processes.python_command(_CHILD), stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
     try:
         child.wait()
     finally:
         child.kill()
         child.wait()
-
-
-def main() -> None:
-    Compiling.is_delegated = False
-    wpccn.precompile()
-    kernel_cache.mark(is_filled=True)

@@ -67,7 +67,7 @@ def mark(is_filled: bool) -> None:
 def _stamp() -> bytes:
     """Numba ignores what it cached once a kernel's file has been touched, or Numba has been replaced."""
     numba = find_spec("numba")
-    files = [*_kernel_files(_PACKAGE), *([numba.origin] if numba and numba.origin else [])]
+    files: list[str | Path] = [*_kernel_files(_PACKAGE), *([numba.origin] if numba and numba.origin else [])]
     return " ".join(str(os.stat(file).st_mtime) for file in files).encode()
 
 
