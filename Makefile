@@ -3,10 +3,11 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: run test lint docs figures install lowest compatibility
+.PHONY: run test lint docs redraw figures install lowest compatibility
 
 run: $(READY)
 	$(BIN)/wpccn solve examples/network.json
+	@echo "To use wpccn and its Python in this shell, run: . $(BIN)/activate"
 
 test: $(READY)
 	$(BIN)/python -c "import wpccn; wpccn.precompile()"
@@ -23,6 +24,9 @@ lint: $(READY)
 docs: $(READY)
 	$(BIN)/python -m pip install -q -e ".[docs]"
 	$(BIN)/mkdocs build --strict
+
+redraw: $(READY)
+	WPCCN_TEST_REDRAW=1 $(BIN)/python -m pytest -q tests/test_manual.py
 
 figures: $(READY)
 	$(BIN)/python experiments/reproduce.py

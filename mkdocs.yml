@@ -7,7 +7,7 @@ exclude_docs: |
 theme:
   name: material
   font: false
-  features: [navigation.sections, content.code.copy]
+  features: [navigation.sections, toc.integrate, content.code.copy]
 extra_css: [site.css]
 validation:
   anchors: warn
@@ -16,8 +16,14 @@ validation:
 nav:
   - index.md
   - Install and overview: overview.md
+  - tutorial.md
+  - Guides:
+      - guide-paper.md
+      - Your heuristic or policy: guide-policy.md
+      - guide-fairness.md
+      - guide-why.md
+      - guide-matlab.md
   - Using:
-      - tutorial.md
       - problems.md
       - duplex.md
       - Changing the model: pyomo.md

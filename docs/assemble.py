@@ -19,7 +19,7 @@ SCRIPTS = sorted(ROOT.glob("examples/*.py"))
 
 def on_config(config):
     pages = ["examples/start.md", *(f"examples/{path.stem}.md" for path in SCRIPTS)]
-    config.nav.insert(3, {"Examples": pages})
+    config.nav.insert(5, {"Examples": pages})
 
 
 def on_files(files, config):

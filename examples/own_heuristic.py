@@ -28,6 +28,5 @@ found = wpccn.study(study, "own-heuristic", functions={"first hop": strongest_fi
 print(found.summary[["rician_k", "method", "median_s", "median_gap", "gap_to"]])
 
 by_k = plots.plot_sweep(found.summary, statistic="median_gap", ax=plots.new_axes("column"))
-by_k.set_xlabel("Rician K factor")
 plots.save(by_k, "own-heuristic/by-k.pdf")
 plots.save(plots.plot_gaps(found.trials, plots.new_axes("column")), "own-heuristic/gaps.pdf")

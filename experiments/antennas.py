@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import wpccn
-from wpccn.plots import new_axes, plot_beams, plot_sweep, save
+from wpccn.plots import plot_sweep, save
 from wpccn.plots.canvas import styled
 from wpccn.plots.legends import as_panels
 
@@ -31,12 +31,8 @@ def main():
                 "beamforming": ["optimal", "isotropic"],
             },
         }
-        summary = wpccn.study(spec, arguments.out / objective).summary
-        summary["method"] = summary.pop("beamforming") + ", " + summary.pop("relays").astype(str) + " relays"
-        plot_sweep(summary, ax=styled(ax))
+        plot_sweep(wpccn.study(spec, arguments.out / objective), ax=styled(ax))
     save(as_panels(figure), arguments.out / "antennas.png")
-    network = wpccn.generate(6, 2, seed=1, antennas=8, rician_k=20, sector_deg=60, max_radius_m=6)
-    save(plot_beams(wpccn.solve(network), new_axes()), arguments.out / "beams.png")
 
 
 if __name__ == "__main__":

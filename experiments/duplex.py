@@ -32,14 +32,12 @@ def main():
         trials["harvest_while_sending"] & (trials["duplex"] == "full"), "both"
     )
     labels = {
-        "self_interference_db": "self-interference (dB)",
-        "ratio": "median length over that of half duplex",
+        "ratio": "Median length over that of half duplex",
         "half": "half duplex",
         "full": "full duplex",
         "both": "full duplex, harvesting while sending",
     }
     ax = plot_sweep(trials, "self_interference_db", y="ratio", by="curve", labels=labels, ax=new_axes())
-    ax.set_yscale("linear")
     save(ax, arguments.out / "duplex.png")
     print(trials.pivot_table("ratio", "self_interference_db", "curve", "median"))
 

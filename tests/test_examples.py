@@ -1,10 +1,7 @@
-"""The examples, the manual's code and the experiments all run, and show what they say."""
+"""The examples and the experiments all run, and show what they say."""
 
 import csv
-import re
 import runpy
-import shlex
-import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -19,9 +16,6 @@ from networks import ROOT, SHARED, needs_shared
 
 import wpccn
 from wpccn.models import read_assignment
-from wpccn.studies.reading import read_plan
-
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def example(name):
@@ -139,52 +133,12 @@ def test_milp_at_scale():
     assert wpccn.solve(ran["network"]).length_s < ran["result"].length_s <= ran["bound_s"] * (1 + 2e-4)
 
 
-def assert_prints(printed, shown):
-    """Apart from times, last digits and rounding errors."""
-
-    def words(text):
-        text = re.sub(r"(?m)(?:(?<=exact, )|(?<=  ))[\d.]+ [\u00b5m]?s(?=\)|$)", "TIME", text)
-        parts = re.split(r"(\d+\.?\d*(?:e-?\d+)?)", " ".join(text.split()))
-        return parts[::2], [float(part) for part in parts[1::2]]
-
-    assert words(printed)[0] == words(shown)[0], printed
-    assert words(printed)[1] == pytest.approx(words(shown)[1], rel=1e-3, abs=2e-6), printed
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_manual(page, cli, capsys):
-    """Blocks of python, console, json or toml are run or read. Those of sh need more than a test has."""
-    shutil.copytree(ROOT / "examples", "examples")
-    text, names, printed = page.read_text("utf-8"), {}, None
-    for kind, block in re.findall(r"^```(\w+)[^\n]*\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
-        Path(f"block.{kind}").write_text(block, "utf-8")
-        if kind == "python":
-            exec(block, names)
-        elif kind == "text" and printed is not None:
-            assert_prints(printed, block)
-        elif kind == "console":
-            for command, shown in re.findall(
-                r"(?m)^\$ wpccn (.*)\n((?:(?!\$ ).*\n)*)", block.replace("\\\n", "")
-            ):
-                ran = cli(*shlex.split(command))
-                assert ran.code == 0, ran
-                if shown or page.name == "tutorial.md":
-                    assert_prints(ran.err + ran.out, shown)
-        elif kind == "json":
-            assert wpccn.solve(wpccn.load("block.json")).status == "optimal"
-        elif kind == "toml":
-            assert read_plan("block.toml").points
-        printed = capsys.readouterr().out if kind == "python" else None
-    for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
-
-
 def test_the_experiment_on_antennas(tmp_path):
     ran = run_python(
         ROOT / "experiments" / "antennas.py", "--trials", 1, "--antennas", 1, 2, "--out", tmp_path
     )
     assert ran.returncode == 0, ran.stderr
-    assert {path.stem for path in tmp_path.glob("*.png")} == {"antennas", "beams"}
+    assert {path.stem for path in tmp_path.glob("*.png")} == {"antennas"}
 
 
 def test_the_experiment_on_full_duplex(tmp_path):

@@ -134,6 +134,6 @@ def _draw(times):
     for solver, look in looks(factors).items():
         shares = [100 * (factors[solver] <= factor).mean() for factor in grid]
         ax.semilogx(grid, shares, label=solver, markevery=0.15, **look)
-    ax.set(xlabel="time, as a multiple of the fastest solver's", ylabel="networks proven (%)", ylim=(0, 102))
+    ax.set(xlabel="Time, as a multiple of the fastest solver's", ylabel="Networks proven (%)", ylim=(0, 102))
     ax.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax

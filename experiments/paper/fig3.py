@@ -35,10 +35,10 @@ def draw(gaps):
             "color": colour,
             "marker": marker,
             "linestyle": dash,
-            "mfc": "none",
+            "fillstyle": "none",
             "label": f"N = {sources}",
         }
         draw_curve(ax, np.array(NOISES), 100 * np.array([gaps[sources, noise] for noise in NOISES]).T, line)
-    ax.set(xlabel="noise density (dBm/Hz)", ylabel="mean excess of MAX-EH over the optimum (%)")
+    ax.set(xlabel="Noise density (dBm/Hz)", ylabel="Mean excess of MAX-EH over the optimum (%)")
     legend(ax)
     return ax

@@ -60,7 +60,7 @@ def criterion_edges():
 def _axes(ylabel, ax=None):
     ax = ax or new_axes()
     ax.axvspan(*criterion_edges(), color=GREY, alpha=0.15, linewidth=0, label="(19) holds")
-    ax.set(xlabel="relay position x (m)", ylabel=ylabel)
+    ax.set(xlabel="Relay position x (m)", ylabel=ylabel)
     return ax
 
 
@@ -68,7 +68,7 @@ def draw_lengths():
     """A panel for each power limit, since the curves of two limits lie on each other."""
     figure = Figure((7, 2.9), layout="constrained")
     for (name, limit), ax in zip(LIMITS.items(), figure.subplots(1, 3, sharey=True), strict=True):
-        _axes("schedule length (s)" if limit == math.inf else "", styled(ax)).set_title(
+        _axes("Schedule length (s)" if limit == math.inf else "", styled(ax)).set_title(
             f"power limit: {name}", size=9
         )
         ax.plot(POSITIONS, [length(x, "R1", limit) for x in POSITIONS], color=COLOURS[0], label="relayed")
@@ -79,7 +79,7 @@ def draw_lengths():
 
 
 def draw_criterion():
-    ax = _axes("uplink gain times downlink gain")
+    ax = _axes("Uplink gain times downlink gain")
     networks = [network(x) for x in POSITIONS]
     products = {
         "source to relay": [n.relay_gains[0, 0] * n.sources.downlink_gain[0] for n in networks],

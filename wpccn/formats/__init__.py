@@ -60,6 +60,12 @@ def load(
     -----
     InputNote
         For whatever was ignored or had to be assumed.
+
+    Notes
+    -----
+    A channel or a path loss beside the same link's gain is left out, unless the gain is mostly above -20 dB
+    and so may be an antenna's. A .npy file, NetCDF 3 and a complex matrix as text are refused, with the
+    lines of Python that turn them into .npz. `logging` shows what was read at the level INFO.
     """
     names = checked_names(names)
     axes = checked_axes(axes)

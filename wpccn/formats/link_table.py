@@ -82,6 +82,23 @@ def import_links(
     ------
     InputError
         If the table cannot be read without a guess. The message names the row and the remedy.
+
+    Notes
+    -----
+    - Headers may be in any case and punctuation, such as `Gain (dB)`, under a title of up to 200 rows.
+    - Commas, semicolons, tabs, bars or blanks separate cells. Decimal commas and a Unicode minus are read.
+    - UTF-8, UTF-16 and Western European Windows text are recognised. Other code pages need `encoding`.
+    - A row that starts with `#` is a comment, unless that name is also a receiver's. `# ` always starts one.
+    - NaN and an empty value are no measurement, and -inf in dB is no link. An impossible value, such as
+      0 dB, -999 or 255, is refused. A round value far from all others is refused or gets a note.
+    - A gain beside a loss or a received power may be an antenna's. It needs `column`, unless the two vary
+      together or the gain is mostly below -20 dB.
+    - Names are case-sensitive. A note points out two that differ only in case, or as `2` and `02` do.
+    - In a workbook, merged cells are filled in, and a formula with no stored value is refused.
+    - A matrix has the same nodes along both sides, numbered from 0 if it has no names, and any mark on its
+      diagonal. A corner such as `to` or `rx` needs `rows`. Labels such as `Tx0` and `Rx0` settle the
+      direction, and are one node. A pivot table's margins are left out with a note, and a node that only
+      looks like a margin needs `sources`.
     """
     if tx_power_dbm is not None and not math.isfinite(tx_power_dbm):
         raise InputError(f"tx_power_dbm is {tx_power_dbm}; it must be finite")

@@ -84,6 +84,12 @@ def generate(
     InputError
         If a key is unknown or out of range, or the table cannot be read.
 
+    Notes
+    -----
+    With the same seed, more sources or antennas extend the same network, and more relays leave the sources
+    as they were. In a table of positions, `#2` is a name and `# 2` a comment. `#S2` could be either, and is
+    refused.
+
     Examples
     --------
     >>> generate(sources=20, relays=3, seed=1, max_demand_bits=200)

@@ -51,7 +51,9 @@ def build_minlp(
     Returns
     -------
     pyomo.environ.ConcreteModel
-        With the components that the manual's page on Pyomo lists.
+        With the components that the manual's page on Pyomo lists. `b` has the upper bound 0 where a link is
+        missing. As a block of a larger model, it needs its `objective` deactivated. Under self-interference,
+        `model.layout.network` has uplinks that are weaker by as much as the noise rises.
 
     Raises
     ------

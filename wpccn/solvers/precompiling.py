@@ -27,8 +27,7 @@ def precompile() -> None:
     """Compile and load every kernel now, so that no later solve pays for that.
 
     Without this, a process runs the kernels as plain Python until its work pays for compiled code.
-    The first call after an install takes a few minutes, and later ones about a second. It is meant
-    for those who time things: the answers are the same either way.
+    This is meant for those who time things: the answers are the same either way.
     """
     jit.use_compiled()
     network = generate(3, 2, fading=False, max_demand_bits=200)

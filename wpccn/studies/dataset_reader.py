@@ -44,6 +44,15 @@ def load_dataset(path: PathLike) -> Dataset:
     ------
     InputError
         If the file is no dataset, is one from before datasets held their whole networks, or is over 2 GiB.
+
+    Notes
+    -----
+    A file has `trial`, `value`, `length_s`, `choice` (0 for the AP, j for relay j), `problem` as JSON, and
+    the network's arrays. Those that `by_trial` names have a first axis of trials. `silent` and the `gap` of
+    the labels' proofs may be absent. A sweep gives `dataset-0.npz` and so on, each with `swept_<key>`.
+
+    `wpccn-dataset/2` adds `order`. `wpccn-dataset/3` adds `model`, `measure`, and `variables` with a column
+    for each of `variable_names`.
     """
     with located(path):
         content = read_bytes(path, limits.DATASET_BYTES)

@@ -91,6 +91,18 @@ def study(
     InputNote
         If some trials are infeasible, unproven or failed. It gives the count of each status.
 
+    Notes
+    -----
+    A function of yours counts as edited if a helper, number, array or class attribute that it uses has
+    changed. A changed list or object only gives a note, since it may be a counter. A change in a file that
+    the function reads, or in a module that it imports within its body, is not seen. Lambdas, closures and a
+    notebook's functions work with several jobs.
+
+    A model's function is ended at the time limit. On Windows, outside the main thread, or if your program
+    uses `SIGALRM`, the function first runs to its end.
+
+    A worker that dies is replaced. A solve that kills its worker every time becomes an `error` row.
+
     Examples
     --------
     >>> import wpccn

@@ -50,6 +50,18 @@ def verify(
     InputError
         If a solver is unknown, or a result does not fit the network.
 
+    Notes
+    -----
+    By default `oa` runs up to 250,000 links, N (K + 1); `bba` up to 40; SCIP up to 24; Couenne up to 15; and
+    `enumerate` up to 100,000 assignments. With a free order, SCIP runs up to 8 nodes, Couenne up to 6, and
+    `enumerate` up to 300,000,000 assignments times sets of senders.
+
+    Up to 60 links the runs aim for a gap of 1e-6. Above, they aim for 1e-4, and `oa` starts from the
+    assignment of `exact`, but takes no bound from it.
+
+    The relative tolerances are 1e-9 for the checker, 1e-8 for a bound, 1e-6 for "optimal" with no bound,
+    1e-4 for SCIP's and Bonmin's own figures, and 3e-4 for Couenne's.
+
     Examples
     --------
     >>> import wpccn
