@@ -47,6 +47,8 @@ def notebook_parts(path):
     for cell in nbformat.read(path, as_version=4).cells:
         yield cell.source if cell.cell_type == "markdown" else f"```python\n{cell.source}\n```"
         for output in cell.get("outputs", ()):
+            if output.get("name") == "stderr":  # a study's progress
+                continue
             data = output.get("data", {"text/plain": output.get("text", "")})
             if "image/png" in data:
                 yield f'<img alt="A plot" src="data:image/png;base64,{data["image/png"].strip()}">'

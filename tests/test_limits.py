@@ -1,4 +1,4 @@
-"""Input past a limit is refused by name, within a cap on memory and processor time."""
+"""Input past a limit gets an error that states the limit, within a cap on memory and processor time."""
 
 import gzip
 import io

@@ -58,8 +58,10 @@ def test_eps_of_our_figures_has_no_transparency_and_no_type_3_font(summary, tmp_
         plot_network(network, wpccn.solve(network), new_axes()),
     ):
         save(drawn, tmp_path / "figure.eps")
-        assert (tmp_path / "figure.eps").read_bytes().startswith(b"%!PS-Adobe-3.0 EPSF")
-        assert b"/FontType 3" not in (tmp_path / "figure.eps").read_bytes()
+        content = (tmp_path / "figure.eps").read_bytes()
+        assert content.startswith(b"%!PS-Adobe-3.0 EPSF")
+        # Under Matplotlib 3.8, a TrueType font also names Type 3, in a branch for very old printers.
+        assert (b"/FontType 42" in content, b"TrueType to Type 3" in content) == (True, False)
     assert "transparency" not in caplog.text
 
 

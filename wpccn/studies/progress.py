@@ -8,6 +8,7 @@ from wpccn.support import jit
 from wpccn.support.console import status_line
 
 _WIDTH = 24
+_LEAST_SAMPLE_S = 0.5
 
 
 @contextmanager
@@ -19,11 +20,12 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
         nonlocal first
         first = first or (jit.clock(), done)
         started, done_before = first
-        if done > done_before:
-            row_s = (jit.clock() - started) / (done - done_before)
-            left = timedelta(seconds=round(row_s * (total - done)))
-            bar = ("#" * (_WIDTH * done // total)).ljust(_WIDTH, ".")
-            update(f"[{bar}] {done:,} of {total:,} solves, {left} left")
+        bar = ("#" * (_WIDTH * done // total)).ljust(_WIDTH, ".")
+        text = f"[{bar}] {done:,} of {total:,} solves"
+        if done > done_before and (elapsed_s := jit.clock() - started) >= _LEAST_SAMPLE_S:
+            left = timedelta(seconds=round(elapsed_s * (total - done) / (done - done_before)))
+            text += f", {left} left"
+        update(text)
 
     with status_line() as update:
         yield show

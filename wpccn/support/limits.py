@@ -1,4 +1,4 @@
-"""Sizes past which input is refused instead of exhausting the machine. `docs/formats.md` lists them."""
+"""Sizes past which input is refused, to spare the machine. `docs/formats.md` has the main ones."""
 
 from wpccn.support.errors import InputError
 

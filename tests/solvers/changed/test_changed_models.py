@@ -1,4 +1,4 @@
-"""`SolverFactory("wpccn")` proves what users change, and refuses by name what it cannot."""
+"""`SolverFactory("wpccn")` proves what users change, and names what it cannot."""
 
 import math
 import os

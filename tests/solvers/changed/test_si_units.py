@@ -4,6 +4,7 @@ import math
 import os
 
 import pyomo.environ as pyo
+import pyscipopt
 import pytest
 import si_models
 from pyomo.gdp import Disjunction
@@ -97,7 +98,11 @@ def test_verify_agrees_on_si_units(no_programs):
 def test_a_solution_too_close_to_zero_for_scip_is_not_called_infeasible():
     m = with_variable((0, 1))
     m.quiet = pyo.Constraint(expr=10 * pyo.log10(m.x) + 30 <= -100)
-    results = scip(m, m.length_s)
+    try:
+        results = scip(m, m.length_s)
+    except wpccn.InputError as refusal:  # SCIP 9 returns a solution that misses the constraint
+        assert (pyscipopt.Model().version() < 10, "violates quiet" in str(refusal)) == (True, True)
+        return
     assert results.solver.termination_condition in ("optimal", "noSolution"), results.solver.message
 
 
