@@ -46,6 +46,29 @@ def test_ctrl_c_in_a_study_leaves_no_error_row(tmp_path):
     assert "error" not in (tmp_path / "trials.csv").read_text()
 
 
+@pytest.mark.parametrize("answer", [lambda result: result, lambda result: 1 / 0])
+def test_ctrl_c_within_a_solve_of_ones_own_function_ends_the_study(answer, tmp_path, monkeypatch):
+    monkeypatch.setattr(clock, "_QUICK_S", 0.0)
+
+    def solving(network):
+        presses = [signal.SIGINT]
+        result = wpccn.solve(
+            network, gap=0, progress=lambda _: presses and signal.raise_signal(presses.pop())
+        )
+        assert result.status == "interrupted"
+        return answer(result)
+
+    with ctrl_c_works(), pytest.raises(KeyboardInterrupt):
+        wpccn.study(
+            {"trials": 1, "methods": ["mine"]},
+            tmp_path,
+            jobs=1,
+            functions={"mine": solving},
+            networks=lambda generator: calm_network(200, 20, 1),
+        )
+    assert "mine" not in (tmp_path / "trials.csv").read_text()
+
+
 def test_a_search_with_no_limit_warns_once_of_its_gap(monkeypatch):
     monkeypatch.setattr(run, "WARN_AFTER_S", 0.0)
     with pytest.warns(RuntimeWarning, match=r"gap is .*%.*Ctrl-C") as caught:

@@ -30,6 +30,7 @@ class Clock:
     cut a search short, it is raised as the block ends.
     """
 
+    absorbed_presses = 0  # how many presses have ended a search of this process, and nothing else
     _last_absorbed = -math.inf
 
     def __init__(self, time_limit: float | None, parent: "Clock | None" = None) -> None:
@@ -110,6 +111,7 @@ class Clock:
         """The press cut the search short, and the caller gets what it had found."""
         self._is_absorbed = True
         if self._is_pressed:
+            Clock.absorbed_presses += 1
             warnings.warn(
                 "Ctrl-C ended the search, and the best answer so far is returned. "
                 "Press it again to stop the program.",

@@ -19,6 +19,7 @@ from wpccn.problem.checker import check, value_of, worst_violation
 from wpccn.problem.definition import Problem, is_as_printed
 from wpccn.results.result import Result
 from wpccn.results.status import Status
+from wpccn.solvers.clock import Clock
 from wpccn.solvers.methods import schedule as schedule_for
 from wpccn.studies.fingerprints import fingerprint, is_users
 from wpccn.support.errors import InputError, brief
@@ -47,7 +48,11 @@ class Own:
             return False
 
     def __call__(self, /, *arguments: Any, **keywords: Any) -> Any:
-        """Whatever it raises becomes an `InputError` with the cause, and the line."""
+        """Whatever it raises becomes an `InputError` with the cause, and the line.
+
+        If Ctrl-C cuts short a solve within the function, the press ends the study, and no row is kept.
+        """
+        presses_before = Clock.absorbed_presses
         try:
             return (self._function or _unpacked(self._packed))(*arguments, **keywords)
         except (Exception, SystemExit) as error:
@@ -56,6 +61,9 @@ class Own:
                 trace = trace.tb_next
             line = f" (line {trace.tb_lineno})" if trace else ""
             raise InputError(f"{self.name} raised {type(error).__name__}: {error}{line}") from None
+        finally:
+            if Clock.absorbed_presses > presses_before:
+                raise KeyboardInterrupt
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Own, (self.name, None, self.pack())
