@@ -81,6 +81,21 @@ def test_many_curves_of_your_own_stay_distinct():
     assert legends(ax)[1][:2] == ["k = 0, kind = x", "k = 0, kind = y"]
 
 
+def test_curves_of_your_own_that_are_no_methods_get_plain_markers_and_their_key():
+    frame = pd.DataFrame({"x": [1, 2] * 3, "antennas": [1, 1, 2, 2, 4, 4], "y": 1.0})
+    ax = plot_sweep(frame, "x", ax=new_axes(), y="y", by="antennas")
+    assert legends(ax) == [["M = 1", "M = 2", "M = 4"]]
+    assert [line.get_marker() for line in ax.lines] == ["o", "s", "^"]
+
+
+@pytest.mark.parametrize(
+    ("values", "scale"),
+    [([1, 2, 4], "linear"), ([5, 10, 20, 30, 40], "linear"), ([1, 2, 4, 8, 16], "log"), ([1, 9, 99], "log")],
+)
+def test_the_scale_along_x(values, scale):
+    assert plot_sweep(pd.DataFrame({"x": values, "y": 1.0}), "x", ax=new_axes(), y="y").get_xscale() == scale
+
+
 def test_every_key_has_a_setting_that_prints():
     figure = Figure()
     for key in (*Scenario.model_fields, *DEFAULTS):

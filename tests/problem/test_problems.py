@@ -257,7 +257,7 @@ def test_views_plots_and_export(objective, tmp_path):
     frame = result.to_frame()
     assert (frame["energy_spent_j"] <= frame["energy_stored_j"] * (1 + 1e-9)).all()
     assert (frame["bits"][:3].tolist(), goal.title in problem._repr_html_()) == (result.bits.tolist(), True)
-    assert goal.title in plots.plot_progress(result, plots.new_axes()).get_ylabel()
+    assert goal.title in plots.plot_progress(result, plots.new_axes()).get_ylabel().lower()
     assert plots.plot_network(problem, result, plots.new_axes()).has_data()
     export(build_minlp(problem), tmp_path / "m.nl")
     assert goal.title in (tmp_path / "m.nl").read_text().splitlines()[0]

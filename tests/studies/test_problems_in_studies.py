@@ -76,11 +76,9 @@ def test_each_objective_from_a_file_to_a_figure(objective, cli, tmp_path):
     assert cli("study", "s.toml", "--out", "o", "--jobs", 1, "--plot", "o/f.pdf").code == 0
     summary, goal = pd.read_csv("o/summary.csv"), objective_named(objective)
     ax = plots.plot_sweep(summary, ax=plots.new_axes())
-    assert (goal.title in ax.get_ylabel(), goal.unit in ax.get_ylabel(), ax.get_xlabel()) == (
-        True,
-        True,
-        "battery (nJ)",
-    )
+    assert goal.title in ax.get_ylabel()
+    assert goal.unit in ax.get_ylabel()
+    assert ax.get_xlabel() == "Battery energy (nJ)"
     exact, direct = (rows["mean_value"].to_numpy() for _, rows in summary.groupby("method", sort=False))
     assert (goal.sense * (direct - exact) > 0).all()
     assert (summary["mean_gap"][1::2] > 0).all()

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 
 from wpccn.plots.canvas import COLOURS, DASHES, LINE, MARKERS, literal, looks, title_of
+from wpccn.solvers.catalogue import METHODS
 from wpccn.solvers.comparison.wording import name_of, phrase_of, value_text
 
 KeyValues = tuple[Any, ...]  # a curve's value of each key
@@ -34,7 +35,7 @@ class Dimension(NamedTuple):
 def dimensions_of(
     keys: Sequence[str], curves: Sequence[KeyValues], labels: Mapping[Any, str]
 ) -> list[Dimension]:
-    """The first key is the method. If there is only one method, the next key gets its colours."""
+    """The first key is usually the method. If it has only one value, the next key gets the colours."""
 
     def values_at(places: slice) -> list[KeyValues]:
         return list(dict.fromkeys(curve[places] for curve in curves))
@@ -44,11 +45,9 @@ def dimensions_of(
         texts = {own: settings_text(keys[places], own, labels) for own in values}
         return Dimension(places, texts, dict(zip(values, cycle(styles))))
 
-    methods = values_at(slice(0, 1))
-    if len(methods) > 1 or len(keys) == 1:
-        lines = looks(str(name) for (name,) in methods)
-        texts = {(name,): labels.get(name) or title_of(str(name)) for (name,) in methods}
-        first = Dimension(slice(0, 1), texts, {(name,): lines[str(name)] for (name,) in methods})
+    names = [name for (name,) in values_at(slice(0, 1))]
+    if len(names) > 1 or len(keys) == 1:
+        first = _first_dimension(keys[0], names, labels)
     else:
         first = of_keys(slice(1, 2), _palette(len(curves)))
     second = first.places.stop
@@ -64,6 +63,20 @@ def dimensions_of(
         fills = of_keys(further, [{"fillstyle": fill, "marker": "o"} for fill in _FILLS])
         return [first, of_keys(slice(second, second + 1), dashes), fills]
     return [first, of_keys(slice(second, None), dashes)]
+
+
+def _first_dimension(key: str, names: Sequence[Any], labels: Mapping[Any, str]) -> Dimension:
+    """A method keeps its look from figure to figure. Other curves take the palette in order."""
+    if key == "method" or any(name in METHODS for name in names):
+        by_method = looks(map(str, names))
+        lines = [by_method[str(name)] for name in names]
+    else:
+        lines = _palette(len(names))
+    texts = {}
+    for name in names:
+        is_name = key == "method" or isinstance(name, str)
+        texts[(name,)] = labels.get(name) or (title_of(str(name)) if is_name else _setting(key, name, labels))
+    return Dimension(slice(0, 1), texts, dict(zip(texts, lines, strict=True)))
 
 
 def line_of(curve: KeyValues, dimensions: Sequence[Dimension]) -> LineStyle:

@@ -17,6 +17,7 @@ from wpccn.support.units import prefixed
 SCALES = ("auto", "linear", "log", "symlog")
 # From this ratio on, a linear scale puts the least value within a marker's width of 0.
 _DECADES = 50
+_DOUBLINGS = range(5, 11)  # fewer values fit a linear scale, and more leave no room for a tick each
 _NO_GAP_PERCENT = 1e-3
 # The unit of each axes' curves, with its factor and its prefixed name.
 _UNITS: WeakKeyDictionary[Axes, tuple[str, float, str]] = WeakKeyDictionary()
@@ -116,13 +117,13 @@ def set_x_axis(ax: Axes, column: Any, key: str | None) -> dict[Any, float]:
         ax.set_xticks(range(len(values)), labels, **slant)
         return {value: at for at, value in enumerate(values)}
 
-    if spans_decades(values):
+    if _are_doublings(values):
+        ax.set_xscale("log")
+        ax.set_xticks(values, [f"{value:g}" for value in values])
+        ax.set_xticks([], minor=True)
+    elif spans_decades(values):
         ax.set_xscale("log")
         _plain_log_ticks(ax.xaxis, math.inf)
-        ordered = np.sort(values)
-        if len(values) <= 10 and np.array_equal(ordered[1:], 2 * ordered[:-1]):
-            ax.set_xticks(values, [f"{value:g}" for value in values])
-            ax.set_xticks([], minor=True)
     else:
         largest = np.abs(values).max()
         is_tiny = unit in ("W", "J", "s") and largest < 0.1
@@ -133,3 +134,9 @@ def set_x_axis(ax: Axes, column: Any, key: str | None) -> dict[Any, float]:
         are_integers = bool((values % 1 == 0).all())
         ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=are_integers))
     return {value: value for value in values}
+
+
+def _are_doublings(values: Floats) -> bool:
+    """Such as 1, 2, 4, 8 and 16 antennas, the first of which a linear scale would crowd together."""
+    ordered = np.sort(values)
+    return len(values) in _DOUBLINGS and np.array_equal(ordered[1:], 2 * ordered[:-1])
