@@ -60,7 +60,7 @@ def layouts(names, lengths):
     """Every count and order, with parts and without: the networks, the file's arrays, and `axes`."""
     orders = [*itertools.permutations(names), *itertools.permutations((*names, "parts"))]
     every = itertools.product(itertools.product(lengths, repeat=len(names)), (0, 1, 2), orders, FORMS)
-    for sizes, relays, order, form in sample(every, 23 if "trials" in names else 2):
+    for sizes, relays, order, form in sample(every, 59 if "trials" in names else 2):
         counts = {"trials": 1, "parts": 2} | dict(zip(names, sizes, strict=True))
         truth = drawn(counts, relays)
         networks = [

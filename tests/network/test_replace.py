@@ -142,8 +142,9 @@ def study_of(**tables):
     ],
 )
 def test_a_value_in_the_wrong_unit_gets_a_note(make, doubtful, usual, hint):
-    with pytest.warns(wpccn.InputNote, match=hint):
+    with pytest.warns(wpccn.InputNote, match=hint) as caught:
         make(doubtful)
+    assert caught[0].filename == __file__
     with warnings.catch_warnings():
         warnings.simplefilter("error", wpccn.InputNote)
         make(usual)

@@ -1,5 +1,6 @@
 """What the package raises, and the wording that its messages share."""
 
+import inspect
 import logging
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -20,7 +21,13 @@ class SolverError(RuntimeError):
 
 
 def note(message: str) -> None:
-    warnings.warn(message, InputNote, stacklevel=3)
+    """Python shows a warning with a line of code. That is the user's call, and not a line of ours."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "wpccn":
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, InputNote, stacklevel=level)
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
