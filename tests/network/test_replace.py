@@ -72,6 +72,7 @@ def test_a_value_for_all_nodes_replaces_their_own():
     ("network", "changes", "cause"),
     [
         (NETWORK, {"ap_power": 1}, "did you mean 'ap_power_w'"),
+        (NETWORK, {"battery_j": 1e-6}, "belongs to Problem"),
         (NETWORK, {"ap_power_w": 1, "ap_power_dbm": 30}, "twice"),
         (NETWORK, {"max_power_w": {"S1": 1}, "source_max_power_dbm": 0}, "twice"),
         (NETWORK, {"efficiency": 70}, "write 0.7"),
@@ -95,6 +96,14 @@ def test_what_is_refused(network, changes, cause):
 def test_a_flag_with_two_readings_is_refused(flags, cli):
     wpccn.save(wpccn.generate(2, 1), "n.json")
     assert cli("solve", "n.json", *flags).code == 2
+
+
+def test_moving_a_node_without_its_gains_gets_a_note():
+    places = {"relay_position_m": [[1, 1], [3, 3]]}
+    with pytest.warns(wpccn.InputNote, match="gains stay as they were"):
+        NETWORK.replace(**places)
+    with warnings.catch_warnings(action="error"):
+        NETWORK.replace(**places, relay_uplink_gain_db=[-30, -40])
 
 
 def test_plots_and_models_load_on_first_use():
@@ -138,6 +147,7 @@ def study_of(**tables):
         (lambda value: wpccn.Problem(NETWORK, circuit_power_w=value), 10, 1e-4, "10 dBm"),
         (lambda value: study_of(problem={"circuit_power_w": {"S1": value}}), 10, 1e-4, "10 dBm"),
         (lambda value: wpccn.generate(bandwidth_hz=value), 1, 1e6, r"1 MHz write 1e\+06"),
+        (lambda value: NETWORK.replace(bandwidth_hz=value), 1, 1e6, "1 MHz"),
         (lambda value: study_of(scenario={"bandwidth_hz": value}), 20, 15e3, "20 MHz"),
     ],
 )

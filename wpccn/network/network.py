@@ -19,7 +19,7 @@ from wpccn.network.quantities import (
     note_unusual_power,
     require_range,
 )
-from wpccn.network.replacing import replaced_arrays, require_effect
+from wpccn.network.replacing import note_doubts, replaced_arrays, require_effect
 from wpccn.support import limits
 from wpccn.support.arrays import Floats
 from wpccn.support.documents import lower_keys
@@ -225,6 +225,7 @@ class Network(Value):
         arrays = replaced_arrays(self, quantities)
         network = Network(**fields_from_arrays(arrays, complex_channels=False, from_file=False))
         require_effect(network, quantities)
+        note_doubts(network, quantities)
         return network
 
 

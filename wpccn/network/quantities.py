@@ -16,6 +16,7 @@ _LEAST_ANTENNA_GAIN_DB = -20
 _MOST_NODE_POWER_W = 2.0
 _MOST_MISTAKEN_POWER_W = 100.0
 _MOST_MISTAKEN_DBM = 40.0
+_LEAST_BANDWIDTH_HZ = 1e3  # a lower number is more likely in megahertz
 
 # Lowest value, highest value, and a value outside these with a meaning of its own. The ranges
 # are far wider than any hardware, and keep every product of them within double precision.
@@ -108,6 +109,15 @@ def note_unusual_power(key: str, values_w: Iterable[float]) -> None:
         if value <= _MOST_MISTAKEN_DBM:
             meant = f"{value:g} dBm write {float(from_db(value - 30)):.3g}"
         note(f"{key} is {value:g} W, far more than a node that harvests its energy uses. For {meant}")
+
+
+def note_narrow_band(bandwidth_hz: float) -> None:
+    """Not for a network's own arrays, in which 1 Hz is the usual way to get rates per hertz."""
+    if bandwidth_hz < _LEAST_BANDWIDTH_HZ:
+        note(
+            f"bandwidth_hz is {bandwidth_hz:g} Hz, which is very narrow. "
+            f"For {bandwidth_hz:g} MHz write {1e6 * bandwidth_hz:g}"
+        )
 
 
 def may_be_antenna_gains(gains_db: Floats) -> bool:

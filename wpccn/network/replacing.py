@@ -8,16 +8,18 @@ import numpy as np
 
 from wpccn.network.arrays import KEYS, is_key, network_to_arrays, overridden, quantity_of
 from wpccn.network.nodes import NODE_COLUMNS, NetworkFields, Nodes
-from wpccn.network.quantities import as_number, in_stored_units, stored_key
+from wpccn.network.quantities import as_number, in_stored_units, note_narrow_band, stored_key
 from wpccn.support.documents import lower_keys
-from wpccn.support.errors import InputError, unknown
+from wpccn.support.errors import InputError, note, unknown
+
+_ELSEWHERE = "A setting such as battery_j belongs to Problem, and a number of nodes or antennas to generate."
 
 
 def replaced_arrays(network: NetworkFields, quantities: Mapping[str, Any]) -> dict[str, Any]:
     given = lower_keys(quantities)
     for key in given:
         if not is_key(key):
-            raise InputError(unknown("quantity", key, KEYS))
+            raise InputError(f"{unknown('quantity', key, KEYS)}\n{_ELSEWHERE}")
     if network.sources.downlink_channel is not None and any(map(_is_downlink_gain, given)):
         raise InputError(
             "the AP has several antennas, so its downlinks are channels and not gains: "
@@ -85,3 +87,14 @@ def require_effect(network: NetworkFields, quantities: Mapping[str, Any]) -> Non
                 f"{key} has no effect on a logistic harvester: change its saturation_w, "
                 "or set saturation_w and steepness_per_w to 0 for a linear one"
             )
+
+
+def note_doubts(network: NetworkFields, quantities: Mapping[str, Any]) -> None:
+    """Of changes that made this network, and may not do what was meant."""
+    keys = [stored_key(key) for key in lower_keys(quantities)]
+    if "bandwidth_hz" in keys:
+        note_narrow_band(network.bandwidth_hz)
+    moves_nodes = any(key.endswith("position_m") for key in keys)
+    changes_links = any(key.endswith(("gain", "gains", "channel")) for key in keys)
+    if moves_nodes and not changes_links:
+        note("positions are only drawn, and the gains stay as they were: replace those too to move a node")

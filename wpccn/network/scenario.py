@@ -11,15 +11,14 @@ from pydantic import Field, model_validator
 from wpccn.network import channels
 from wpccn.network.network import Network
 from wpccn.network.nodes import HARVESTER, SCALARS, Nodes, default_names
-from wpccn.network.quantities import combined_gain, in_stored_units, require_range
+from wpccn.network.quantities import combined_gain, in_stored_units, note_narrow_band, require_range
 from wpccn.network.series import Varying, varied
 from wpccn.support import limits
 from wpccn.support.arrays import Floats
 from wpccn.support.documents import Document, lower_keys
-from wpccn.support.errors import InputError, note
+from wpccn.support.errors import InputError
 
 _LINKS_PER_BATCH = 200_000
-_LEAST_BANDWIDTH_HZ = 1e3  # a lower number is more likely in megahertz
 # The keys that place nodes at random, which a table of positions replaces.
 PLACING = ("sources", "relays", "min_radius_m", "max_radius_m", "relay_radius_m", "sector_deg")
 
@@ -73,11 +72,7 @@ class Scenario(Document):
         if stored.get("max_power_w", 0) is None:
             stored["max_power_w"] = math.inf
         scenario = cls.parse(stored)
-        if scenario.bandwidth_hz < _LEAST_BANDWIDTH_HZ:
-            note(
-                f"bandwidth_hz is {scenario.bandwidth_hz:g} Hz, which is very narrow. "
-                f"For {scenario.bandwidth_hz:g} MHz write {1e6 * scenario.bandwidth_hz:g}"
-            )
+        note_narrow_band(scenario.bandwidth_hz)
         return scenario
 
     def __setstate__(self, state: dict[str, Any]) -> None:
