@@ -8,7 +8,8 @@ import pandas as pd
 from benchmarks.trials import FAMILIES, measure, shown
 
 from wpccn.plots import save
-from wpccn.plots.canvas import looks, new_axes
+from wpccn.plots.canvas import looks, new_axes, title_of
+from wpccn.plots.legends import legend
 from wpccn.solvers.backends.programs import is_installed
 from wpccn.support import limits
 from wpccn.support.files import write_file
@@ -133,7 +134,8 @@ def _draw(times):
     grid = np.geomspace(1, 2 * factors.max().max(), 400)
     for solver, look in looks(factors).items():
         shares = [100 * (factors[solver] <= factor).mean() for factor in grid]
-        ax.semilogx(grid, shares, label=solver, markevery=0.15, **look)
+        label = "BBA as printed" if solver == "bba paper" else title_of(solver)
+        ax.semilogx(grid, shares, label=label, markevery=0.15, **look)
     ax.set(xlabel="Time, as a multiple of the fastest solver's", ylabel="Networks proven (%)", ylim=(0, 102))
-    ax.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
+    legend(ax)
     return ax
